@@ -1,0 +1,27 @@
+cmake_minimum_required(VERSION 3.18)
+project(ssicd LANGUAGES CXX)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+
+file(GLOB sources CONFIGURE_DEPENDS src/ssicd/native/*.cpp)
+
+# The same sources make one module for each instruction set, and ssicd.native imports the widest
+# that the processor runs. Separate modules keep the linker from sharing inline functions.
+function(add_kernels name)
+  nanobind_add_module(_${name} NOMINSIZE ${sources})
+  target_compile_definitions(_${name} PRIVATE SSICD_MODULE=_${name} NB_DOMAIN=ssicd_${name} ssicd=ssicd_${name})
+  target_compile_options(_${name} PRIVATE -O3 -Wall -Wextra -Wno-psabi -ffp-contract=off -fno-math-errno ${ARGN})
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    target_compile_options(_${name} PRIVATE -fcx-limited-range)
+  endif()
+  install(TARGETS _${name} LIBRARY DESTINATION ssicd/native)
+endfunction()
+
+add_kernels(portable)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  add_kernels(avx2 -mavx2 -mbmi2)
+  add_kernels(avx512 -mavx512bw -mavx512dq -mavx512vl -mbmi2 -mprefer-vector-width=512)
+endif()

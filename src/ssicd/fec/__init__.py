@@ -1,0 +1,1 @@
+"""Soft bits and the codes that protect them. No I/O and no clock."""

@@ -1,0 +1,15 @@
+"""The CRC-32 that ends an 802.11 frame, and a VC frame."""
+
+from zlib import crc32
+
+CRC_BYTES = 4
+RESIDUE = 0x2144DF1C
+"""The CRC of any message followed by its own CRC."""
+
+
+def append_crc(message: bytes) -> bytes:
+    return message + crc32(message).to_bytes(CRC_BYTES, "little")
+
+
+def crc_holds(frame: bytes) -> bool:
+    return len(frame) > CRC_BYTES and crc32(frame) == RESIDUE

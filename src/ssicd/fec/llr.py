@@ -1,0 +1,58 @@
+"""Hard and soft bits.
+
+A soft bit is the log-likelihood ratio log P(0)/P(1) in steps of half a nat, saturating at 31: six
+bits, held in an int8. Zero says nothing. Sums are taken in a wider type and saturated once.
+Bytes turn into bits lowest bit first, the order in which 802.11 sends them.
+"""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bits: TypeAlias = NDArray[np.uint8]
+Llrs: TypeAlias = NDArray[np.int8]
+
+LLR_MAX = 31
+STEPS_PER_NAT = 2
+
+
+def unpack(data: bytes) -> Bits:
+    return np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little")
+
+
+def pack(bits: Bits) -> bytes:
+    return np.packbits(bits, bitorder="little").tobytes()
+
+
+def decide(llrs: NDArray[Any]) -> bytes:
+    """The likelier value of each bit, packed."""
+    return pack(llrs < 0)
+
+
+def saturate(steps: NDArray[Any]) -> Llrs:
+    return np.minimum(np.maximum(steps, -LLR_MAX), LLR_MAX).astype(np.int8)
+
+
+def from_nats(nats: NDArray[Any]) -> Llrs:
+    return saturate(np.rint(nats * STEPS_PER_NAT))
+
+
+def from_bits(bits: Bits, confidence: int = LLR_MAX) -> Llrs:
+    return flip(np.full(bits.shape, confidence, np.int8), bits)
+
+
+def flip(llrs: Llrs, bits: Bits) -> Llrs:
+    """The LLRs of x XOR `bits`, given those of x."""
+    mask = -bits.view(np.int8)
+    return (llrs ^ mask) - mask
+
+
+def add(copies: Iterable[Llrs]) -> NDArray[np.int16]:
+    """The sum of up to 256 copies that start together; as long as the longest."""
+    longest, *others = sorted(copies, key=len, reverse=True)
+    total = longest.astype(np.int16)
+    for copy in others:
+        total[: len(copy)] += copy
+    return total

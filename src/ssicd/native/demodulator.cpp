@@ -1,0 +1,82 @@
+#include "demodulator.hpp"
+
+#include "tracker.hpp"
+
+namespace ssicd {
+namespace {
+
+constexpr double kMaxUnslipped = .75;  // samples of drift that the windows need not follow
+
+/// FFT windows open this far into the guard interval, which leaves room for paths on both sides
+/// of the centre that the detector found, and more of it for the late ones.
+int window_lead(const Layout& layout) { return layout.guard * 3 / 8; }
+
+Channel train(std::span<const Sample> samples, const Layout& layout, const Correction& correction) {
+    const int origin = correction.origin - window_lead(layout);
+    const int windows[] = {origin + layout.noise_symbols[0], origin + layout.noise_symbols[1],
+                           origin + layout.training_symbols.front(), origin + layout.training_symbols.back()};
+    thread_local Batch batch;
+    transform(samples, windows, correction, &batch);
+    return estimate_channel(layout, batch);
+}
+
+/// The samples of the field itself, as far as they exist.
+std::span<const Sample> field(std::span<const Sample> samples, int start, const Layout& layout, int symbols) {
+    auto at = [&](int symbol) {
+        return samples.begin() + std::clamp(start + layout.symbol_offset(symbol) - layout.guard, 0, int(samples.size()));
+    };
+    return {at(0), at(symbols)};
+}
+
+}  // namespace
+
+Quality demodulate(std::span<const Sample> samples, const Preamble& preamble, const Layout& layout, int symbols,
+                   Llr* llrs) {
+    const Correction correction{preamble.start, preamble.frequency, 1 / std::sqrt(preamble.power),
+                                estimate_image(field(samples, preamble.start, layout, symbols))};
+    const Channel channel = train(samples, layout, correction);
+
+    const int batch_count = round_up(symbols, kLanes) / kLanes;
+    thread_local std::vector<Batch> batch_buffer;
+    thread_local std::vector<Errors> error_buffer;
+    Batch* batches = scratch(batch_buffer, batch_count);
+    Errors* errors = scratch(error_buffer, batch_count);
+
+    Tracker tracker(layout, channel, symbols);
+    Series slips(batch_count * kLanes);
+    std::vector<int> windows(symbols);
+    auto read_symbols = [&](double clock_offset) {
+        for (int n = 0; n < symbols; ++n) {
+            if (clock_offset != 0) slips[n] = std::rint(-clock_offset * (layout.symbol_offset(n) - channel.time));
+            windows[n] = preamble.start + layout.symbol_offset(n) - window_lead(layout) + int(slips[n]);
+        }
+        transform(samples, windows, correction, batches);
+        tracker.measure(batches, slips);
+        return tracker.clock_offset();
+    };
+    Quality quality{};
+    quality.clock_offset = read_symbols(0);
+    if (std::abs(quality.clock_offset) * layout.symbol_offset(symbols) > kMaxUnslipped)
+        quality.clock_offset = read_symbols(quality.clock_offset);
+    quality.frequency = preamble.frequency + tracker.correct(batches, quality.clock_offset, slips);
+
+    for (int b = 0; b < batch_count; ++b) {
+        for (int p = 0; p < kPilots; ++p) {
+            const int carrier = layout.pilots[p];
+            errors[b][carrier] = norm(batches[b][layout.bin(carrier)] - tracker.expected_pilot(p, b * kLanes));
+        }
+        const unsigned turned = equalise(layout, channel, batches[b], errors[b]);
+        if (b == 0) quality.turned = turned & ((1 << std::min(symbols, 4)) - 1);
+    }
+    const Noise noise = estimate_noise(layout, channel, errors, symbols);
+    for (int b = 0, n = 0; b < batch_count; ++b, n += kLanes)
+        demap(layout, channel, batches[b], noise.excess, load(&noise.by_symbol[n]), symbols - n,
+              llrs + n * layout.order.size());
+
+    float mean_noise = 0;
+    for (int n = 0; n < symbols; ++n) mean_noise += noise.by_symbol[n] / symbols;
+    quality.snr = channel.mean_gain * layout.carrier_count() / (kFft * mean_noise);
+    return quality;
+}
+
+}  // namespace ssicd

@@ -1,0 +1,165 @@
+#include "detector.hpp"
+
+namespace ssicd {
+namespace {
+
+constexpr int kPeriod = 16;       // of the short training field; a "block" is one period
+constexpr int kWindow = 9;        // blocks of products in its ten periods
+constexpr int kPeakSpan = 6;      // a trigger is the best of this many blocks after it
+constexpr int kAfter = 10;        // blocks from a trigger to the long field, which lacks the period
+constexpr int kTile = 64;         // triggers tried at a time
+constexpr int kLongStart = 192;   // of the first whole long symbol in a frame
+constexpr int kSymbol = 64;
+constexpr int kLags = 128;        // starts of the long symbol tried around the expected one
+
+// Noise passes the trigger about once in 4,000 blocks, and then the confirmation once in 100
+// times. A frame at -3 dB gives 0.33 for both.
+constexpr float kTrigger = .24f;
+constexpr float kFall = .19f;
+constexpr float kConfirm = .15f;
+constexpr float kBalance = .25f;  // tells two long symbols from one, such as an HT-LTF
+
+/// Normalised autocorrelation at one period over the window that starts at each block.
+struct Periodicity {
+    static constexpr int kMax = kTile + kMaxLanes;
+    float re[kMax], im[kMax], strength[kMax];
+
+    Periodicity(const Sample* samples, int count) {
+        float product_re[kMax + kMaxLanes], product_im[kMax + kMaxLanes], energy[kMax + kMaxLanes];
+        count = round_up(count, kLanes);
+        for (int first = 0; first < count + kWindow; first += kLanes) {
+            Floats rows[3][kLanes];
+            for (int block = 0; block < kLanes; ++block) {
+                const Sample* x = samples + (first + block) * kPeriod;
+                PhasorSum product;
+                Sum power;
+                for_vectors(kPeriod, [&](unsigned i) SSICD_LAMBDA {
+                    const Phasors now = load_samples(x + i);
+                    product.add(i, correlate(load_samples(x + i + kPeriod), now));
+                    power.add(i, norm(now));
+                });
+                rows[0][block] = product.re.folded();
+                rows[1][block] = product.im.folded();
+                rows[2][block] = power.folded();
+            }
+            store(product_re + first, Sum::totals(rows[0]));
+            store(product_im + first, Sum::totals(rows[1]));
+            store(energy + first, Sum::totals(rows[2]));
+        }
+        for (int first = 0; first < count; first += kLanes) {
+            Phasors product;
+            Floats power = (load(energy + first + kWindow) - load(energy + first)) * .5f;
+            for (int block = first; block < first + kWindow; ++block) {
+                product = product + Phasors{load(product_re + block), load(product_im + block)};
+                power += load(energy + block);
+            }
+            product = product * (1.f / max(power, splat(1e-35f)));
+            store(re + first, product.re);
+            store(im + first, product.im);
+            store(strength + first, norm(product));
+        }
+    }
+
+    /// A peak that then falls away; a tone or DC, periodic for ever, never does.
+    bool triggers(int block) const {
+        if (strength[block] < kTrigger * kTrigger) return false;
+        for (int later = 1; later <= kPeakSpan; ++later)
+            if (strength[block + later] > strength[block]) return false;
+        const Sample fall(re[block] - re[block + kAfter], im[block] - im[block + kAfter]);
+        return std::norm(fall) > kFall * kFall;
+    }
+};
+
+/// Sum of x[i + lag] conj(x[i]) over `count` samples, a multiple of kMaxLanes.
+std::complex<double> autocorrelation(const Sample* x, int count, int lag) {
+    PhasorSum sum;
+    for_vectors(count, [&](unsigned i) SSICD_LAMBDA {
+        sum.add(i, correlate(load_samples(x + i + lag), load_samples(x + i)));
+    });
+    return sum.total();
+}
+
+/// The period of 16 resolves the ambiguity of the period of 64, which both fields have. The first
+/// two short periods are left out: amplifiers and oscillators are still settling there.
+double carrier_offset(const Sample* frame) {
+    const double coarse = std::arg(autocorrelation(frame + 30, 112, kPeriod)) / kPeriod;
+    const auto fine = autocorrelation(frame + 30, 64, kSymbol) + autocorrelation(frame + 172, 80, kSymbol);
+    return coarse + wrap(std::arg(fine) - coarse * kSymbol) / kSymbol;
+}
+
+}  // namespace
+
+Detector::Detector(std::span<const Sample> long_symbol) {
+    float energy = 0;
+    for (Sample x : long_symbol) energy += std::norm(x);
+    for (int i = 0; i < kSymbol; ++i) long_symbol_[i] = long_symbol[i] / std::sqrt(energy);
+}
+
+std::pair<std::optional<Preamble>, int> Detector::find(std::span<const Sample> samples, int from) const {
+    const int end = int(samples.size()) - kLookAhead;
+    while (from <= end) {
+        const int count = std::min(kTile, (end - from) / kPeriod + 1);
+        // The vectors read further than the result depends on: near the end, give them a copy.
+        constexpr int kRead = (Periodicity::kMax + kMaxLanes + 1) * kPeriod;
+        const Sample* tile = &samples[from];
+        std::vector<Sample> padded;
+        if (from + kRead > int(samples.size())) {
+            padded.assign(samples.begin() + from, samples.end());
+            padded.resize(kRead);
+            tile = padded.data();
+        }
+        const Periodicity periodicity(tile, count + kAfter);
+        for (int block = 0; block < count; ++block) {
+            if (!periodicity.triggers(block)) continue;
+            const int trigger = from + block * kPeriod;
+            const float frequency = std::atan2(periodicity.im[block], periodicity.re[block]) / kPeriod;
+            if (auto preamble = confirm(samples.data(), trigger, frequency)) return {preamble, trigger};
+        }
+        from += count * kPeriod;
+    }
+    return {std::nullopt, from};
+}
+
+std::optional<Preamble> Detector::confirm(const Sample* samples, int trigger, float frequency) const {
+    constexpr int kMatches = kLags + kSymbol, kSpan = kMatches + kSymbol;
+    const int first = trigger + kLongStart - kLags / 2;
+    float re[kSpan], im[kSpan], match[kMatches];
+    for (int i = 0; i < kSpan; i += kLanes) {
+        const Phasors x = load_samples(samples + first + i) * unit((lane_numbers<Floats>() + float(i)) * -frequency);
+        store(re + i, x.re);
+        store(im + i, x.im);
+    }
+    for (int lag = 0; lag < kMatches; lag += 2 * kLanes) {
+        Phasors sums[2];
+        for (int i = 0; i < kSymbol; ++i)
+            for (int v = 0; v < 2; ++v) {
+                const int at = lag + v * kLanes + i;
+                sums[v] = sums[v] + correlate({load(re + at), load(im + at)}, spread(long_symbol_[i]));
+            }
+        for (int v = 0; v < 2; ++v) store(match + lag + v * kLanes, norm(sums[v]));
+    }
+
+    // Both long symbols must match; three taps gather a path that falls between samples.
+    auto gathered = [&](int lag) { return double(match[lag - 1] + match[lag] + match[lag + 1]); };
+    int peak = 1;
+    double best = 0;
+    for (int lag = 1; lag < kLags - 1; ++lag)
+        if (const double both = gathered(lag) * gathered(lag + kSymbol); both > best) best = both, peak = lag;
+    const double power = autocorrelation(samples + first + peak, 2 * kSymbol, 0).real() / (2 * kSymbol);
+    if (!(std::sqrt(best) > kConfirm * kSymbol * power) || power < 1e-30) return std::nullopt;
+    const double one = gathered(peak), other = gathered(peak + kSymbol);
+    if (std::min(one, other) < kBalance * std::max(one, other)) return std::nullopt;
+
+    // The frame starts at the centre of the paths that stand clear of side lobes and noise.
+    const double floor = .08 * std::sqrt(best) + 4 * power;
+    double weight = 1e-40, moment = 0;
+    for (int lag = std::max(peak - 8, 0); lag <= std::min(peak + 8, kLags - 1); ++lag) {
+        const double excess = std::max(double(match[lag]) + match[lag + kSymbol] - floor, 0.);
+        weight += excess;
+        moment += excess * (lag - peak);
+    }
+    const int start = first + peak + int(std::lrint(moment / weight)) - kLongStart;
+    return Preamble{start, carrier_offset(samples + start), float(power)};
+}
+
+}  // namespace ssicd

@@ -1,0 +1,44 @@
+#include "layout.hpp"
+
+#include <stdexcept>
+
+#include "noise.hpp"
+
+namespace ssicd {
+namespace {
+
+void require(bool holds, const char* what) {
+    if (!holds) throw std::invalid_argument(what);
+}
+
+bool within(const std::vector<int>& values, int low, int end) {
+    return std::ranges::all_of(values, [&](int value) { return low <= value && value < end; });
+}
+
+bool rows_of(const std::vector<std::vector<float>>& matrix, size_t length) {
+    return !matrix.empty() && std::ranges::all_of(matrix, [&](const auto& row) { return row.size() == length; });
+}
+
+}  // namespace
+
+void Layout::validate() const {
+    const size_t count = carrier_count();
+    require(count <= kFft && within(carriers.numbers, -kFft / 2, kFft / 2), "subcarriers out of range");
+    require(std::ranges::is_sorted(carriers.numbers), "subcarriers out of order");
+    require(carriers.training.size() == count, "need a training value for each subcarrier");
+    require(carriers.basis.size() == count && rows_of(carriers.basis, count), "the basis must be square");
+    require(rows_of(carriers.profiles, count), "need a profile value for each basis vector");
+    require(pilots.size() == kPilots && data.size() + kPilots == count, "need four pilots, the rest data");
+    require(within(pilots, 0, count) && within(data, 0, count), "carrier index out of range");
+    require(!training_symbols.empty() && training_symbols.size() <= 2, "need one or two training symbols");
+    require(streams() <= kMaxStreams && rows_of(training_weights, training_symbols.size()), "bad weights");
+    require(int(pilot_values.size()) == streams(), "need pilots for each stream");
+    for (const auto& stream : pilot_values)
+        require(stream.size() == kPilots && rows_of(stream, kMaxSymbols), "need pilots for every symbol");
+    require(0 <= guard && guard <= kFft && 0 <= first_symbol && first_symbol < 1 << 16, "bad symbol timing");
+    require(bits == 1 || bits == 2 || bits == 4 || bits == 6, "need 1, 2, 4 or 6 bits a subcarrier");
+    require(!order.empty() && order.size() % 4 == 0 && within(order, -1, bits * data.size()), "bad bit order");
+    require(error_share.size() == NoiseScale::kTableSize, "error_share has the wrong length");
+}
+
+}  // namespace ssicd

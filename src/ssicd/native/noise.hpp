@@ -1,0 +1,45 @@
+// The noise of each symbol and subcarrier, from how far the received points lie from the nearest
+// constellation point. This is what makes LLRs honest under interference.
+#pragma once
+
+#include "channel.hpp"
+
+namespace ssicd {
+
+/// Squared distances to the nearest point at the channel's gain, by carrier, for kLanes symbols.
+using Errors = std::array<Floats, kFft>;
+
+/// The nearest point is not always the one sent, so the distance to it understates the noise.
+/// Layout::error_share[i] is mean squared distance over noise, where the noise is
+/// 2^((i - kTableCentre) / 2) times the subcarrier's gain. This class undoes that for a whole symbol.
+class NoiseScale {
+  public:
+    static constexpr int kLevels = 48;    // half an octave apart
+    static constexpr int kUnity = 34;     // the level at which noise equals the mean gain
+    static constexpr int kGainRange = 24; // levels that a subcarrier may lie from the mean
+    static constexpr int kTableCentre = kUnity + kGainRange;
+    static constexpr int kTableSize = kLevels + 2 * kGainRange;
+
+    /// For sums over the carriers whose `excess` is 1.
+    NoiseScale(const Layout& layout, const Channel& channel, const PerCarrier& excess);
+
+    /// The noise that gives this sum of errors on average.
+    Floats noise(Floats error_sum) const;
+
+    /// The mean error of one carrier under the noise that gives this sum, up to a common factor.
+    float share(int carrier, float error_sum) const;
+
+  private:
+    std::array<const float*, kFft> shares_{};  // by carrier and level; null for a pilot
+    std::array<float, kLevels> noise_, sum_{}, slope_;
+};
+
+/// The variance on subcarrier c of symbol n is by_symbol[n] * excess[c].
+struct Noise {
+    Series by_symbol;
+    PerCarrier excess;
+};
+
+Noise estimate_noise(const Layout& layout, const Channel& channel, const Errors* errors, int symbols);
+
+}  // namespace ssicd

@@ -1,0 +1,181 @@
+#include "tracker.hpp"
+
+namespace ssicd {
+namespace {
+
+constexpr float kPhaseNoise = 2e-4f;      // oscillators' random walk, rad^2 a symbol
+constexpr float kFrequencyNoise = 2e-7f;  // (rad / symbol)^2 a symbol
+constexpr double kClockSpread = 30e-6;    // the standard allows 20 ppm at each end
+constexpr int kPilotSpacing = 14;
+constexpr int kGroup = 8;                 // symbols that give one measurement of the clock
+constexpr float kSlopePerSample = kTurn / kFft;
+
+}  // namespace
+
+float smooth_phase(std::span<float> angle, std::span<const float> variance, float lead, float doubt) {
+    struct Estimate {
+        float phase, rate, pp, pr, rr;  // and their covariance
+        Estimate after(float symbols) const {
+            return {phase + symbols * rate, rate, pp + symbols * (2 * pr + symbols * rr + kPhaseNoise),
+                    pr + symbols * rr, rr + symbols * kFrequencyNoise};
+        }
+    };
+    struct Step {
+        Estimate predicted;
+        float weight, surprise;
+    };
+    thread_local std::vector<Step> buffer;
+    Step* steps = scratch(buffer, angle.size());
+
+    Estimate now = Estimate{0, 0, doubt, 0, doubt}.after(lead);
+    for (size_t n = 0; n < angle.size(); ++n) {
+        const float weight = 1 / (now.pp + variance[n]), kept = variance[n] * weight;
+        float surprise = angle[n] - now.phase;
+        surprise -= float(kTurn) * ((surprise * float(1 / kTurn) + kRounder) - kRounder);
+        steps[n] = {now, weight, surprise};
+        now = Estimate{now.phase + now.pp * weight * surprise, now.rate + now.pr * weight * surprise,
+                       now.pp * kept, now.pr * kept, now.rr - now.pr * now.pr * weight}
+                  .after(1);
+    }
+    // The Bryson-Frazier form of the backward pass, which inverts no matrix.
+    float by_phase = 0, by_rate = 0;
+    for (int n = angle.size() - 1; n >= 0; --n) {
+        const auto& [predicted, weight, surprise] = steps[n];
+        by_rate += by_phase;
+        by_phase += weight * (surprise - predicted.pp * by_phase - predicted.pr * by_rate);
+        angle[n] = predicted.phase + predicted.pp * by_phase + predicted.pr * by_rate;
+    }
+    return angle.back() / (lead + angle.size() - 1);
+}
+
+void derotate(const Layout& layout, Batch& batch, Floats phase, Floats slope) {
+    const Phasors step = unit(-slope), outward = conj(step);
+    Phasors up = unit(-phase), down = up;
+    for (int k = 1; k <= layout.carriers.numbers.back(); ++k) {
+        up = up * step, down = down * outward;
+        batch[k] = batch[k] * up;
+        batch[kFft - k] = batch[kFft - k] * down;
+    }
+}
+
+Tracker::Tracker(const Layout& layout, const Channel& channel, int symbols)
+    : layout_(layout), channel_(channel), symbols_(symbols), pilots_(round_up(symbols, kLanes) / kLanes) {}
+
+float Tracker::elapsed(float symbol) const {
+    return layout_.first_symbol + symbol * (kFft + layout_.guard) - channel_.time;
+}
+
+Phasors Tracker::expected_pilot(int p, int first) const {
+    Phasors sum;
+    for (int stream = 0; stream < layout_.streams(); ++stream)
+        sum = sum + spread(channel_.response[stream][layout_.pilots[p]]) * load(&layout_.pilot_values[stream][p][first]);
+    return sum;
+}
+
+void Tracker::measure(const Batch* batches, const Series& slips) {
+    for (size_t b = 0; b < pilots_.size(); ++b) {
+        Pilots& pilots = pilots_[b];
+        pilots.energy = Floats{};
+        for (int p = 0; p < kPilots; ++p) {
+            const int carrier = layout_.pilots[p];
+            const Floats slipped = load(&slips[b * kLanes]) * (kSlopePerSample * layout_.carriers.numbers[carrier]);
+            const Phasors seen = batches[b][layout_.bin(carrier)], expected = expected_pilot(p, b * kLanes);
+            const float trust = channel_.pilot_trust[p];
+            pilots.matched[p] = correlate(seen, expected) * unit(-slipped) * trust;
+            pilots.gain[p] = norm(expected) * trust;
+            pilots.energy += norm(seen) * trust;
+        }
+    }
+}
+
+// A clock offset tilts the phase across subcarriers more with each symbol. Products of two pilots
+// show the tilt without the common phase. A straight line is fitted to it as the frame goes on,
+// each group measured against the line so far, so that the tilt never wraps.
+double Tracker::clock_offset() const {
+    struct Group {
+        std::array<Sample, kPilots - 1> products{};  // by distance between the pilots
+        float leverage = 0, gain = 0, time = 0;
+    };
+    std::vector<Group> groups((symbols_ + kGroup - 1) / kGroup);
+    for (size_t b = 0; b < pilots_.size(); ++b) {
+        const Pilots& pilots = pilots_[b];
+        const Floats gain = pilots.gain[0] + pilots.gain[1] + pilots.gain[2] + pilots.gain[3] + 1e-12f;
+        const Floats calm = gain + kPilots * channel_.noise;
+        Floats weight = min(1.5f * calm / (pilots.energy + 1e-12f), splat(1.f));  // small in a burst
+        weight *= weight * weight;
+        std::array<Phasors, kPilots - 1> products;
+        Floats leverage{};
+        for (int high = 1; high < kPilots; ++high)
+            for (int low = 0; low < high; ++low) {
+                const int apart = high - low;
+                products[apart - 1] = products[apart - 1] + correlate(pilots.matched[high], pilots.matched[low]) * weight;
+                leverage += pilots.gain[high] * pilots.gain[low] * weight * float(apart * apart);
+            }
+        for (int lane = 0, n = b * kLanes; lane < kLanes && n < symbols_; ++lane, ++n) {
+            Group& group = groups[n / kGroup];
+            for (int d = 0; d < kPilots - 1; ++d) group.products[d] += Sample(products[d].re[lane], products[d].im[lane]);
+            group.leverage += leverage[lane];
+            group.time += leverage[lane] * elapsed(n);
+            group.gain = gain[lane];
+        }
+    }
+
+    // Normal equations of tilt = intercept + rate * time, in radians from one pilot to the next.
+    // The intercept is the channel estimate's own error, worth about four symbols.
+    constexpr double kRatePerOffset = kPilotSpacing * kSlopePerSample;
+    double s00 = 0, s01 = 0, s11 = 1 / std::pow(kClockSpread * kRatePerOffset, 2), y0 = 0, y1 = 0;
+    double intercept = 0, rate = 0;
+    for (const Group& group : groups) {
+        if (group.leverage < 1e-20f) continue;
+        const double time = group.time / group.leverage, predicted = intercept + rate * time;
+        const Sample back = std::polar(1.f, float(-predicted));
+        Sample turn = 1;
+        double error = 0;
+        for (int d = 0; d < kPilots - 1; ++d) error += (d + 1) * (group.products[d] * (turn *= back)).imag();
+        const double tilt = predicted + std::clamp(error / group.leverage, -.5, .5);
+        const double noise = channel_.noise + 1e-3 * channel_.mean_gain;
+        const double weight = 2 * group.leverage / (noise * (group.gain + 2 * noise));
+        if (s00 == 0) s00 = weight * 4 / std::min(kGroup, symbols_);
+        s00 += weight, s01 += weight * time, s11 += weight * time * time;
+        y0 += weight * tilt, y1 += weight * time * tilt;
+        const double determinant = s00 * s11 - s01 * s01;
+        intercept = (s11 * y0 - s01 * y1) / determinant;
+        rate = (s00 * y1 - s01 * y0) / determinant;
+    }
+    return std::clamp(rate / kRatePerOffset, -10 * kClockSpread, 10 * kClockSpread);
+}
+
+double Tracker::correct(Batch* batches, double clock_offset, const Series& slips) const {
+    const int period = kFft + layout_.guard;
+    auto tilt = [&](size_t b) {
+        const Floats time = (lane_numbers<Floats>() + float(b * kLanes)) * float(period) + elapsed(0);
+        return time * float(clock_offset * kSlopePerSample);
+    };
+    Series angle(pilots_.size() * kLanes), variance(angle.size());
+    for (size_t b = 0; b < pilots_.size(); ++b) {
+        const Pilots& pilots = pilots_[b];
+        Phasors sum;
+        Floats gain = splat(1e-12f);
+        for (int p = 0; p < kPilots; ++p) {
+            sum = sum + pilots.matched[p] * unit(tilt(b) * float(-layout_.carriers.numbers[layout_.pilots[p]]));
+            gain += pilots.gain[p];
+        }
+        const Floats phase = arg(sum);
+        // What no phase can explain is noise: far more than the preamble's means a burst.
+        const Floats residue = (pilots.energy + gain - 2.f * correlate(sum, unit(phase)).re) * (1 / 3.5f);
+        const Floats noise = residue > 3 * channel_.noise ? residue : splat(channel_.noise);
+        const Floats spread = noise / (2.f * gain);
+        store(&angle[b * kLanes], phase);
+        store(&variance[b * kLanes], spread * (1.f + 4.f * min(spread, splat(1e3f))));
+    }
+    // The preamble's estimate of the frequency rests on 144 products at a distance of 64 samples.
+    const float inverse_snr = std::min(channel_.noise / channel_.mean_gain, 1e3f) * kFft / layout_.carrier_count();
+    const float doubt = inverse_snr * (1 + inverse_snr / 2) / 144 * (period * period) / (kFft * kFft) + 1e-4f;
+    const float frequency = smooth_phase({angle.data(), size_t(symbols_)}, variance, elapsed(0) / period, doubt);
+
+    for (size_t b = 0; b < pilots_.size(); ++b)
+        derotate(layout_, batches[b], load(&angle[b * kLanes]), tilt(b) + load(&slips[b * kLanes]) * kSlopePerSample);
+    return frequency / period;
+}
+
+}  // namespace ssicd

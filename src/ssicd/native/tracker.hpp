@@ -1,0 +1,49 @@
+// Follows the carrier's phase and the sample clock through a frame, from its pilots.
+//
+// The whole frame is at hand, so each symbol's phase is smoothed from both sides.
+#pragma once
+
+#include "channel.hpp"
+
+namespace ssicd {
+
+/// Smooths noisy angles in place with a Kalman filter on phase and frequency, forwards and then
+/// backwards. The phase is 0 at `lead` symbols before the first, and the frequency has the
+/// variance `doubt` there, in radians a symbol. Returns the mean frequency.
+float smooth_phase(std::span<float> angle, std::span<const float> variance, float lead, float doubt);
+
+class Tracker {
+  public:
+    Tracker(const Layout& layout, const Channel& channel, int symbols);
+
+    /// Reads the pilots of `batches`, whose windows were moved later by `slips` samples.
+    void measure(const Batch* batches, const Series& slips);
+
+    /// The sender's sample clock relative to ours, less 1: positive if its symbols come early.
+    double clock_offset() const;
+
+    /// Takes phase and clock offset out of the batches. Returns the carrier offset that was left
+    /// in them, in radians a sample.
+    double correct(Batch* batches, double clock_offset, const Series& slips) const;
+
+    /// What pilot `p` should look like in the kLanes symbols from `first` on.
+    Phasors expected_pilot(int p, int first) const;
+
+  private:
+    float elapsed(float symbol) const;
+
+    const Layout& layout_;
+    const Channel& channel_;
+    int symbols_;
+    struct Pilots {
+        std::array<Phasors, kPilots> matched;  // received times the conjugate of expected
+        std::array<Floats, kPilots> gain;      // the size that those should have
+        Floats energy;                         // received
+    };
+    std::vector<Pilots> pilots_;
+};
+
+/// Turns subcarrier k of each symbol by -(phase + k * slope).
+void derotate(const Layout& layout, Batch& batch, Floats phase, Floats slope);
+
+}  // namespace ssicd

@@ -1,0 +1,1 @@
+"""Channel models, the emulated air and experiments."""

@@ -1,0 +1,65 @@
+"""What the air and a radio do to a frame of unit power.
+
+SNR is a frame's mean power over the complex noise variance of one sample at 20 MS/s.
+"""
+
+from dataclasses import dataclass
+from math import tau
+
+import numpy as np
+from numpy.random import Generator
+
+from ssicd.wifi.ofdm import SAMPLE_RATE, Samples
+
+GAP = 400
+"""Samples of noise before each frame: 20 µs."""
+
+
+def noise(count: int, power_db: float, rng: Generator) -> Samples:
+    samples = rng.standard_normal(2 * count, np.float32).view(np.complex64)
+    samples *= np.float32(10 ** (power_db / 20) / 2**0.5)
+    return samples
+
+
+def carrier(count: int, hz: float, phase: float = 0) -> Samples:
+    coarse = np.exp(1j * (phase + tau * hz / SAMPLE_RATE * np.arange(0, count, 128))).astype(np.complex64)
+    fine = np.exp(1j * tau * hz / SAMPLE_RATE * np.arange(128)).astype(np.complex64)
+    return np.outer(coarse, fine).reshape(-1)[:count]
+
+
+def rayleigh_taps(delay_spread_ns: float, rng: Generator) -> Samples:
+    """One draw of an exponential delay profile, of unit mean gain."""
+    decay = delay_spread_ns * 1e-9 * SAMPLE_RATE
+    profile = np.exp(-np.arange(int(10 * decay) + 1) / decay)
+    taps: Samples = noise(len(profile), 0, rng) * np.sqrt(profile / profile.sum()).astype(np.float32)
+    return taps
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One path. Every frame meets its own draw of fading, carrier offset and interference."""
+
+    snr_db: float
+    delay_spread_ns: float = 0
+    """0 for no fading."""
+    max_offset_hz: float = 50e3
+    burst_chance: float = 0
+    """Of a frame's being hit by a burst of interference, anywhere in it."""
+    burst_db: float = 0
+    """The burst's power over the frame's."""
+    burst_us: tuple[float, float] = (20, 120)
+    """The shortest and longest burst."""
+
+    def carry(self, frame: Samples, rng: Generator) -> Samples:
+        """The frame as received, after a GAP."""
+        if self.delay_spread_ns:
+            frame = np.convolve(frame, rayleigh_taps(self.delay_spread_ns, rng))
+        heard = noise(GAP + len(frame), -self.snr_db, rng)
+        offset = rng.uniform(-self.max_offset_hz, self.max_offset_hz)
+        heard[GAP:] += frame * carrier(len(frame), offset, rng.uniform(0, tau))
+        if rng.random() < self.burst_chance:
+            length = int(rng.uniform(*self.burst_us) * 1e-6 * SAMPLE_RATE)
+            start = int(rng.integers(GAP - length, len(heard)))
+            hit = heard[max(start, 0) : start + length]
+            hit += noise(len(hit), self.burst_db, rng)
+        return heard

@@ -1,0 +1,131 @@
+"""How the scrambled SERVICE field and PSDU of one frame are coded (IEEE 802.11, 17.3.5 and 19.3.11)."""
+
+from abc import ABC, abstractmethod
+from functools import lru_cache
+from math import ceil
+
+import numpy as np
+
+from ssicd.fec import convolutional, llr, scrambler
+from ssicd.fec.ldpc import Share, ldpc_code
+from ssicd.fec.llr import Bits, Llrs
+from ssicd.wifi.rates import Rate
+
+SERVICE_BYTES = 2
+SERVICE_BITS = 8 * SERVICE_BYTES
+
+
+class Coding(ABC):
+    """The code of a DATA field. Coded bits and their LLRs are in the decoder's order."""
+
+    symbols: int
+
+    def __init__(self, rate: Rate, length: int) -> None:
+        self.rate = rate
+        self.length = length
+        """Of the PSDU, in bytes."""
+        self.payload_bits = SERVICE_BITS + 8 * length
+
+    def _symbols_for(self, bits: int) -> int:
+        together = 1 + self.rate.stbc
+        return together * ceil(bits / (together * self.rate.data_bits))
+
+    @abstractmethod
+    def scramble(self, psdu: bytes, seed: int) -> Bits:
+        """What goes into the encoder."""
+
+    @abstractmethod
+    def encode(self, scrambled: Bits) -> Bits: ...
+
+    @abstractmethod
+    def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
+        """For each of the payload_bits, still scrambled, what the code says beyond its prior."""
+
+    @abstractmethod
+    def decide(self, llrs: Llrs) -> tuple[bytes, Llrs | None]:
+        """The scrambled payload by the cheapest decoder, and its LLRs if that decoder has them."""
+
+
+class Bcc(Coding):
+    """The decoder's order is that of the mother code: puncturing is left to the OFDM layout."""
+
+    _TAIL = np.full(convolutional.MEMORY, 127, np.int8)
+
+    def __init__(self, rate: Rate, length: int) -> None:
+        super().__init__(rate, length)
+        self._steps = self.payload_bits + convolutional.MEMORY
+        self.symbols = self._symbols_for(self._steps)
+
+    def scramble(self, psdu: bytes, seed: int) -> Bits:
+        bits = scrambler.sequence(seed, self.symbols * self.rate.data_bits)
+        bits[SERVICE_BITS : self.payload_bits] ^= llr.unpack(psdu)
+        bits[self.payload_bits : self._steps] = 0
+        return bits
+
+    def encode(self, scrambled: Bits) -> Bits:
+        return convolutional.encode(scrambled)
+
+    def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
+        known = np.concatenate([np.zeros(self.payload_bits, np.int8) if prior is None else prior, self._TAIL])
+        return convolutional.bcjr(llrs[: 2 * self._steps], known)[: self.payload_bits]
+
+    def decide(self, llrs: Llrs) -> tuple[bytes, None]:
+        return convolutional.viterbi(llrs[: 2 * self._steps])[:-1], None
+
+
+class Ldpc(Coding):
+    """Codeword sizes, shortening, puncturing and repetition as in 19.3.11.7.5."""
+
+    def __init__(self, rate: Rate, length: int) -> None:
+        super().__init__(rate, length)
+        payload, r = self.payload_bits, rate.code_rate
+        self.symbols = self._symbols_for(payload)
+        available = self.symbols * rate.coded_bits
+        if available <= 648:
+            count, size = 1, 1296 if available >= payload + 912 * (1 - r) else 648
+        elif available <= 1296:
+            count, size = 1, 1944 if available >= payload + 1464 * (1 - r) else 1296
+        elif available <= 1944:
+            count, size = 1, 1944
+        elif available <= 2592:
+            count, size = 2, 1944 if available >= payload + 2916 * (1 - r) else 1296
+        else:
+            count, size = ceil(payload / (1944 * r)), 1944
+        self.code = ldpc_code(size, r)
+
+        own_information, own_parity = self.code.information_bits, size - self.code.information_bits
+        parity = count * own_parity
+        shortened = count * own_information - payload
+        punctured = max(0, payload + parity - available)
+        poorly_shortened = 10 * shortened < 12 * punctured * r / (1 - r)
+        if (10 * punctured > parity and poorly_shortened) or 10 * punctured > 3 * parity:
+            self.symbols += 1 + rate.stbc
+            available = self.symbols * rate.coded_bits
+            punctured = max(0, payload + parity - available)
+        repeated = max(0, available - payload - parity)
+
+        def part(total: int, index: int) -> int:
+            return total // count + (index < total % count)
+
+        self.shares = [
+            Share(own_information - part(shortened, i), own_parity - part(punctured, i), part(repeated, i))
+            for i in range(count)
+        ]
+
+    def scramble(self, psdu: bytes, seed: int) -> Bits:
+        return llr.unpack(bytes(SERVICE_BYTES) + psdu) ^ scrambler.sequence(seed, self.payload_bits)
+
+    def encode(self, scrambled: Bits) -> Bits:
+        return self.code.encode(scrambled, self.shares)
+
+    def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
+        return self.code.decode(llrs, self.shares, prior)
+
+    def decide(self, llrs: Llrs) -> tuple[bytes, Llrs]:
+        posterior = self.decode(llrs)
+        return llr.decide(posterior), posterior
+
+
+@lru_cache(maxsize=1024)
+def coding_for(rate: Rate, length: int) -> Coding:
+    return Ldpc(rate, length) if rate.ldpc else Bcc(rate, length)

@@ -11,7 +11,7 @@ file(GLOB sources CONFIGURE_DEPENDS src/ssicd/native/*.cpp)
 # The same sources make one module for each instruction set, and ssicd.native imports the widest
 # that the processor runs. Separate modules keep the linker from sharing inline functions.
 function(add_kernels name)
-  nanobind_add_module(_${name} NOMINSIZE ${sources})
+  nanobind_add_module(_${name} NOMINSIZE NOSTRIP ${sources})
   target_compile_definitions(_${name} PRIVATE SSICD_MODULE=_${name} NB_DOMAIN=ssicd_${name} ssicd=ssicd_${name})
   target_compile_options(_${name} PRIVATE -O3 -Wall -Wextra -Wno-psabi -ffp-contract=off -fno-math-errno ${ARGN})
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")

@@ -5,6 +5,7 @@ leave some of those out, and their LLRs are then 0.
 """
 
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 
@@ -37,6 +38,11 @@ def encode(bits: Bits) -> Bits:
 def viterbi(llrs: Llrs) -> bytes:
     """The most likely input, packed, given that its last six bits are zero."""
     return native.viterbi(llrs)
+
+
+@cache
+def codeword_reader(rate: Fraction) -> native.CodewordReader:
+    return native.CodewordReader(PUNCTURING[rate])
 
 
 def bcjr(llrs: Llrs, prior: Llrs | None = None) -> Llrs:

@@ -32,7 +32,7 @@ class LdpcCode:
         self.lift = length // COLUMNS
         self.length = length
         self.information_bits = int(length * rate)
-        self._decoder = native.LdpcDecoder(self.base, self.lift)
+        self.decoder = native.LdpcDecoder(self.base, self.lift)
 
     def parity(self, information: Bits) -> Bits:
         """The parity bits of each row of information bits.
@@ -76,7 +76,7 @@ class LdpcCode:
         the LLRs of the bits sent.
         """
         extrinsic = np.empty(sum(share.information for share in shares), np.int8)
-        self._decoder.decode(llrs, shares, prior, extrinsic, posterior)
+        self.decoder.decode(llrs, shares, prior, extrinsic, posterior)
         return extrinsic
 
 

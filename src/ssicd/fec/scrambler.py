@@ -11,7 +11,6 @@ from ssicd.fec.llr import Bits
 
 PERIOD = 127
 SEEDS = range(1, PERIOD + 1)
-MAX_BYTES = 1 << 17
 
 
 def _period(seed: int) -> list[int]:
@@ -25,10 +24,6 @@ def _period(seed: int) -> list[int]:
 PERIODS: Bits = np.array([_period(seed) for seed in range(PERIOD + 1)], np.uint8)
 """One period for each seed. Row 0 is the sequence of a transmitter that does not scramble."""
 
-_BYTES = np.resize(np.packbits(np.tile(PERIODS[1], 8), bitorder="little"), PERIOD + MAX_BYTES)
-_BYTE_OFFSET = {int(_BYTES[offset]) & 0x7F: offset for offset in range(PERIOD)}
-_FIRST_BITS = [int(first) for first in np.packbits(PERIODS[:, :7], axis=1, bitorder="little")[:, 0]]
-
 
 def sequence(seed: int, count: int, start: int = 0) -> Bits:
     """`count` bits of the seed's sequence, from bit `start` on."""
@@ -36,18 +31,10 @@ def sequence(seed: int, count: int, start: int = 0) -> Bits:
     return np.tile(PERIODS[seed], (start + count) // PERIOD + 1)[start : start + count]
 
 
-def seed_of(first_bits: int) -> int:
-    """The seed whose sequence starts with the low seven bits of `first_bits`."""
-    return _FIRST_BITS.index(first_bits & 0x7F)
-
-
-def descramble(data: bytes, seed: int | None = None) -> bytes:
-    """Without a seed, the first seven bits are taken to be scrambled zeros, as in any receiver."""
-    first_bits = data[0] & 0x7F if seed is None else _FIRST_BITS[seed]
-    if not first_bits:
-        return data
-    offset = _BYTE_OFFSET[first_bits]
-    return (np.frombuffer(data, np.uint8) ^ _BYTES[offset : offset + len(data)]).tobytes()
+def scramble(data: bytes, seed: int, start: int = 0) -> bytes:
+    """Or descramble. `start` is the place of the data's first bit in the sequence."""
+    period = np.packbits(sequence(seed, 8 * PERIOD, start), bitorder="little")
+    return (np.frombuffer(data, np.uint8) ^ np.tile(period, len(data) // PERIOD + 1)[: len(data)]).tobytes()
 
 
 def log_likelihoods(zeros: NDArray[np.floating], start: int = 0) -> NDArray[np.float32]:

@@ -8,18 +8,36 @@ constexpr float kOutlier = 12;        // times the median noise; chance gets the
 
 /// The mean delay, as radians from one subcarrier to the next. Wider spacings refine it.
 double phase_slope(const Carriers& carriers, const Response& response) {
-    std::array<Sample, kFft> by_number{};
+    std::array<Sample, kFft + 16> by_number{};
     for (size_t c = 0; c < carriers.numbers.size(); ++c) by_number[carriers.numbers[c] + kFft / 2] = response[c];
     double slope = 0, neighbours = 0;
     for (int spacing : {1, 4, 16}) {
-        Sample sum = 0;
-        for (int k = spacing; k < kFft; ++k) sum += by_number[k] * std::conj(by_number[k - spacing]);
+        const Sample sum = autocorrelation(by_number.data(), kFft, spacing);
         const double coherence = std::norm(sum) / ((kFft - 12. - spacing) * (kFft - 12. - spacing));
         if (spacing == 1) neighbours = coherence;
         if (coherence < .4 * neighbours) break;
         slope += wrap(std::arg(sum) - slope * spacing) / spacing;
     }
     return slope;
+}
+
+using Vector = std::array<Phasors, kFft / kLanes>;
+
+/// The sum of the rows, each times its element of x.
+Vector multiply(const std::vector<Carriers::Row>& rows, const Vector& x) {
+    Vector sum;
+    for (size_t i = 0; i < rows.size(); ++i) {
+        const Phasors element = spread({x[i / kLanes].re[i % kLanes], x[i / kLanes].im[i % kLanes]});
+        unroll<kFft / kLanes>([&](auto v) SSICD_LAMBDA { sum[v] = sum[v] + element * rows[i][v]; });
+    }
+    return sum;
+}
+
+/// The natural logarithm to 0.01, read off the bits of a positive float.
+SSICD_INLINE Floats rough_log(Floats x) {
+    const Floats fraction = __builtin_convertvector(Ints(x) & 0x7fffff, Floats) * 0x1p-23f;
+    const Floats octaves = __builtin_convertvector(Ints(x) >> 23, Floats) - 127.f;
+    return (octaves + fraction * (1.3466f - .3466f * fraction)) * std::numbers::ln2_v<float>;
 }
 
 Sample lane(const Phasors& x, int index) { return {x.re[index], x.im[index]}; }
@@ -38,57 +56,57 @@ void smooth(const Carriers& carriers, float variance, Response& response) {
     const int count = carriers.numbers.size();
     const float slope = phase_slope(carriers, response);
     float angle[kFft]{};
-    Response delay;
     for (int c = 0; c < count; ++c) angle[c] = slope * carriers.numbers[c];
-    for (int c = 0; c < kFft; c += kLanes) store_samples(&delay[c], unit(load(angle + c)));
+    Vector delay, centred;
+    Sum energy;
+    for_vectors(kFft, [&](unsigned c) SSICD_LAMBDA {
+        delay[c / kLanes] = unit(load(angle + c));
+        centred[c / kLanes] = correlate(load_samples(&response[c]), delay[c / kLanes]);
+        energy.add(c, norm(centred[c / kLanes]));
+    });
+    const float power = std::max(energy.total() / count - variance, .1f * variance);
 
     // The basis is orthonormal, so the error of each coefficient has the same variance.
-    float re[kFft]{}, im[kFft]{}, power = 0;
-    for (int c = 0; c < count; ++c) {
-        const Sample centred = response[c] * std::conj(delay[c]);
-        power += std::norm(centred) / count;
-        const float* row = carriers.basis[c].data();
-        for (int i = 0; i < count; ++i) re[i] += row[i] * centred.real(), im[i] += row[i] * centred.imag();
+    Vector coefficients = multiply(carriers.by_carrier, centred);
+    const Carriers::Row* best = nullptr;
+    float least = 0;
+    for (const Carriers::Row& profile : carriers.profiles) {
+        Sum cost;  // minus the log-likelihood
+        for_vectors(kFft, [&](unsigned i) SSICD_LAMBDA {
+            const Floats expected = power * profile[i / kLanes] + variance;
+            cost.add(i, norm(coefficients[i / kLanes]) / expected + rough_log(expected));
+        });
+        if (const float total = cost.total(); !best || total < least) least = total, best = &profile;
     }
-    power = std::max(power - variance, .1f * variance);
+    for (int v = 0; v < kFft / kLanes; ++v)
+        coefficients[v] = coefficients[v] * (power * (*best)[v] / (power * (*best)[v] + variance));
+    const Vector smoothed = multiply(carriers.by_vector, coefficients);
+    for (int v = 0; v < kFft / kLanes; ++v) store_samples(&response[v * kLanes], smoothed[v] * delay[v]);
+}
 
-    const float* best = nullptr;
-    double least = 0;
-    for (const auto& profile : carriers.profiles) {
-        double misfit = 0, volume = 1;  // -log likelihood = misfit + log(volume)
-        for (int i = 0; i < count; ++i) {
-            const float expected = (power * profile[i] + variance) / (power + variance);
-            misfit += (re[i] * re[i] + im[i] * im[i]) / expected;
-            volume *= std::max(expected, 1e-5f);
-        }
-        const double cost = misfit / (power + variance) + std::log(volume);
-        if (!best || cost < least) least = cost, best = profile.data();
+float median(const PerCarrier& values, int count) {
+    // The greatest value that has at most half of them below it.
+    float result = 0;
+    for (int first = 0; first < count; first += kLanes) {
+        const Floats candidates = load(&values[first]);
+        Ints below{};
+        for (int c = 0; c < count; ++c) below -= values[c] < candidates;
+        const Floats fit = below <= count / 2 && lane_numbers<Ints>() < count - first ? candidates : Floats{};
+        for (int lane = 0; lane < kLanes; ++lane) result = std::max(result, fit[lane]);
     }
-
-    for (int i = 0; i < kFft; ++i) {
-        const float keep = i < count ? power * best[i] / (power * best[i] + variance) : 0;
-        re[i] *= keep, im[i] *= keep;
-    }
-    for (int c = 0; c < count; ++c) {
-        float row[kFft]{};
-        std::ranges::copy(carriers.basis[c], row);
-        PhasorSum sum;
-        for_vectors(kFft, [&](unsigned i) SSICD_LAMBDA { sum.add(i, Phasors{load(re + i), load(im + i)} * load(row + i)); });
-        response[c] = sum.total() * delay[c];
-    }
+    return result;
 }
 
 Channel estimate_channel(const Layout& layout, const Batch& training) {
     const int count = layout.carrier_count();
     Channel channel;
 
-    PerCarrier noise, sorted;
+    PerCarrier noise{};
     for (int c = 0; c < count; ++c) {
         const Phasors& x = training[layout.bin(c)];
-        sorted[c] = noise[c] = std::norm(lane(x, 0) - lane(x, 1)) / 2;
+        noise[c] = std::norm(lane(x, 0) - lane(x, 1)) / 2;
     }
-    std::nth_element(sorted.begin(), sorted.begin() + count / 2, sorted.begin() + count);
-    const float limit = kOutlier * sorted[count / 2] + kNoiseFloor;
+    const float limit = kOutlier * median(noise, count) + kNoiseFloor;
     channel.noise = kNoiseFloor;
     for (int c = 0; c < count; ++c) channel.noise += std::min(noise[c], limit) / count;
     for (int p = 0; p < kPilots; ++p) {

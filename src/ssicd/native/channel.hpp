@@ -23,6 +23,9 @@ struct Channel {
 /// delay profiles explains it best. A short channel is smoothed much and a long one little.
 void smooth(const Carriers& carriers, float variance, Response& response);
 
+/// Of the first `count` values, which are not negative.
+float median(const PerCarrier& values, int count);
+
 /// Lanes 0 and 1 of `training` are the layout's noise symbols; its training symbols follow.
 Channel estimate_channel(const Layout& layout, const Batch& training);
 

@@ -4,11 +4,11 @@ namespace ssicd {
 namespace {
 
 constexpr double kTiny = 1e-60;
-constexpr double kForgetting = 2e-5;     // a memory of about 200 equally loud blocks
+constexpr double kForgetting = 8e-5;     // a memory of about 100 equally loud blocks
 constexpr double kJump = 40;             // a surprise of this many variances is a new amplitude
-constexpr double kSurveyError = 4e-4;    // variance of a new tone's advance, rad^2 a block
-constexpr double kPhaseWander = 1e-6;    // of a tone, rad^2 a block
-constexpr double kFrequencyWander = 1e-10;
+constexpr double kSurveyError = 1.6e-3;    // variance of a new tone's advance, rad^2 a block
+constexpr double kPhaseWander = 2e-6;    // of a tone, rad^2 a block
+constexpr double kFrequencyWander = 1e-9;
 constexpr double kSignificant = 10;      // a tone's power over the variance of its estimate
 
 }  // namespace
@@ -21,8 +21,7 @@ Conditioner::Spur::Spur(double frequency) : advance(frequency * kBlock) {
         }
 }
 
-void Conditioner::Spur::cancel(Block& block) {
-    const bool tone = advance != 0;
+template <bool tone> SSICD_INLINE void Conditioner::Spur::cancel(Block& block) {
     PhasorSum along;
     Sum energy;
     for_vectors(kBlock, [&](unsigned i) SSICD_LAMBDA {
@@ -65,12 +64,14 @@ int Conditioner::clean(std::span<const Sample> in, Sample* out) {
     for (size_t first = 0; first + kBlock <= in.size(); first += kBlock) {
         Block block;
         for (int v = 0; v < kBlock / kLanes; ++v) {
+            __builtin_prefetch(in.data() + first + 4 * kBlock + v * kLanes);
             const Phasors x = load_samples(&in[first + v * kLanes]);
             const Ints valid = abs(x.re) + abs(x.im) < kMaxAmplitude;  // false for NaN
             invalid += valid + 1;
             block[v] = {Floats(Ints(x.re) & valid), Floats(Ints(x.im) & valid)};
         }
-        for (Spur& spur : spurs_) spur.cancel(block);
+        spurs_[0].cancel<false>(block);
+        for (size_t i = 1; i < spurs_.size(); ++i) spurs_[i].cancel<true>(block);
         for (int v = 0; v < kBlock / kLanes; ++v) store_samples(out + first + v * kLanes, block[v]);
     }
     int count = 0;

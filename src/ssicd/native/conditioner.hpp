@@ -7,7 +7,7 @@ namespace ssicd {
 
 class Conditioner {
   public:
-    static constexpr int kBlock = 64;
+    static constexpr int kBlock = 128;
     static constexpr int kMaxTones = 4;
     static constexpr float kMaxAmplitude = 1e15f;  // beyond it, sums of squares overflow
 
@@ -30,10 +30,10 @@ class Conditioner {
     /// counts for little, so a frame does not disturb what was learnt in the silence before it.
     struct Spur {
         explicit Spur(double frequency);
-        void cancel(Block& block);
+        template <bool tone> void cancel(Block& block);
 
         Block shape;                       // the spur over one block, at unit amplitude
-        double advance;                    // radians a block; exactly 0 for DC
+        double advance;                    // radians a block
         std::complex<double> amplitude{};  // at the start of the next block
         double variance = 0, covariance = 0, rate_variance = 0;
         bool fresh = true;

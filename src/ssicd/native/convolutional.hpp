@@ -1,7 +1,9 @@
 // Decoders of the rate-1/2 mother code. `llrs` holds two values a step, 0 where punctured.
 #pragma once
 
+#include <array>
 #include <span>
+#include <vector>
 
 #include "llr.hpp"
 
@@ -10,6 +12,22 @@ namespace ssicd {
 /// The most likely input that starts and ends in state 0, packed first bit lowest into
 /// (steps + 7) / 8 bytes. The LLRs must be within kLlrMax.
 void viterbi(std::span<const Llr> llrs, uint8_t* packed);
+
+/// What viterbi() would give, at a tenth of its cost, if the hard decisions hold no error.
+class CodewordReader {
+  public:
+    /// `sent`: 1 or 0 for each bit of a period of the puncturing pattern.
+    explicit CodewordReader(const std::vector<int>& sent);
+
+    /// Returns false, with `packed` unspecified, at the first sign of an error.
+    bool read(std::span<const Llr> llrs, uint8_t* packed) const;
+
+  private:
+    struct Table {
+        std::array<uint16_t, 256> by_inputs, by_early, by_late;
+    };
+    std::vector<Table> tables_;  // one for each eight steps, until the puncturing pattern repeats
+};
 
 /// Max-log BCJR from state 0 to any state: for each input bit, its posterior LLR less its prior.
 /// `prior` is empty or has a value a step. Both inputs may use the whole range of their type.

@@ -11,7 +11,9 @@ constexpr double kMaxUnslipped = .75;  // samples of drift that the windows need
 /// of the centre that the detector found, and more of it for the late ones.
 int window_lead(const Layout& layout) { return layout.guard * 3 / 8; }
 
-Channel train(std::span<const Sample> samples, const Layout& layout, const Correction& correction) {
+}  // namespace
+
+Channel train(std::span<const Sample> samples, const Correction& correction, const Layout& layout) {
     const int origin = correction.origin - window_lead(layout);
     const int windows[] = {origin + layout.noise_symbols[0], origin + layout.noise_symbols[1],
                            origin + layout.training_symbols.front(), origin + layout.training_symbols.back()};
@@ -20,22 +22,8 @@ Channel train(std::span<const Sample> samples, const Layout& layout, const Corre
     return estimate_channel(layout, batch);
 }
 
-/// The samples of the field itself, as far as they exist.
-std::span<const Sample> field(std::span<const Sample> samples, int start, const Layout& layout, int symbols) {
-    auto at = [&](int symbol) {
-        return samples.begin() + std::clamp(start + layout.symbol_offset(symbol) - layout.guard, 0, int(samples.size()));
-    };
-    return {at(0), at(symbols)};
-}
-
-}  // namespace
-
-Quality demodulate(std::span<const Sample> samples, const Preamble& preamble, const Layout& layout, int symbols,
-                   Llr* llrs) {
-    const Correction correction{preamble.start, preamble.frequency, 1 / std::sqrt(preamble.power),
-                                estimate_image(field(samples, preamble.start, layout, symbols))};
-    const Channel channel = train(samples, layout, correction);
-
+Quality demodulate(std::span<const Sample> samples, const Correction& correction, const Channel& channel,
+                   const Layout& layout, int symbols, Llr* llrs) {
     const int batch_count = round_up(symbols, kLanes) / kLanes;
     thread_local std::vector<Batch> batch_buffer;
     thread_local std::vector<Errors> error_buffer;
@@ -48,7 +36,7 @@ Quality demodulate(std::span<const Sample> samples, const Preamble& preamble, co
     auto read_symbols = [&](double clock_offset) {
         for (int n = 0; n < symbols; ++n) {
             if (clock_offset != 0) slips[n] = std::rint(-clock_offset * (layout.symbol_offset(n) - channel.time));
-            windows[n] = preamble.start + layout.symbol_offset(n) - window_lead(layout) + int(slips[n]);
+            windows[n] = correction.origin + layout.symbol_offset(n) - window_lead(layout) + int(slips[n]);
         }
         transform(samples, windows, correction, batches);
         tracker.measure(batches, slips);
@@ -58,7 +46,7 @@ Quality demodulate(std::span<const Sample> samples, const Preamble& preamble, co
     quality.clock_offset = read_symbols(0);
     if (std::abs(quality.clock_offset) * layout.symbol_offset(symbols) > kMaxUnslipped)
         quality.clock_offset = read_symbols(quality.clock_offset);
-    quality.frequency = preamble.frequency + tracker.correct(batches, quality.clock_offset, slips);
+    quality.frequency = correction.frequency + tracker.correct(batches, quality.clock_offset, slips);
 
     for (int b = 0; b < batch_count; ++b) {
         for (int p = 0; p < kPilots; ++p) {

@@ -13,8 +13,11 @@ struct Quality {
     unsigned turned;      // bit n: symbol n of the first four had its BPSK on the imaginary axis
 };
 
-/// Writes symbols * layout.order.size() LLRs. `samples` holds at least one FFT window.
-Quality demodulate(std::span<const Sample> samples, const Preamble& preamble, const Layout& layout, int symbols,
-                   Llr* llrs);
+/// The channel that the layout's training symbols show. `samples` holds at least one FFT window.
+Channel train(std::span<const Sample> samples, const Correction& correction, const Layout& layout);
+
+/// Writes symbols * layout.order.size() LLRs.
+Quality demodulate(std::span<const Sample> samples, const Correction& correction, const Channel& channel,
+                   const Layout& layout, int symbols, Llr* llrs);
 
 }  // namespace ssicd

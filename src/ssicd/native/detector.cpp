@@ -7,7 +7,8 @@ constexpr int kPeriod = 16;       // of the short training field; a "block" is o
 constexpr int kWindow = 9;        // blocks of products in its ten periods
 constexpr int kPeakSpan = 6;      // a trigger is the best of this many blocks after it
 constexpr int kAfter = 10;        // blocks from a trigger to the long field, which lacks the period
-constexpr int kTile = 64;         // triggers tried at a time
+constexpr int kFirstTile = 28;    // triggers tried at a time: few while a frame may be near,
+constexpr int kTile = 252;        // and more in a long silence
 constexpr int kLongStart = 192;   // of the first whole long symbol in a frame
 constexpr int kSymbol = 64;
 constexpr int kLags = 128;        // starts of the long symbol tried around the expected one
@@ -21,16 +22,16 @@ constexpr float kBalance = .25f;  // tells two long symbols from one, such as an
 
 /// Normalised autocorrelation at one period over the window that starts at each block.
 struct Periodicity {
-    static constexpr int kMax = kTile + kMaxLanes;
+    static constexpr int kMax = round_up(kTile + kAfter, kMaxLanes);
     float re[kMax], im[kMax], strength[kMax];
 
-    Periodicity(const Sample* samples, int count) {
-        float product_re[kMax + kMaxLanes], product_im[kMax + kMaxLanes], energy[kMax + kMaxLanes];
-        count = round_up(count, kLanes);
-        for (int first = 0; first < count + kWindow; first += kLanes) {
+    Periodicity(std::span<const Sample> samples, int count) {
+        float product_re[kMax + kMaxLanes]{}, product_im[kMax + kMaxLanes]{}, energy[kMax + kMaxLanes]{};
+        const int last = count + kWindow - 1;  // the lanes of later blocks repeat this one
+        for (int first = 0; first <= last; first += kLanes) {
             Floats rows[3][kLanes];
-            for (int block = 0; block < kLanes; ++block) {
-                const Sample* x = samples + (first + block) * kPeriod;
+            unroll<kLanes>([&](auto block) SSICD_LAMBDA {
+                const Sample* x = &samples[std::min(first + block, last) * kPeriod];
                 PhasorSum product;
                 Sum power;
                 for_vectors(kPeriod, [&](unsigned i) SSICD_LAMBDA {
@@ -41,7 +42,7 @@ struct Periodicity {
                 rows[0][block] = product.re.folded();
                 rows[1][block] = product.im.folded();
                 rows[2][block] = power.folded();
-            }
+            });
             store(product_re + first, Sum::totals(rows[0]));
             store(product_im + first, Sum::totals(rows[1]));
             store(energy + first, Sum::totals(rows[2]));
@@ -70,20 +71,11 @@ struct Periodicity {
     }
 };
 
-/// Sum of x[i + lag] conj(x[i]) over `count` samples, a multiple of kMaxLanes.
-std::complex<double> autocorrelation(const Sample* x, int count, int lag) {
-    PhasorSum sum;
-    for_vectors(count, [&](unsigned i) SSICD_LAMBDA {
-        sum.add(i, correlate(load_samples(x + i + lag), load_samples(x + i)));
-    });
-    return sum.total();
-}
-
 /// The period of 16 resolves the ambiguity of the period of 64, which both fields have. The first
 /// two short periods are left out: amplifiers and oscillators are still settling there.
 double carrier_offset(const Sample* frame) {
     const double coarse = std::arg(autocorrelation(frame + 30, 112, kPeriod)) / kPeriod;
-    const auto fine = autocorrelation(frame + 30, 64, kSymbol) + autocorrelation(frame + 172, 80, kSymbol);
+    const Sample fine = autocorrelation(frame + 30, 64, kSymbol) + autocorrelation(frame + 172, 80, kSymbol);
     return coarse + wrap(std::arg(fine) - coarse * kSymbol) / kSymbol;
 }
 
@@ -97,18 +89,9 @@ Detector::Detector(std::span<const Sample> long_symbol) {
 
 std::pair<std::optional<Preamble>, int> Detector::find(std::span<const Sample> samples, int from) const {
     const int end = int(samples.size()) - kLookAhead;
-    while (from <= end) {
-        const int count = std::min(kTile, (end - from) / kPeriod + 1);
-        // The vectors read further than the result depends on: near the end, give them a copy.
-        constexpr int kRead = (Periodicity::kMax + kMaxLanes + 1) * kPeriod;
-        const Sample* tile = &samples[from];
-        std::vector<Sample> padded;
-        if (from + kRead > int(samples.size())) {
-            padded.assign(samples.begin() + from, samples.end());
-            padded.resize(kRead);
-            tile = padded.data();
-        }
-        const Periodicity periodicity(tile, count + kAfter);
+    for (int most = kFirstTile; from <= end; most = std::min(3 * most, kTile)) {
+        const int count = std::min(most, (end - from) / kPeriod + 1);
+        const Periodicity periodicity(samples.subspan(from), count + kAfter);
         for (int block = 0; block < count; ++block) {
             if (!periodicity.triggers(block)) continue;
             const int trigger = from + block * kPeriod;

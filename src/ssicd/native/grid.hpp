@@ -14,7 +14,7 @@ using Batch = std::array<Phasors, kFft>;
 
 /// How the samples of a frame are brought to unit power, on frequency and in IQ balance.
 struct Correction {
-    int origin;        // the sample at which the carrier's phase is taken as 0
+    int origin;        // the frame's first sample, where the carrier's phase is taken as 0
     double frequency;  // radians a sample
     float gain;
     Sample image;      // x - image * conj(x) is balanced

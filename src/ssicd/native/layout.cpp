@@ -21,13 +21,24 @@ bool rows_of(const std::vector<std::vector<float>>& matrix, size_t length) {
 
 }  // namespace
 
+Carriers::Carriers(std::vector<int> ascending, std::vector<float> values, const Matrix& basis, const Matrix& powers)
+    : numbers(std::move(ascending)), training(std::move(values)) {
+    const size_t count = numbers.size();
+    require(count <= kFft && within(numbers, -kFft / 2, kFft / 2), "subcarriers out of range");
+    require(std::ranges::is_sorted(numbers), "subcarriers out of order");
+    require(training.size() == count, "need a training value for each subcarrier");
+    require(basis.size() == count && rows_of(basis, count), "the basis must be square");
+    require(rows_of(powers, count), "need a profile value for each basis vector");
+    by_carrier.resize(count), by_vector.resize(count), profiles.resize(powers.size());
+    for (size_t i = 0; i < count; ++i) {
+        for (size_t c = 0; c < count; ++c)
+            by_carrier[c][i / kLanes][i % kLanes] = by_vector[i][c / kLanes][c % kLanes] = basis[c][i];
+        for (size_t p = 0; p < powers.size(); ++p) profiles[p][i / kLanes][i % kLanes] = powers[p][i];
+    }
+}
+
 void Layout::validate() const {
     const size_t count = carrier_count();
-    require(count <= kFft && within(carriers.numbers, -kFft / 2, kFft / 2), "subcarriers out of range");
-    require(std::ranges::is_sorted(carriers.numbers), "subcarriers out of order");
-    require(carriers.training.size() == count, "need a training value for each subcarrier");
-    require(carriers.basis.size() == count && rows_of(carriers.basis, count), "the basis must be square");
-    require(rows_of(carriers.profiles, count), "need a profile value for each basis vector");
     require(pilots.size() == kPilots && data.size() + kPilots == count, "need four pilots, the rest data");
     require(within(pilots, 0, count) && within(data, 0, count), "carrier index out of range");
     require(!training_symbols.empty() && training_symbols.size() <= 2, "need one or two training symbols");

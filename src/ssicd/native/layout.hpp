@@ -12,14 +12,20 @@ constexpr int kMaxSymbols = 2048;
 
 /// A set of subcarriers, and a basis over it in which channels of short delay spread are sparse.
 struct Carriers {
-    std::vector<int> numbers;                   // ascending, from -32 to 31
-    std::vector<float> training;                // the long training symbol's value on each
-    std::vector<std::vector<float>> basis;      // [carrier][vector], orthonormal
-    std::vector<std::vector<float>> profiles;   // [delay profile][vector]: expected power, mean 1
+    using Row = std::array<Floats, kFft / kLanes>;  // padded with zeros
+    using Matrix = std::vector<std::vector<float>>;
+
+    /// `basis`: [carrier][vector], orthonormal. Throws std::invalid_argument if sizes disagree.
+    Carriers(std::vector<int> numbers, std::vector<float> training, const Matrix& basis, const Matrix& profiles);
+
+    std::vector<int> numbers;                // ascending, from -32 to 31
+    std::vector<float> training;             // the long training symbol's value on each
+    std::vector<Row> by_carrier, by_vector;  // the basis, and its transpose
+    std::vector<Row> profiles;               // for each delay profile: each vector's power, mean 1
 };
 
 struct Layout {
-    Carriers carriers;
+    const Carriers& carriers;
     std::vector<int> pilots;  // indices into carriers; the pilots are 14 subcarriers apart
     std::vector<int> data;    // the other indices
 

@@ -121,7 +121,28 @@ LdpcDecoder::LdpcDecoder(const std::vector<std::vector<int>>& base, int lift) : 
     if (!valid || edges > kMaxEdges) throw std::invalid_argument("not the base matrix of an 802.11n code");
 }
 
-bool LdpcDecoder::decode(const Llr* llrs, const Share& share, const Llr* prior, Llr* extrinsic, Llr* posterior) const {
+std::pair<size_t, size_t> LdpcDecoder::measure(std::span<const Share> shares) const {
+    size_t information = 0, sent = 0;
+    for (const Share& share : shares) {
+        if (share.information < 1 || share.information > information_bits() || share.parity < 0 ||
+            share.parity > parity_bits() || share.repeated < 0 || share.repeated > kMaxLength)
+            throw std::invalid_argument("a share does not fit the code");
+        information += share.information, sent += share.sent();
+    }
+    return {information, sent};
+}
+
+void LdpcDecoder::decode(const Llr* llrs, std::span<const Share> shares, const Llr* prior, Llr* extrinsic,
+                         Llr* posterior) const {
+    for (const Share& share : shares) {
+        decode_one(llrs, share, prior, extrinsic, posterior);
+        llrs += share.sent(), extrinsic += share.information;
+        if (prior) prior += share.information;
+        if (posterior) posterior += share.sent();
+    }
+}
+
+void LdpcDecoder::decode_one(const Llr* llrs, const Share& share, const Llr* prior, Llr* extrinsic, Llr* posterior) const {
     const int information = share.information, parity = share.parity, distinct = information + parity;
     int16_t beliefs[kMaxLength + kShortLanes]{};
     int16_t* parity_beliefs = beliefs + information_bits();
@@ -161,7 +182,6 @@ bool LdpcDecoder::decode(const Llr* llrs, const Share& share, const Llr* prior, 
         for (int i = 0; i < information; ++i) extrinsic[i] = narrow(beliefs[i]);
     if (posterior)
         for (int i = 0; i < share.sent(); ++i) posterior[i] = narrow(belief_of_sent(i % distinct));
-    return holds;
 }
 
 }  // namespace ssicd

@@ -24,16 +24,21 @@ class LdpcDecoder {
     int information_bits() const { return (kColumns - int(layers_.size())) * lift_; }
     int parity_bits() const { return layers_.size() * lift_; }
 
-    /// Decodes one codeword, and returns whether all its checks hold. `prior`, which may be null,
-    /// and `extrinsic` cover its information bits; the LLRs of a codeword that holds are saturated.
-    /// `posterior`, which may be null, covers the bits sent.
-    bool decode(const Llr* llrs, const Share& share, const Llr* prior, Llr* extrinsic, Llr* posterior) const;
+    /// The information bits and the bits sent. Throws std::invalid_argument if a share does not fit.
+    std::pair<size_t, size_t> measure(std::span<const Share> shares) const;
+
+    /// Decodes a codeword for each share. `prior`, which may be null, and `extrinsic` cover the
+    /// information bits; the LLRs of a codeword whose checks all hold are saturated. `posterior`,
+    /// which may be null, covers the bits sent.
+    void decode(const Llr* llrs, std::span<const Share> shares, const Llr* prior, Llr* extrinsic, Llr* posterior) const;
 
   private:
     struct Edge {
         int column, shift;
     };
     class State;
+
+    void decode_one(const Llr* llrs, const Share& share, const Llr* prior, Llr* extrinsic, Llr* posterior) const;
 
     std::vector<std::vector<Edge>> layers_;
     int lift_;

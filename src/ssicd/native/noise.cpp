@@ -1,7 +1,5 @@
 #include "noise.hpp"
 
-#include <bit>
-
 namespace ssicd {
 namespace {
 
@@ -31,14 +29,13 @@ bool find_noisy_carriers(const Errors* errors, const Series& sums, int symbols, 
         weights.add(n, weight);
         for (int c = 0; c < carriers; ++c) weighted[c].add(n, errors[n / kLanes][c] * weight);
     }
-    const float typical_sum = symbols / weights.total();
-    PerCarrier level, sorted;
-    for (int c = 0; c < carriers; ++c) sorted[c] = level[c] = weighted[c].total() / scale.share(c, typical_sum);
-    std::nth_element(sorted.begin(), sorted.begin() + carriers / 2, sorted.begin() + carriers);
-    const float median = sorted[carriers / 2] + 1e-12f, limit = median * (1.5f + 5 / std::sqrt(float(symbols)));
+    const int typical = scale.level(symbols / weights.total());
+    PerCarrier level{};
+    for (int c = 0; c < carriers; ++c) level[c] = weighted[c].total() / scale.share(c, typical);
+    const float usual = median(level, carriers) + 1e-12f, limit = usual * (1.5f + 5 / std::sqrt(float(symbols)));
     bool any = false;
     for (int c = 0; c < carriers; ++c)
-        if (level[c] > limit) excess[c] = level[c] / median, any = true;
+        if (level[c] > limit) excess[c] = level[c] / usual, any = true;
     return any;
 }
 
@@ -73,9 +70,8 @@ Floats NoiseScale::noise(Floats error_sum) const {
     return noise;
 }
 
-float NoiseScale::share(int carrier, float error_sum) const {
-    if (!shares_[carrier]) return 1;
-    return shares_[carrier][std::lower_bound(sum_.begin(), sum_.end() - 1, error_sum) - sum_.begin()];
+int NoiseScale::level(float error_sum) const {
+    return std::lower_bound(sum_.begin(), sum_.end() - 1, error_sum) - sum_.begin();
 }
 
 Noise estimate_noise(const Layout& layout, const Channel& channel, const Errors* errors, int symbols) {

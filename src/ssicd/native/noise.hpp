@@ -26,8 +26,11 @@ class NoiseScale {
     /// The noise that gives this sum of errors on average.
     Floats noise(Floats error_sum) const;
 
-    /// The mean error of one carrier under the noise that gives this sum, up to a common factor.
-    float share(int carrier, float error_sum) const;
+    /// The same as a level, rounded up.
+    int level(float error_sum) const;
+
+    /// One carrier's mean error over the noise.
+    float share(int carrier, int level) const { return shares_[carrier] ? shares_[carrier][level] : 1; }
 
   private:
     std::array<const float*, kFft> shares_{};  // by carrier and level; null for a pilot

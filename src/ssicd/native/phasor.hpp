@@ -32,7 +32,6 @@ SSICD_INLINE Phasors correlate(Phasors a, Phasors b) {
 }
 
 template <int Part> constexpr int every_other(int lane) { return 2 * lane + Part; }
-template <int Half> constexpr int zipped(int lane) { return (Half * kLanes + lane) / 2 + lane % 2 * kLanes; }
 
 SSICD_INLINE Phasors load_samples(const Sample* from) {
     const Floats low = load(from), high = load(from + kLanes / 2);
@@ -40,8 +39,8 @@ SSICD_INLINE Phasors load_samples(const Sample* from) {
 }
 
 SSICD_INLINE void store_samples(Sample* to, Phasors x) {
-    store(to, shuffle<zipped<0>>(x.re, x.im));
-    store(to + kLanes / 2, shuffle<zipped<1>>(x.re, x.im));
+    store(to, zip<0>(x.re, x.im));
+    store(to + kLanes / 2, zip<1>(x.re, x.im));
 }
 
 class PhasorSum {
@@ -56,6 +55,15 @@ class PhasorSum {
 template <class F> SSICD_INLINE void for_vectors(int count, F body) {
     for (unsigned group = 0; group < unsigned(count) / kMaxLanes; ++group)
         unroll<kMaxLanes / kLanes>([&](auto part) SSICD_LAMBDA { body(group * kMaxLanes + part * kLanes); });
+}
+
+/// Sum of x[i + lag] conj(x[i]) over `count` samples, a multiple of kMaxLanes.
+inline Sample autocorrelation(const Sample* x, int count, int lag) {
+    PhasorSum sum;
+    for_vectors(count, [&](unsigned i) SSICD_LAMBDA {
+        sum.add(i, correlate(load_samples(x + i + lag), load_samples(x + i)));
+    });
+    return sum.total();
 }
 
 /// exp(j angle), to 1e-6 for angles of a few turns.

@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cmath>
 #include <complex>
 #include <cstdint>
@@ -19,6 +20,8 @@
 #define SSICD_LAMBDA __attribute__((always_inline))
 
 namespace ssicd {
+
+static_assert(std::endian::native == std::endian::little, "bits are packed by reinterpreting lanes");
 
 #if defined(__AVX512BW__)
 constexpr int kVectorBytes = 64;
@@ -82,6 +85,11 @@ template <auto Source, class V> SSICD_INLINE V shuffle(V a, V b) {
 template <int Mask> constexpr int partner(int lane) { return lane ^ Mask; }
 template <int Mask, class V> SSICD_INLINE V swap_lanes(V x) { return shuffle<partner<Mask>>(x, x); }
 
+template <int Width, int Half> constexpr int zipped(int lane) { return (Half * Width + lane) / 2 + lane % 2 * Width; }
+
+/// The lower or upper Half of a[0], b[0], a[1], b[1], ...
+template <int Half, class V> SSICD_INLINE V zip(V a, V b) { return shuffle<zipped<kWidth<V>, Half>>(a, b); }
+
 template <class V> SSICD_INLINE V lane_numbers() {
     V numbers;
     for (int lane = 0; lane < kWidth<V>; ++lane) numbers[lane] = lane;
@@ -110,6 +118,8 @@ template <class V, int Stride = kWidth<V> / 2> SSICD_INLINE void transpose(V* ro
 /// kMaxLanes running sums; element i of the data belongs to sum i mod kMaxLanes.
 class Sum {
   public:
+    SSICD_INLINE Sum() { parts_.fill(splat(-0.f)); }  // the zero whose addition compilers may leave out
+
     SSICD_INLINE void add(int index, Floats terms) { parts_[index / kLanes % kParts] += terms; }
 
     /// The first levels of the tree, as far as they go between vectors.
@@ -141,7 +151,7 @@ class Sum {
         return x;
     }
 
-    std::array<Floats, kParts> parts_{};
+    std::array<Floats, kParts> parts_;
 };
 
 /// Room for `count` elements in a buffer that only grows. Its contents are unspecified.

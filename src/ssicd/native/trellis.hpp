@@ -10,8 +10,6 @@
 // is the block's six input bits, first bit lowest.
 #pragma once
 
-#include <bit>
-
 #include "llr.hpp"
 #include "simd.hpp"
 
@@ -27,8 +25,19 @@ using Metrics = std::array<Shorts, kVectors>;
 using Branches = std::array<int16_t, 4>;
 
 /// The branch metrics of `steps` pairs of LLRs, times `Scale`.
-template <int Scale> void tabulate(const Llr* __restrict llrs, int steps, Branches* __restrict table) {
-    for (int step = 0; step < steps; ++step) {
+template <int16_t Scale> void tabulate(const Llr* __restrict llrs, int steps, Branches* __restrict table) {
+    int step = 0;
+    for (; step + kShortLanes <= steps; step += kShortLanes) {
+        const Shorts pairs = load<Shorts>(llrs + 2 * step);
+        const Shorts a = (pairs << 8 >> 8) * Scale, b = (pairs >> 8) * Scale;
+        const Shorts sum = a + b, difference = b - a;
+        unroll<2>([&](auto half) SSICD_LAMBDA {
+            const Shorts first = zip<half>(sum, difference), last = zip<half>(-difference, -sum);
+            store(table + step + half * kShortLanes / 2, zip<0>(Ints(first), Ints(last)));
+            store(table + step + half * kShortLanes / 2 + kShortLanes / 4, zip<1>(Ints(first), Ints(last)));
+        });
+    }
+    for (; step < steps; ++step) {
         const int16_t a = llrs[2 * step] * Scale, b = llrs[2 * step + 1] * Scale;
         table[step] = {int16_t(a + b), int16_t(b - a), int16_t(a - b), int16_t(-a - b)};
     }

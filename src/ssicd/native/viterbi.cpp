@@ -1,7 +1,7 @@
 // Viterbi decoding without decision bits.
 //
 // A 16-bit metric is a 10-bit path metric above a 6-bit tag. Each block of six steps starts with
-// every state tagged with its own index; the tags ride along with the survivors, and at the end
+// every state tagged with its own name; the tags ride along with the survivors, and at the end
 // name where each one came from. The traceback then takes one look-up for six bits.
 //
 // Range: any state is six steps from any other, so metrics lie within 12 * 31 of each other. The
@@ -24,9 +24,9 @@ constexpr int kTileSteps = 64 * kMemory;  // branch metrics are tabulated this f
 /// The tags of one block: the lower half of the states in the low bytes, the upper in the high.
 using Origins = std::array<Shorts, kVectors / 2>;
 
-int origin(const Origins& origins, int state) {
-    return reinterpret_cast<const uint8_t*>(&origins)[state % (kStates / 2) * 2 + state / (kStates / 2)];
-}
+/// A tag is the place of its state in an Origins, so that the traceback only chases pointers.
+SSICD_INLINE Shorts tags(int vector) { return (state_numbers(vector) << 1 | state_numbers(vector) >> 5) & kTag; }
+int state_of(int tag) { return (tag >> 1 | tag << 5) & kTag; }
 
 /// Half-units that the block's LLRs leave in every metric, where they would disturb the tags.
 SSICD_INLINE int16_t odd_half(const Branches* branches, int steps) {
@@ -37,7 +37,7 @@ SSICD_INLINE int16_t odd_half(const Branches* branches, int steps) {
 
 SSICD_INLINE void run_block(Metrics& metrics, const Branches* branches, int steps, Origins& origins) {
     const int16_t offset = kBias + odd_half(branches, steps);
-    unroll<kVectors>([&](auto v) SSICD_LAMBDA { metrics[v] += state_numbers(v) - offset; });
+    unroll<kVectors>([&](auto v) SSICD_LAMBDA { metrics[v] += tags(v) - offset; });
     unroll<kMemory>([&](auto phase) SSICD_LAMBDA {
         if (phase < steps) step<phase>(metrics, branches[phase]);
     });
@@ -69,9 +69,9 @@ void viterbi(std::span<const Llr> llrs, uint8_t* packed) {
     // Four blocks make three bytes. State 0 at the end makes the bits past it zero.
     const int bytes = (steps + 7) / 8;
     uint32_t bits = 0;
-    for (int block = blocks - 1, state = 0; block >= 0; --block) {
-        bits = bits << kMemory | state;
-        state = origin(*--origins, state);
+    for (int block = blocks - 1, tag = 0; block >= 0; --block) {
+        bits = bits << kMemory | state_of(tag);
+        tag = reinterpret_cast<const uint8_t*>(--origins)[tag];
         if (block % 4 != 0) continue;
         for (int byte = 0, at = block / 4 * 3; byte < 3 && at + byte < bytes; ++byte)
             packed[at + byte] = bits >> 8 * byte;

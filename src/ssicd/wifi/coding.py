@@ -6,6 +6,7 @@ from math import ceil
 
 import numpy as np
 
+from ssicd import native
 from ssicd.fec import convolutional, llr, scrambler
 from ssicd.fec.ldpc import Share, ldpc_code
 from ssicd.fec.llr import Bits, Llrs
@@ -19,6 +20,8 @@ class Coding(ABC):
     """The code of a DATA field. Coded bits and their LLRs are in the decoder's order."""
 
     symbols: int
+    hard: native.PayloadCode
+    """The cheapest decoder: its `decide` gives the payload's bytes, still scrambled."""
 
     def __init__(self, rate: Rate, length: int) -> None:
         self.rate = rate
@@ -41,10 +44,6 @@ class Coding(ABC):
     def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
         """For each of the payload_bits, still scrambled, what the code says beyond its prior."""
 
-    @abstractmethod
-    def decide(self, llrs: Llrs) -> tuple[bytes, Llrs | None]:
-        """The scrambled payload by the cheapest decoder, and its LLRs if that decoder has them."""
-
 
 class Bcc(Coding):
     """The decoder's order is that of the mother code: puncturing is left to the OFDM layout."""
@@ -55,6 +54,7 @@ class Bcc(Coding):
         super().__init__(rate, length)
         self._steps = self.payload_bits + convolutional.MEMORY
         self.symbols = self._symbols_for(self._steps)
+        self.hard = native.PayloadCode(convolutional.codeword_reader(rate.code_rate), SERVICE_BYTES + length)
 
     def scramble(self, psdu: bytes, seed: int) -> Bits:
         bits = scrambler.sequence(seed, self.symbols * self.rate.data_bits)
@@ -68,9 +68,6 @@ class Bcc(Coding):
     def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
         known = np.concatenate([np.zeros(self.payload_bits, np.int8) if prior is None else prior, self._TAIL])
         return convolutional.bcjr(llrs[: 2 * self._steps], known)[: self.payload_bits]
-
-    def decide(self, llrs: Llrs) -> tuple[bytes, None]:
-        return convolutional.viterbi(llrs[: 2 * self._steps])[:-1], None
 
 
 class Ldpc(Coding):
@@ -111,6 +108,7 @@ class Ldpc(Coding):
             Share(own_information - part(shortened, i), own_parity - part(punctured, i), part(repeated, i))
             for i in range(count)
         ]
+        self.hard = native.PayloadCode(self.code.decoder, self.shares)
 
     def scramble(self, psdu: bytes, seed: int) -> Bits:
         return llr.unpack(bytes(SERVICE_BYTES) + psdu) ^ scrambler.sequence(seed, self.payload_bits)
@@ -120,10 +118,6 @@ class Ldpc(Coding):
 
     def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
         return self.code.decode(llrs, self.shares, prior)
-
-    def decide(self, llrs: Llrs) -> tuple[bytes, Llrs]:
-        posterior = self.decode(llrs)
-        return llr.decide(posterior), posterior
 
 
 @lru_cache(maxsize=1024)

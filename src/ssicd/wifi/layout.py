@@ -11,9 +11,6 @@ from ssicd.wifi import ofdm
 from ssicd.wifi.ofdm import FFT, GUARD, SYMBOL
 from ssicd.wifi.rates import RATES, Rate
 
-HEADER_SYMBOLS = 3
-"""L-SIG, and the two symbols whose modulation tells the frame's format."""
-
 DELAY_SPREADS = (0.05, 0.15, 0.3, 0.6, 1, 1.6, 2.5, 4, 8)
 """Root mean square, in samples of 50 ns. The smoother picks one for each frame."""
 
@@ -98,6 +95,7 @@ def _layout(rate: Rate, start: int, pilots: NDArray[np.float32], either_axis: bo
 
 @cache
 def header_layout() -> native.Layout:
+    """L-SIG, and the two symbols whose modulation tells the frame's format."""
     return _layout(RATES["6"], ofdm.SIGNAL_START, ofdm.legacy_pilots(0, native.MAX_SYMBOLS), True)
 
 

@@ -1,49 +1,49 @@
 """A streaming 802.11a/g/n receiver: samples at 20 MS/s in, hard and soft frames out."""
 
 from collections import Counter
-from dataclasses import dataclass
+from functools import lru_cache
 from math import log10, tau
+from typing import NamedTuple
 
 import numpy as np
 
 from ssicd import native
-from ssicd.fec.convolutional import viterbi
-from ssicd.wifi import ofdm, signal
-from ssicd.wifi.coding import Coding, coding_for
-from ssicd.wifi.deframer import deframe
-from ssicd.wifi.frames import Frame, HardFrame, Reception
-from ssicd.wifi.front_end import MAX_CHUNK, FrontEnd
-from ssicd.wifi.layout import HEADER_SYMBOLS, data_layout, header_layout
-from ssicd.wifi.ofdm import Samples
-from ssicd.wifi.signal import Signal, UndecodableError
-from ssicd.wifi.transmitter import BASE_RATE, long_symbol
+from ssicd.fec import llr, scrambler
+from ssicd.fec.crc import crc_holds
+from ssicd.wifi import ampdu
+from ssicd.wifi.coding import SERVICE_BITS, SERVICE_BYTES, Coding, coding_for
+from ssicd.wifi.frames import Frame, HardFrame, Reception, SoftField, SoftFrame
+from ssicd.wifi.layout import data_layout, header_layout
+from ssicd.wifi.ofdm import SAMPLE_RATE, Samples
+from ssicd.wifi.signal import UndecodableError, read_header
+from ssicd.wifi.tones import ToneSurvey
+from ssicd.wifi.transmitter import long_symbol
 
-MAX_FRAME = 110_000
-"""Samples in the longest frame that L-SIG can announce, rounded up."""
+MAX_CHUNK = native.Scanner.MAX_CHUNK
+"""Chunks of any size will do; those of this size cost least."""
 
-# A frame that fails is searched for another inside it. However many preambles overlap, each
-# sample is demodulated at most this often on average.
-MAX_PASSES = 3
-_MAX_CREDIT = 4 * MAX_FRAME
-
-_STRIDE = native.Detector.STRIDE
-_LOOK_BEHIND = native.Detector.LOOK_BEHIND
-_LOOK_AHEAD = native.Detector.LOOK_AHEAD
-_DRIFT_MARGIN = 16  # samples by which a slow sender's last symbol may come late
-_SYMBOL_LLRS = BASE_RATE.coded_bits
-_HT, _VHT = 0b110, 0b100  # which of the header's symbols are turned by 90 degrees
+_CUT_SHORT = 200  # samples that a whole frame may lack: the scanner's margin and an unfinished block
 
 
-@dataclass(slots=True)
-class _Announced:
-    """A frame whose header has been read. Positions are in the stream."""
-
-    start: int
-    end: int
-    frequency: float
-    power: float
-    header: Signal
+class _Plan(NamedTuple):
+    field: native.Field
     coding: Coding
+    aggregated: bool
+
+
+@lru_cache(maxsize=1024)
+def _plan(header: tuple[int, int, int, bool]) -> _Plan | str:
+    """How to read what follows a header, or the name of the reason not to."""
+    try:
+        signal = read_header(*header)
+    except UndecodableError as reason:
+        return str(reason)
+    coding = coding_for(signal.rate, signal.length)
+    try:
+        field = native.Field(data_layout(signal.rate, signal.extension_symbols), coding.symbols, coding.hard)
+    except ValueError:  # longer than any frame can last
+        return "bad_ht_signal"
+    return _Plan(field, coding, signal.aggregated)
 
 
 class Receiver:
@@ -51,117 +51,85 @@ class Receiver:
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
-        self._front = FrontEnd(self.counts)
-        self._detector = native.Detector(long_symbol())
-        self._header_llrs = np.empty(HEADER_SYMBOLS * _SYMBOL_LLRS, np.int8)
-        self._search_from = -4 * _STRIDE
-        self._announced: _Announced | None = None
-        self._credit, self._credited_to = _MAX_CREDIT, 0
-        self._skipped = 0
+        self._scanner = native.Scanner(long_symbol(), header_layout())
+        self._survey = ToneSurvey(self._scanner)
+        self._announced: _Plan | None = None
+        self._shift = 0  # the stream's positions less the scanner's, which knows nothing of gaps
 
     @property
     def horizon(self) -> int:
         """No frame that is still to come out starts before this position."""
-        return self._oldest_needed() + self._skipped
+        return self._scanner.horizon() + self._shift
 
     def feed(self, samples: Samples) -> list[Frame]:
         """The frames that these samples complete, in order of their start."""
         samples = np.ascontiguousarray(samples, np.complex64)
         frames: list[Frame] = []
-        for first in range(0, len(samples), MAX_CHUNK):
-            self._front.append(samples[first : first + MAX_CHUNK], self._oldest_needed())
+        while len(samples):
+            until_survey = self._survey.due - self._scanner.received()
+            count = min(len(samples), MAX_CHUNK, until_survey)
+            if invalid := self._scanner.append(samples[:count]):
+                self.counts["invalid_samples"] += invalid
+            if count == until_survey and self._survey.run():
+                self.counts["tones"] += 1
             self._drain(frames)
+            samples = samples[count:]
         return frames
 
     def flush(self, missing: int = 0) -> list[Frame]:
         """The frames still held when the stream ends, pauses, or goes on after `missing` samples."""
-        end, frames = self._front.received, []
-        while self._search_from < end or self._announced:
-            needed = self._announced.end + _DRIFT_MARGIN - self._front.end if self._announced else 0
-            if self._announced and self._announced.end > end + _DRIFT_MARGIN:
+        scanner, frames = self._scanner, []
+        end = scanner.received()
+        while scanner.horizon() < end:
+            needed = scanner.missing() if self._announced else 0
+            if scanner.received() + needed > end + _CUT_SHORT and needed:
                 self.counts["cut_short"] += 1
-            frames += self.feed(np.zeros(max(needed, 0) + _LOOK_AHEAD, np.complex64))
-        self._skipped += missing - (self._front.received - end)
+            frames += self.feed(np.zeros(needed + _CUT_SHORT, np.complex64))
+        self._shift += missing - (scanner.received() - end)
         return frames
 
-    def _oldest_needed(self) -> int:
-        return self._announced.start - _LOOK_BEHIND if self._announced else self._search_from - _LOOK_BEHIND
-
     def _drain(self, frames: list[Frame]) -> None:
-        samples, origin = self._front.samples, self._front.start
+        scanner = self._scanner
         while True:
-            if self._announced is None:
-                preamble, trigger = self._detector.find(samples, self._search_from - origin)
-                self._search_from = trigger + origin
-                if preamble is None:
+            if (plan := self._announced) is None:
+                if (header := scanner.next_header()) is None:
                     return
-                self._resume_at(origin + max(trigger + _STRIDE, preamble.start + ofdm.SYMBOL + _STRIDE))
-                try:
-                    self._announced = self._announce(samples, preamble)
-                except UndecodableError as reason:
-                    self.counts[str(reason)] += 1
+                planned = _plan(header)
+                if isinstance(planned, str) or not scanner.announce(planned.field):
+                    self.counts[planned if isinstance(planned, str) else "over_budget"] += 1
                     continue
-            if self._announced.end + _DRIFT_MARGIN > self._front.end:
+                plan = self._announced = planned
+            if scanner.missing():
                 return
-            frames += self._decode(samples, self._announced)
             self._announced = None
+            self._read(plan, frames)
 
-    def _resume_at(self, position: int) -> None:
-        self._search_from = max(self._search_from, position - position % _STRIDE)
-
-    def _announce(self, samples: Samples, preamble: native.Preamble) -> _Announced:
-        header = self._read_header(samples, preamble)
-        rate = header.rate
-        coding = coding_for(rate, header.length)
-        duration = ofdm.data_start(rate, header.extension_symbols) + coding.symbols * (ofdm.FFT + rate.guard)
-        if duration > MAX_FRAME:
-            raise UndecodableError("bad_ht_signal")
-        start = self._front.start + preamble.start
-        self._credit = min(self._credit + MAX_PASSES * (start - self._credited_to), _MAX_CREDIT)
-        self._credited_to = start
-        if duration > self._credit:
-            raise UndecodableError("over_budget")
-        self._credit -= duration
-        return _Announced(start, start + duration, preamble.frequency, preamble.power, header, coding)
-
-    def _read_header(self, samples: Samples, preamble: native.Preamble) -> Signal:
-        llrs = self._header_llrs
-        turned = native.demodulate(samples, preamble, header_layout(), llrs).turned
-        if turned == 0b011 or turned == 0b111:
-            raise UndecodableError("unsupported_greenfield")
-        legacy = viterbi(llrs[:_SYMBOL_LLRS])
-        header = signal.read_legacy(int.from_bytes(legacy, "little"))
-        if header.rate is not BASE_RATE:
-            return header
-        if turned == _HT:
-            return signal.read_ht(int.from_bytes(viterbi(llrs[_SYMBOL_LLRS:]), "little"))
-        if header.length % 3 == 0:
-            if turned == _VHT:
-                raise UndecodableError("unsupported_vht")
-        elif viterbi(llrs[_SYMBOL_LLRS : 2 * _SYMBOL_LLRS]) == legacy:
-            raise UndecodableError("unsupported_he")
-        return header
-
-    def _decode(self, samples: Samples, frame: _Announced) -> list[Frame]:
-        header, coding = frame.header, frame.coding
-        start = frame.start - self._front.start
-        llrs = np.empty(coding.symbols * len(ofdm.bit_order(header.rate)), np.int8)
-        quality = native.demodulate(
-            samples[: start + frame.end - frame.start + _DRIFT_MARGIN],
-            native.Preamble(start, frame.frequency, frame.power),
-            data_layout(header.rate, header.extension_symbols),
-            llrs,
-        )
-        snr_db = 10 * log10(quality.snr) if quality.snr > 1e-3 else -30.0
-        offset_hz = quality.frequency * ofdm.SAMPLE_RATE / tau
-        reception = Reception(frame.start + self._skipped, header.rate, snr_db, offset_hz, header.aggregated)
-        frames = deframe(llrs, coding, reception)
-        good = 0
-        for mpdu in frames:
-            good += type(mpdu) is HardFrame
-        self.counts["good"] += good
-        if good == len(frames) > 0:
-            self._resume_at(frame.end - 2 * _STRIDE)
+    def _read(self, plan: _Plan, frames: list[Frame]) -> None:
+        psdu, start, snr, frequency = self._scanner.read(plan.field)
+        snr_db = 10 * log10(snr) if snr > 1e-3 else -30.0
+        offset_hz = frequency * (SAMPLE_RATE / tau)
+        reception = Reception(start + self._shift, plan.coding.rate, snr_db, offset_hz, plan.aggregated)
+        mpdus = [psdu[first:end] for first, end in ampdu.split(psdu)] if plan.aggregated else [psdu]
+        if mpdus and all(map(crc_holds, mpdus)):
+            for mpdu in mpdus:
+                frames.append(HardFrame(mpdu, reception))
+            self.counts["good"] += len(mpdus)
+            self._scanner.pass_frame()
         else:
-            self.counts["damaged"] += max(len(frames) - good, 1)
+            frames += self._salvage(plan, reception)
+
+    def _salvage(self, plan: _Plan, reception: Reception) -> list[Frame]:
+        """The frames of a PSDU with errors. Those may have hit the seed: ask all of SERVICE for it."""
+        scanner = self._scanner
+        posterior = np.frombuffer(scanner.posterior(), np.int8)
+        llrs = np.frombuffer(scanner.llrs(), np.int8)
+        field = SoftField(plan.coding, llrs, posterior if len(posterior) else None)
+        seed = int(scrambler.log_likelihoods(field.posterior(SERVICE_BITS) / llr.STEPS_PER_NAT).argmax())
+        psdu = scrambler.scramble(scanner.payload(), seed)[SERVICE_BYTES:]
+        frames: list[Frame] = []
+        for first, end in ampdu.split(psdu) if plan.aggregated else [(0, len(psdu))]:
+            good = crc_holds(mpdu := psdu[first:end])
+            offset = SERVICE_BITS + 8 * first
+            frames.append(HardFrame(mpdu, reception) if good else SoftFrame(mpdu, reception, field, offset))
+            self.counts["good" if good else "damaged"] += 1
         return frames

@@ -4,7 +4,6 @@ A field is an integer whose lowest bit is sent first, tail included.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 from ssicd.wifi.rates import LEGACY_BY_SIGNAL, MCS_COUNT, Rate, ht_rate
 
@@ -17,6 +16,7 @@ _SIGNAL_OF = {rate: signal for signal, rate in LEGACY_BY_SIGNAL.items()}
 _HT_CHECKED_BITS = 34
 _SMOOTH_AND_NOT_SOUNDING = 0b011
 _HT_RESERVED = 0b100
+_GREENFIELD, _MIXED, _VHT = 0b011, 0b110, 0b100  # which header symbols are turned by 90 degrees
 
 
 class UndecodableError(Exception):
@@ -38,7 +38,6 @@ def legacy_field(rate: Rate, length: int) -> int:
     return field | (field.bit_count() & 1) << 17
 
 
-@lru_cache(maxsize=1024)
 def read_legacy(field: int) -> Signal:
     rate, length = LEGACY_BY_SIGNAL.get(field & 0x1F), field >> 5 & MAX_LEGACY_LENGTH
     if rate is None or length == 0 or field.bit_count() & 1:
@@ -67,7 +66,6 @@ def with_ht_crc(field: int) -> int:
     return field | _crc8(field) << _HT_CHECKED_BITS
 
 
-@lru_cache(maxsize=1024)
 def read_ht(field: int) -> Signal:
     if _crc8(field) != field >> _HT_CHECKED_BITS:
         raise UndecodableError("bad_ht_signal")
@@ -80,3 +78,18 @@ def read_ht(field: int) -> Signal:
         raise UndecodableError("sounding")
     rate = ht_rate(mcs, bool(flags & 0x40), bool(flags & 0x80), bool(flags & 0x10))
     return Signal(rate, length, bool(flags & 0x08), (0, 1, 2, 4)[flags >> 8 & 3])
+
+
+def read_header(turned: int, legacy: int, ht: int, repeated: bool) -> Signal:
+    """What a Header of native/scanner.hpp announces. Raises UndecodableError."""
+    if turned & _GREENFIELD == _GREENFIELD:
+        read_ht(ht)
+        raise UndecodableError("unsupported_greenfield")
+    signal = read_legacy(legacy)
+    if turned == _MIXED:
+        return read_ht(ht)
+    if turned == _VHT and signal.length % 3 == 0:
+        raise UndecodableError("unsupported_vht")
+    if repeated and signal.length % 3:
+        raise UndecodableError("unsupported_he")
+    return signal

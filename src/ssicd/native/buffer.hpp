@@ -1,0 +1,41 @@
+// Lets a binding take a flat, contiguous array as a std::span, for the length of the call.
+//
+// The buffer protocol costs a tenth of what nb::ndarray does, which matters once a frame.
+#pragma once
+
+#include <nanobind/nanobind.h>
+
+#include <complex>
+#include <span>
+#include <string_view>
+
+namespace ssicd {
+
+constexpr Py_ssize_t kMaxElements = 1 << 28;  // the kernels index with ints
+
+template <class T> constexpr std::string_view kFormat;
+template <> inline constexpr std::string_view kFormat<int8_t> = "b";
+template <> inline constexpr std::string_view kFormat<std::complex<float>> = "Zf";
+
+}  // namespace ssicd
+
+/// None is an empty span, where the binding allows it.
+template <class T> struct nanobind::detail::type_caster<std::span<T>> {
+    NB_TYPE_CASTER(std::span<T>, const_name("numpy.ndarray"))
+
+    bool from_python(handle source, uint32_t, cleanup_list*) noexcept {
+        if (source.is_none()) return true;
+        const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (std::is_const_v<T> ? 0 : PyBUF_WRITABLE);
+        if (PyObject_GetBuffer(source.ptr(), &view, flags) != 0) {
+            PyErr_Clear();
+            return false;
+        }
+        value = {static_cast<T*>(view.buf), view.len / sizeof(T)};
+        return view.ndim == 1 && view.format == ssicd::kFormat<std::remove_const_t<T>> &&
+               view.shape[0] <= ssicd::kMaxElements;
+    }
+
+    ~type_caster() { PyBuffer_Release(&view); }
+
+    Py_buffer view{};
+};

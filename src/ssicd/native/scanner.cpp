@@ -1,0 +1,117 @@
+#include "scanner.hpp"
+
+#include <stdexcept>
+
+namespace ssicd {
+namespace {
+
+constexpr int kCapacity = Scanner::kMaxFrame + 3 * Scanner::kMaxChunk;
+constexpr int kHeaderSymbols = 3;
+constexpr int kSymbolLlrs = 48;
+constexpr int kPastShortField = 96;  // from here on, a frame cannot trigger the detector again
+
+uint64_t decode_field(const Llr* llrs, int symbols) {
+    static const CodewordReader reader({1, 1});
+    const std::span<const Llr> field(llrs, symbols * kSymbolLlrs);
+    uint8_t packed[8]{};
+    if (!reader.read(field, packed)) viterbi(field, packed);
+    return load<uint64_t>(packed);
+}
+
+}  // namespace
+
+Field::Field(const Layout& layout, int symbols, const PayloadCode& code) : layout(layout), symbols(symbols), code(code) {
+    if (symbols < 1 || symbols > kMaxSymbols || duration() > Scanner::kMaxFrame)
+        throw std::invalid_argument("the frame is too long");
+    if (code.llr_count() > symbols * layout.order.size()) throw std::invalid_argument("too few symbols for the code");
+}
+
+Scanner::Scanner(std::span<const Sample> long_symbol, const Layout& header_layout)
+    : detector_(long_symbol), header_layout_(header_layout), memory_(kCapacity * sizeof(Sample) / sizeof(Floats)) {
+    if (header_layout.order.size() != kSymbolLlrs) throw std::invalid_argument("not the layout of a header");
+}
+
+int Scanner::append(std::span<const Sample> samples) {
+    const int64_t spent = (std::min(horizon(), end_ - kHistory) - start_) / kMaxLanes * kMaxLanes;
+    if (spent > kMaxChunk / 2) {
+        std::memmove(static_cast<void*>(buffer()), buffer() + spent, (end_ - start_ - spent) * sizeof(Sample));
+        start_ += spent;
+    }
+    if (samples.size() > kMaxChunk || received() + int64_t(samples.size()) - start_ > kCapacity)
+        throw std::length_error("too many samples at once");
+
+    int invalid = 0;
+    if (!waiting_.empty()) {
+        const size_t count = std::min(Conditioner::kBlock - waiting_.size(), samples.size());
+        waiting_.insert(waiting_.end(), samples.begin(), samples.begin() + count);
+        samples = samples.subspan(count);
+        if (waiting_.size() < Conditioner::kBlock) return 0;
+        invalid = clean(waiting_);
+    }
+    const size_t whole = samples.size() / Conditioner::kBlock * Conditioner::kBlock;
+    waiting_.assign(samples.begin() + whole, samples.end());
+    return invalid + clean(samples.first(whole));
+}
+
+int Scanner::clean(std::span<const Sample> blocks) {
+    const int invalid = conditioner.clean(blocks, buffer() + (end_ - start_));
+    end_ += blocks.size();
+    return invalid;
+}
+
+void Scanner::resume_at(int64_t position) { search_from_ = std::max(search_from_, position & -Detector::kStride); }
+
+Correction Scanner::correction() const {
+    return {int(frame_start_ - start_), preamble_.frequency, 1 / std::sqrt(preamble_.power), 0};
+}
+
+std::optional<Header> Scanner::next_header() {
+    announced_ = false;
+    const auto [preamble, trigger] = detector_.find(held(), search_from_ - start_);
+    search_from_ = start_ + trigger;
+    if (!preamble) return std::nullopt;
+    preamble_ = *preamble;
+    frame_start_ = frame_end_ = start_ + preamble_.start;
+    resume_at(std::max(search_from_ + Detector::kStride, frame_start_ + kPastShortField));
+
+    Llr soft[kHeaderSymbols * kSymbolLlrs];
+    channel_ = train(held(), correction(), header_layout_);
+    Header header{demodulate(held(), correction(), channel_, header_layout_, kHeaderSymbols, soft).turned, 0, 0, false};
+    if ((header.turned & 0b011) == 0b011) {
+        header.ht = decode_field(soft, 2);
+        return header;
+    }
+    header.legacy = decode_field(soft, 1);
+    // Only the lowest rate can be the cover for another format.
+    if ((header.legacy & 0xf) != 0b1011) header.turned = 0;
+    else if (header.turned == 0b110) header.ht = decode_field(soft + kSymbolLlrs, 2);
+    else header.repeated = decode_field(soft + kSymbolLlrs, 1) == header.legacy;
+    return header;
+}
+
+bool Scanner::announce(const Field& field) {
+    credit_ = std::min<int64_t>(credit_ + kMaxPasses * (frame_start_ - credited_to_), 4 * kMaxFrame);
+    credited_to_ = frame_start_;
+    announced_ = field.duration() <= credit_;
+    if (announced_) credit_ -= field.duration(), frame_end_ = frame_start_ + field.duration();
+    return announced_;
+}
+
+Quality Scanner::read(const Field& field) {
+    if (!announced_ || missing() || frame_start_ + field.duration() != frame_end_)
+        throw std::logic_error("the field is not ready to be read");
+    announced_ = false;
+    const Layout& layout = field.layout;
+    const auto samples = held().first(frame_end_ + kDriftMargin - start_);
+    Correction fix = correction();
+    fix.image = estimate_image(samples.subspan(fix.origin + layout.first_symbol, field.duration() - layout.first_symbol));
+    if (fix.image != Sample{} || layout.training_symbols != header_layout_.training_symbols)
+        channel_ = train(samples, fix, layout);
+
+    llrs.resize(field.symbols * layout.order.size());
+    const Quality quality = demodulate(samples, fix, channel_, layout, field.symbols, llrs.data());
+    field.code.decide(llrs.data(), payload, posterior);
+    return quality;
+}
+
+}  // namespace ssicd

@@ -1,0 +1,105 @@
+// Walks a stream of samples from frame to frame. What a header means is left to the caller:
+//
+//     append(samples)
+//     while (header = next_header()) { announce(field that it describes); ppdu = read(); ... }
+//
+// Positions count samples from the start of the stream, before which there is silence. No result
+// depends on how the stream is cut into chunks.
+#pragma once
+
+#include "conditioner.hpp"
+#include "demodulator.hpp"
+#include "payload.hpp"
+
+namespace ssicd {
+
+/// The three symbols after the long training field, decoded in each way that a format could need.
+/// Fields that the turns of the symbols rule out are 0. The lowest bit of a field is sent first.
+struct Header {
+    unsigned turned;   // as in Quality
+    uint64_t legacy;   // L-SIG, from the first symbol
+    uint64_t ht;       // HT-SIG, from two turned symbols
+    bool repeated;     // the second symbol repeats the first
+};
+
+/// A DATA field.
+struct Field {
+    /// Throws std::invalid_argument if the code does not fit the symbols, or they are too many.
+    Field(const Layout& layout, int symbols, const PayloadCode& code);
+
+    int duration() const { return layout.symbol_offset(symbols) - layout.guard; }  // of the whole frame
+
+    const Layout& layout;
+    const int symbols;
+    const PayloadCode& code;
+};
+
+class Scanner {
+  public:
+    static constexpr int kMaxChunk = 1 << 15;  // small enough to stay in the cache until decoded
+    static constexpr int kMaxFrame = 110'000;  // the longest that L-SIG can announce, rounded up
+    static constexpr int kHistory = 2048;      // samples before the end that are always held
+
+    /// A frame that fails is searched for another inside it. However many preambles overlap, a
+    /// sample is demodulated at most this often on average.
+    static constexpr int kMaxPasses = 3;
+
+    Scanner(std::span<const Sample> long_symbol, const Layout& header_layout);
+
+    /// Adds up to kMaxChunk samples, and returns how many were invalid. Throws std::length_error
+    /// if the frames among the earlier ones have not been read.
+    int append(std::span<const Sample> samples);
+
+    /// The next frame's header, or none until there are more samples.
+    std::optional<Header> next_header();
+
+    /// Reserves the work for the field behind the last header; false if the budget is spent.
+    bool announce(const Field& field);
+
+    /// Samples still to be appended before the announced field can be read.
+    int missing() const { return std::max<int64_t>(frame_end_ + kDriftMargin - end_, 0); }
+
+    /// Demodulates and decodes the announced field into llrs, payload and posterior.
+    Quality read(const Field& field);
+
+    /// Goes on after the frame just read, which was good, instead of inside it.
+    void pass_frame() { resume_at(frame_end_ - 2 * Detector::kStride); }
+
+    int64_t received() const { return end_ + waiting_.size(); }
+    int64_t frame_start() const { return frame_start_; }
+
+    /// No frame that is still to be read starts before this position.
+    int64_t horizon() const { return (announced_ ? frame_start_ : search_from_) - Detector::kLookBehind; }
+
+    /// The last kHistory cleaned samples.
+    std::span<const Sample> recent() const { return held().last(kHistory); }
+
+    Conditioner conditioner;
+    std::vector<Llr> llrs, posterior;
+    std::vector<uint8_t> payload;  // SERVICE and PSDU, still scrambled
+
+  private:
+    static constexpr int kDriftMargin = 16;  // by which a slow sender's last symbol may come late
+
+    Sample* buffer() { return reinterpret_cast<Sample*>(memory_.data()); }
+    std::span<const Sample> held() const {
+        return {reinterpret_cast<const Sample*>(memory_.data()), size_t(end_ - start_)};
+    }
+    int clean(std::span<const Sample> blocks);
+    void resume_at(int64_t position);
+    Correction correction() const;
+
+    const Detector detector_;
+    const Layout& header_layout_;
+    std::vector<Floats> memory_;   // the cleaned samples from start_ to end_
+    std::vector<Sample> waiting_;  // for the rest of their block
+    int64_t start_ = -kHistory, end_ = 0, search_from_ = -4 * Detector::kStride;
+
+    Preamble preamble_{0, 0, 1};
+    Channel channel_;              // from the legacy training field
+    int64_t frame_start_ = 0, frame_end_ = 0;
+    bool announced_ = false;
+    int64_t credit_ = 4 * kMaxFrame, credited_to_ = 0;
+};
+
+}  // namespace ssicd

@@ -57,7 +57,7 @@ class Bcc(Coding):
         self.hard = native.PayloadCode(convolutional.codeword_reader(rate.code_rate), SERVICE_BYTES + length)
 
     def scramble(self, psdu: bytes, seed: int) -> Bits:
-        bits = scrambler.sequence(seed, self.symbols * self.rate.data_bits)
+        bits = scrambler.sequence(seed, self.symbols * self.rate.data_bits).copy()
         bits[SERVICE_BITS : self.payload_bits] ^= llr.unpack(psdu)
         bits[self.payload_bits : self._steps] = 0
         return bits

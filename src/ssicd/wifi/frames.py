@@ -34,6 +34,11 @@ class SoftField:
         """From the channel, in the decoder's order."""
         self._posterior = posterior
 
+    @property
+    def size(self) -> int:
+        """The most bytes that this can come to hold."""
+        return len(self.llrs) + self.coding.payload_bits
+
     def posterior(self, end: int) -> Llrs:
         """The decoder's LLRs of the first `end` bits, SERVICE included and still scrambled.
 

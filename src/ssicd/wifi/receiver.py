@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssicd import native
-from ssicd.fec import llr, scrambler
+from ssicd.fec import scrambler
 from ssicd.fec.crc import crc_holds
 from ssicd.wifi import ampdu
 from ssicd.wifi.coding import SERVICE_BITS, SERVICE_BYTES, Coding, coding_for
@@ -124,7 +124,7 @@ class Receiver:
         posterior = np.frombuffer(scanner.posterior(), np.int8)
         llrs = np.frombuffer(scanner.llrs(), np.int8)
         field = SoftField(plan.coding, llrs, posterior if len(posterior) else None)
-        seed = int(scrambler.log_likelihoods(field.posterior(SERVICE_BITS) / llr.STEPS_PER_NAT).argmax())
+        seed = int(scrambler.log_likelihoods(field.posterior(SERVICE_BITS)).argmax())
         psdu = scrambler.scramble(scanner.payload(), seed)[SERVICE_BYTES:]
         frames: list[Frame] = []
         for first, end in ampdu.split(psdu) if plan.aggregated else [(0, len(psdu))]:

@@ -1,0 +1,3 @@
+from ssicd.cli.main import main
+
+main()

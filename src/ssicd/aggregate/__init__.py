@@ -1,0 +1,1 @@
+"""From the copies of a frame to one packet. No I/O and no clock."""

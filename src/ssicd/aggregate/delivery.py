@@ -1,0 +1,49 @@
+"""The last step for every VC frame, whole or recovered: verify it, and deliver its packet once."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from ssicd.vc.connection import Connection
+from ssicd.vc.header import FLOW_MASK, VERSION, Header, read_header
+
+WHOLE = "whole"
+"""How a packet came if it needed no recovery."""
+
+
+class Delivery:
+    def __init__(self, connections: Iterable[Connection]) -> None:
+        self.by_flow = {connection.inbound_flow: connection for connection in connections}
+        self.drops: Counter[str] = Counter()
+        """Of frames that belong to no connection. The others are counted by theirs."""
+        self.with_answers: set[Connection] = set()
+        """The connections whose outbox holds something; for the owner to empty."""
+        self._outbound = {connection.outbound_flow for connection in self.by_flow.values()}
+
+    def receive(self, frame: bytes, now: float, how: str = WHOLE) -> bytes | None:
+        """The frame's IP packet, if it is to be delivered."""
+        connection = self.by_flow.get(int.from_bytes(frame[:3], "little") & FLOW_MASK)
+        if connection is None:
+            self.drops[self.why_foreign(read_header(frame))] += 1
+            return None
+        packet = connection.receive(frame, now)
+        if connection.outbox:
+            self.with_answers.add(connection)
+        if packet is not None:
+            connection.counts[how] += 1
+        return packet
+
+    def why_foreign(self, header: Header | None) -> str:
+        if header is None:
+            return "bad_header"
+        if header.version != VERSION:
+            return "wrong_version"
+        return "own_direction" if header.flow in self._outbound else "unknown_vci"
+
+    def take_answers(self) -> list[tuple[Connection, bytes]]:
+        """The control frames that receiving has called for."""
+        answers = []
+        while self.with_answers:
+            connection = self.with_answers.pop()
+            answers += [(connection, frame) for frame in connection.outbox]
+            connection.outbox.clear()
+        return answers

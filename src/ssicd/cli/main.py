@@ -1,0 +1,46 @@
+"""The `ssicd` command. Each subcommand is imported only when it is asked for."""
+
+import os
+import sys
+from importlib import import_module
+from typing import NoReturn
+
+import click
+
+from ssicd import __version__
+from ssicd.daemon.logs import start_logging
+from ssicd.errors import SsicdError, printable
+
+COMMANDS = ("run", "check", "status", "keygen", "demo", "decode", "modulate", "replay", "bench")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return getattr(import_module(f"ssicd.cli.{cmd_name}"), cmd_name) if cmd_name in COMMANDS else None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="ssicd")
+def ssicd() -> None:
+    """Reliable wireless links: send on several paths, and combine what arrives damaged."""
+
+
+def main() -> None:
+    # The matrices here are small, and idle BLAS threads spin. This must come before numpy does.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    start_logging()
+    try:
+        ssicd(prog_name="ssicd")
+    except SsicdError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{printable(error.filename)}: {error.strerror}" if error.filename else str(error.strerror or error))
+
+
+def _fail(text: str) -> NoReturn:
+    for line in text.split("\n"):
+        print(f"ssicd: {printable(line)}", file=sys.stderr)
+    sys.exit(1)

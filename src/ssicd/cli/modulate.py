@@ -1,0 +1,61 @@
+from contextlib import ExitStack
+from itertools import chain, islice
+from pathlib import Path
+
+import click
+import numpy as np
+
+from ssicd.cli.options import FILE, config_option, listing, progress
+from ssicd.config.load import load
+from ssicd.daemon import wiring
+from ssicd.errors import SsicdError
+from ssicd.links.capture import ip_packet, read_capture
+from ssicd.links.recording import new_recording
+from ssicd.sim.card import Card
+from ssicd.sim.channel import GAP
+from ssicd.wifi.rates import rate_named
+
+_SILENCE = bytes(8 * GAP)
+
+
+@click.command()
+@click.argument("capture", type=FILE)
+@config_option
+@click.option("--rate", "rate_name", required=True, help="6 to 54, or mcs0 to mcs7 with -ldpc, -sgi, -stbc.")
+@click.option("-o", "--output", type=FILE, required=True, help="The folder for one SigMF recording a NIC.")
+def modulate(capture: Path, config_path: Path, rate_name: str, output: Path) -> None:
+    """Turn the IP packets of a capture into what each NIC would put on the air."""
+    try:
+        rate = rate_named(rate_name)
+    except ValueError as error:
+        raise SsicdError(f"--rate: {error}") from None
+    file = load(config_path)
+    config, rng = file.config, np.random.default_rng()
+    cards = {nic: Card(mac, rate, rng) for nic, mac in file.offline_macs(list(config.nics)).items()}
+    pairs = {connection.vci: connection.pairs for connection in config.connections}
+    connections = wiring.make_connections(config, file.read_keys(), {})
+    dispatcher = wiring.make_dispatcher(config, connections, wiring.tunnel_mtu(config))
+    records, sent = read_capture(capture), 0
+    records = chain(list(islice(records, 1)), records)  # a bad file should fail before any is written
+
+    output.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        show_done = stack.enter_context(progress(capture.name, None))
+        air = {nic: stack.enter_context(new_recording(output / nic, f"{nic} at {rate.name}")) for nic in cards}
+        for record in records:
+            if not (dispatched := dispatcher.dispatch(ip_packet(record) or b"")):
+                continue
+            connection, frame = dispatched
+            try:
+                bursts = [(pair.nic, cards[pair.nic].send(pair.peer_mac, frame)) for pair in pairs[connection.vci]]
+            except ValueError:  # longer than any frame at this rate
+                dispatcher.drops["too_big"] += 1
+                continue
+            # All recordings keep the same time, whichever NICs a packet uses.
+            start = max(data.tell() for data in air.values())
+            for nic, samples in bursts:
+                air[nic].write(bytes(max(start - air[nic].tell(), 0)) + _SILENCE + samples.tobytes())
+            show_done(sent := sent + 1)
+        for data in air.values():
+            data.write(_SILENCE)
+    click.echo(f"packets sent: {sent}; dropped: {listing(dispatcher.drops)}", err=True)

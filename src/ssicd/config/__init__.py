@@ -1,0 +1,1 @@
+"""The configuration file: from YAML to a checked model, or to one line for each mistake."""

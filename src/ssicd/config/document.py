@@ -1,0 +1,128 @@
+"""YAML as plain lists, dicts and strings, with the place of each in the file.
+
+Every scalar stays text until the model gives it a type. So `20:11:22:33:44:55` is no number in
+base 60, and an interface called `no` is not false.
+"""
+
+import codecs
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TypeAlias
+
+import yaml
+
+from ssicd.errors import SsicdError, printable
+
+Location: TypeAlias = tuple[str | int, ...]
+
+MAX_BYTES = 4 << 20
+MAX_VALUES = 500_000
+"""After aliases are expanded."""
+MAX_DEPTH = 16
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
+
+
+def read_text(path: Path) -> str:
+    """A text file in UTF-8, -16 or -32, with or without a byte-order mark. Raises OSError, ValueError."""
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"it is larger than {MAX_BYTES >> 20} MiB")
+    unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8-sig"
+    try:
+        return data.decode(next((name for mark, name in _MARKS if data.startswith(mark)), unmarked))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"line {line} is not valid {error.encoding.upper()}; save it as UTF-8") from None
+
+
+@dataclass
+class Document:
+    path: Path
+    data: object = None
+    _marks: dict[Location, yaml.Mark] = field(default_factory=dict)
+    _values: int = 0
+
+    @classmethod
+    def read(cls, path: Path) -> "Document":
+        document = cls(path)
+        try:
+            text = read_text(path)
+        except OSError as error:
+            raise SsicdError(f"{path}: {error.strerror}") from None
+        except ValueError as error:
+            raise SsicdError(f"{path}: {error}") from None
+        try:
+            root = yaml.compose(text, yaml.SafeLoader)
+        except yaml.MarkedYAMLError as error:
+            raise SsicdError(_syntax_error(path, text, error)) from None
+        except yaml.reader.ReaderError as error:
+            line = text.count("\n", 0, error.position) + 1
+            raise SsicdError(f"{path}:{line}: YAML allows no control character; remove it") from None
+        except RecursionError:
+            raise SsicdError(f"{path}: nested more than {MAX_DEPTH} deep") from None
+        document.data = None if root is None else document._plain(root, ())
+        return document
+
+    def describe(self, location: Location, problem: str) -> str:
+        """`file:line:column: key.path: problem`, at the nearest thing that the file has."""
+        known = next((location[:n] for n in range(len(location), 0, -1) if location[:n] in self._marks), None)
+        place = f":{self._marks[known].line + 1}:{self._marks[known].column + 1}" if known else ""
+        name = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in location).lstrip(".")
+        return printable(f"{self.path}{place}: {name}{': ' * bool(name)}{problem}")
+
+    def _plain(self, node: yaml.Node, location: Location) -> object:
+        self._values += 1
+        if len(location) > MAX_DEPTH or self._values > MAX_VALUES:
+            limit = f"more than {MAX_DEPTH} levels or {MAX_VALUES} values; does an alias contain itself?"
+            raise SsicdError(self.describe(location[:1], limit))
+        if isinstance(node, yaml.MappingNode):
+            entries = self._entries(node, location, 0)
+            self._marks.update({(*location, name): key.start_mark for name, (key, _) in entries.items()})
+            return {name: self._plain(value, (*location, name)) for name, (_, value) in entries.items()}
+        if isinstance(node, yaml.SequenceNode):
+            self._marks.update({(*location, index): item.start_mark for index, item in enumerate(node.value)})
+            return [self._plain(item, (*location, index)) for index, item in enumerate(node.value)]
+        return None if node.tag == _NULL else node.value.strip()
+
+    def _entries(self, node: yaml.Node, location: Location, depth: int) -> dict[str, tuple[yaml.Node, yaml.Node]]:
+        """A mapping's keys and values, with those that `<<` merges in."""
+        self._values += 1
+        if not isinstance(node, yaml.MappingNode) or depth > MAX_DEPTH or self._values > MAX_VALUES:
+            raise SsicdError(self.describe(location, "`<<` takes a mapping, or a list of them"))
+        own: dict[str, tuple[yaml.Node, yaml.Node]] = {}
+        merged: dict[str, tuple[yaml.Node, yaml.Node]] = {}
+        for key, value in node.value:
+            if key.tag == _MERGE:
+                for other in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+                    merged = self._entries(other, location, depth + 1) | merged
+                continue
+            if not isinstance(key, yaml.ScalarNode):
+                raise SsicdError(self.describe(location, "a key must be a plain word"))
+            if (name := key.value.strip()) in own:
+                self._marks[(*location, name)] = key.start_mark
+                problem = f"already given on line {own[name][0].start_mark.line + 1}; keep one of the two"
+                raise SsicdError(self.describe((*location, name), problem))
+            own[name] = key, value
+        return merged | own
+
+
+def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
+    mark = error.problem_mark or error.context_mark
+    assert mark is not None
+    line = "".join(text.splitlines()[mark.line : mark.line + 1])
+    if "\t" in line:
+        cure = "use spaces, not tabs"
+    elif "::" in line and ("[" in line or "{" in line):
+        cure = "put IPv6 addresses in quotes here"
+    else:
+        cure = "check the indentation, colons, brackets and quotes here and on the line before"
+    problem = " ".join(filter(None, [error.context, error.problem]))
+    return printable(f"{path}:{mark.line + 1}:{mark.column + 1}: not valid YAML: {problem}; {cure}")

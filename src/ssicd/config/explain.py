@@ -1,0 +1,105 @@
+"""Turns what pydantic found into the place of a mistake and its cure."""
+
+from collections.abc import Iterator
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from ssicd.config.document import Location
+from ssicd.config.model import Config, FileReceiver, UhdReceiver, ZmqReceiver
+from ssicd.config.rules import Problems, suggest
+
+_RECEIVERS: dict[str, type[BaseModel]] = {"uhd": UhdReceiver, "zmq": ZmqReceiver, "file": FileReceiver}
+_EXAMPLES = {
+    "tun": "tun: {name: ssic0, addresses: [192.168.10.1/24]}",
+    "addresses": "addresses: [192.168.10.1/24]",
+    "nics": "nics: {wlan0: {}, wlan1: {}}",
+    "connections": "connections: [{vci: 1, peer: ..., key_file: ..., pairs: [...]}]",
+    "vci": "vci: 1",
+    "peer": "peer: 192.168.10.2",
+    "pairs": "pairs: [{nic: wlan0, peer_mac: 02:00:00:00:0b:01}]",
+    "nic": "nic: wlan0",
+    "peer_mac": "peer_mac: 02:00:00:00:0b:01",
+    "address": "address: tcp://127.0.0.1:5555",
+    "path": "path: capture.sigmf-data",
+}
+_EXPECTED = {
+    "int": "a whole number",
+    "float": "a number, like 2.412e9",
+    "finite": "a finite number",
+    "bool": "true or false",
+    "string": "text",
+    "list": "a list, each item starting with `- `",
+    "dict": "a mapping of `key: value` lines",
+    "model": "a mapping of `key: value` lines",
+}
+
+
+def explain(error: ValidationError) -> Problems:
+    found = [(tuple(step for step in detail["loc"] if step != "[key]"), detail) for detail in error.errors()]
+    advice = {
+        location: suggest(str(location[-1]), _section_at(location[:-1]).model_fields)
+        for location, detail in found
+        if detail["type"] == "extra_forbidden"
+    }
+    for location, detail in found:
+        name = str(location[-1]) if location else ""
+        if detail["type"] == "extra_forbidden":
+            problem = f"unknown key; {advice[location]}"
+        elif detail["type"] == "missing":
+            if any(at[:-1] == location[:-1] and f"`{name}`" in text for at, text in advice.items()):
+                continue  # it is there, misspelt
+            problem = f"missing; add `{_EXAMPLES.get(name, name)}`"
+        else:
+            problem = _problem(detail["type"], detail.get("ctx", {}), detail["input"]) or detail["msg"]
+        yield _without_tag(location), problem
+
+
+def _problem(kind: str, context: dict[str, Any], value: object) -> str | None:
+    match kind:
+        case "value_error":
+            return str(context["error"])
+        case "union_tag_not_found":
+            return f"needs a `device`; use one of {', '.join(_RECEIVERS)}"
+        case "union_tag_invalid":
+            return f"{context['tag']!r} is no device; {suggest(context['tag'], _RECEIVERS)}"
+        case "literal_error":
+            return f"must be {context['expected']}, not {value!r}"
+        case "greater_than_equal":
+            return f"{value} is too small; the least is {context['ge']:g}"
+        case "less_than_equal":
+            return f"{value} is too large; the most is {context['le']:g}"
+        case "too_short":
+            return "is empty; give at least one"
+        case "too_long":
+            return f"has too many entries; the most is {context['max_length']}"
+    if expected := _EXPECTED.get(kind.split("_")[0]):
+        given = ", and is blank" if value is None else f", not {value!r}" if isinstance(value, str) else ""
+        return f"must be {expected}{given}"
+    return None
+
+
+def _without_tag(location: Location) -> Location:
+    """pydantic names the kind of receiver in a location; the file does not."""
+    tagged = len(location) > 3 and location[0] == "nics" and location[2] == "receiver"
+    return location[:3] + location[4:] if tagged else location
+
+
+def _sections_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, BaseModel):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _sections_in(inner)
+
+
+def _section_at(location: Location) -> type[BaseModel]:
+    if _without_tag(location) != location:
+        return _RECEIVERS[str(location[3])]
+    section: type[BaseModel] = Config
+    steps = iter(location)
+    for step in steps:
+        if isinstance(step, str):
+            section = next(_sections_in(section.model_fields[step].annotation))
+            if step == "nics":
+                next(steps)  # the interface's name
+    return section

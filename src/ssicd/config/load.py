@@ -1,0 +1,71 @@
+"""Reads a configuration file, and the keys that it names."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from ssicd.config.document import Document, Location, read_text
+from ssicd.config.explain import explain
+from ssicd.config.model import VERSION, Config
+from ssicd.config.rules import Problems, contradictions
+from ssicd.errors import SsicdError
+from ssicd.vc.keys import parse_key
+
+MAX_PROBLEMS = 50
+
+
+@dataclass(frozen=True)
+class ConfigFile:
+    config: Config
+    document: Document
+
+    def error(self, location: Location, problem: str) -> SsicdError:
+        return SsicdError(self.document.describe(location, problem))
+
+    def read_keys(self) -> dict[int, bytes | None]:
+        """By VCI; None for a connection that is insecure."""
+        keys: dict[int, bytes | None] = {}
+        problems: list[tuple[Location, str]] = []
+        for index, connection in enumerate(self.config.connections):
+            path, at = connection.key_file, ("connections", index, "key_file")
+            try:
+                keys[connection.vci] = path and parse_key(read_text(path))
+            except FileNotFoundError:
+                problems.append((at, f"{path} does not exist; copy it from the peer, or `ssicd keygen -o` it"))
+            except OSError as error:
+                problems.append((at, f"cannot read {path}: {error.strerror}"))
+            except ValueError as error:
+                problems.append((at, f"cannot use {path}: {error}"))
+        _refuse(self.document, iter(problems))
+        return keys
+
+    def offline_macs(self, names: list[str]) -> dict[str, bytes]:
+        """The configured addresses of these NICs, for a command that has no interface to ask."""
+        nics = self.config.nics
+        cure = "needs its `mac` here, as this command does not look at the interface"
+        _refuse(self.document, ((("nics", name), cure) for name in names if nics[name].mac is None))
+        return {name: mac for name in names if (mac := nics[name].mac)}
+
+
+def load(path: Path) -> ConfigFile:
+    """Raises SsicdError, with a line for each mistake."""
+    document = Document.read(path)
+    if not isinstance(document.data, dict):
+        raise SsicdError(f"{path}: not a configuration; it needs the keys `tun`, `nics` and `connections`")
+    if (version := document.data.get("version", str(VERSION))) != str(VERSION):
+        problem = f"this ssicd reads version {VERSION}, not {version}; correct it, or upgrade ssicd"
+        raise SsicdError(document.describe(("version",), problem))
+    try:
+        config = Config.model_validate(document.data, context={"folder": path.absolute().parent})
+    except ValidationError as error:
+        _refuse(document, explain(error))
+        raise
+    _refuse(document, contradictions(config))
+    return ConfigFile(config, document)
+
+
+def _refuse(document: Document, problems: Problems) -> None:
+    if lines := [document.describe(location, problem) for location, problem in problems]:
+        more = [f"and {len(lines) - MAX_PROBLEMS} more"] * (len(lines) > MAX_PROBLEMS)
+        raise SsicdError("\n".join(lines[:MAX_PROBLEMS] + more))

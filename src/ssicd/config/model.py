@@ -1,0 +1,136 @@
+"""What a configuration holds. docs/configuration.md describes each key."""
+
+from ipaddress import IPv4Network, IPv6Network, ip_network
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from ssicd.config.values import (
+    ANY_CASE,
+    MAY_BE_BLANK,
+    ONE_OR_MORE,
+    Address,
+    FilePath,
+    Interface,
+    InterfaceName,
+    Mac,
+    Network,
+)
+from ssicd.vc.frame import MAX_PAYLOAD
+from ssicd.vc.header import MAX_VCI
+
+VERSION = 1
+MAX_CONNECTIONS = 4096
+MAX_NICS = 64
+MAX_PAIRS = 32
+MIN_MTU = 576
+MIN_IPV6_MTU = 1280
+
+SampleFormat = Annotated[Literal["cf32", "ci16", "ci8"], ANY_CASE]
+SampleRate = Annotated[float, Field(ge=18e6, le=1e9)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Tun(Section):
+    name: InterfaceName = "ssic0"
+    addresses: Annotated[list[Interface], ONE_OR_MORE, Field(min_length=1, max_length=64)]
+    mtu: Annotated[int, Field(ge=MIN_MTU, le=MAX_PAYLOAD)] | None = None
+
+
+class UhdReceiver(Section):
+    device: Literal["uhd"]
+    args: str = ""
+    channel: int | None = None
+    frequency: Annotated[float, Field(ge=1e6, le=1e11)] | None = None
+    gain: Annotated[float, Field(ge=-100, le=200)] | None = None
+    antenna: str | None = None
+
+    @model_validator(mode="after")
+    def _tuned(self) -> Self:
+        if (self.channel is None) == (self.frequency is None):
+            raise ValueError("give either `channel` or `frequency` (in Hz)")
+        if self.channel is not None and not (1 <= self.channel <= 14 or 32 <= self.channel <= 177):
+            raise ValueError(f"{self.channel} is no channel at 2.4 or 5 GHz (1-14, 32-177); use `frequency`")
+        return self
+
+    @property
+    def centre_hz(self) -> float:
+        if self.channel is None:
+            assert self.frequency is not None
+            return self.frequency
+        return 2484e6 if self.channel == 14 else (2407e6 if self.channel < 14 else 5000e6) + 5e6 * self.channel
+
+
+class ZmqReceiver(Section):
+    device: Literal["zmq"]
+    address: str
+    socket: Annotated[Literal["sub", "pull"], ANY_CASE] = "sub"
+    format: SampleFormat = "cf32"
+    sample_rate: SampleRate = 20e6
+
+    @model_validator(mode="after")
+    def _reachable(self) -> Self:
+        if not self.address.startswith(("tcp://", "ipc://")) or "*" in self.address:
+            raise ValueError("`address` must be where the sink listens, like tcp://127.0.0.1:5555 or ipc:///run/iq")
+        return self
+
+
+class FileReceiver(Section):
+    device: Literal["file"]
+    path: FilePath
+    format: SampleFormat | None = None
+    sample_rate: SampleRate | None = None
+
+
+Receiver = UhdReceiver | ZmqReceiver | FileReceiver
+
+
+class Nic(Section):
+    mac: Mac | None = None
+    receiver: Annotated[Receiver, Field(discriminator="device")] | None = None
+
+
+class Pair(Section):
+    nic: InterfaceName
+    peer_mac: Mac
+
+
+class Connection(Section):
+    vci: Annotated[int, Field(ge=0, le=MAX_VCI)]
+    peer: Annotated[list[Address], ONE_OR_MORE, Field(min_length=1, max_length=64)]
+    subnets: Annotated[list[Network], ONE_OR_MORE, Field(max_length=4096)] = []
+    key_file: FilePath | None = None
+    insecure: bool = False
+    pairs: Annotated[list[Pair], Field(min_length=1, max_length=MAX_PAIRS)]
+
+    @property
+    def networks(self) -> list[IPv4Network | IPv6Network]:
+        """Everything that is reached through this connection."""
+        return [*map(ip_network, self.peer), *self.subnets]
+
+
+class Recovery(Section):
+    mode: Annotated[Literal["dup", "ssic"], ANY_CASE] = "ssic"
+    descrambler: Annotated[Literal["naive", "hrsx", "srsx"], ANY_CASE] = "srsx"
+    memory_mb: Annotated[int, Field(ge=1, le=4096)] = 32
+    expiry_ms: Annotated[int, Field(ge=1, le=10_000)] = 500
+
+
+class Config(Section):
+    version: int = VERSION
+    tun: Tun
+    control_socket: FilePath | None = None
+    state_dir: FilePath | None = None
+    recovery: Annotated[Recovery, MAY_BE_BLANK] = Field(default_factory=Recovery)
+    nics: Annotated[dict[InterfaceName, Annotated[Nic, MAY_BE_BLANK]], Field(min_length=1, max_length=MAX_NICS)]
+    connections: Annotated[list[Connection], Field(min_length=1, max_length=MAX_CONNECTIONS)]
+
+    def direction(self, connection: Connection) -> int:
+        """0 at the end with the lower tunnel address, else 1. IPv4 decides where the peer has both."""
+        peer = min(connection.peer, key=lambda address: address.version)
+        own = [interface for interface in self.tun.addresses if interface.version == peer.version]
+        facing = next((interface for interface in own if peer in interface.network), own[0])
+        return int(int(facing.ip) > int(peer))

@@ -1,0 +1,78 @@
+"""The mistakes that show only when one part of a configuration is held against another."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from difflib import get_close_matches
+from typing import TypeAlias
+
+from ssicd.config.document import Location
+from ssicd.config.model import MIN_IPV6_MTU, Config, Connection
+
+Problems: TypeAlias = Iterator[tuple[Location, str]]
+
+_MAX_SOCKET_PATH = 107
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    close = get_close_matches(word.lower().replace("-", "_"), choices, n=1, cutoff=0.55)
+    return f"did you mean `{close[0]}`?" if close else f"use one of {', '.join(choices)}"
+
+
+def contradictions(config: Config) -> Problems:
+    tun = config.tun
+    if tun.name in config.nics:
+        yield ("nics", tun.name), "this is the tunnel itself, which cannot be its own path; name a real NIC"
+    if tun.mtu is not None and tun.mtu < MIN_IPV6_MTU and any(own.version == 6 for own in tun.addresses):
+        yield ("tun", "mtu"), f"IPv6 needs at least {MIN_IPV6_MTU}; raise it, or leave it out"
+    if config.control_socket and len(bytes(config.control_socket)) > _MAX_SOCKET_PATH:
+        yield ("control_socket",), f"a socket's path may have {_MAX_SOCKET_PATH} bytes; choose a shorter one"
+    yield from _repeats(
+        ((("tun", "addresses", index), own.ip) for index, own in enumerate(tun.addresses)), "remove one"
+    )
+    numbered = [(("connections", index), connection) for index, connection in enumerate(config.connections)]
+    yield from _repeats(
+        (((*at, "vci"), connection.vci) for at, connection in numbered), "give each connection its own number"
+    )
+    yield from _repeats(
+        (
+            ((*at, "peer" if index < len(connection.peer) else "subnets"), network)
+            for at, connection in numbered
+            for index, network in enumerate(connection.networks)
+        ),
+        "a destination can be behind one connection only",
+    )
+    for at, connection in numbered:
+        yield from _connection(config, connection, at)
+
+
+def _connection(config: Config, connection: Connection, at: Location) -> Problems:
+    if connection.key_file is None and not connection.insecure:
+        yield at, "needs a `key_file`; make one with `ssicd keygen -o FILE`, or say `insecure: true`"
+    if connection.key_file is not None and connection.insecure:
+        yield (*at, "insecure"), "contradicts `key_file`; keep one of the two"
+    for peer in connection.peer:
+        if any(peer == own.ip for own in config.tun.addresses):
+            yield (*at, "peer"), f"{peer} is this node's own address; give that of the far node's tunnel"
+        elif all(peer.version != own.version for own in config.tun.addresses):
+            yield (*at, "peer"), f"this node has no IPv{peer.version} address; add one to `tun.addresses`"
+    own_macs = {nic.mac: name for name, nic in config.nics.items()}
+    for index, pair in enumerate(connection.pairs):
+        if pair.nic == config.tun.name:
+            yield (*at, "pairs", index, "nic"), "the tunnel cannot be its own path; name a real NIC"
+        elif pair.nic not in config.nics:
+            yield (*at, "pairs", index, "nic"), f"{pair.nic} is not under `nics`; {suggest(pair.nic, config.nics)}"
+        if pair.peer_mac in own_macs:
+            problem = f"this is the address of this node's {own_macs[pair.peer_mac]}; give the far card's"
+            yield (*at, "pairs", index, "peer_mac"), problem
+    yield from _repeats(
+        (((*at, "pairs", i), f"{pair.nic} to {pair.peer_mac.hex(':')}") for i, pair in enumerate(connection.pairs)),
+        "remove one",
+    )
+
+
+def _repeats(values: Iterable[tuple[Location, Hashable]], cure: str) -> Problems:
+    seen = set()
+    for location, value in values:
+        if value in seen:
+            yield location, f"{value} is given twice; {cure}"
+        seen.add(value)

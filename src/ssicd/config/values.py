@@ -1,0 +1,109 @@
+"""The kinds of value in a configuration. Each parser's error says what to write instead."""
+
+import re
+from collections.abc import Callable
+from ipaddress import (
+    IPv4Address,
+    IPv4Interface,
+    IPv4Network,
+    IPv6Address,
+    IPv6Interface,
+    IPv6Network,
+    ip_address,
+    ip_interface,
+)
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo
+
+_MAC = re.compile(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}", re.IGNORECASE)
+_INTERFACE_NAME = re.compile(r"[!-~]{1,15}")
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str):
+        raise ValueError("needs a value" if value is None else "must be one value, not a list or a mapping")
+    return value
+
+
+def _mac(value: object) -> bytes:
+    if not _MAC.fullmatch(text := _text(value)):
+        raise ValueError(f"{text!r} is not a MAC address; write six pairs of hex digits, like 02:00:00:00:0a:01")
+    address = bytes.fromhex(re.sub("[:-]", "", text))
+    if address[0] & 1 or not any(address):
+        raise ValueError(f"{text} is not the address of one card; `ip link` shows the right one")
+    return address
+
+
+def _interface_name(value: object) -> str:
+    if not _INTERFACE_NAME.fullmatch(name := _text(value)) or re.search("[/:%]", name) or not name.strip("."):
+        raise ValueError(f"{name!r} is no interface name; use 1 to 15 characters without space, '/', ':' or '%'")
+    return name
+
+
+def _address(value: object) -> IPv4Address | IPv6Address:
+    text = _text(value)
+    try:
+        address = ip_address(text)
+    except ValueError:
+        cure = "leave out the prefix length" if "/" in text else "write it like 192.168.10.2 or fd00::2"
+        raise ValueError(f"{text!r} is not an IP address; {cure}") from None
+    if address.is_multicast or address.is_unspecified or address.is_loopback or "%" in text:
+        raise ValueError(f"{text} cannot be a node's address; use one like 192.168.10.2 or fd00::2")
+    return address
+
+
+def _with_prefix(value: object, example: str) -> IPv4Interface | IPv6Interface:
+    text = _text(value)
+    try:
+        if "/" in text:
+            return ip_interface(text)
+    except ValueError:
+        pass
+    raise ValueError(f"{text!r} is not an IP address with a prefix length; write it like {example}")
+
+
+def _interface(value: object) -> IPv4Interface | IPv6Interface:
+    interface = _with_prefix(value, "192.168.10.1/24 or fd00::1/64")
+    _address(_text(value).partition("/")[0])
+    return interface
+
+
+def _network(value: object) -> IPv4Network | IPv6Network:
+    interface = _with_prefix(value, "10.1.0.0/16 or fd00:1::/64")
+    if interface.ip != interface.network.network_address:
+        raise ValueError(f"{value} has host bits set; write {interface.network}")
+    return interface.network
+
+
+def _path(value: object, info: ValidationInfo) -> Path:
+    if not (text := _text(value)) or "\0" in text:
+        raise ValueError("needs the name of a file")
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / text
+
+
+def _folded(value: object) -> object:
+    return value.lower() if isinstance(value, str) else value
+
+
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def _or_empty(empty: Callable[[], object]) -> BeforeValidator:
+    return BeforeValidator(lambda value: empty() if value is None else value)
+
+
+Mac: TypeAlias = Annotated[bytes, PlainValidator(_mac)]
+InterfaceName: TypeAlias = Annotated[str, PlainValidator(_interface_name)]
+Address: TypeAlias = Annotated[IPv4Address | IPv6Address, PlainValidator(_address)]
+Interface: TypeAlias = Annotated[IPv4Interface | IPv6Interface, PlainValidator(_interface)]
+Network: TypeAlias = Annotated[IPv4Network | IPv6Network, PlainValidator(_network)]
+FilePath: TypeAlias = Annotated[Path, PlainValidator(_path)]
+"""Relative to the configuration file."""
+
+ANY_CASE: Any = BeforeValidator(_folded)
+ONE_OR_MORE: Any = BeforeValidator(_listed)
+MAY_BE_BLANK: Any = _or_empty(dict)

@@ -1,0 +1,1 @@
+"""The running node: its event loop, wiring, state and status."""

@@ -1,0 +1,31 @@
+"""Warnings for the drops that mean that two nodes are configured differently."""
+
+import logging
+from collections import Counter
+from collections.abc import Hashable
+
+log = logging.getLogger(__name__)
+
+INTERVAL = 60.0
+"""Seconds between two warnings of the same thing."""
+
+_CURES = {
+    "wrong_key": "frames fail authentication; do both nodes have the same key file?",
+    "wrong_suite": "one node has a key and the other says `insecure: true`",
+    "old_run": "frames come from an earlier run of the peer: a recording, or it has lost its state",
+    "wrong_version": "frames of another format version arrive; upgrade the older node",
+    "unknown_vci": "frames arrive for a `vci` that is not configured; does the peer use the same number?",
+    "too_big": "packets are too large for it; check the MTUs in `ssicd status`",
+}
+
+
+class Adviser:
+    def __init__(self) -> None:
+        self._told: dict[Hashable, tuple[int, float]] = {}
+
+    def review(self, subject: str, drops: Counter[str], now: float) -> None:
+        for reason in _CURES.keys() & drops.keys():
+            count, when = self._told.get((subject, reason), (0, -INTERVAL))
+            if drops[reason] > count and now - when >= INTERVAL:
+                self._told[subject, reason] = drops[reason], now
+                log.warning("%s: %s (%s: %d)", subject, _CURES[reason], reason, drops[reason])

@@ -1,0 +1,113 @@
+"""The node's NICs, which may go down, vanish and appear at any time."""
+
+import logging
+import select
+import threading
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+from ssicd.config import model
+from ssicd.daemon.loop import Loop
+from ssicd.errors import SsicdError
+from ssicd.links.interfaces import ARPHRD_ETHER, Interface, Interfaces
+from ssicd.links.raw import RawLink
+
+log = logging.getLogger(__name__)
+
+RESCAN_SECONDS = 1.0
+
+
+@dataclass(eq=False)
+class Nic:
+    """Changed on the data loop only."""
+
+    name: str
+    config: model.Nic
+    state: str = "absent"
+    """up, no carrier, down, absent or unusable."""
+    interface: Interface | None = None
+    link: RawLink | None = None
+    sent: int = 0
+    received: int = 0
+    drops: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def mac(self) -> bytes | None:
+        return self.config.mac or (self.interface.mac if self.interface else None)
+
+
+class NicWatcher(threading.Thread):
+    """Opens and closes the NICs' sockets, which is too slow for the data loop, and tells it."""
+
+    def __init__(
+        self, nics: list[Nic], loop: Loop, on_frames: Callable[[Nic], None], on_change: Callable[[Nic], None]
+    ) -> None:
+        super().__init__(name="NIC watcher", daemon=True)
+        self._nics = nics
+        self._loop = loop
+        self._on_frames = on_frames
+        self._on_change = on_change
+        self._interfaces = Interfaces()
+        self._seen: dict[Nic, tuple[Interface | None, RawLink | None]] = {}
+        self._retired: list[RawLink] = []
+        try:
+            for change in self._scan():
+                change()
+        except PermissionError:
+            raise SsicdError("cannot open a packet socket: run as root or with CAP_NET_RAW") from None
+
+    def run(self) -> None:
+        while True:
+            select.select([self._interfaces], [], [], RESCAN_SECONDS)
+            self._interfaces.clear()
+            for change in self._scan():
+                self._loop.call_soon(change)
+            while self._retired:
+                self._retired.pop().close()
+
+    def _scan(self) -> list[Callable[[], None]]:
+        changes: list[Callable[[], None]] = []
+        for nic in self._nics:
+            found = self._interfaces.look_up(nic.name)
+            known, link = self._seen.get(nic, (None, None))
+            if not (found and known and (found.number, found.mac) == (known.number, known.mac) and link):
+                link = found and self._open(nic, found)
+            if self._seen.get(nic) != (found, link):
+                self._seen[nic] = found, link
+                changes.append(partial(self._apply, nic, found, link))
+        return changes
+
+    def _open(self, nic: Nic, interface: Interface) -> RawLink | None:
+        if interface.hardware != ARPHRD_ETHER:
+            log.warning("%s does not carry Ethernet frames, so it cannot be a path", nic.name)
+            return None
+        if nic.config.mac not in (None, interface.mac):
+            log.warning("%s has the address %s, not its `mac`; correct that", nic.name, interface.mac.hex(":"))
+        try:
+            return RawLink(nic.name, nic.config.mac or interface.mac, nic.drops)
+        except OSError as error:
+            if isinstance(error, PermissionError) and not self.is_alive():
+                raise
+            log.warning("cannot open %s: %s", nic.name, error.strerror)
+            return None
+
+    def _apply(self, nic: Nic, interface: Interface | None, link: RawLink | None) -> None:
+        if link is not nic.link:
+            if nic.link:
+                self._on_frames(nic)
+                self._loop.forget(nic.link.fileno())
+                self._retired.append(nic.link)
+            if link:
+                self._loop.watch(link.fileno(), partial(self._on_frames, nic))
+        before, nic.interface, nic.link = nic.state, interface, link
+        if interface is None or link is None:
+            nic.state = "absent" if interface is None else "unusable"
+        else:
+            nic.state = "up" if interface.carrier else "no carrier" if interface.up else "down"
+        if nic.state == "up" != before:
+            log.info("%s is up", nic.name)
+        elif nic.state != "up" and (before == "up" or not self.is_alive()):
+            log.warning("%s: %s; it joins by itself once it is up", nic.name, nic.state)
+        self._on_change(nic)

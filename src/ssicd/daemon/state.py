@@ -1,0 +1,95 @@
+"""What a node remembers across restarts, in a JSON file. See docs/frame.md."""
+
+import json
+import logging
+import os
+import threading
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from ssicd.errors import SsicdError
+from ssicd.vc.connection import Connection, Memory
+from ssicd.vc.frame import MAX_EPOCH, RUN_BYTES
+
+log = logging.getLogger(__name__)
+
+VERSION = 1
+MAX_BYTES = 16 << 20
+
+
+def _name(vci: int, keyed: bool) -> str:
+    """What was learnt without a key could be forged, so it never binds a keyed connection."""
+    return str(vci) if keyed else f"{vci}-insecure"
+
+
+def _memory(entry: Mapping[str, object]) -> Memory:
+    epoch, run, sequence = entry["epoch"], entry["peer_run"], entry["peer_sequence"]
+    if not (isinstance(epoch, int) and isinstance(run, str) and isinstance(sequence, int)):
+        raise ValueError
+    if not (0 <= epoch <= MAX_EPOCH and len(run) in (0, 2 * RUN_BYTES) and -1 <= sequence < 1 << 64):
+        raise ValueError
+    return Memory(epoch, bytes.fromhex(run), sequence)
+
+
+class StateFile:
+    """A full disk or a damaged file costs a warning, never the link."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._memories: dict[str, Memory] = {}
+        self._written: dict[str, Memory] | None = None
+        self._writing = threading.Lock()
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            log.warning("cannot create %s: %s", path.parent, error.strerror)
+        try:
+            self._memories = self._read()
+        except FileNotFoundError:
+            pass
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            log.warning("%s is unreadable or damaged; starting without the state of earlier runs", path)
+
+    def _read(self) -> dict[str, Memory]:
+        with self._path.open("rb") as file:
+            stored = json.loads(file.read(MAX_BYTES))
+        if stored["version"] > VERSION:
+            raise SsicdError(f"{self._path} was written by a newer ssicd; upgrade, or remove the file")
+        return {name: _memory(entry) for name, entry in stored["connections"].items()}
+
+    def recall(self, keys: Mapping[int, bytes | None]) -> dict[int, Memory]:
+        return {vci: self._memories.get(_name(vci, key is not None), Memory()) for vci, key in keys.items()}
+
+    def note(self, connections: Iterable[Connection]) -> bool:
+        """Returns whether there is something to write. Connections that are gone stay remembered."""
+        self._memories = self._memories | {_name(one.vci, one.keyed): one.memory for one in connections}
+        return self._memories != self._written
+
+    def write(self) -> None:
+        """What was last noted, whole or not at all. Waits for the disk."""
+        with self._writing:
+            memories = self._memories
+            entries = {
+                name: {"epoch": one.epoch, "peer_run": one.peer_run.hex(), "peer_sequence": one.peer_sequence}
+                for name, one in memories.items()
+            }
+            draft = self._path.with_name(f"{self._path.name}.new")
+            try:
+                with draft.open("w") as file:
+                    json.dump({"version": VERSION, "connections": entries}, file, indent=1)
+                    file.flush()
+                    os.fsync(file.fileno())
+                draft.replace(self._path)
+                folder = os.open(self._path.parent, os.O_RDONLY)
+                try:
+                    os.fsync(folder)
+                finally:
+                    os.close(folder)
+            except OSError as error:
+                log.warning("cannot save %s: %s; replays may pass after a restart", self._path, error.strerror)
+            else:
+                self._written = memories
+
+    def write_in_background(self) -> None:
+        if not self._writing.locked():
+            threading.Thread(target=self.write, name="state", daemon=True).start()

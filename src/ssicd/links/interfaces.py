@@ -1,0 +1,55 @@
+"""What the kernel says of a network interface, and when that changes."""
+
+import contextlib
+import fcntl
+import socket
+import struct
+from typing import NamedTuple
+
+_SIOCGIFFLAGS, _SIOCGIFMTU, _SIOCGIFHWADDR, _SIOCGIFINDEX = 0x8913, 0x8921, 0x8927, 0x8933
+_IFF_UP, _IFF_RUNNING = 0x1, 0x40
+_RTMGRP_LINK = 1
+
+ARPHRD_ETHER = 1
+
+
+class Interface(NamedTuple):
+    number: int
+    """The kernel's index. A recreated interface has another."""
+    hardware: int
+    mac: bytes
+    mtu: int
+    up: bool
+    carrier: bool
+
+
+class Interfaces:
+    """Readable whenever an interface has changed."""
+
+    def __init__(self) -> None:
+        self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
+        self._socket.bind((0, _RTMGRP_LINK))
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def clear(self) -> None:
+        """Discard the notices. Looking again is simpler than reading them, and misses nothing."""
+        with contextlib.suppress(OSError):
+            while self._socket.recv(1):
+                pass
+
+    def look_up(self, name: str) -> Interface | None:
+        def ask(request: int, layout: str) -> tuple[int, ...]:
+            answer = fcntl.ioctl(self._socket, request, struct.pack("16s24x", name.encode()))
+            return struct.unpack_from(layout, answer, 16)
+
+        try:
+            (number,), (flags,), (mtu,) = ask(_SIOCGIFINDEX, "i"), ask(_SIOCGIFFLAGS, "H"), ask(_SIOCGIFMTU, "i")
+            hardware, *mac = ask(_SIOCGIFHWADDR, "H6B")
+        except OSError:
+            return None
+        return Interface(number, hardware, bytes(mac), mtu, bool(flags & _IFF_UP), bool(flags & _IFF_RUNNING))
+
+    def close(self) -> None:
+        self._socket.close()

@@ -1,0 +1,72 @@
+"""What all sources of samples share: their contract, sample formats and resampling."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ssicd.errors import SsicdError
+from ssicd.wifi.ofdm import SAMPLE_RATE, Samples
+
+MIN_RATE = 18e6
+"""802.11n occupies 17.8 MHz."""
+MAX_RATE = 1e9
+
+NOTHING: Samples = np.zeros(0, np.complex64)
+
+
+class Chunk(NamedTuple):
+    samples: Samples
+    """At 20 MS/s, valid until the next read. None at all means a pause."""
+    missing: int = 0
+    """Samples that were lost just before these."""
+
+
+class Source(Protocol):
+    def read(self) -> Chunk:
+        """Returns within a second. Raises EOFError at the end, SsicdError if it must be reopened."""
+
+    def close(self) -> None: ...
+
+
+class SampleFormat:
+    """A complex SigMF datatype, such as cf32_le. Without a byte order it is little-endian."""
+
+    def __init__(self, name: str) -> None:
+        kind, _, order = name.partition("_")
+        if kind not in ("cf64", "cf32", "ci32", "ci16", "ci8", "cu16", "cu8") or order not in ("", "le", "be"):
+            raise SsicdError(f"cannot read samples of type {name!r}; they must be complex, like cf32_le or ci16_le")
+        self._type = np.dtype(f"{'>' if order == 'be' else '<'}{kind[1]}{int(kind[2:]) // 8}")
+        self._middle = 2.0 ** (8 * self._type.itemsize - 1) if kind[1] == "u" else 0
+        self.size = 2 * self._type.itemsize
+
+    def convert(self, data: bytes | memoryview) -> Samples:
+        """`data` holds whole samples. It is not copied if it is cf32 already."""
+        values = np.frombuffer(data, self._type)
+        if self._type != np.float32:
+            with np.errstate(over="ignore", invalid="ignore"):  # the receiver counts what is not finite
+                values = np.subtract(values, self._middle, dtype=np.float32)
+        return values.view(np.complex64)
+
+
+class Resampler:
+    """From any rate to the receiver's."""
+
+    def __init__(self, rate: float) -> None:
+        if not MIN_RATE <= rate <= MAX_RATE:
+            raise SsicdError(
+                f"a sample rate of {rate / 1e6:g} MS/s will not do: an 802.11 channel needs "
+                f"{MIN_RATE / 1e6:g} to {MAX_RATE / 1e6:g} MS/s, best 20"
+            )
+        self.ratio = SAMPLE_RATE / rate
+        self._stream = None
+        if abs(self.ratio - 1) > 1e-6:
+            import soxr
+
+            self._stream = soxr.ResampleStream(rate, SAMPLE_RATE, 2, "float32", "HQ")
+
+    def __call__(self, samples: Samples, last: bool = False) -> Samples:
+        if self._stream is None:
+            return samples
+        pairs = np.nan_to_num(samples.view(np.float32), posinf=0, neginf=0).reshape(-1, 2)
+        resampled: Samples = self._stream.resample_chunk(pairs, last).reshape(-1).view(np.complex64)
+        return resampled

@@ -1,0 +1,25 @@
+"""A commodity Wi-Fi card's transmitter: an Ethernet frame in, samples out."""
+
+from numpy.random import Generator
+
+from ssicd.vc.header import ETHERTYPE
+from ssicd.wifi import mac
+from ssicd.wifi.ofdm import Samples
+from ssicd.wifi.rates import Rate
+from ssicd.wifi.transmitter import transmit
+
+
+class Card:
+    """Like real ones, each counts its own frames and picks its own scrambler seeds."""
+
+    def __init__(self, address: bytes, rate: Rate, rng: Generator) -> None:
+        self.address = address
+        self.rate = rate
+        self._rng = rng
+        self._sequence = int(rng.integers(4096))
+
+    def send(self, destination: bytes, payload: bytes, retry: bool = False) -> Samples:
+        self._sequence += not retry
+        qos = self.rate.mcs is not None
+        mpdu = mac.data_frame(destination, self.address, ETHERTYPE, payload, self._sequence, qos=qos, retry=retry)
+        return transmit(mpdu, self.rate, seed=int(self._rng.integers(1, 128)))

@@ -1,0 +1,183 @@
+"""One end of a virtual connection, and its rules for restarts and replays. See docs/frame.md."""
+
+import secrets
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+
+from ssicd.fec.crc import crc_holds
+from ssicd.vc.frame import (
+    EPOCH_BYTES,
+    MAX_EPOCH,
+    OVERHEAD,
+    RUN_BYTES,
+    SALT_BYTES,
+    STAMP,
+    Kind,
+    RunCipher,
+    Suite,
+    epoch_of,
+    make_run,
+    read_stamp,
+)
+from ssicd.vc.header import HEADER_BYTES, VCS_BITS, VCS_MASK, HeaderEncoder, flow_of
+from ssicd.vc.window import Window
+
+ANSWER_INTERVAL = 0.2
+"""Seconds between two answers of one kind, however many frames ask for them."""
+
+VCS_TRUST = 2.0
+"""Seconds of silence after which the peer may have restarted, and a bare VCS proves nothing."""
+
+
+@dataclass(frozen=True)
+class Memory:
+    """What a connection should remember across restarts."""
+
+    epoch: int = 0
+    """The last that it sent under."""
+    peer_run: bytes = b""
+    peer_sequence: int = -1
+    """The highest accepted in that run."""
+
+
+class Connection:
+    """`receive` and `send` are for one thread; `authentic` and `has_seen` may be called from others."""
+
+    def __init__(
+        self,
+        vci: int,
+        direction: int,
+        key: bytes | None,
+        memory: Memory,
+        clock_ms: int,
+        random_bytes: Callable[[int], bytes] = secrets.token_bytes,
+    ) -> None:
+        """The wall clock, however wrong, only helps a sender that has lost its memory."""
+        self.vci = vci
+        self.keyed = key is not None
+        self.inbound_flow = flow_of(vci, 1 - direction)
+        self.outbound_flow = flow_of(vci, direction)
+        self.inbound_header = HeaderEncoder(self.inbound_flow)
+        self.counts: Counter[str] = Counter()
+        self.drops: Counter[str] = Counter()
+        self.outbox: list[bytes] = []
+        """Control frames for the owner to send. At most one of each kind is added a call."""
+        self.welcomed = False
+        """Whether the peer has shown that it accepts this run."""
+        self.last_heard = -inf
+
+        self._key = key
+        self._suite = Suite.OPEN if key is None else Suite.CHACHA20_POLY1305
+        self._random_bytes = random_bytes
+        self._answered = {Kind.WELCOME: -inf, Kind.REFUSAL: -inf}
+        self._peer = RunCipher(key, self.inbound_flow, memory.peer_run)
+        self._window = Window(memory.peer_sequence)
+        self._begin_run(max(memory.epoch + 1, min(clock_ms, MAX_EPOCH // 2)))
+
+    @property
+    def memory(self) -> Memory:
+        return Memory(epoch_of(self._own.run), self._peer.run, self._window.top)
+
+    def send(self, payload: bytes, kind: int = 0) -> bytes:
+        """The next frame, which is the same on every path."""
+        self._sequence += 1
+        return self._own.seal(kind, self._sequence, payload)
+
+    def receive(self, frame: bytes, now: float) -> bytes | None:
+        """The IP packet in a frame of the inbound flow, the first time that it comes."""
+        if len(frame) < OVERHEAD:
+            self.drops["cut_short"] += 1
+            return None
+        suite, kind, length, run, sequence = STAMP.unpack_from(frame, HEADER_BYTES)
+        cipher = self._peer
+        if run != cipher.run:
+            cipher = RunCipher(self._key, self.inbound_flow, run)
+        elif refusal := self._window.refusal(sequence):
+            self.drops[refusal] += 1
+            return None
+        if (payload := cipher.open(frame, length, sequence)) is None:
+            self.drops[self._diagnose(frame, suite, length)] += 1
+            return None
+
+        if cipher is not self._peer and not self._change_run(cipher, kind, payload, now):
+            self.drops["old_run"] += 1
+            return None
+        self._window.mark(sequence)
+        self.last_heard = now
+        if kind:
+            self._control(kind, sequence, payload, now)
+            return None
+        return payload
+
+    def authentic(self, frame: bytes) -> bool:
+        """Whether the peer sealed this frame, at any time. Changes nothing."""
+        if len(frame) < OVERHEAD:
+            return False
+        stamp, cipher = read_stamp(frame), self._peer
+        if stamp.run != cipher.run:
+            cipher = RunCipher(self._key, self.inbound_flow, stamp.run)
+        return cipher.open(frame, stamp.length, stamp.sequence) is not None
+
+    def nearest_sequence(self, vcs: int) -> int:
+        """The sequence number with this VCS that is nearest to those of the peer's current run."""
+        top, half = self._window.top, 1 << VCS_BITS - 1
+        return top + (vcs - top + half & VCS_MASK) - half
+
+    def has_seen(self, vcs: int, now: float) -> bool:
+        """Whether a damaged copy with this VCS is of no more use."""
+        recent = now - self.last_heard < VCS_TRUST
+        return recent and self._window.refusal(self.nearest_sequence(vcs)) == "duplicate"
+
+    def _begin_run(self, epoch: int) -> None:
+        # A fresh salt means a fresh key, so nonces cannot repeat whatever the epoch. A random first
+        # number keeps the VCS of one run from being taken for that of another.
+        run = make_run(min(epoch, MAX_EPOCH), self._random_bytes(SALT_BYTES))
+        self._own = RunCipher(self._key, self.outbound_flow, run)
+        self._sequence = int.from_bytes(self._random_bytes(4), "big") & VCS_MASK
+        self.welcomed = False
+
+    def _change_run(self, cipher: RunCipher, kind: int, payload: bytes, now: float) -> bool:
+        """Follow the peer into another run, if that is a later one."""
+        held = self._peer.run[:EPOCH_BYTES]
+        if cipher.run[:EPOCH_BYTES] > held:
+            self._peer, self._window = cipher, Window()
+            self._answered[Kind.WELCOME] = -inf
+            self._answer(Kind.WELCOME, cipher.run, now)
+            return True
+        if kind == Kind.REFUSAL:  # both ends may have lost their memory
+            self._heed_refusal(payload)
+        self._answer(Kind.REFUSAL, cipher.run + held, now)
+        return False
+
+    def _control(self, kind: int, sequence: int, payload: bytes, now: float) -> None:
+        if kind == Kind.HELLO:
+            self._answer(Kind.WELCOME, self._peer.run, now)
+        elif kind == Kind.WELCOME:
+            if payload[:RUN_BYTES] == self._own.run and not self.welcomed:
+                # This frame is younger than our run, so all that is older may be a recording.
+                self._window.floor = max(self._window.floor, sequence)
+                self.welcomed = True
+        elif kind == Kind.REFUSAL:
+            self._heed_refusal(payload)
+        else:
+            self.drops["unknown_kind"] += 1
+
+    def _heed_refusal(self, payload: bytes) -> None:
+        """A refusal that names our current run cannot be a recording."""
+        if payload[:RUN_BYTES] == self._own.run:
+            self._begin_run(max(epoch_of(payload[RUN_BYTES:]), epoch_of(self._own.run)) + 1)
+            self.outbox.append(self.send(b"", Kind.HELLO))
+
+    def _answer(self, kind: Kind, payload: bytes, now: float) -> None:
+        if now - self._answered[kind] >= ANSWER_INTERVAL:
+            self._answered[kind] = now
+            self.outbox.append(self.send(payload, kind))
+
+    def _diagnose(self, frame: bytes, suite: int, length: int) -> str:
+        if len(frame) < OVERHEAD + length:
+            return "cut_short"
+        if not crc_holds(frame[: OVERHEAD + length]):
+            return "corrupt"
+        return "wrong_key" if suite == self._suite else "wrong_suite"

@@ -1,0 +1,94 @@
+"""The VC frame behind its header: stamp, payload, tag and CRC. See docs/frame.md."""
+
+import struct
+from enum import IntEnum
+from typing import NamedTuple
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+from ssicd.fec.crc import CRC_BYTES, append_crc
+from ssicd.vc.header import HEADER_BYTES, HeaderEncoder
+from ssicd.vc.keys import KEY_BYTES
+
+EPOCH_BYTES = 6
+MAX_EPOCH = (1 << 8 * EPOCH_BYTES) - 1
+SALT_BYTES = 12
+RUN_BYTES = EPOCH_BYTES + SALT_BYTES
+TAG_BYTES = 16
+
+STAMP = struct.Struct(f">BBH{RUN_BYTES}sQ")
+"""Suite, kind, the payload's length, the sender's run, and the sequence number."""
+
+PAYLOAD_START = HEADER_BYTES + STAMP.size
+OVERHEAD = PAYLOAD_START + TAG_BYTES + CRC_BYTES
+MAX_PAYLOAD = 9000
+
+_NONCE = struct.Struct(">4xQ")
+
+
+class Suite(IntEnum):
+    OPEN = 0
+    CHACHA20_POLY1305 = 1
+
+
+class Kind(IntEnum):
+    """Receivers count and ignore the kinds that they do not know."""
+
+    PACKET = 0
+    HELLO = 1
+    WELCOME = 2
+    REFUSAL = 3
+
+
+class Stamp(NamedTuple):
+    suite: int
+    kind: int
+    length: int
+    run: bytes
+    sequence: int
+
+
+def read_stamp(frame: bytes) -> Stamp:
+    return Stamp._make(STAMP.unpack_from(frame, HEADER_BYTES))
+
+
+def make_run(epoch: int, salt: bytes) -> bytes:
+    """A run names one life of a sender: an epoch that orders the lives, then random bytes."""
+    return epoch.to_bytes(EPOCH_BYTES, "big") + salt
+
+
+def epoch_of(run: bytes) -> int:
+    return int.from_bytes(run[:EPOCH_BYTES], "big")
+
+
+class RunCipher:
+    """Seals and opens the frames of one run in one direction. Without a key it only checks them."""
+
+    def __init__(self, key: bytes | None, flow: int, run: bytes) -> None:
+        self.run = run
+        self.suite = int(Suite.OPEN if key is None else Suite.CHACHA20_POLY1305)
+        self._flow = flow
+        self._header: HeaderEncoder | None = None
+        derivation = HKDF(SHA256(), KEY_BYTES, salt=run, info=b"ssicd run key" + flow.to_bytes(3, "big"))
+        self._aead = ChaCha20Poly1305(derivation.derive(key or bytes(KEY_BYTES)))
+
+    def seal(self, kind: int, sequence: int, payload: bytes) -> bytes:
+        if self._header is None:
+            self._header = HeaderEncoder(self._flow)
+        clear = self._header.encode(sequence) + STAMP.pack(self.suite, kind, len(payload), self.run, sequence)
+        if not self.suite:
+            clear, payload = clear + payload, b""
+        return append_crc(clear + self._aead.encrypt(_NONCE.pack(sequence), payload, clear))
+
+    def open(self, frame: bytes, length: int, sequence: int) -> bytes | None:
+        """The payload, if the tag holds. That makes the CRC, and whatever follows it, irrelevant."""
+        end = PAYLOAD_START + length
+        clear = PAYLOAD_START if self.suite else end
+        try:
+            secret = self._aead.decrypt(_NONCE.pack(sequence), frame[clear : end + TAG_BYTES], frame[:clear])
+        except InvalidTag:
+            return None
+        return secret if self.suite else frame[PAYLOAD_START:end]

@@ -27,7 +27,9 @@ def vc_frames(mpdu: bytes, addresses: Collection[bytes], counts: Counter[str]) -
 
 
 class Aggregator:
-    def __init__(self, connections: Iterable[Connection], addresses: Collection[bytes], settings: Settings) -> None:
+    def __init__(
+        self, connections: Iterable[Connection], addresses: Collection[bytes], settings: Settings
+    ) -> None:
         self.delivery = Delivery(connections)
         self.combiner = Combiner(self.delivery, addresses, settings)
         self._expiry = settings.expiry

@@ -1,9 +1,8 @@
 """One damaged copy of a VC frame."""
 
-from functools import cached_property
-
-from ssicd.aggregate.descrambling import Mask, Method
+from ssicd.aggregate.descrambling import Method, descramble, estimate_mask
 from ssicd.fec.llr import Llrs
+from ssicd.native import Mask
 from ssicd.wifi.coding import SERVICE_BITS
 from ssicd.wifi.frames import SoftFrame
 
@@ -18,7 +17,11 @@ class Copy:
         self.nic = nic
         self.start = start
         self.end = end
+        self.size = _OBJECT_BYTES + frame.field.size + len(frame.mpdu) + 8 * (end - start)
+        """The most memory that it can come to hold."""
         self._method = method
+        self._mask: Mask | None = None
+        self._llrs: Llrs | None = None
 
     @property
     def guess(self) -> bytes:
@@ -26,20 +29,19 @@ class Copy:
         return self.frame.mpdu[self.start : self.end]
 
     @property
-    def size(self) -> int:
-        """The most memory that it can come to hold."""
-        return _OBJECT_BYTES + self.frame.field.size + len(self.frame.mpdu) + 8 * (self.end - self.start)
-
-    @cached_property
     def mask(self) -> Mask:
-        return Mask.estimate(self.frame.field.posterior(SERVICE_BITS), self._method)
+        if self._mask is None:
+            self._mask = estimate_mask(self.frame.field.posterior(SERVICE_BITS), self._method)
+        return self._mask
 
-    @cached_property
+    @property
     def llrs(self) -> Llrs:
         """The soft decoder's output, descrambled."""
-        return self.soft_bytes(self.start, self.end)
+        if self._llrs is None:
+            self._llrs = self.soft_bytes(self.start, self.end)
+        return self._llrs
 
     def soft_bytes(self, start: int, end: int) -> Llrs:
         """The same for any bytes of the MPDU."""
         first, last = self.frame.offset + 8 * start, self.frame.offset + 8 * end
-        return self.mask.apply(self.frame.field.posterior(last)[first:], first)
+        return descramble(self.frame.field.posterior(last)[first:], self.mask, first)

@@ -2,14 +2,12 @@
 
 from collections.abc import Collection, Iterator
 
-import numpy as np
-
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.descrambling import Method
 from ssicd.fec import llr
 from ssicd.fec.crc import CRC_BYTES
 from ssicd.vc.frame import OVERHEAD
-from ssicd.vc.header import ETHERTYPE, HEADER_BITS, HEADER_BYTES, Header, decode_headers, read_header
+from ssicd.vc.header import ETHERTYPE, HEADER_BITS, HEADER_BYTES, Header, decode_header, read_header
 from ssicd.wifi import mac
 from ssicd.wifi.frames import SoftFrame
 
@@ -50,15 +48,16 @@ def _read_header(whole: Copy, starts: list[int]) -> tuple[Header, int] | None:
     """A damaged MAC header hides where the VC header is, so try each place where it may be."""
     mpdu = whole.frame.mpdu
     starts = [start for start in starts if start + OVERHEAD <= whole.end]
-    for start in starts:  # mostly the damage lies elsewhere, and no soft bit is needed
-        if mpdu.startswith(LLC, start - len(LLC)) and (header := read_header(mpdu[start : start + 8])):
-            return header, start
     if not starts:
         return None
-    first = min(starts)
-    head = whole.soft_bytes(first, max(starts) + HEADER_BYTES)
-    rows = np.stack([head[8 * (start - first) :][:HEADER_BITS] for start in starts])
-    for start, header in zip(starts, decode_headers(rows), strict=True):
-        if header is not None:
-            return header, start
+    if (start := mpdu.find(LLC, 0, max(starts)) + len(LLC)) in starts:
+        if header := read_header(mpdu[start : start + 8]):
+            return header, start  # mostly the damage lies elsewhere, and no soft bit is needed
+    else:
+        start = mac.header_length(mpdu) + len(LLC)
+    starts.sort(key=lambda other: other != start)
+    head = whole.soft_bytes(0, max(starts) + HEADER_BYTES)
+    for place in starts:
+        if header := decode_header(head[8 * place : 8 * place + HEADER_BITS]):
+            return header, place
     return None

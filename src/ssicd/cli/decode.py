@@ -36,7 +36,9 @@ def _text_line(frame: Frame) -> str:
 @sample_rate_option
 @click.option("--json", "as_json", is_flag=True, help="A line of JSON for each MPDU.")
 @click.option("-o", "--output", type=FILE, help="Also write a radiotap pcap, for Wireshark.")
-def decode(file: Path, sample_format: str | None, sample_rate: float | None, as_json: bool, output: Path | None) -> None:
+def decode(
+    file: Path, sample_format: str | None, sample_rate: float | None, as_json: bool, output: Path | None
+) -> None:
     """List every 802.11 frame in a recording: SigMF, or raw samples."""
     playback = Playback(file, sample_format, sample_rate)
     refuse_to_overwrite(output, file, playback.path)

@@ -37,7 +37,11 @@ def main() -> None:
     except SsicdError as error:
         _fail(str(error))
     except OSError as error:
-        _fail(f"{printable(error.filename)}: {error.strerror}" if error.filename else str(error.strerror or error))
+        _fail(
+            f"{printable(error.filename)}: {error.strerror}"
+            if error.filename
+            else str(error.strerror or error)
+        )
 
 
 def _fail(text: str) -> NoReturn:

@@ -41,13 +41,17 @@ def modulate(capture: Path, config_path: Path, rate_name: str, output: Path) -> 
     output.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         show_done = stack.enter_context(progress(capture.name, None))
-        air = {nic: stack.enter_context(new_recording(output / nic, f"{nic} at {rate.name}")) for nic in cards}
+        air = {
+            nic: stack.enter_context(new_recording(output / nic, f"{nic} at {rate.name}")) for nic in cards
+        }
         for record in records:
             if not (dispatched := dispatcher.dispatch(ip_packet(record) or b"")):
                 continue
             connection, frame = dispatched
             try:
-                bursts = [(pair.nic, cards[pair.nic].send(pair.peer_mac, frame)) for pair in pairs[connection.vci]]
+                bursts = [
+                    (pair.nic, cards[pair.nic].send(pair.peer_mac, frame)) for pair in pairs[connection.vci]
+                ]
             except ValueError:  # longer than any frame at this rate
                 dispatcher.drops["too_big"] += 1
                 continue

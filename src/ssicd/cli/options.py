@@ -11,7 +11,9 @@ from ssicd.errors import SsicdError
 
 FILE = click.Path(path_type=Path, readable=False)
 
-config_option = click.option("-c", "--config", "config_path", type=FILE, required=True, help="The node's YAML file.")
+config_option = click.option(
+    "-c", "--config", "config_path", type=FILE, required=True, help="The node's YAML file."
+)
 format_option = click.option(
     "--format",
     "sample_format",

@@ -26,7 +26,9 @@ from ssicd.wifi.frames import Frame
 from ssicd.wifi.ofdm import SAMPLE_RATE
 
 
-def _timeline(nic: str, playback: Playback, on_batch: Callable[[], None]) -> Iterator[tuple[float, str, Frame]]:
+def _timeline(
+    nic: str, playback: Playback, on_batch: Callable[[], None]
+) -> Iterator[tuple[float, str, Frame]]:
     for frames in playback.batches():
         on_batch()
         yield from ((frame.reception.start / SAMPLE_RATE, nic, frame) for frame in frames)

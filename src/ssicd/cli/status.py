@@ -21,7 +21,14 @@ def _table(columns: str, rows: list[list[object]]) -> Table:
 def render(report: dict[str, Any]) -> Group:
     tun, recovery = report["tun"], report["recovery"]
     connections = [
-        [one["vci"], one["peer"][0], one["sent"], one["delivered"], listing(one["recovered"]), listing(one["drops"])]
+        [
+            one["vci"],
+            one["peer"][0],
+            one["sent"],
+            one["delivered"],
+            listing(one["recovered"]),
+            listing(one["drops"]),
+        ]
         for one in report["connections"]
     ]
     nics = []

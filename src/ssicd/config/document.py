@@ -92,7 +92,9 @@ class Document:
             return [self._plain(item, (*location, index)) for index, item in enumerate(node.value)]
         return None if node.tag == _NULL else node.value.strip()
 
-    def _entries(self, node: yaml.Node, location: Location, depth: int) -> dict[str, tuple[yaml.Node, yaml.Node]]:
+    def _entries(
+        self, node: yaml.Node, location: Location, depth: int
+    ) -> dict[str, tuple[yaml.Node, yaml.Node]]:
         """A mapping's keys and values, with those that `<<` merges in."""
         self._values += 1
         if not isinstance(node, yaml.MappingNode) or depth > MAX_DEPTH or self._values > MAX_VALUES:

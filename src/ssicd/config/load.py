@@ -5,12 +5,12 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from ssicd.config.document import Document, Location, read_text
+from ssicd.config.document import Document, Location
 from ssicd.config.explain import explain
+from ssicd.config.key_file import read_key
 from ssicd.config.model import VERSION, Config
 from ssicd.config.rules import Problems, contradictions
 from ssicd.errors import SsicdError
-from ssicd.vc.keys import parse_key
 
 MAX_PROBLEMS = 50
 
@@ -20,23 +20,15 @@ class ConfigFile:
     config: Config
     document: Document
 
-    def error(self, location: Location, problem: str) -> SsicdError:
-        return SsicdError(self.document.describe(location, problem))
-
     def read_keys(self) -> dict[int, bytes | None]:
         """By VCI; None for a connection that is insecure."""
         keys: dict[int, bytes | None] = {}
         problems: list[tuple[Location, str]] = []
         for index, connection in enumerate(self.config.connections):
-            path, at = connection.key_file, ("connections", index, "key_file")
             try:
-                keys[connection.vci] = path and parse_key(read_text(path))
-            except FileNotFoundError:
-                problems.append((at, f"{path} does not exist; copy it from the peer, or `ssicd keygen -o` it"))
-            except OSError as error:
-                problems.append((at, f"cannot read {path}: {error.strerror}"))
-            except ValueError as error:
-                problems.append((at, f"cannot use {path}: {error}"))
+                keys[connection.vci] = read_key(connection.key_file) if connection.key_file else None
+            except SsicdError as error:
+                problems.append((("connections", index, "key_file"), str(error)))
         _refuse(self.document, iter(problems))
         return keys
 

@@ -61,7 +61,9 @@ class UhdReceiver(Section):
         if self.channel is None:
             assert self.frequency is not None
             return self.frequency
-        return 2484e6 if self.channel == 14 else (2407e6 if self.channel < 14 else 5000e6) + 5e6 * self.channel
+        return (
+            2484e6 if self.channel == 14 else (2407e6 if self.channel < 14 else 5000e6) + 5e6 * self.channel
+        )
 
 
 class ZmqReceiver(Section):
@@ -74,7 +76,9 @@ class ZmqReceiver(Section):
     @model_validator(mode="after")
     def _reachable(self) -> Self:
         if not self.address.startswith(("tcp://", "ipc://")) or "*" in self.address:
-            raise ValueError("`address` must be where the sink listens, like tcp://127.0.0.1:5555 or ipc:///run/iq")
+            raise ValueError(
+                "`address` must be where the sink listens, like tcp://127.0.0.1:5555 or ipc:///run/iq"
+            )
         return self
 
 
@@ -125,7 +129,9 @@ class Config(Section):
     control_socket: FilePath | None = None
     state_dir: FilePath | None = None
     recovery: Annotated[Recovery, MAY_BE_BLANK] = Field(default_factory=Recovery)
-    nics: Annotated[dict[InterfaceName, Annotated[Nic, MAY_BE_BLANK]], Field(min_length=1, max_length=MAX_NICS)]
+    nics: Annotated[
+        dict[InterfaceName, Annotated[Nic, MAY_BE_BLANK]], Field(min_length=1, max_length=MAX_NICS)
+    ]
     connections: Annotated[list[Connection], Field(min_length=1, max_length=MAX_CONNECTIONS)]
 
     def direction(self, connection: Connection) -> int:

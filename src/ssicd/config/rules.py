@@ -60,12 +60,18 @@ def _connection(config: Config, connection: Connection, at: Location) -> Problem
         if pair.nic == config.tun.name:
             yield (*at, "pairs", index, "nic"), "the tunnel cannot be its own path; name a real NIC"
         elif pair.nic not in config.nics:
-            yield (*at, "pairs", index, "nic"), f"{pair.nic} is not under `nics`; {suggest(pair.nic, config.nics)}"
+            yield (
+                (*at, "pairs", index, "nic"),
+                f"{pair.nic} is not under `nics`; {suggest(pair.nic, config.nics)}",
+            )
         if pair.peer_mac in own_macs:
             problem = f"this is the address of this node's {own_macs[pair.peer_mac]}; give the far card's"
             yield (*at, "pairs", index, "peer_mac"), problem
     yield from _repeats(
-        (((*at, "pairs", i), f"{pair.nic} to {pair.peer_mac.hex(':')}") for i, pair in enumerate(connection.pairs)),
+        (
+            ((*at, "pairs", i), f"{pair.nic} to {pair.peer_mac.hex(':')}")
+            for i, pair in enumerate(connection.pairs)
+        ),
         "remove one",
     )
 

@@ -29,7 +29,9 @@ def _text(value: object) -> str:
 
 def _mac(value: object) -> bytes:
     if not _MAC.fullmatch(text := _text(value)):
-        raise ValueError(f"{text!r} is not a MAC address; write six pairs of hex digits, like 02:00:00:00:0a:01")
+        raise ValueError(
+            f"{text!r} is not a MAC address; write six pairs of hex digits, like 02:00:00:00:0a:01"
+        )
     address = bytes.fromhex(re.sub("[:-]", "", text))
     if address[0] & 1 or not any(address):
         raise ValueError(f"{text} is not the address of one card; `ip link` shows the right one")
@@ -38,7 +40,9 @@ def _mac(value: object) -> bytes:
 
 def _interface_name(value: object) -> str:
     if not _INTERFACE_NAME.fullmatch(name := _text(value)) or re.search("[/:%]", name) or not name.strip("."):
-        raise ValueError(f"{name!r} is no interface name; use 1 to 15 characters without space, '/', ':' or '%'")
+        raise ValueError(
+            f"{name!r} is no interface name; use 1 to 15 characters without space, '/', ':' or '%'"
+        )
     return name
 
 

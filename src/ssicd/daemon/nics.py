@@ -84,7 +84,9 @@ class NicWatcher(threading.Thread):
             log.warning("%s does not carry Ethernet frames, so it cannot be a path", nic.name)
             return None
         if nic.config.mac not in (None, interface.mac):
-            log.warning("%s has the address %s, not its `mac`; correct that", nic.name, interface.mac.hex(":"))
+            log.warning(
+                "%s has the address %s, not its `mac`; correct that", nic.name, interface.mac.hex(":")
+            )
         try:
             return RawLink(nic.name, nic.config.mac or interface.mac, nic.drops)
         except OSError as error:

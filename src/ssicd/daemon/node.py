@@ -32,9 +32,8 @@ log = logging.getLogger(__name__)
 
 MAX_BACKLOG = 4096
 """Batches of frames from radios that may wait for the data loop. More are dropped as `overload`."""
-SAVE_SECONDS = 1.0
-FIRST_HELLO, LONGEST_HELLO = 0.25, 32.0
-"""Seconds between greetings to a peer that has not answered; doubled each time."""
+CHORE_SECONDS = 1.0
+"""Between two savings of the state, and two greetings to a peer that has not answered."""
 
 _GIL_SWITCH_SECONDS = 0.0005  # the longest that another thread can keep the data loop waiting
 
@@ -54,7 +53,9 @@ class Node:
         self._state = StateFile(Path(folder, f"{config.tun.name}.json")) if folder else None
         if self._state is None:
             log.warning("there is no `state_dir`, so recorded frames can be replayed after a restart")
-        self.connections = wiring.make_connections(config, keys, self._state.recall(keys) if self._state else {})
+        self.connections = wiring.make_connections(
+            config, keys, self._state.recall(keys) if self._state else {}
+        )
         self._save()  # an epoch must be on disk before it is on the air
         resources.callback(self._save)
 
@@ -76,9 +77,10 @@ class Node:
         }
         resources.callback(self._stop_radios)
         self._adviser = Adviser()
-        self._next_save = self._next_hello = 0.0
-        self._hello_interval = FIRST_HELLO
-        watcher = NicWatcher(list(self.nics.values()), self.loop, self.data_path.read_nic, self._on_nic_change)
+        self._next_chores = 0.0
+        watcher = NicWatcher(
+            list(self.nics.values()), self.loop, self.data_path.read_nic, self._on_nic_change
+        )
         self._threads = [watcher, control, self.recovery, *self.radios.values()]
 
     def run(self) -> None:
@@ -110,7 +112,6 @@ class Node:
 
     def _on_nic_change(self, changed: Nic) -> None:
         self.recovery.combiner.addresses = {nic.mac for nic in self.nics.values() if nic.mac}
-        self._next_hello, self._hello_interval = 0, FIRST_HELLO
         present = [nic.interface.mtu for nic in self.nics.values() if nic.interface and nic.link]
         self.nic_mtu = min(present, default=wiring.ETHERNET_MTU)
         mtu = wiring.tunnel_mtu(self.config, self.nic_mtu)
@@ -119,20 +120,19 @@ class Node:
             self.dispatcher.mtu = mtu
             log.info("%s now has an MTU of %d", self.tun.name, mtu)
         if changed.interface and changed.interface.mtu < mtu + OVERHEAD:
-            log.warning("%s cannot carry the largest packets; raise its MTU to %d", changed.name, mtu + OVERHEAD)
+            log.warning(
+                "%s cannot carry the largest packets; raise its MTU to %d", changed.name, mtu + OVERHEAD
+            )
 
     def _housekeeping(self) -> None:
         now = self.loop.now
         if dead := [thread.name for thread in self._threads if _crashed(thread)]:
             raise SsicdError(f"stopping, as a thread has crashed: {', '.join(dead)}")
-        if now >= self._next_hello:
-            self._next_hello = now + self._hello_interval
-            self._hello_interval = min(2 * self._hello_interval, LONGEST_HELLO)
+        if now >= self._next_chores:
+            self._next_chores = now + CHORE_SECONDS
             for connection in self.connections.values():
                 if not connection.welcomed:
                     self.data_path.send(connection, connection.send(b"", Kind.HELLO))
-        if now >= self._next_save:
-            self._next_save = now + SAVE_SECONDS
             if self._state and self._state.note(self.connections.values()):
                 self._state.write_in_background()
             self._adviser.review(self.tun.name, self.delivery.drops, now)

@@ -86,7 +86,9 @@ class StateFile:
                 finally:
                     os.close(folder)
             except OSError as error:
-                log.warning("cannot save %s: %s; replays may pass after a restart", self._path, error.strerror)
+                log.warning(
+                    "cannot save %s: %s; replays may pass after a restart", self._path, error.strerror
+                )
             else:
                 self._written = memories
 

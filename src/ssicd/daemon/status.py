@@ -32,6 +32,7 @@ def status(node: "Node") -> dict[str, Any]:
                 "vci": own.vci,
                 "peer": [str(address) for address in own.peer],
                 "encrypted": connection.keyed,
+                "confirmed": connection.welcomed,
                 "sent": sent,
                 "delivered": whole + sum(recovered.values()),
                 "recovered": recovered,
@@ -46,12 +47,18 @@ def status(node: "Node") -> dict[str, Any]:
             "sent": nic.sent,
             "received": nic.received,
             "drops": _total(nic.drops),
-            "receiver": radio and {"device": radio.config.device, "state": radio.state, "counts": _total(radio.counts)},
+            "receiver": radio
+            and {"device": radio.config.device, "state": radio.state, "counts": _total(radio.counts)},
         }
     return {
         "version": __version__,
         "uptime_s": round(node.loop.now - node.started, 1),
-        "tun": {"name": config.tun.name, "mtu": node.dispatcher.mtu, "nic_mtu": node.nic_mtu, "overhead": OVERHEAD},
+        "tun": {
+            "name": config.tun.name,
+            "mtu": node.dispatcher.mtu,
+            "nic_mtu": node.nic_mtu,
+            "overhead": OVERHEAD,
+        },
         "connections": connections,
         "nics": nics,
         "drops": _total(node.dispatcher.drops, node.delivery.drops, node.data_path.drops),

@@ -20,7 +20,9 @@ def make_connections(
     """By VCI, like the arguments."""
     clock_ms = time.time_ns() // 1_000_000
     return {
-        own.vci: Connection(own.vci, config.direction(own), keys[own.vci], memories.get(own.vci, Memory()), clock_ms)
+        own.vci: Connection(
+            own.vci, config.direction(own), keys[own.vci], memories.get(own.vci, Memory()), clock_ms
+        )
         for own in config.connections
     }
 
@@ -33,7 +35,10 @@ def make_dispatcher(config: Config, connections: Mapping[int, Connection], mtu: 
 def recovery_settings(config: Config, mode: str | None = None) -> Settings:
     recovery = config.recovery
     return Settings(
-        Mode(mode or recovery.mode), Method(recovery.descrambler), recovery.memory_mb << 20, recovery.expiry_ms / 1000
+        Mode(mode or recovery.mode),
+        Method(recovery.descrambler),
+        recovery.memory_mb << 20,
+        recovery.expiry_ms / 1000,
     )
 
 

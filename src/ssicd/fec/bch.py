@@ -23,10 +23,10 @@ def _codeword(message: int) -> list[int]:
 
 
 CODEWORDS: Bits = np.array([_codeword(message) for message in range(1 << MESSAGE_BITS)], np.uint8)
-_SIGNS = (1.0 - 2.0 * CODEWORDS.T).astype(np.float32)
+_SIGNS = (1.0 - 2.0 * CODEWORDS.T).astype(np.float32, order="C")
 
 
 def decode(llrs: NDArray[Any]) -> NDArray[np.intp]:
     """The most likely message for each row of 63 LLRs."""
-    messages: NDArray[np.intp] = np.argmax(llrs.astype(np.float32) @ _SIGNS, axis=-1)
+    messages: NDArray[np.intp] = (llrs.astype(np.float32, order="C") @ _SIGNS).argmax(axis=-1)
     return messages

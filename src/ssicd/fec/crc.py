@@ -13,3 +13,8 @@ def append_crc(message: bytes) -> bytes:
 
 def crc_holds(frame: bytes) -> bool:
     return len(frame) > CRC_BYTES and crc32(frame) == RESIDUE
+
+
+def crc_distance(frame: bytes) -> int:
+    """In how many bits the frame's last four bytes differ from the CRC of the rest."""
+    return (crc32(frame[:-CRC_BYTES]) ^ int.from_bytes(frame[-CRC_BYTES:], "little")).bit_count()

@@ -54,5 +54,6 @@ def add(copies: Iterable[Llrs]) -> NDArray[np.int16]:
     longest, *others = sorted(copies, key=len, reverse=True)
     total = longest.astype(np.int16)
     for copy in others:
-        total[: len(copy)] += copy
+        part = total[: len(copy)]
+        part += copy.astype(np.int16)
     return total

@@ -87,7 +87,11 @@ def _ends_cleanly(reader: Any, position: int) -> bool:
         reader.f.seek(position)
         while head := reader.f.read(8):
             (length,) = struct.unpack(f"{reader.endian}4xI", head)
-            if not hasattr(reader, "blocktypes") or length < 12 or len(reader.f.read(length - 8)) < length - 8:
+            if (
+                not hasattr(reader, "blocktypes")
+                or length < 12
+                or len(reader.f.read(length - 8)) < length - 8
+            ):
                 return False
     except (EOFError, struct.error, zlib.error, MemoryError):
         return False

@@ -45,7 +45,11 @@ class Interfaces:
             return struct.unpack_from(layout, answer, 16)
 
         try:
-            (number,), (flags,), (mtu,) = ask(_SIOCGIFINDEX, "i"), ask(_SIOCGIFFLAGS, "H"), ask(_SIOCGIFMTU, "i")
+            (number,), (flags,), (mtu,) = (
+                ask(_SIOCGIFINDEX, "i"),
+                ask(_SIOCGIFFLAGS, "H"),
+                ask(_SIOCGIFMTU, "i"),
+            )
             hardware, *mac = ask(_SIOCGIFHWADDR, "H6B")
         except OSError:
             return None

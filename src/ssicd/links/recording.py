@@ -17,7 +17,14 @@ from ssicd.wifi.receiver import MAX_CHUNK
 log = logging.getLogger(__name__)
 
 _MAX_META_BYTES = 256 << 20
-_FORMAT_BY_SUFFIX = {".ci16": "ci16", ".cs16": "ci16", ".sc16": "ci16", ".ci8": "ci8", ".cs8": "ci8", ".sc8": "ci8"}
+_FORMAT_BY_SUFFIX = {
+    ".ci16": "ci16",
+    ".cs16": "ci16",
+    ".sc16": "ci16",
+    ".ci8": "ci8",
+    ".cs8": "ci8",
+    ".sc8": "ci8",
+}
 
 
 class Recording:
@@ -61,7 +68,9 @@ class Recording:
             self.position += count
             self._ended = count < len(self._buffer)
             if spare := count % self._format.size:
-                log.warning("%s ends %d bytes into a sample; is it cut short, or of another format?", self.path, spare)
+                log.warning(
+                    "%s ends %d bytes into a sample; is it cut short, or of another format?", self.path, spare
+                )
             samples = self._format.convert(self._buffer[: count - spare]) if count > spare else NOTHING
             if len(samples := self._resample(samples, self._ended)):
                 return Chunk(samples)

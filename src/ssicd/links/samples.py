@@ -33,8 +33,14 @@ class SampleFormat:
 
     def __init__(self, name: str) -> None:
         kind, _, order = name.partition("_")
-        if kind not in ("cf64", "cf32", "ci32", "ci16", "ci8", "cu16", "cu8") or order not in ("", "le", "be"):
-            raise SsicdError(f"cannot read samples of type {name!r}; they must be complex, like cf32_le or ci16_le")
+        if kind not in ("cf64", "cf32", "ci32", "ci16", "ci8", "cu16", "cu8") or order not in (
+            "",
+            "le",
+            "be",
+        ):
+            raise SsicdError(
+                f"cannot read samples of type {name!r}; they must be complex, like cf32_le or ci16_le"
+            )
         self._type = np.dtype(f"{'>' if order == 'be' else '<'}{kind[1]}{int(kind[2:]) // 8}")
         self._middle = 2.0 ** (8 * self._type.itemsize - 1) if kind[1] == "u" else 0
         self.size = 2 * self._type.itemsize

@@ -49,7 +49,9 @@ class TunDevice:
                 for own in config.addresses:
                     step = f"give it the address {own}" + " (is IPv6 disabled?)" * (own.version == 6)
                     prefix = own.network.prefixlen
-                    netlink.addr("replace", index=index, address=str(own.ip), prefixlen=prefix, flags=_IFA_F_NODAD)
+                    netlink.addr(
+                        "replace", index=index, address=str(own.ip), prefixlen=prefix, flags=_IFA_F_NODAD
+                    )
                 for network in networks:
                     if not any(_within(network, own.network) for own in config.addresses):
                         step = f"route {network} to it"

@@ -27,7 +27,6 @@ RECEIVE_TIMEOUT = 0.1
 
 def import_uhd() -> Any:
     import numpy
-
     import uhd
 
     # Bindings built for numpy 1 import under numpy 2, and only fail when given an array. UHD has
@@ -53,7 +52,9 @@ class Radio:
                 raise ValueError(f"it has no antenna {antenna!r}; use one of {', '.join(antennas)}")
             usrp.set_rx_antenna(antenna, 0)
         gains = usrp.get_rx_gain_range(0)
-        usrp.set_rx_gain((gains.start() + gains.stop()) / 2 if settings["gain"] is None else settings["gain"], 0)
+        usrp.set_rx_gain(
+            (gains.start() + gains.stop()) / 2 if settings["gain"] is None else settings["gain"], 0
+        )
         self.rate = float(usrp.get_rx_rate(0))
         if self.rate < 0.999 * settings["rate"]:  # coerced downwards: take the next rate up
             usrp.set_rx_rate(usrp.get_rx_rates(0).clip(1.2 * settings["rate"], True), 0)

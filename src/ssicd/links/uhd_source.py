@@ -91,7 +91,9 @@ class UhdSource:
                     self._free_slot()
                 samples = self._slots[self._taken % SLOTS, :count]
                 self._taken += 1
-                return Chunk(self._resample(samples), missing and max(round(missing * self._resample.ratio), 1))
+                return Chunk(
+                    self._resample(samples), missing and max(round(missing * self._resample.ratio), 1)
+                )
             case ["count", name]:
                 self._counts[name] += 1
                 return Chunk(NOTHING) if name == "stream_restarts" else None

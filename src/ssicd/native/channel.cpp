@@ -9,7 +9,8 @@ constexpr float kOutlier = 12;        // times the median noise; chance gets the
 /// The mean delay, as radians from one subcarrier to the next. Wider spacings refine it.
 double phase_slope(const Carriers& carriers, const Response& response) {
     std::array<Sample, kFft + 16> by_number{};
-    for (size_t c = 0; c < carriers.numbers.size(); ++c) by_number[carriers.numbers[c] + kFft / 2] = response[c];
+    for (size_t c = 0; c < carriers.numbers.size(); ++c)
+        by_number[carriers.numbers[c] + kFft / 2] = response[c];
     double slope = 0, neighbours = 0;
     for (int spacing : {1, 4, 16}) {
         const Sample sum = autocorrelation(by_number.data(), kFft, spacing);
@@ -103,7 +104,7 @@ Channel estimate_channel(const Layout& layout, const Batch& training) {
 
     PerCarrier noise{};
     for (int c = 0; c < count; ++c) {
-        const Phasors& x = training[layout.bin(c)];
+        const Phasors& x = training[layout.place(c)];
         noise[c] = std::norm(lane(x, 0) - lane(x, 1)) / 2;
     }
     const float limit = kOutlier * median(noise, count) + kNoiseFloor;
@@ -120,7 +121,7 @@ Channel estimate_channel(const Layout& layout, const Batch& training) {
         for (int symbol = 0; float weight : layout.training_weights[stream]) {
             for (int c = 0; c < count; ++c)
                 channel.response[stream][c] +=
-                    lane(training[layout.bin(c)], 2 + symbol) * (weight * layout.carriers.training[c]);
+                    lane(training[layout.place(c)], 2 + symbol) * (weight * layout.carriers.training[c]);
             variance += weight * weight * channel.noise;
             ++symbol;
         }

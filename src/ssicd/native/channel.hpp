@@ -12,9 +12,9 @@ struct Channel {
     std::array<Response, kMaxStreams> response{};  // 0 for a stream that is not sent
     PerCarrier gain{};                             // the power of all streams together
     float mean_gain = 0;
-    float noise = 0;                               // a subcarrier, during the preamble
-    std::array<float, kPilots> pilot_trust{};      // below 1 for a pilot under narrowband interference
-    float time = 0;                                // where in the frame the response holds
+    float noise = 0;                           // a subcarrier, during the preamble
+    std::array<float, kPilots> pilot_trust{};  // below 1 for a pilot under narrowband interference
+    float time = 0;                            // where in the frame the response holds
 
     void sum_gains(int carriers);
 };

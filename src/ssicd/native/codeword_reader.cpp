@@ -45,7 +45,8 @@ bool CodewordReader::read(std::span<const Llr> llrs, uint8_t* packed) const {
     const Table *const first = tables_.data(), *const end = first + tables_.size(), *table = first;
     unsigned inputs = 0;
     auto look_up = [&](const Llr* sixteen) SSICD_LAMBDA {
-        return table->by_early[signs(sixteen)] ^ table->by_late[signs(sixteen + 8)] ^ table->by_inputs[inputs];
+        const unsigned decisions = signs(sixteen);
+        return table->by_early[decisions & 0xff] ^ table->by_late[decisions >> 8] ^ table->by_inputs[inputs];
     };
     const size_t whole = llrs.size() / 16, rest = llrs.size() % 16 / 2;
     for (size_t byte = 0; byte < whole; ++byte) {

@@ -6,10 +6,10 @@ namespace {
 constexpr double kTiny = 1e-60;
 constexpr double kForgetting = 8e-5;     // a memory of about 100 equally loud blocks
 constexpr double kJump = 40;             // a surprise of this many variances is a new amplitude
-constexpr double kSurveyError = 1.6e-3;    // variance of a new tone's advance, rad^2 a block
+constexpr double kSurveyError = 1.6e-3;  // variance of a new tone's advance, rad^2 a block
 constexpr double kPhaseWander = 2e-6;    // of a tone, rad^2 a block
 constexpr double kFrequencyWander = 1e-9;
-constexpr double kSignificant = 10;      // a tone's power over the variance of its estimate
+constexpr double kSignificant = 10;  // a tone's power over the variance of its estimate
 
 }  // namespace
 

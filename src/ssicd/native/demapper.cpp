@@ -7,28 +7,28 @@ constexpr int kMaxBits = 6 * kFft;
 
 /// Max-log LLRs of the Gray-coded bits on one axis, in units of 4 * spacing^2 * gain / noise.
 template <int Bits> SSICD_INLINE std::array<Floats, Bits> axis_llrs(Floats x) {
-    const Floats a = abs(x), zero{};
+    const Floats a = abs(x);
     if constexpr (Bits == 1) {
         return {-x};
     } else if constexpr (Bits == 2) {
         return {clamp(x, -2, 2) - 2.f * x, a - 2.f};
     } else {
+        const Floats middle = a - 4.f;
         return {clamp(x, -2, 2) + clamp(x, -4, 4) + clamp(x, -6, 6) - 4.f * x,
-                a - 4.f + max(a - 6.f, zero) - max(2.f - a, zero), abs(a - 4.f) - 2.f};
+                2.f * middle - clamp(middle, -2, 2), abs(middle) - 2.f};
     }
 }
 
 /// Rounds and saturates; the LLR is the low byte of each lane.
 SSICD_INLINE Ints quantise(Floats llr) { return Ints(clamp(llr, -kLlrMax, kLlrMax) + kRounder) & 0xff; }
 
-template <int Bits>
-void demap_carriers(const Layout& layout, const Channel& channel, const Batch& batch, const PerCarrier& excess,
-                    Floats noise, Ints* bits) {
+template <int Bits> void demap_carriers(const Layout& layout, const Channel& channel, const Batch& batch,
+                                        const PerCarrier& excess, Floats noise, Ints* bits) {
     constexpr int kPerAxis = (Bits + 1) / 2;
     const float spacing = half_spacing(Bits);
     const Floats precision = (4 * spacing * spacing * kLlrStepsPerNat) / noise;
     for (int c : layout.data) {
-        const Phasors x = batch[layout.bin(c)];
+        const Phasors x = batch[layout.place(c)];
         const Floats scale = precision * (channel.gain[c] / excess[c]);
         for (Floats llr : axis_llrs<kPerAxis>(x.re)) *bits++ = quantise(llr * scale);
         if constexpr (Bits > 1)
@@ -40,11 +40,11 @@ void demap_carriers(const Layout& layout, const Channel& channel, const Batch& b
 unsigned align_axis(const Layout& layout, const Channel& channel, Batch& batch) {
     Floats balance{};
     for (int c : layout.data) {
-        const Phasors x = batch[layout.bin(c)];
+        const Phasors x = batch[layout.place(c)];
         balance += (abs(x.re) - abs(x.im)) * channel.gain[c];
     }
     for (int c : layout.data) {
-        Phasors& x = batch[layout.bin(c)];
+        Phasors& x = batch[layout.place(c)];
         x = {balance < 0 ? x.im : x.re, balance < 0 ? -x.re : x.im};
     }
     unsigned turned = 0;
@@ -59,11 +59,12 @@ float half_spacing(int bits) { return bits == 1 ? 1 : std::sqrt(1.5f / ((1 << bi
 unsigned equalise(const Layout& layout, const Channel& channel, Batch& batch, Errors& errors) {
     const float spacing = half_spacing(layout.bits);
     const Floats alternate = (lane_numbers<Ints>() & 1) != 0 ? splat(-1.f) : splat(1.f);
+    const bool two_streams = layout.streams() == 2;
     for (int c : layout.data) {
-        Phasors& x = batch[layout.bin(c)];
+        Phasors& x = batch[layout.place(c)];
         const float scale = 1 / (channel.gain[c] * spacing);
         Phasors z = correlate(x, spread(channel.response[0][c] * scale));
-        if (layout.streams() == 2) {
+        if (two_streams) {
             // Alamouti: d0 = h1* y0 + h2 y1*, and d1 = h1* y1 - h2 y0*.
             const Phasors other{swap_lanes<1>(x.re), swap_lanes<1>(x.im)};
             z = z + correlate(spread(channel.response[1][c] * scale), other) * alternate;
@@ -72,14 +73,16 @@ unsigned equalise(const Layout& layout, const Channel& channel, Batch& batch, Er
     }
     const unsigned turned = layout.either_axis ? align_axis(layout, channel, batch) : 0;
 
+    const bool one_axis = layout.bits == 1;
     const float outermost = (1 << (layout.bits + 1) / 2) - 1;
     auto miss = [&](Floats x) SSICD_LAMBDA {
-        const Floats a = abs(x);
-        return a - (2.f * round((min(a, splat(outermost)) - 1.f) * .5f) + 1.f);
+        constexpr float kToEven = 2 * kRounder;
+        const Floats beyond_first = abs(x) - 1.f;
+        return beyond_first - ((min(beyond_first, splat(outermost - 1)) + kToEven) - kToEven);
     };
     for (int c : layout.data) {
-        const Phasors x = batch[layout.bin(c)];
-        errors[c] = norm({miss(x.re), layout.bits == 1 ? x.im : miss(x.im)}) * (channel.gain[c] * spacing * spacing);
+        const Phasors x = batch[layout.place(c)];
+        errors[c] = norm({miss(x.re), one_axis ? x.im : miss(x.im)}) * (channel.gain[c] * spacing * spacing);
     }
     return turned;
 }

@@ -35,7 +35,8 @@ Quality demodulate(std::span<const Sample> samples, const Correction& correction
     std::vector<int> windows(symbols);
     auto read_symbols = [&](double clock_offset) {
         for (int n = 0; n < symbols; ++n) {
-            if (clock_offset != 0) slips[n] = std::rint(-clock_offset * (layout.symbol_offset(n) - channel.time));
+            if (clock_offset != 0)
+                slips[n] = std::rint(-clock_offset * (layout.symbol_offset(n) - channel.time));
             windows[n] = correction.origin + layout.symbol_offset(n) - window_lead(layout) + int(slips[n]);
         }
         transform(samples, windows, correction, batches);
@@ -51,7 +52,8 @@ Quality demodulate(std::span<const Sample> samples, const Correction& correction
     for (int b = 0; b < batch_count; ++b) {
         for (int p = 0; p < kPilots; ++p) {
             const int carrier = layout.pilots[p];
-            errors[b][carrier] = norm(batches[b][layout.bin(carrier)] - tracker.expected_pilot(p, b * kLanes));
+            errors[b][carrier] =
+                norm(batches[b][layout.place(carrier)] - tracker.expected_pilot(p, b * kLanes));
         }
         const unsigned turned = equalise(layout, channel, batches[b], errors[b]);
         if (b == 0) quality.turned = turned & ((1 << std::min(symbols, 4)) - 1);

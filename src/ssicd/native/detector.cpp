@@ -3,15 +3,15 @@
 namespace ssicd {
 namespace {
 
-constexpr int kPeriod = 16;       // of the short training field; a "block" is one period
-constexpr int kWindow = 9;        // blocks of products in its ten periods
-constexpr int kPeakSpan = 6;      // a trigger is the best of this many blocks after it
-constexpr int kAfter = 10;        // blocks from a trigger to the long field, which lacks the period
-constexpr int kFirstTile = 28;    // triggers tried at a time: few while a frame may be near,
-constexpr int kTile = 252;        // and more in a long silence
-constexpr int kLongStart = 192;   // of the first whole long symbol in a frame
+constexpr int kPeriod = 16;      // of the short training field; a "block" is one period
+constexpr int kWindow = 9;       // blocks of products in its ten periods
+constexpr int kPeakSpan = 6;     // a trigger is the best of this many blocks after it
+constexpr int kAfter = 10;       // blocks from a trigger to the long field, which lacks the period
+constexpr int kFirstTile = 28;   // triggers tried at a time: few while a frame may be near,
+constexpr int kTile = 252;       // and more in a long silence
+constexpr int kLongStart = 192;  // of the first whole long symbol in a frame
 constexpr int kSymbol = 64;
-constexpr int kLags = 128;        // starts of the long symbol tried around the expected one
+constexpr int kLags = 128;  // starts of the long symbol tried around the expected one
 
 // Noise passes the trigger about once in 4,000 blocks, and then the confirmation once in 100
 // times. A frame at -3 dB gives 0.33 for both.
@@ -108,7 +108,8 @@ std::optional<Preamble> Detector::confirm(const Sample* samples, int trigger, fl
     const int first = trigger + kLongStart - kLags / 2;
     float re[kSpan], im[kSpan], match[kMatches];
     for (int i = 0; i < kSpan; i += kLanes) {
-        const Phasors x = load_samples(samples + first + i) * unit((lane_numbers<Floats>() + float(i)) * -frequency);
+        const Phasors x =
+            load_samples(samples + first + i) * unit((lane_numbers<Floats>() + float(i)) * -frequency);
         store(re + i, x.re);
         store(im + i, x.im);
     }

@@ -13,11 +13,13 @@ SSICD_INLINE void dft8(Phasors* x) {
     constexpr float kRootHalf = std::numbers::sqrt2_v<float> / 2;
     auto dft4 = [&](Phasors a, Phasors b, Phasors c, Phasors d, int first) SSICD_LAMBDA {
         const Phasors even = a + c, odd = b + d, near = a - c, far = times_minus_j(b - d);
-        x[first] = even + odd, x[first + 2] = near + far, x[first + 4] = even - odd, x[first + 6] = near - far;
+        x[first] = even + odd, x[first + 2] = near + far, x[first + 4] = even - odd,
+        x[first + 6] = near - far;
     };
     const Phasors d0 = x[0] - x[4], d1 = x[1] - x[5], d2 = x[2] - x[6], d3 = x[3] - x[7];
     dft4(x[0] + x[4], x[1] + x[5], x[2] + x[6], x[3] + x[7], 0);
-    dft4(d0, (d1 + times_minus_j(d1)) * kRootHalf, times_minus_j(d2), (times_minus_j(d3) - d3) * kRootHalf, 1);
+    dft4(d0, (d1 + times_minus_j(d1)) * kRootHalf, times_minus_j(d2), (times_minus_j(d3) - d3) * kRootHalf,
+         1);
 }
 
 const auto kTwiddles = [] {
@@ -26,20 +28,17 @@ const auto kTwiddles = [] {
     return table;
 }();
 
-/// 64 = 8 x 8: DFTs over every eighth sample, twiddles, then DFTs across them.
-void fft(Batch& time, Batch& bins) {
+/// 64 = 8 x 8: DFTs over every eighth sample, twiddles, then DFTs across them. It works in place,
+/// which leaves the bins in the order of place_of().
+void fft(Batch& batch) {
     for (int n = 0; n < 8; ++n) {
         Phasors x[8];
-        unroll<8>([&](auto i) SSICD_LAMBDA { x[i] = time[n + 8 * i]; });
+        unroll<8>([&](auto i) SSICD_LAMBDA { x[i] = batch[n + 8 * i]; });
         dft8(x);
-        unroll<8>([&](auto k) SSICD_LAMBDA { time[n + 8 * k] = k ? x[k] * spread(kTwiddles[n + 8 * k]) : x[k]; });
+        unroll<8>([&](auto k)
+                      SSICD_LAMBDA { batch[n + 8 * k] = k ? x[k] * spread(kTwiddles[n + 8 * k]) : x[k]; });
     }
-    for (int k = 0; k < 8; ++k) {
-        Phasors x[8];
-        unroll<8>([&](auto n) SSICD_LAMBDA { x[n] = time[n + 8 * k]; });
-        dft8(x);
-        unroll<8>([&](auto i) SSICD_LAMBDA { bins[k + 8 * i] = x[i]; });
-    }
+    for (int k = 0; k < 8; ++k) dft8(&batch[8 * k]);
 }
 
 }  // namespace
@@ -79,7 +78,6 @@ void transform(std::span<const Sample> samples, std::span<const int> windows, co
         }
         const Phasors at_start = unit(angle);
         Batch& bins = *batches++;
-        alignas(Batch) static thread_local Batch time;
         for (int i = 0; i < kFft; i += kLanes / 2) {
             Floats rows[kLanes];
             unroll<kLanes>([&](auto lane) SSICD_LAMBDA { rows[lane] = load(starts[lane] + i); });
@@ -87,10 +85,10 @@ void transform(std::span<const Sample> samples, std::span<const int> windows, co
             unroll<kLanes / 2>([&](auto j) SSICD_LAMBDA {
                 Phasors x{rows[2 * j], rows[2 * j + 1]};
                 if (balance) x = x - correlate(image, x);
-                time[i + j] = x * spread(within_symbol[i + j]) * at_start;
+                bins[i + j] = x * spread(within_symbol[i + j]) * at_start;
             });
         }
-        fft(time, bins);
+        fft(bins);
     }
 }
 

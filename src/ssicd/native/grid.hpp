@@ -9,7 +9,7 @@ namespace ssicd {
 /// One value for each symbol, with room for whole vectors at any width.
 using Series = std::vector<float>;
 
-/// kLanes symbols, by FFT bin.
+/// kLanes symbols, by place_of() each subcarrier.
 using Batch = std::array<Phasors, kFft>;
 
 /// How the samples of a frame are brought to unit power, on frequency and in IQ balance.
@@ -17,7 +17,7 @@ struct Correction {
     int origin;        // the frame's first sample, where the carrier's phase is taken as 0
     double frequency;  // radians a sample
     float gain;
-    Sample image;      // x - image * conj(x) is balanced
+    Sample image;  // x - image * conj(x) is balanced
 };
 
 /// The receiver's IQ imbalance, from the part of x^2 that does not average out; 0 unless it

@@ -16,12 +16,14 @@ bool within(const std::vector<int>& values, int low, int end) {
 }
 
 bool rows_of(const std::vector<std::vector<float>>& matrix, size_t length) {
-    return !matrix.empty() && std::ranges::all_of(matrix, [&](const auto& row) { return row.size() == length; });
+    return !matrix.empty() &&
+           std::ranges::all_of(matrix, [&](const auto& row) { return row.size() == length; });
 }
 
 }  // namespace
 
-Carriers::Carriers(std::vector<int> ascending, std::vector<float> values, const Matrix& basis, const Matrix& powers)
+Carriers::Carriers(std::vector<int> ascending, std::vector<float> values, const Matrix& basis,
+                   const Matrix& powers)
     : numbers(std::move(ascending)), training(std::move(values)) {
     const size_t count = numbers.size();
     require(count <= kFft && within(numbers, -kFft / 2, kFft / 2), "subcarriers out of range");
@@ -48,7 +50,8 @@ void Layout::validate() const {
         require(stream.size() == kPilots && rows_of(stream, kMaxSymbols), "need pilots for every symbol");
     require(0 <= guard && guard <= kFft && 0 <= first_symbol && first_symbol < 1 << 16, "bad symbol timing");
     require(bits == 1 || bits == 2 || bits == 4 || bits == 6, "need 1, 2, 4 or 6 bits a subcarrier");
-    require(!order.empty() && order.size() % 4 == 0 && within(order, -1, bits * data.size()), "bad bit order");
+    require(!order.empty() && order.size() % 4 == 0 && within(order, -1, bits * data.size()),
+            "bad bit order");
     require(error_share.size() == NoiseScale::kTableSize, "error_share has the wrong length");
 }
 

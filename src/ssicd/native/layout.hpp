@@ -10,13 +10,17 @@ constexpr int kPilots = 4;
 constexpr int kMaxStreams = 2;  // space-time streams of the one spatial stream
 constexpr int kMaxSymbols = 2048;
 
+/// Where the FFT leaves a subcarrier: the two octal digits of its bin are exchanged.
+constexpr int place_of(int subcarrier) { return (subcarrier & 7) << 3 | (subcarrier >> 3 & 7); }
+
 /// A set of subcarriers, and a basis over it in which channels of short delay spread are sparse.
 struct Carriers {
     using Row = std::array<Floats, kFft / kLanes>;  // padded with zeros
     using Matrix = std::vector<std::vector<float>>;
 
     /// `basis`: [carrier][vector], orthonormal. Throws std::invalid_argument if sizes disagree.
-    Carriers(std::vector<int> numbers, std::vector<float> training, const Matrix& basis, const Matrix& profiles);
+    Carriers(std::vector<int> numbers, std::vector<float> training, const Matrix& basis,
+             const Matrix& profiles);
 
     std::vector<int> numbers;                // ascending, from -32 to 31
     std::vector<float> training;             // the long training symbol's value on each
@@ -30,21 +34,21 @@ struct Layout {
     std::vector<int> data;    // the other indices
 
     /// Offsets from the frame's start to the end of each symbol's guard interval.
-    std::array<int, 2> noise_symbols;                 // two equal symbols; their difference is noise
+    std::array<int, 2> noise_symbols;  // two equal symbols; their difference is noise
     std::vector<int> training_symbols;
     std::vector<std::vector<float>> training_weights;  // [stream][training symbol]
     int first_symbol;
     int guard;
 
     std::vector<std::vector<std::vector<float>>> pilot_values;  // [stream][pilot][symbol]
-    int bits;                         // a subcarrier: 1, 2, 4 or 6
-    bool either_axis;                 // BPSK that may be turned by 90 degrees, symbol by symbol
-    std::vector<int> order;           // the bit that each LLR of a symbol comes from; -1 if punctured
-    std::vector<float> error_share;   // see NoiseScale
+    int bits;                                                   // a subcarrier: 1, 2, 4 or 6
+    bool either_axis;                // BPSK that may be turned by 90 degrees, symbol by symbol
+    std::vector<int> order;          // the bit that each LLR of a symbol comes from; -1 if punctured
+    std::vector<float> error_share;  // see NoiseScale
 
     int streams() const { return training_weights.size(); }
     int carrier_count() const { return carriers.numbers.size(); }
-    int bin(int carrier) const { return carriers.numbers[carrier] & (kFft - 1); }
+    int place(int carrier) const { return place_of(carriers.numbers[carrier]); }
     int symbol_offset(int symbol) const { return first_symbol + symbol * (kFft + guard); }
 
     /// Throws std::invalid_argument unless the kernels can index by these tables.

@@ -12,7 +12,8 @@ constexpr int kShift = 3;                 // beliefs count sixteenths of a nat
 constexpr int16_t kMaxMessage = 32 * 16;  // 12 of these and a certain bit stay well inside 16 bits
 constexpr int16_t kCertain = 4000;
 constexpr int kMaxIterations = 50;
-constexpr int kPatience = 10;             // iterations without a new least count of failed checks
+constexpr int kPatience = 10;      // iterations without a clear new low in failed checks
+constexpr int kFewIterations = 3;  // for soft output alone
 constexpr int kMaxEdges = 88;
 constexpr int kMaxVectors = round_up(LdpcDecoder::kMaxLift, kShortLanes) / kShortLanes;
 constexpr int kMaxLength = LdpcDecoder::kColumns * LdpcDecoder::kMaxLift;
@@ -21,6 +22,16 @@ constexpr int kMaxLength = LdpcDecoder::kColumns * LdpcDecoder::kMaxLift;
 SSICD_INLINE Shorts box_plus(Shorts a, Shorts b) {
     const Shorts knee = splat<Shorts>(40), low = min(a, b);
     return max(low - ((min(a + b, knee) - min(max(a, b) - low, knee) + 2) >> 2), Shorts{});
+}
+
+/// Bits of uncertainty in the beliefs, to a few percent. Each check can remove one at most.
+int entropy(const int16_t* beliefs, int count) {
+    int sixty_fourths = 0;
+    for (int i = 0; i < count; ++i) {
+        const int16_t size = std::min<int16_t>(std::abs(beliefs[i]), 84);
+        sixty_fourths += std::max<int16_t>(std::min<int16_t>(66 - size, 64), 21 - (size >> 2));
+    }
+    return sixty_fourths / 64;
 }
 
 }  // namespace
@@ -60,7 +71,8 @@ class LdpcDecoder::State {
     void read(int16_t* beliefs) const {
         for (int column = 0; column < kColumns; ++column)
             for (int v = 0; v < vectors_; ++v)
-                store(beliefs + column * lift_ + v * kShortLanes, load<Shorts>(rotated({column, 0}) + v * kShortLanes));
+                store(beliefs + column * lift_ + v * kShortLanes,
+                      load<Shorts>(rotated({column, 0}) + v * kShortLanes));
     }
 
   private:
@@ -132,21 +144,26 @@ std::pair<size_t, size_t> LdpcDecoder::measure(std::span<const Share> shares) co
     return {information, sent};
 }
 
-void LdpcDecoder::decode(const Llr* llrs, std::span<const Share> shares, const Llr* prior, Llr* extrinsic,
+bool LdpcDecoder::decode(const Llr* llrs, std::span<const Share> shares, const Llr* prior, Llr* extrinsic,
                          Llr* posterior) const {
+    bool all_hold = true;
     for (const Share& share : shares) {
-        decode_one(llrs, share, prior, extrinsic, posterior);
+        all_hold &= decode_one(llrs, share, prior, extrinsic, posterior);
         llrs += share.sent(), extrinsic += share.information;
         if (prior) prior += share.information;
         if (posterior) posterior += share.sent();
     }
+    return all_hold;
 }
 
-void LdpcDecoder::decode_one(const Llr* llrs, const Share& share, const Llr* prior, Llr* extrinsic, Llr* posterior) const {
+bool LdpcDecoder::decode_one(const Llr* llrs, const Share& share, const Llr* prior, Llr* extrinsic,
+                             Llr* posterior) const {
     const int information = share.information, parity = share.parity, distinct = information + parity;
     int16_t beliefs[kMaxLength + kShortLanes]{};
     int16_t* parity_beliefs = beliefs + information_bits();
-    auto belief_of_sent = [&](int i) -> int16_t& { return i < information ? beliefs[i] : parity_beliefs[i - information]; };
+    auto belief_of_sent = [&](int i) -> int16_t& {
+        return i < information ? beliefs[i] : parity_beliefs[i - information];
+    };
 
     for (int i = 0; i < information; ++i) beliefs[i] = llrs[i] * (1 << kShift);
     std::fill(beliefs + information, parity_beliefs, kCertain);
@@ -158,12 +175,15 @@ void LdpcDecoder::decode_one(const Llr* llrs, const Share& share, const Llr* pri
     if (prior)
         for (int i = 0; i < information; ++i) beliefs[i] += prior[i] * (1 << kShift);
 
+    const bool hopeless = entropy(beliefs, kColumns * lift_) > parity_bits();
     State state(*this, beliefs);
     int failed = state.failed_checks();
-    for (int iteration = 0, least = failed, deadline = kPatience; failed && iteration < deadline; ++iteration) {
+    for (int iteration = 0, least = failed, deadline = hopeless ? kFewIterations : kPatience;
+         failed && iteration < deadline; ++iteration) {
         state.iterate(iteration == 0);
         failed = state.failed_checks();
-        if (failed < least) least = failed, deadline = std::min(iteration + 1 + kPatience, kMaxIterations);
+        if (!hopeless && failed < least - least / 16)
+            least = failed, deadline = std::min(iteration + 1 + kPatience, kMaxIterations);
     }
     state.read(beliefs);
 
@@ -180,8 +200,12 @@ void LdpcDecoder::decode_one(const Llr* llrs, const Share& share, const Llr* pri
         for (int i = 0; i < information; ++i) extrinsic[i] = narrow(beliefs[i] - prior[i]);
     else
         for (int i = 0; i < information; ++i) extrinsic[i] = narrow(beliefs[i]);
-    if (posterior)
-        for (int i = 0; i < share.sent(); ++i) posterior[i] = narrow(belief_of_sent(i % distinct));
+    if (posterior) {
+        for (int i = 0; i < information; ++i) posterior[i] = narrow(beliefs[i]);
+        for (int i = 0; i < parity; ++i) posterior[information + i] = narrow(parity_beliefs[i]);
+        for (int i = distinct; i < share.sent(); ++i) posterior[i] = posterior[i - distinct];
+    }
+    return holds;
 }
 
 }  // namespace ssicd

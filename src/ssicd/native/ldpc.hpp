@@ -30,7 +30,9 @@ class LdpcDecoder {
     /// Decodes a codeword for each share. `prior`, which may be null, and `extrinsic` cover the
     /// information bits; the LLRs of a codeword whose checks all hold are saturated. `posterior`,
     /// which may be null, covers the bits sent.
-    void decode(const Llr* llrs, std::span<const Share> shares, const Llr* prior, Llr* extrinsic, Llr* posterior) const;
+    /// Returns whether all codewords hold.
+    bool decode(const Llr* llrs, std::span<const Share> shares, const Llr* prior, Llr* extrinsic,
+                Llr* posterior) const;
 
   private:
     struct Edge {
@@ -38,7 +40,8 @@ class LdpcDecoder {
     };
     class State;
 
-    void decode_one(const Llr* llrs, const Share& share, const Llr* prior, Llr* extrinsic, Llr* posterior) const;
+    bool decode_one(const Llr* llrs, const Share& share, const Llr* prior, Llr* extrinsic,
+                    Llr* posterior) const;
 
     std::vector<std::vector<Edge>> layers_;
     int lift_;

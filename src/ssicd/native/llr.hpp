@@ -1,6 +1,10 @@
 // The soft bit of ssicd.fec.llr: log P(0)/P(1) in steps of half a nat, saturating at 31.
 #pragma once
 
+#if defined(__SSE2__)
+#include <emmintrin.h>
+#endif
+
 #include "simd.hpp"
 
 namespace ssicd {
@@ -9,9 +13,16 @@ using Llr = int8_t;
 constexpr int kLlrMax = 31;
 constexpr int kLlrStepsPerNat = 2;
 
-/// The signs of eight LLRs, first lowest.
+/// The signs of sixteen LLRs, first lowest.
 SSICD_INLINE unsigned signs(const Llr* llrs) {
-    return (load<uint64_t>(llrs) & 0x8080808080808080) * 0x0002040810204081 >> 56;
+#if defined(__SSE2__)
+    return _mm_movemask_epi8(load<__m128i>(llrs));
+#else
+    auto eight = [](const Llr* at) {
+        return (load<uint64_t>(at) & 0x8080808080808080) * 0x0002040810204081 >> 56;
+    };
+    return eight(llrs) | eight(llrs + 8) << 8;
+#endif
 }
 
 }  // namespace ssicd

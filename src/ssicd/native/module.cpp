@@ -9,6 +9,7 @@
 
 #include "buffer.hpp"
 #include "scanner.hpp"
+#include "scrambler.hpp"
 
 namespace nb = nanobind;
 using namespace nb::literals;
@@ -30,14 +31,17 @@ std::vector<std::string> instruction_sets() {
 #if defined(__x86_64__)
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2")) {
         names.push_back("avx2");
-        if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))
+        if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
+            __builtin_cpu_supports("avx512vl"))
             names.push_back("avx512");
     }
 #endif
     return names;
 }
 
-template <class T> nb::bytes to_bytes(std::span<T> values) { return nb::bytes(values.data(), values.size_bytes()); }
+template <class T, size_t N> nb::bytes to_bytes(std::span<T, N> values) {
+    return nb::bytes(values.data(), values.size_bytes());
+}
 
 void require_saturated(Llrs llrs) {
     Llr low = 0, high = 0;
@@ -63,44 +67,66 @@ void bind_decoders(nb::module_& m) {
         return to_bytes(std::span(packed));
     });
 
-    m.def("bcjr", [](Llrs llrs, Llrs prior, std::span<Llr> extrinsic) {
-        require(llrs.size() == 2 * extrinsic.size(), "need two LLRs a step");
-        require(prior.empty() || prior.size() == extrinsic.size(), "need one prior a step");
-        bcjr(llrs, prior, extrinsic.data());
-    }, "llrs"_a, "prior"_a.none(), "extrinsic"_a, Unlocked());
+    m.def(
+        "bcjr",
+        [](Llrs llrs, Llrs prior, std::span<Llr> extrinsic) {
+            require(llrs.size() == 2 * extrinsic.size(), "need two LLRs a step");
+            require(prior.empty() || prior.size() == extrinsic.size(), "need one prior a step");
+            bcjr(llrs, prior, extrinsic.data());
+        },
+        "llrs"_a, "prior"_a.none(), "extrinsic"_a, Unlocked());
 
-    nb::class_<CodewordReader>(m, "CodewordReader").def("__init__", [](CodewordReader* self, const std::vector<int>& sent) {
-        require(!sent.empty() && sent.size() % 2 == 0 && sent.size() <= 64, "need a period of whole steps");
-        new (self) CodewordReader(sent);
-    });
+    nb::class_<CodewordReader>(m, "CodewordReader")
+        .def("__init__", [](CodewordReader* self, const std::vector<int>& sent) {
+            require(!sent.empty() && sent.size() % 2 == 0 && sent.size() <= 64,
+                    "need a period of whole steps");
+            new (self) CodewordReader(sent);
+        });
 
     nb::class_<LdpcDecoder>(m, "LdpcDecoder")
         .def(nb::init<const std::vector<std::vector<int>>&, int>())
-        .def("decode", [](const LdpcDecoder& decoder, Llrs llrs, const Triples& triples, Llrs prior,
-                          std::span<Llr> extrinsic, std::span<Llr> posterior) {
-            const auto shares = to_shares(triples);
-            const auto [information, sent] = decoder.measure(shares);
-            require(llrs.size() == sent && (posterior.empty() || posterior.size() == sent), "need an LLR for each bit sent");
-            require(extrinsic.size() == information && (prior.empty() || prior.size() == information),
-                    "need an LLR for each information bit");
-            decoder.decode(llrs.data(), shares, prior.data(), extrinsic.data(), posterior.data());
-        }, "llrs"_a, "shares"_a, "prior"_a.none(), "extrinsic"_a, "posterior"_a.none(), Unlocked());
+        .def(
+            "decode",
+            [](const LdpcDecoder& decoder, Llrs llrs, const Triples& triples, Llrs prior,
+               std::span<Llr> extrinsic, std::span<Llr> posterior) {
+                const auto shares = to_shares(triples);
+                const auto [information, sent] = decoder.measure(shares);
+                require(llrs.size() == sent && (posterior.empty() || posterior.size() == sent),
+                        "need an LLR for each bit sent");
+                require(extrinsic.size() == information && (prior.empty() || prior.size() == information),
+                        "need an LLR for each information bit");
+                decoder.decode(llrs.data(), shares, prior.data(), extrinsic.data(), posterior.data());
+            },
+            "llrs"_a, "shares"_a, "prior"_a.none(), "extrinsic"_a, "posterior"_a.none(), Unlocked());
 
     nb::class_<PayloadCode>(m, "PayloadCode")
         .def(nb::init<const CodewordReader&, int>(), nb::keep_alive<1, 2>())
-        .def("__init__", [](PayloadCode* self, const LdpcDecoder& decoder, const Triples& triples) {
-            new (self) PayloadCode(decoder, to_shares(triples));
-        }, nb::keep_alive<1, 2>())
-        .def("decide", [](const PayloadCode& code, Llrs llrs) {
-            require(llrs.size() >= code.llr_count(), "too few LLRs");
-            require_saturated(llrs);
-            std::vector<uint8_t> payload;
-            std::vector<Llr> posterior;
-            {
-                nb::gil_scoped_release unlocked;
-                code.decide(llrs.data(), payload, posterior);
-            }
-            return to_bytes(std::span(payload));
+        .def(
+            "__init__",
+            [](PayloadCode* self, const LdpcDecoder& decoder, const Triples& triples) {
+                new (self) PayloadCode(decoder, to_shares(triples));
+            },
+            nb::keep_alive<1, 2>());
+}
+
+void bind_scrambler(nb::module_& m) {
+    m.def("seed_scores", [](Llrs zeros, unsigned start) {
+        require(zeros.size() < 1 << 22, "too many LLRs");
+        const auto scores = seed_scores(zeros, start % kScramblerPeriod);
+        return to_bytes(std::span(scores));
+    });
+
+    nb::class_<Mask>(m, "Mask")
+        .def("__init__",
+             [](Mask* self, int seed) {
+                 require(0 <= seed && seed < kSeeds, "no such seed");
+                 new (self) Mask(seed);
+             })
+        .def_static("weigh", [](Llrs zeros) { return Mask(seed_scores(zeros, 0)); })
+        .def_ro("seed", &Mask::seed)
+        .def("apply", [](const Mask& mask, Llrs scrambled, unsigned start, std::span<Llr> plain) {
+            require(scrambled.size() == plain.size(), "need room for every LLR");
+            mask.apply(scrambled, start % kScramblerPeriod, plain.data());
         });
 }
 
@@ -116,53 +142,76 @@ void bind_layout(nb::module_& m) {
         .def(nb::init<Indices, Row, Matrix, Matrix>(), "numbers"_a, "training"_a, "basis"_a, "profiles"_a);
 
     nb::class_<Layout>(m, "Layout")
-        .def("__init__", [](Layout* self, const Carriers& carriers, Indices pilots, Indices data, std::array<int, 2> noise_symbols,
-                            Indices training_symbols, Matrix training_weights, int first_symbol, int guard,
-                            std::vector<Matrix> pilot_values, int bits, bool either_axis, Indices order, Row error_share) {
-            Layout layout{carriers, pilots, data, noise_symbols, training_symbols, training_weights, first_symbol,
-                          guard, pilot_values, bits, either_axis, order, error_share};
-            layout.validate();
-            new (self) Layout(std::move(layout));
-        }, nb::keep_alive<1, 2>(), nb::kw_only(), "carriers"_a, "pilots"_a, "data"_a, "noise_symbols"_a, "training_symbols"_a, "training_weights"_a,
-           "first_symbol"_a, "guard"_a, "pilot_values"_a, "bits"_a, "either_axis"_a, "order"_a, "error_share"_a);
+        .def(
+            "__init__",
+            [](Layout* self, const Carriers& carriers, Indices pilots, Indices data,
+               std::array<int, 2> noise_symbols, Indices training_symbols, Matrix training_weights,
+               int first_symbol, int guard, std::vector<Matrix> pilot_values, int bits, bool either_axis,
+               Indices order, Row error_share) {
+                Layout layout{carriers,         pilots,       data,       noise_symbols, training_symbols,
+                              training_weights, first_symbol, guard,      pilot_values,  bits,
+                              either_axis,      order,        error_share};
+                layout.validate();
+                new (self) Layout(std::move(layout));
+            },
+            nb::keep_alive<1, 2>(), nb::kw_only(), "carriers"_a, "pilots"_a, "data"_a, "noise_symbols"_a,
+            "training_symbols"_a, "training_weights"_a, "first_symbol"_a, "guard"_a, "pilot_values"_a,
+            "bits"_a, "either_axis"_a, "order"_a, "error_share"_a);
+}
+
+nb::bytes psdu(const Scanner& scanner, int seed) {
+    thread_local std::vector<uint8_t> plain;
+    scramble(plain = scanner.payload, seed);
+    return to_bytes(std::span(plain).subspan(kServiceBits / 8));
 }
 
 void bind_scanner(nb::module_& m) {
     nb::class_<Field>(m, "Field")
-        .def(nb::init<const Layout&, int, const PayloadCode&>(), nb::keep_alive<1, 2>(), nb::keep_alive<1, 4>());
+        .def(nb::init<const Layout&, int, const PayloadCode&, bool>(), nb::keep_alive<1, 2>(),
+             nb::keep_alive<1, 4>());
 
     nb::class_<Scanner>(m, "Scanner")
-        .def("__init__", [](Scanner* self, Samples long_symbol, const Layout& header_layout) {
-            require(long_symbol.size() == kFft, "need 64 samples");
-            new (self) Scanner(long_symbol, header_layout);
-        }, nb::keep_alive<1, 3>())
+        .def(
+            "__init__",
+            [](Scanner* self, Samples long_symbol, const Layout& header_layout) {
+                require(long_symbol.size() == kFft, "need 64 samples");
+                new (self) Scanner(long_symbol, header_layout);
+            },
+            nb::keep_alive<1, 3>())
         .def_ro_static("MAX_CHUNK", &Scanner::kMaxChunk)
         .def_ro_static("HISTORY", &Scanner::kHistory)
         .def_ro_static("LOOK_AHEAD", &Detector::kLookAhead)
         .def("append", &Scanner::append, Unlocked())
-        .def("next_header", [](Scanner& scanner) -> std::optional<std::tuple<unsigned, uint64_t, uint64_t, bool>> {
-            const auto header = scanner.next_header();
-            if (!header) return std::nullopt;
-            return {{header->turned, header->legacy, header->ht, header->repeated}};
-        }, Unlocked())
+        .def(
+            "next_header",
+            [](Scanner& scanner) -> std::optional<std::tuple<unsigned, uint64_t, uint64_t, bool>> {
+                const auto header = scanner.next_header();
+                if (!header) return std::nullopt;
+                return {{header->turned, header->legacy, header->ht, header->repeated}};
+            },
+            Unlocked())
         .def("announce", &Scanner::announce)
         .def("missing", &Scanner::missing)
-        .def("read", [](Scanner& scanner, const Field& field) {
-            const Quality quality = [&] {
-                nb::gil_scoped_release unlocked;
-                return scanner.read(field);
-            }();
-            thread_local std::vector<uint8_t> plain;
-            descramble(plain = scanner.payload);
-            return std::tuple(to_bytes(std::span(plain).subspan(std::min<size_t>(2, plain.size()))),
-                              scanner.frame_start(), quality.snr, quality.frequency);
-        })
+        .def("read",
+             [](Scanner& scanner, const Field& field) {
+                 const Quality quality = [&] {
+                     nb::gil_scoped_release unlocked;
+                     return scanner.read(field);
+                 }();
+                 return std::tuple(psdu(scanner, seed_of(scanner.payload[0])), scanner.frame_start(),
+                                   quality.snr, quality.frequency);
+             })
+        .def("salvage",
+             [](Scanner& scanner, const Field& field) {
+                 require(scanner.llrs.size() >= field.code.llr_count(), "not the field that was read");
+                 field.code.complete_head(scanner.llrs.data(), scanner.head);
+                 const int seed = likeliest_seed(seed_scores(std::span(scanner.head).first(kServiceBits), 0));
+                 return std::tuple(psdu(scanner, seed), to_bytes(std::span(scanner.llrs)),
+                                   to_bytes(std::span(scanner.head)));
+             })
         .def("pass_frame", &Scanner::pass_frame)
         .def("received", &Scanner::received)
         .def("horizon", &Scanner::horizon)
-        .def("payload", [](const Scanner& scanner) { return to_bytes(std::span(scanner.payload)); })
-        .def("llrs", [](const Scanner& scanner) { return to_bytes(std::span(scanner.llrs)); })
-        .def("posterior", [](const Scanner& scanner) { return to_bytes(std::span(scanner.posterior)); })
         .def("recent", [](const Scanner& scanner) { return to_bytes(scanner.recent()); })
         .def("add_tone", [](Scanner& scanner, double frequency) { scanner.conditioner.add_tone(frequency); })
         .def("drop_faded_tones", [](Scanner& scanner) { scanner.conditioner.drop_faded_tones(); });
@@ -175,6 +224,7 @@ void bind_scanner(nb::module_& m) {
 SSICD_NAMED_MODULE(SSICD_MODULE, m) {
     m.def("instruction_sets", instruction_sets);
     bind_decoders(m);
+    bind_scrambler(m);
     bind_layout(m);
     bind_scanner(m);
 }

@@ -3,9 +3,9 @@
 namespace ssicd {
 namespace {
 
-constexpr int kReach = 8;         // symbols on each side that may share a noise estimate
-constexpr float kAlike = 1.6f;    // if their errors are within this factor: over 3 sigma
-constexpr int kMinSymbols = 4;    // for telling a noisy subcarrier from chance
+constexpr int kReach = 8;       // symbols on each side that may share a noise estimate
+constexpr float kAlike = 1.6f;  // if their errors are within this factor: over 3 sigma
+constexpr int kMinSymbols = 4;  // for telling a noisy subcarrier from chance
 
 Series sum_errors(const Errors* errors, int symbols, int carriers, const PerCarrier& excess) {
     Series sums(round_up(symbols, kMaxLanes), 1.f);
@@ -32,7 +32,8 @@ bool find_noisy_carriers(const Errors* errors, const Series& sums, int symbols, 
     const int typical = scale.level(symbols / weights.total());
     PerCarrier level{};
     for (int c = 0; c < carriers; ++c) level[c] = weighted[c].total() / scale.share(c, typical);
-    const float usual = median(level, carriers) + 1e-12f, limit = usual * (1.5f + 5 / std::sqrt(float(symbols)));
+    const float usual = median(level, carriers) + 1e-12f,
+                limit = usual * (1.5f + 5 / std::sqrt(float(symbols)));
     bool any = false;
     for (int c = 0; c < carriers; ++c)
         if (level[c] > limit) excess[c] = level[c] / usual, any = true;
@@ -45,7 +46,8 @@ NoiseScale::NoiseScale(const Layout& layout, const Channel& channel, const PerCa
     for (int c : layout.data) {
         // Twice the binary logarithm, rounded, is the exponent of the square times root 2.
         const float relative = std::clamp(channel.gain[c] / channel.mean_gain, 1e-6f, 1e6f);
-        const int above_mean = (std::bit_cast<int32_t>(relative * relative * std::numbers::sqrt2_v<float>) >> 23) - 127;
+        const int above_mean =
+            (std::bit_cast<int32_t>(relative * relative * std::numbers::sqrt2_v<float>) >> 23) - 127;
         shares_[c] = &layout.error_share[kGainRange - std::clamp(above_mean, -kGainRange, kGainRange)];
     }
     for (int c = 0; c < layout.carrier_count(); ++c) {

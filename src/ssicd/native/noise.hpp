@@ -14,9 +14,9 @@ using Errors = std::array<Floats, kFft>;
 /// 2^((i - kTableCentre) / 2) times the subcarrier's gain. This class undoes that for a whole symbol.
 class NoiseScale {
   public:
-    static constexpr int kLevels = 48;    // half an octave apart
-    static constexpr int kUnity = 34;     // the level at which noise equals the mean gain
-    static constexpr int kGainRange = 24; // levels that a subcarrier may lie from the mean
+    static constexpr int kLevels = 48;     // half an octave apart
+    static constexpr int kUnity = 34;      // the level at which noise equals the mean gain
+    static constexpr int kGainRange = 24;  // levels that a subcarrier may lie from the mean
     static constexpr int kTableCentre = kUnity + kGainRange;
     static constexpr int kTableSize = kLevels + 2 * kGainRange;
 

@@ -8,6 +8,8 @@
 
 namespace ssicd {
 
+constexpr int kServiceBits = 16;
+
 class PayloadCode {
   public:
     /// Convolutional: `bytes` of payload and then the tail.
@@ -19,9 +21,13 @@ class PayloadCode {
     int bytes() const { return bytes_; }
     size_t llr_count() const { return llr_count_; }
 
-    /// Reads llr_count() LLRs, and leaves bytes() scrambled bytes in `payload`. An LDPC code also
-    /// leaves their LLRs in `posterior`; a convolutional code empties it.
-    void decide(const Llr* llrs, std::vector<uint8_t>& payload, std::vector<Llr>& posterior) const;
+    /// Reads llr_count() LLRs, and leaves bytes() scrambled bytes in `payload`. An LDPC code leaves
+    /// the posterior LLRs of the codewords that it decoded in `head`: unless it is `thorough`, it
+    /// stops after the first that fails, and takes the channel's word for the rest.
+    void decide(const Llr* llrs, bool thorough, std::vector<uint8_t>& payload, std::vector<Llr>& head) const;
+
+    /// Makes the `head` of decide() cover the SERVICE field at least.
+    void complete_head(const Llr* llrs, std::vector<Llr>& head) const;
 
   private:
     std::variant<const CodewordReader*, const LdpcDecoder*> decoder_;
@@ -29,8 +35,5 @@ class PayloadCode {
     int bytes_ = 0;
     size_t llr_count_ = 0;
 };
-
-/// XORs with the scrambler sequence whose first seven bits are those of the payload.
-void descramble(std::span<uint8_t> payload);
 
 }  // namespace ssicd

@@ -20,21 +20,26 @@ uint64_t decode_field(const Llr* llrs, int symbols) {
 
 }  // namespace
 
-Field::Field(const Layout& layout, int symbols, const PayloadCode& code) : layout(layout), symbols(symbols), code(code) {
+Field::Field(const Layout& layout, int symbols, const PayloadCode& code, bool aggregated)
+    : layout(layout), symbols(symbols), code(code), aggregated(aggregated) {
     if (symbols < 1 || symbols > kMaxSymbols || duration() > Scanner::kMaxFrame)
         throw std::invalid_argument("the frame is too long");
-    if (code.llr_count() > symbols * layout.order.size()) throw std::invalid_argument("too few symbols for the code");
+    if (code.llr_count() > symbols * layout.order.size())
+        throw std::invalid_argument("too few symbols for the code");
 }
 
 Scanner::Scanner(std::span<const Sample> long_symbol, const Layout& header_layout)
-    : detector_(long_symbol), header_layout_(header_layout), memory_(kCapacity * sizeof(Sample) / sizeof(Floats)) {
+    : detector_(long_symbol),
+      header_layout_(header_layout),
+      memory_(kCapacity * sizeof(Sample) / sizeof(Floats)) {
     if (header_layout.order.size() != kSymbolLlrs) throw std::invalid_argument("not the layout of a header");
 }
 
 int Scanner::append(std::span<const Sample> samples) {
     const int64_t spent = (std::min(horizon(), end_ - kHistory) - start_) / kMaxLanes * kMaxLanes;
     if (spent > kMaxChunk / 2) {
-        std::memmove(static_cast<void*>(buffer()), buffer() + spent, (end_ - start_ - spent) * sizeof(Sample));
+        std::memmove(static_cast<void*>(buffer()), buffer() + spent,
+                     (end_ - start_ - spent) * sizeof(Sample));
         start_ += spent;
     }
     if (samples.size() > kMaxChunk || received() + int64_t(samples.size()) - start_ > kCapacity)
@@ -59,7 +64,9 @@ int Scanner::clean(std::span<const Sample> blocks) {
     return invalid;
 }
 
-void Scanner::resume_at(int64_t position) { search_from_ = std::max(search_from_, position & -Detector::kStride); }
+void Scanner::resume_at(int64_t position) {
+    search_from_ = std::max(search_from_, position & -Detector::kStride);
+}
 
 Correction Scanner::correction() const {
     return {int(frame_start_ - start_), preamble_.frequency, 1 / std::sqrt(preamble_.power), 0};
@@ -76,7 +83,8 @@ std::optional<Header> Scanner::next_header() {
 
     Llr soft[kHeaderSymbols * kSymbolLlrs];
     channel_ = train(held(), correction(), header_layout_);
-    Header header{demodulate(held(), correction(), channel_, header_layout_, kHeaderSymbols, soft).turned, 0, 0, false};
+    Header header{demodulate(held(), correction(), channel_, header_layout_, kHeaderSymbols, soft).turned, 0,
+                  0, false};
     if ((header.turned & 0b011) == 0b011) {
         header.ht = decode_field(soft, 2);
         return header;
@@ -104,13 +112,14 @@ Quality Scanner::read(const Field& field) {
     const Layout& layout = field.layout;
     const auto samples = held().first(frame_end_ + kDriftMargin - start_);
     Correction fix = correction();
-    fix.image = estimate_image(samples.subspan(fix.origin + layout.first_symbol, field.duration() - layout.first_symbol));
+    fix.image = estimate_image(
+        samples.subspan(fix.origin + layout.first_symbol, field.duration() - layout.first_symbol));
     if (fix.image != Sample{} || layout.training_symbols != header_layout_.training_symbols)
         channel_ = train(samples, fix, layout);
 
     llrs.resize(field.symbols * layout.order.size());
     const Quality quality = demodulate(samples, fix, channel_, layout, field.symbols, llrs.data());
-    field.code.decide(llrs.data(), payload, posterior);
+    field.code.decide(llrs.data(), field.aggregated, payload, head);
     return quality;
 }
 

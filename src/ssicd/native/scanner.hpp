@@ -16,22 +16,23 @@ namespace ssicd {
 /// The three symbols after the long training field, decoded in each way that a format could need.
 /// Fields that the turns of the symbols rule out are 0. The lowest bit of a field is sent first.
 struct Header {
-    unsigned turned;   // as in Quality
-    uint64_t legacy;   // L-SIG, from the first symbol
-    uint64_t ht;       // HT-SIG, from two turned symbols
-    bool repeated;     // the second symbol repeats the first
+    unsigned turned;  // as in Quality
+    uint64_t legacy;  // L-SIG, from the first symbol
+    uint64_t ht;      // HT-SIG, from two turned symbols
+    bool repeated;    // the second symbol repeats the first
 };
 
 /// A DATA field.
 struct Field {
     /// Throws std::invalid_argument if the code does not fit the symbols, or they are too many.
-    Field(const Layout& layout, int symbols, const PayloadCode& code);
+    Field(const Layout& layout, int symbols, const PayloadCode& code, bool aggregated);
 
     int duration() const { return layout.symbol_offset(symbols) - layout.guard; }  // of the whole frame
 
     const Layout& layout;
     const int symbols;
     const PayloadCode& code;
+    const bool aggregated;  // so one error does not spoil it all
 };
 
 class Scanner {
@@ -59,7 +60,7 @@ class Scanner {
     /// Samples still to be appended before the announced field can be read.
     int missing() const { return std::max<int64_t>(frame_end_ + kDriftMargin - end_, 0); }
 
-    /// Demodulates and decodes the announced field into llrs, payload and posterior.
+    /// Demodulates and decodes the announced field into llrs, payload and head.
     Quality read(const Field& field);
 
     /// Goes on after the frame just read, which was good, instead of inside it.
@@ -75,7 +76,7 @@ class Scanner {
     std::span<const Sample> recent() const { return held().last(kHistory); }
 
     Conditioner conditioner;
-    std::vector<Llr> llrs, posterior;
+    std::vector<Llr> llrs, head;
     std::vector<uint8_t> payload;  // SERVICE and PSDU, still scrambled
 
   private:
@@ -96,7 +97,7 @@ class Scanner {
     int64_t start_ = -kHistory, end_ = 0, search_from_ = -4 * Detector::kStride;
 
     Preamble preamble_{0, 0, 1};
-    Channel channel_;              // from the legacy training field
+    Channel channel_;  // from the legacy training field
     int64_t frame_start_ = 0, frame_end_ = 0;
     bool announced_ = false;
     int64_t credit_ = 4 * kMaxFrame, credited_to_ = 0;

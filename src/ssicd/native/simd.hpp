@@ -69,7 +69,8 @@ SSICD_INLINE Floats round(Floats x) { return (x + kRounder) - kRounder; }
 template <int N, class F> SSICD_INLINE void unroll(F body) {
     [&]<int... I>(std::integer_sequence<int, I...>) SSICD_LAMBDA {
         (body(std::integral_constant<int, I>{}), ...);
-    }(std::make_integer_sequence<int, N>{});
+    }
+    (std::make_integer_sequence<int, N>{});
 }
 
 template <auto Source, class V, int... I>
@@ -85,7 +86,9 @@ template <auto Source, class V> SSICD_INLINE V shuffle(V a, V b) {
 template <int Mask> constexpr int partner(int lane) { return lane ^ Mask; }
 template <int Mask, class V> SSICD_INLINE V swap_lanes(V x) { return shuffle<partner<Mask>>(x, x); }
 
-template <int Width, int Half> constexpr int zipped(int lane) { return (Half * Width + lane) / 2 + lane % 2 * Width; }
+template <int Width, int Half> constexpr int zipped(int lane) {
+    return (Half * Width + lane) / 2 + lane % 2 * Width;
+}
 
 /// The lower or upper Half of a[0], b[0], a[1], b[1], ...
 template <int Half, class V> SSICD_INLINE V zip(V a, V b) { return shuffle<zipped<kWidth<V>, Half>>(a, b); }

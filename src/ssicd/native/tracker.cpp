@@ -7,7 +7,7 @@ constexpr float kPhaseNoise = 2e-4f;      // oscillators' random walk, rad^2 a s
 constexpr float kFrequencyNoise = 2e-7f;  // (rad / symbol)^2 a symbol
 constexpr double kClockSpread = 30e-6;    // the standard allows 20 ppm at each end
 constexpr int kPilotSpacing = 14;
-constexpr int kGroup = 8;                 // symbols that give one measurement of the clock
+constexpr int kGroup = 8;  // symbols that give one measurement of the clock
 constexpr float kSlopePerSample = kTurn / kFft;
 
 }  // namespace
@@ -53,8 +53,8 @@ void derotate(const Layout& layout, Batch& batch, Floats phase, Floats slope) {
     Phasors up = unit(-phase), down = up;
     for (int k = 1; k <= layout.carriers.numbers.back(); ++k) {
         up = up * step, down = down * outward;
-        batch[k] = batch[k] * up;
-        batch[kFft - k] = batch[kFft - k] * down;
+        batch[place_of(k)] = batch[place_of(k)] * up;
+        batch[place_of(-k)] = batch[place_of(-k)] * down;
     }
 }
 
@@ -68,7 +68,8 @@ float Tracker::elapsed(float symbol) const {
 Phasors Tracker::expected_pilot(int p, int first) const {
     Phasors sum;
     for (int stream = 0; stream < layout_.streams(); ++stream)
-        sum = sum + spread(channel_.response[stream][layout_.pilots[p]]) * load(&layout_.pilot_values[stream][p][first]);
+        sum = sum + spread(channel_.response[stream][layout_.pilots[p]]) *
+                        load(&layout_.pilot_values[stream][p][first]);
     return sum;
 }
 
@@ -78,8 +79,9 @@ void Tracker::measure(const Batch* batches, const Series& slips) {
         pilots.energy = Floats{};
         for (int p = 0; p < kPilots; ++p) {
             const int carrier = layout_.pilots[p];
-            const Floats slipped = load(&slips[b * kLanes]) * (kSlopePerSample * layout_.carriers.numbers[carrier]);
-            const Phasors seen = batches[b][layout_.bin(carrier)], expected = expected_pilot(p, b * kLanes);
+            const Floats slipped =
+                load(&slips[b * kLanes]) * (kSlopePerSample * layout_.carriers.numbers[carrier]);
+            const Phasors seen = batches[b][layout_.place(carrier)], expected = expected_pilot(p, b * kLanes);
             const float trust = channel_.pilot_trust[p];
             pilots.matched[p] = correlate(seen, expected) * unit(-slipped) * trust;
             pilots.gain[p] = norm(expected) * trust;
@@ -108,12 +110,14 @@ double Tracker::clock_offset() const {
         for (int high = 1; high < kPilots; ++high)
             for (int low = 0; low < high; ++low) {
                 const int apart = high - low;
-                products[apart - 1] = products[apart - 1] + correlate(pilots.matched[high], pilots.matched[low]) * weight;
+                products[apart - 1] =
+                    products[apart - 1] + correlate(pilots.matched[high], pilots.matched[low]) * weight;
                 leverage += pilots.gain[high] * pilots.gain[low] * weight * float(apart * apart);
             }
         for (int lane = 0, n = b * kLanes; lane < kLanes && n < symbols_; ++lane, ++n) {
             Group& group = groups[n / kGroup];
-            for (int d = 0; d < kPilots - 1; ++d) group.products[d] += Sample(products[d].re[lane], products[d].im[lane]);
+            for (int d = 0; d < kPilots - 1; ++d)
+                group.products[d] += Sample(products[d].re[lane], products[d].im[lane]);
             group.leverage += leverage[lane];
             group.time += leverage[lane] * elapsed(n);
             group.gain = gain[lane];
@@ -157,7 +161,8 @@ double Tracker::correct(Batch* batches, double clock_offset, const Series& slips
         Phasors sum;
         Floats gain = splat(1e-12f);
         for (int p = 0; p < kPilots; ++p) {
-            sum = sum + pilots.matched[p] * unit(tilt(b) * float(-layout_.carriers.numbers[layout_.pilots[p]]));
+            sum =
+                sum + pilots.matched[p] * unit(tilt(b) * float(-layout_.carriers.numbers[layout_.pilots[p]]));
             gain += pilots.gain[p];
         }
         const Floats phase = arg(sum);
@@ -169,12 +174,15 @@ double Tracker::correct(Batch* batches, double clock_offset, const Series& slips
         store(&variance[b * kLanes], spread * (1.f + 4.f * min(spread, splat(1e3f))));
     }
     // The preamble's estimate of the frequency rests on 144 products at a distance of 64 samples.
-    const float inverse_snr = std::min(channel_.noise / channel_.mean_gain, 1e3f) * kFft / layout_.carrier_count();
+    const float inverse_snr =
+        std::min(channel_.noise / channel_.mean_gain, 1e3f) * kFft / layout_.carrier_count();
     const float doubt = inverse_snr * (1 + inverse_snr / 2) / 144 * (period * period) / (kFft * kFft) + 1e-4f;
-    const float frequency = smooth_phase({angle.data(), size_t(symbols_)}, variance, elapsed(0) / period, doubt);
+    const float frequency =
+        smooth_phase({angle.data(), size_t(symbols_)}, variance, elapsed(0) / period, doubt);
 
     for (size_t b = 0; b < pilots_.size(); ++b)
-        derotate(layout_, batches[b], load(&angle[b * kLanes]), tilt(b) + load(&slips[b * kLanes]) * kSlopePerSample);
+        derotate(layout_, batches[b], load(&angle[b * kLanes]),
+                 tilt(b) + load(&slips[b * kLanes]) * kSlopePerSample);
     return frequency / period;
 }
 

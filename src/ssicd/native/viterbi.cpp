@@ -25,7 +25,9 @@ constexpr int kTileSteps = 64 * kMemory;  // branch metrics are tabulated this f
 using Origins = std::array<Shorts, kVectors / 2>;
 
 /// A tag is the place of its state in an Origins, so that the traceback only chases pointers.
-SSICD_INLINE Shorts tags(int vector) { return (state_numbers(vector) << 1 | state_numbers(vector) >> 5) & kTag; }
+SSICD_INLINE Shorts tags(int vector) {
+    return (state_numbers(vector) << 1 | state_numbers(vector) >> 5) & kTag;
+}
 int state_of(int tag) { return (tag >> 1 | tag << 5) & kTag; }
 
 /// Half-units that the block's LLRs leave in every metric, where they would disturb the tags.
@@ -62,7 +64,8 @@ void viterbi(std::span<const Llr> llrs, uint8_t* packed) {
         Branches table[kTileSteps];
         tabulate<kHalfUnit>(&llrs[2 * first], count, table);
         int done = 0;
-        for (; done + kMemory <= count; done += kMemory) run_block(metrics, table + done, kMemory, *origins++);
+        for (; done + kMemory <= count; done += kMemory)
+            run_block(metrics, table + done, kMemory, *origins++);
         if (done < count) run_block(metrics, table + done, count - done, *origins++);
     }
 

@@ -21,5 +21,7 @@ class Card:
     def send(self, destination: bytes, payload: bytes, retry: bool = False) -> Samples:
         self._sequence += not retry
         qos = self.rate.mcs is not None
-        mpdu = mac.data_frame(destination, self.address, ETHERTYPE, payload, self._sequence, qos=qos, retry=retry)
+        mpdu = mac.data_frame(
+            destination, self.address, ETHERTYPE, payload, self._sequence, qos=qos, retry=retry
+        )
         return transmit(mpdu, self.rate, seed=int(self._rng.integers(1, 128)))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
-from ssicd.fec.crc import crc_holds
+from ssicd.fec.crc import crc_distance, crc_holds
 from ssicd.vc.frame import (
     EPOCH_BYTES,
     MAX_EPOCH,
@@ -29,6 +29,8 @@ ANSWER_INTERVAL = 0.2
 
 VCS_TRUST = 2.0
 """Seconds of silence after which the peer may have restarted, and a bare VCS proves nothing."""
+
+_NEAR_CRC = 8  # wrong bits in the CRC itself that a recovered frame may have; any other error makes about 16
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,8 @@ class Connection:
         if len(frame) < OVERHEAD:
             return False
         stamp, cipher = read_stamp(frame), self._peer
+        if crc_distance(frame[: OVERHEAD + stamp.length]) > _NEAR_CRC:
+            return False
         if stamp.run != cipher.run:
             cipher = RunCipher(self._key, self.inbound_flow, stamp.run)
         return cipher.open(frame, stamp.length, stamp.sequence) is not None

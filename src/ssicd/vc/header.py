@@ -3,7 +3,6 @@
 from binascii import crc_hqx
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from ssicd.fec import bch, llr
@@ -65,6 +64,9 @@ def _span(basis: list[int]) -> list[int]:
 # The header is affine in the VCS, so three tables by nine of its bits each do all the encoding.
 _BY_VCS_BIT = [_protect(_with_crc(1 << _FLOW_BITS + bit) ^ _with_crc(0)) for bit in range(VCS_BITS)]
 _LOW, _MIDDLE, _HIGH = (_span(_BY_VCS_BIT[at : at + _PIECE_BITS]) for at in range(0, VCS_BITS, _PIECE_BITS))
+_SPREAD = _span(
+    [1 << CODEWORDS * i for i in range(bch.MESSAGE_BITS)]
+)  # a message to its place among the fields
 
 
 class HeaderEncoder:
@@ -79,14 +81,16 @@ class HeaderEncoder:
 
 def read_header(frame: bytes) -> Header | None:
     """From the first eight bytes of an undamaged frame; None if its CRC fails."""
-    fields = int.from_bytes(frame[:8], "little") & (1 << _FIELD_BITS) - 1
+    return _checked(int.from_bytes(frame[:8], "little") & (1 << _FIELD_BITS) - 1)
+
+
+def _checked(fields: int) -> Header | None:
     if fields != _with_crc(fields & (1 << _CHECKED_BITS) - 1):
         return None
     return Header(fields & FLOW_MASK, fields >> _FLOW_BITS & VCS_MASK)
 
 
-def decode_headers(llrs: NDArray[Any]) -> list[Header | None]:
-    """Maximum-likelihood decoding of each row of HEADER_BITS soft bits."""
-    messages = bch.decode(llrs.reshape(-1, bch.LENGTH, CODEWORDS).transpose(0, 2, 1))
-    fields = bch.CODEWORDS[messages, : bch.MESSAGE_BITS].transpose(0, 2, 1).reshape(len(messages), -1)
-    return [read_header(llr.pack(row)) for row in fields]
+def decode_header(llrs: NDArray[Any]) -> Header | None:
+    """Maximum-likelihood decoding of HEADER_BITS soft bits; None if the CRC then fails."""
+    messages = bch.decode(llrs.reshape(bch.LENGTH, CODEWORDS).T).tolist()
+    return _checked(sum(_SPREAD[message] << codeword for codeword, message in enumerate(messages)))

@@ -15,13 +15,17 @@ from ssicd.wifi.rates import Rate
 SERVICE_BYTES = 2
 SERVICE_BITS = 8 * SERVICE_BYTES
 
+_SETTLING_STEPS = 96  # of the convolutional code: later bits say nothing more about earlier ones
+_ONLY_THE_TAIL = np.zeros(scrambler.MAX_BITS, np.int8)  # is known beforehand
+_ONLY_THE_TAIL[-convolutional.MEMORY :] = 127
+
 
 class Coding(ABC):
     """The code of a DATA field. Coded bits and their LLRs are in the decoder's order."""
 
     symbols: int
     hard: native.PayloadCode
-    """The cheapest decoder: its `decide` gives the payload's bytes, still scrambled."""
+    """For the receiver's hard decisions."""
 
     def __init__(self, rate: Rate, length: int) -> None:
         self.rate = rate
@@ -44,11 +48,13 @@ class Coding(ABC):
     def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
         """For each of the payload_bits, still scrambled, what the code says beyond its prior."""
 
+    @abstractmethod
+    def decode_head(self, llrs: Llrs, end: int) -> Llrs:
+        """The first `end` values of `decode`, or more, for as little work as can be."""
+
 
 class Bcc(Coding):
     """The decoder's order is that of the mother code: puncturing is left to the OFDM layout."""
-
-    _TAIL = np.full(convolutional.MEMORY, 127, np.int8)
 
     def __init__(self, rate: Rate, length: int) -> None:
         super().__init__(rate, length)
@@ -66,8 +72,14 @@ class Bcc(Coding):
         return convolutional.encode(scrambled)
 
     def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
-        known = np.concatenate([np.zeros(self.payload_bits, np.int8) if prior is None else prior, self._TAIL])
+        tail = _ONLY_THE_TAIL[-self._steps :]
+        known = tail if prior is None else np.concatenate([prior, tail[self.payload_bits :]])
         return convolutional.bcjr(llrs[: 2 * self._steps], known)[: self.payload_bits]
+
+    def decode_head(self, llrs: Llrs, end: int) -> Llrs:
+        if 2 * (end + _SETTLING_STEPS) > self.payload_bits:
+            return self.decode(llrs)
+        return convolutional.bcjr(llrs[: 2 * (end + _SETTLING_STEPS)])[:end]
 
 
 class Ldpc(Coding):
@@ -118,6 +130,10 @@ class Ldpc(Coding):
 
     def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
         return self.code.decode(llrs, self.shares, prior)
+
+    def decode_head(self, llrs: Llrs, end: int) -> Llrs:
+        shares = self.shares[: ceil(end / self.shares[0].information)]  # the first is the shortest
+        return self.code.decode(llrs[: sum(map(sum, shares))], shares)
 
 
 @lru_cache(maxsize=1024)

@@ -3,12 +3,9 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from ssicd.fec import convolutional
 from ssicd.fec.llr import Llrs
 from ssicd.wifi.coding import Coding
 from ssicd.wifi.rates import Rate
-
-_SETTLING_STEPS = 96  # after so many, later bits say nothing more about earlier ones
 
 
 @dataclass(slots=True)
@@ -28,11 +25,12 @@ class SoftField:
 
     __slots__ = ("_posterior", "coding", "llrs")
 
-    def __init__(self, coding: Coding, llrs: Llrs, posterior: Llrs | None = None) -> None:
+    def __init__(self, coding: Coding, llrs: Llrs, head: Llrs) -> None:
+        """`head`: as much of the posterior as is at hand."""
         self.coding = coding
         self.llrs = llrs
         """From the channel, in the decoder's order."""
-        self._posterior = posterior
+        self._posterior = head
 
     @property
     def size(self) -> int:
@@ -44,10 +42,8 @@ class SoftField:
 
         Soft decoding is costly, so it waits until here, and the start of a frame is decoded alone.
         """
-        if self._posterior is None:
-            if not self.coding.rate.ldpc and 2 * (end + _SETTLING_STEPS) < self.coding.payload_bits:
-                return convolutional.bcjr(self.llrs[: 2 * (end + _SETTLING_STEPS)])[:end]
-            self._posterior = self.coding.decode(self.llrs)
+        if len(self._posterior) < end:
+            self._posterior = self.coding.decode_head(self.llrs, end)
         return self._posterior[:end]
 
 

@@ -11,7 +11,15 @@ _MCS_KNOWN = 0x3F  # bandwidth, index, guard interval, format, code, STBC
 _SHORT_GUARD, _LDPC, _ONE_STBC_STREAM = 0x04, 0x10, 0x20
 
 # By presence bit: alignment and size.
-_FIELDS = {_TSFT: (8, 8), _FLAGS: (1, 1), _RATE: (1, 1), _DB_SIGNAL: (1, 1), _DB_NOISE: (1, 1), _MCS: (1, 3), _AMPDU: (4, 8)}
+_FIELDS = {
+    _TSFT: (8, 8),
+    _FLAGS: (1, 1),
+    _RATE: (1, 1),
+    _DB_SIGNAL: (1, 1),
+    _DB_NOISE: (1, 1),
+    _MCS: (1, 3),
+    _AMPDU: (4, 8),
+}
 
 
 def _header(fields: dict[int, bytes]) -> bytes:

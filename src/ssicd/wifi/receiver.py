@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ssicd import native
-from ssicd.fec import scrambler
 from ssicd.fec.crc import crc_holds
 from ssicd.wifi import ampdu
-from ssicd.wifi.coding import SERVICE_BITS, SERVICE_BYTES, Coding, coding_for
+from ssicd.wifi.coding import SERVICE_BITS, Coding, coding_for
 from ssicd.wifi.frames import Frame, HardFrame, Reception, SoftField, SoftFrame
 from ssicd.wifi.layout import data_layout, header_layout
 from ssicd.wifi.ofdm import SAMPLE_RATE, Samples
@@ -39,8 +38,9 @@ def _plan(header: tuple[int, int, int, bool]) -> _Plan | str:
     except UndecodableError as reason:
         return str(reason)
     coding = coding_for(signal.rate, signal.length)
+    layout = data_layout(signal.rate, signal.extension_symbols)
     try:
-        field = native.Field(data_layout(signal.rate, signal.extension_symbols), coding.symbols, coding.hard)
+        field = native.Field(layout, coding.symbols, coding.hard, signal.aggregated)
     except ValueError:  # longer than any frame can last
         return "bad_ht_signal"
     return _Plan(field, coding, signal.aggregated)
@@ -119,13 +119,9 @@ class Receiver:
             frames += self._salvage(plan, reception)
 
     def _salvage(self, plan: _Plan, reception: Reception) -> list[Frame]:
-        """The frames of a PSDU with errors. Those may have hit the seed: ask all of SERVICE for it."""
-        scanner = self._scanner
-        posterior = np.frombuffer(scanner.posterior(), np.int8)
-        llrs = np.frombuffer(scanner.llrs(), np.int8)
-        field = SoftField(plan.coding, llrs, posterior if len(posterior) else None)
-        seed = int(scrambler.log_likelihoods(field.posterior(SERVICE_BITS)).argmax())
-        psdu = scrambler.scramble(scanner.payload(), seed)[SERVICE_BYTES:]
+        """The frames of a PSDU with errors."""
+        psdu, llrs, head = self._scanner.salvage(plan.field)
+        field = SoftField(plan.coding, np.frombuffer(llrs, np.int8), np.frombuffer(head, np.int8))
         frames: list[Frame] = []
         for first, end in ampdu.split(psdu) if plan.aggregated else [(0, len(psdu))]:
             good = crc_holds(mpdu := psdu[first:end])

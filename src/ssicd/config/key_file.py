@@ -1,0 +1,32 @@
+"""Key files on disk."""
+
+import os
+from pathlib import Path
+
+from ssicd.config.document import read_text
+from ssicd.errors import SsicdError
+from ssicd.vc.keys import new_key_text, parse_key
+
+
+def read_key(path: Path) -> bytes:
+    try:
+        return parse_key(read_text(path))
+    except FileNotFoundError:
+        raise SsicdError(
+            f"{path} does not exist; copy it from the peer, or make it with `ssicd keygen`"
+        ) from None
+    except OSError as error:
+        raise SsicdError(f"cannot read {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise SsicdError(f"cannot use {path}: {error}") from None
+
+
+def write_key(path: Path) -> None:
+    try:
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    except FileExistsError:
+        raise SsicdError(
+            f"{path} exists, and a key is never overwritten; remove it or choose another"
+        ) from None
+    with os.fdopen(descriptor, "w") as file:
+        file.write(new_key_text())

@@ -1,0 +1,83 @@
+"""Network namespaces with no name: they last only as long as this process, however it ends."""
+
+import os
+import shutil
+import subprocess
+from collections.abc import Sequence
+from typing import Any
+
+from ssicd.errors import SsicdError
+
+Words = Sequence[object]
+
+_DIE_WITH_PARENT = ("setpriv", "--pdeathsig", "KILL")
+
+
+class Namespace:
+    """Empty at first, so nothing in it can reach any other network."""
+
+    def __init__(self, beside: "Namespace | None" = None) -> None:
+        """Without root, the first also makes a user namespace, which those `beside` it share."""
+        if missing := [tool for tool in ("unshare", "nsenter", "setpriv") if not shutil.which(tool)]:
+            raise SsicdError(f"{missing[0]} is missing; `apt install util-linux`")
+        self._processes: list[subprocess.Popen[str]] = []
+        self._own_user: bool = beside._own_user if beside else not _may_unshare()
+        unshare = ["unshare", "--net", *(["--map-root-user"] if self._own_user and not beside else [])]
+        self._holder = subprocess.Popen(
+            [*(beside.enter if beside else []), *unshare, "cat"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            bufsize=0,
+            start_new_session=True,
+        )
+        self.pid = self._holder.pid
+        assert self._holder.stdin and self._holder.stdout and self._holder.stderr
+        try:
+            ready = self._holder.stdin.write(b".") and self._holder.stdout.read(1)
+        except BrokenPipeError:
+            ready = False
+        if not ready:
+            cause = self._holder.stderr.read().decode(errors="replace").strip()
+            raise SsicdError(f"cannot make a network namespace ({cause}); run this with sudo")
+
+    @property
+    def enter(self) -> list[str]:
+        """The words that make a command run inside."""
+        return [
+            "nsenter",
+            f"--target={self.pid}",
+            "--net",
+            *(["--user", "--preserve-credentials"] * self._own_user),
+        ]
+
+    def start(self, words: Words, **options: Any) -> subprocess.Popen[str]:
+        """The process ends with the namespace. The terminal's Ctrl-C does not reach it."""
+        command = [*self.enter, *_DIE_WITH_PARENT, *map(str, words)]
+        process = subprocess.Popen(command, text=True, start_new_session=True, **options)
+        self._processes.append(process)
+        return process
+
+    def run(self, words: Words, timeout: float = 60) -> str:
+        """Its output. Raises SsicdError if it fails."""
+        process = self.start(words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+        try:
+            output, errors = process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            output, errors = process.communicate()[0], f"no result in {timeout:g} s"
+        self._processes.remove(process)
+        if process.returncode:
+            raise SsicdError(
+                f"{words[0]} failed: {(errors.strip() or output.strip()).rpartition(os.linesep)[2]}"
+            )
+        return output
+
+    def close(self) -> None:
+        for process in [*self._processes, self._holder]:
+            with process:
+                process.kill()
+
+
+def _may_unshare() -> bool:
+    return subprocess.run(["unshare", "--net", "true"], capture_output=True).returncode == 0

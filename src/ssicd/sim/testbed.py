@@ -1,0 +1,154 @@
+"""Two real daemons, a and b, each in its own namespace, with cables or the emulated air between them."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, Self
+
+import yaml
+
+from ssicd.config.key_file import write_key
+from ssicd.config.load import load
+from ssicd.daemon.control import ask_status
+from ssicd.errors import SsicdError
+from ssicd.sim.air import Beam, plan
+from ssicd.sim.channel import Channel
+from ssicd.sim.namespace import Namespace
+
+SSICD = (sys.executable, "-m", "ssicd")
+START_SECONDS = 30
+
+
+def wait_until(condition: Callable[[], object], what: str, seconds: float = START_SECONDS) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            raise SsicdError(f"waited {seconds:g} s in vain for {what}")
+        time.sleep(0.05)
+
+
+class Host:
+    """One node. Change its `config` before `start`."""
+
+    def __init__(self, name: str, namespace: Namespace, folder: Path, paths: int) -> None:
+        self.name = name
+        self.namespace = namespace
+        self.address = f"192.168.10.{1 + 'ab'.index(name)}"
+        self.macs = {f"{name}{path}": f"02:00:00:00:0{name}:{path:02x}" for path in range(1, paths + 1)}
+        self.config_path = folder / f"{name}.yaml"
+        self.log_path = folder / f"{name}.log"
+        self.config: dict[str, Any] = {
+            "tun": {"name": "ssic0", "addresses": [f"{self.address}/24"]},
+            "control_socket": f"{name}.sock",
+            "state_dir": f"{name}.state",
+            "nics": {nic: {"mac": mac} for nic, mac in self.macs.items()},
+        }
+        self.process: subprocess.Popen[str] | None = None
+
+    def connect(self, peer: "Host", key_file: str) -> None:
+        pairs = [
+            {"nic": nic, "peer_mac": mac} for nic, mac in zip(self.macs, peer.macs.values(), strict=True)
+        ]
+        self.config["connections"] = [{"vci": 1, "peer": peer.address, "key_file": key_file, "pairs": pairs}]
+
+    def write_config(self) -> None:
+        self.config_path.write_text(yaml.safe_dump(self.config, sort_keys=False))
+
+    def start(self, **options: Any) -> None:
+        self.write_config()
+        with self.log_path.open("a") as log:
+            self.process = self.namespace.start(
+                [*SSICD, "run", "-c", self.config_path], stderr=log, **options
+            )
+
+    def wait_until_ready(self) -> None:
+        def ready() -> bool:
+            if self.process is None or self.process.poll() is not None:
+                last_line = self.log_path.read_text().strip().rpartition("\n")[2].removeprefix("ssicd: ")
+                raise SsicdError(f"node {self.name} stopped: {last_line}")
+            try:
+                return bool(self.status())
+            except SsicdError:
+                return False
+
+        wait_until(ready, f"node {self.name} to start")
+
+    def stop(self) -> None:
+        if self.process:
+            self.process.terminate()
+            self.process.wait()
+
+    def status(self) -> dict[str, Any]:
+        return ask_status(load(self.config_path).config)
+
+
+class Testbed:
+    __test__ = False  # whatever pytest makes of its name
+
+    def __init__(self, paths: int = 2) -> None:
+        with ExitStack() as stack:
+            self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ssicd-")))
+            self.air = stack.enter_context(closing(Namespace()))
+            self.hosts = self.a, self.b = [
+                Host(name, stack.enter_context(closing(Namespace(self.air))), self.folder, paths)
+                for name in "ab"
+            ]
+            write_key(self.folder / "ab.key")
+            self.a.connect(self.b, "ab.key")
+            self.b.connect(self.a, "ab.key")
+            self._stack = stack.pop_all()
+        self._air_process: subprocess.Popen[str] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._stack.close()
+
+    def plug(self, paths: Sequence[int] | None = None) -> None:
+        """Join the nodes' NICs directly: all, or those with these indices."""
+        ends = [[(host.namespace.pid, nic, mac) for nic, mac in host.macs.items()] for host in self.hosts]
+        self._cable(
+            [cable for path, cable in enumerate(zip(*ends, strict=True)) if not paths or path in paths]
+        )
+
+    def open_air(self, channels: Sequence[Channel], rate: str, seed: int) -> None:
+        """Put the emulated air, with one channel for each path, between the nodes; or start it afresh."""
+        if self._air_process:
+            self._air_process.kill()
+            self._air_process.wait()
+        else:
+            nics = [(host.namespace.pid, nic, mac) for host in self.hosts for nic, mac in host.macs.items()]
+            self._cable([(end, (self.air.pid, end[1], "06" + end[2][2:])) for end in nics])
+        beams: list[Beam] = []
+        for sender, receiver in (self.hosts, self.hosts[::-1]):
+            for nic, far_nic, channel in zip(sender.macs, receiver.macs, channels, strict=True):
+                address = f"ipc://{self.folder}/{far_nic}.iq"
+                receiver.config["nics"][far_nic]["receiver"] = {"device": "zmq", "address": address}
+                beams.append(Beam(nic, address, rate, channel, 1000 * seed + len(beams)))
+        self._air_process = self.air.start(
+            [sys.executable, "-m", "ssicd.sim.air", plan(beams)], stdout=subprocess.PIPE
+        )
+        if not (self._air_process.stdout and self._air_process.stdout.readline()):
+            raise SsicdError("the emulated air did not start")
+
+    def start(self) -> None:
+        """Start both daemons, or start them again, and wait until each has heard the other."""
+        for host in self.hosts:
+            host.stop()
+            host.start()
+        for host in self.hosts:
+            host.wait_until_ready()
+
+        def all_heard() -> bool:
+            return all(host.status()["connections"][0]["confirmed"] for host in self.hosts)
+
+        wait_until(all_heard, "the nodes to hear each other")
+
+    def _cable(self, cables: list[Any]) -> None:
+        self.air.run([sys.executable, "-m", "ssicd.sim.cabling", json.dumps(cables)])

@@ -12,7 +12,8 @@ def bench() -> None:
     """Measure whether this machine's receiver keeps up with a radio."""
     needed = SAMPLE_RATE / 1e6
     click.echo(
-        f"Million samples a CPU-second with the {native.INSTRUCTION_SET} kernels. A radio delivers {needed:g}.\n\n"
+        f"Million samples a CPU-second, with the {native.INSTRUCTION_SET} kernels. "
+        f"A radio delivers {needed:g}.\n\n"
         f"{'channel':13}{'rate':11}{'SNR':>8}{'damaged':>9}{'speed':>8}"
     )
     slow = []

@@ -14,11 +14,11 @@ from ssicd.wifi.ofdm import SAMPLE_RATE
 
 def _json_line(frame: Frame) -> str:
     # By hand, as json.dumps would take a tenth of the whole decoding to look for quotes in the hex.
-    heard = frame.reception
+    heard, verdict = frame.reception, "true" if isinstance(frame, HardFrame) else "false"
     return (
-        f'{{"time": {heard.start / SAMPLE_RATE:.8f}, "rate": "{heard.rate.name}", "snr_db": {heard.snr_db:.1f}, '
-        f'"offset_hz": {heard.offset_hz:.0f}, "fcs_ok": {"true" if isinstance(frame, HardFrame) else "false"}, '
-        f'"psdu": "{frame.mpdu.hex()}"}}\n'
+        f'{{"time": {heard.start / SAMPLE_RATE:.8f}, "rate": "{heard.rate.name}", '
+        f'"snr_db": {heard.snr_db:.1f}, "offset_hz": {int(heard.offset_hz)}, '
+        f'"fcs_ok": {verdict}, "psdu": "{frame.mpdu.hex()}"}}\n'
     )
 
 

@@ -58,8 +58,8 @@ def demo(keep: bool, seed: int) -> None:
         signal.signal(number, lambda *_: sys.exit(1))
     with Testbed() as bed:
         click.echo(
-            f"Two daemons, two emulated 802.11 paths at {RATE} Mb/s: {CHANNEL.snr_db:g} dB mean SNR, fading,\n"
-            f"and a burst of interference on {CHANNEL.burst_chance:.0%} of frames. "
+            f"Two daemons, two emulated 802.11 paths at {RATE} Mb/s: {CHANNEL.snr_db:g} dB mean SNR,\n"
+            f"fading, and a burst of interference on {CHANNEL.burst_chance:.0%} of frames. "
             f"Each line is {PACKETS} UDP datagrams.\n\n"
             f"{'':36}{'delivered':>10}{'lost':>9}{'rescued':>10}"
         )

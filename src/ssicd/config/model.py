@@ -1,6 +1,14 @@
 """What a configuration holds. docs/configuration.md describes each key."""
 
-from ipaddress import IPv4Network, IPv6Network, ip_network
+from ipaddress import (
+    IPv4Address,
+    IPv4Interface,
+    IPv4Network,
+    IPv6Address,
+    IPv6Interface,
+    IPv6Network,
+    ip_network,
+)
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -38,6 +46,11 @@ class Tun(Section):
     name: InterfaceName = "ssic0"
     addresses: Annotated[list[Interface], ONE_OR_MORE, Field(min_length=1, max_length=64)]
     mtu: Annotated[int, Field(ge=MIN_MTU, le=MAX_PAYLOAD)] | None = None
+
+    def facing(self, peer: IPv4Address | IPv6Address) -> IPv4Interface | IPv6Interface:
+        """The own address that shares the longest prefix with the peer's."""
+        own = [interface for interface in self.addresses if interface.version == peer.version]
+        return min(own, key=lambda interface: int(interface.ip) ^ int(peer))
 
 
 class UhdReceiver(Section):
@@ -137,6 +150,4 @@ class Config(Section):
     def direction(self, connection: Connection) -> int:
         """0 at the end with the lower tunnel address, else 1. IPv4 decides where the peer has both."""
         peer = min(connection.peer, key=lambda address: address.version)
-        own = [interface for interface in self.tun.addresses if interface.version == peer.version]
-        facing = next((interface for interface in own if peer in interface.network), own[0])
-        return int(int(facing.ip) > int(peer))
+        return int(int(self.tun.facing(peer).ip) > int(peer))

@@ -55,6 +55,12 @@ def _connection(config: Config, connection: Connection, at: Location) -> Problem
             yield (*at, "peer"), f"{peer} is this node's own address; give that of the far node's tunnel"
         elif all(peer.version != own.version for own in config.tun.addresses):
             yield (*at, "peer"), f"this node has no IPv{peer.version} address; add one to `tun.addresses`"
+    for subnet in connection.subnets:
+        if all(subnet.version != own.version for own in config.tun.addresses):
+            yield (
+                (*at, "subnets"),
+                f"this node has no IPv{subnet.version} address; add one to `tun.addresses`",
+            )
     own_macs = {nic.mac: name for name, nic in config.nics.items()}
     for index, pair in enumerate(connection.pairs):
         if pair.nic == config.tun.name:

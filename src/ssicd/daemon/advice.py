@@ -15,6 +15,7 @@ _CURES = {
     "old_run": "frames come from an earlier run of the peer: a recording, or it has lost its state",
     "wrong_version": "frames of another format version arrive; upgrade the older node",
     "unknown_vci": "frames arrive for a `vci` that is not configured; does the peer use the same number?",
+    "own_direction": "frames come back to this node; is the first `peer` of each node the other's address?",
     "too_big": "packets are too large for it; check the MTUs in `ssicd status`",
 }
 

@@ -22,7 +22,7 @@ def unpack(data: bytes) -> Bits:
     return np.unpackbits(np.frombuffer(data, np.uint8), bitorder="little")
 
 
-def pack(bits: Bits) -> bytes:
+def pack(bits: Bits | NDArray[np.bool_]) -> bytes:
     return np.packbits(bits, bitorder="little").tobytes()
 
 
@@ -32,7 +32,8 @@ def decide(llrs: NDArray[Any]) -> bytes:
 
 
 def saturate(steps: NDArray[Any]) -> Llrs:
-    return np.minimum(np.maximum(steps, -LLR_MAX), LLR_MAX).astype(np.int8)
+    llrs: Llrs = np.minimum(np.maximum(steps, -LLR_MAX), LLR_MAX).astype(np.int8)
+    return llrs
 
 
 def from_nats(nats: NDArray[Any]) -> Llrs:

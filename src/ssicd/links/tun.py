@@ -56,7 +56,8 @@ class TunDevice:
                     if not any(_within(network, own.network) for own in config.addresses):
                         step = f"route {network} to it"
                         family = socket.AF_INET if network.version == 4 else socket.AF_INET6
-                        netlink.route("add", dst=str(network), oif=index, family=family)
+                        source = str(config.facing(network.network_address).ip)
+                        netlink.route("add", dst=str(network), oif=index, family=family, prefsrc=source)
         except NetlinkError as error:
             cause = "there is such a route already" if error.code == errno.EEXIST else os.strerror(error.code)
             raise SsicdError(f"{self.name}: cannot {step}: {cause}") from None

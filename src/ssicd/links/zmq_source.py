@@ -32,7 +32,9 @@ class ZmqSource:
         self._counts = counts
         self._format = SampleFormat(config.format)
         self._resample = Resampler(config.sample_rate)
-        self._socket = zmq.Context.instance().socket(zmq.SUB if config.socket == "sub" else zmq.PULL)
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(
+            zmq.SUB if config.socket == "sub" else zmq.PULL
+        )
         self._socket.setsockopt(zmq.RCVTIMEO, PAUSE_MS)
         self._socket.setsockopt(zmq.RCVHWM, MAX_QUEUED_MESSAGES)
         self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)

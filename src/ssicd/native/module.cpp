@@ -222,6 +222,7 @@ void bind_scanner(nb::module_& m) {
 #define SSICD_NAMED_MODULE(name, variable) NB_MODULE(name, variable)  // expands the name first
 
 SSICD_NAMED_MODULE(SSICD_MODULE, m) {
+    nb::set_leak_warnings(false);  // daemon threads and caches hold objects until the process ends
     m.def("instruction_sets", instruction_sets);
     bind_decoders(m);
     bind_scrambler(m);

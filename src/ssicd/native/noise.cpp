@@ -36,7 +36,10 @@ bool find_noisy_carriers(const Errors* errors, const Series& sums, int symbols, 
                 limit = usual * (1.5f + 5 / std::sqrt(float(symbols)));
     bool any = false;
     for (int c = 0; c < carriers; ++c)
-        if (level[c] > limit) excess[c] = level[c] / usual, any = true;
+        if (level[c] > limit) {
+            const float own = scale.carrier_noise(c, weighted[c].total() / weights.total());
+            excess[c] = std::max(own * weights.total(), level[c]) / usual, any = true;
+        }
     return any;
 }
 
@@ -70,6 +73,12 @@ Floats NoiseScale::noise(Floats error_sum) const {
     for (int level = 0; level < kLevels; ++level)
         noise = error_sum > sum_[level] ? noise_[level] + (error_sum - sum_[level]) * slope_[level] : noise;
     return noise;
+}
+
+float NoiseScale::carrier_noise(int carrier, float mean_error) const {
+    int level = 0;
+    while (level + 1 < kLevels && share(carrier, level) * noise_[level] < mean_error) ++level;
+    return mean_error / share(carrier, level);
 }
 
 int NoiseScale::level(float error_sum) const {

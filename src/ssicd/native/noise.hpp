@@ -29,6 +29,9 @@ class NoiseScale {
     /// The same as a level, rounded up.
     int level(float error_sum) const;
 
+    /// The noise that gives one carrier this error on average.
+    float carrier_noise(int carrier, float mean_error) const;
+
     /// One carrier's mean error over the noise.
     float share(int carrier, int level) const { return shares_[carrier] ? shares_[carrier][level] : 1; }
 

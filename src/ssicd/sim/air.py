@@ -48,7 +48,7 @@ class _Carrier:
         self._frames = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         self._frames.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
         self._frames.bind((beam.interface, ETHERTYPE))
-        self._samples = zmq.Context.instance().socket(zmq.PUB)
+        self._samples: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUB)
         self._samples.bind(beam.address)
 
     def fileno(self) -> int:

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from ssicd.errors import SsicdError
@@ -34,7 +35,7 @@ class Namespace:
         self.pid = self._holder.pid
         assert self._holder.stdin and self._holder.stdout and self._holder.stderr
         try:
-            ready = self._holder.stdin.write(b".") and self._holder.stdout.read(1)
+            ready = bool(self._holder.stdin.write(b".") and self._holder.stdout.read(1))
         except BrokenPipeError:
             ready = False
         if not ready:
@@ -74,8 +75,9 @@ class Namespace:
         return output
 
     def close(self) -> None:
-        for process in [*self._processes, self._holder]:
-            with process:
+        processes: list[subprocess.Popen[Any]] = [*self._processes, self._holder]
+        for process in processes:
+            with suppress(BrokenPipeError), process:
                 process.kill()
 
 

@@ -94,7 +94,8 @@ def interleaver(rate: Rate) -> NDArray[np.intp]:
         return k
     columns, axis_bits = 16 if rate.mcs is None else 13, max(rate.bits // 2, 1)
     i = total // columns * (k % columns) + k // columns
-    return axis_bits * (i // axis_bits) + (i + total - columns * i // total) % axis_bits
+    j: NDArray[np.intp] = axis_bits * (i // axis_bits) + (i + total - columns * i // total) % axis_bits
+    return j
 
 
 @cache

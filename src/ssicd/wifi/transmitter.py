@@ -68,7 +68,8 @@ def map_bits(bits: Bits, rate: Rate) -> Samples:
     """[symbol, data subcarrier]."""
     groups = bits.reshape(len(bits), -1, rate.bits)
     labels = sum(groups[:, :, bit] << bit for bit in range(rate.bits))
-    return ofdm.constellation(rate.bits)[labels]
+    points: Samples = ofdm.constellation(rate.bits)[labels]
+    return points
 
 
 def spectrum(carriers: ofdm.Carriers, points: NDArray[Any], pilots: NDArray[Any]) -> Samples:

@@ -1,0 +1,135 @@
+import pytest
+from support import noisy, receive, spaced
+
+from ssicd.aggregate.combiner import Mode, Settings
+from ssicd.aggregate.descrambling import Method
+from ssicd.fec.crc import append_crc
+from ssicd.sim.channel import Channel, noise
+from ssicd.sim.link import Link
+from ssicd.wifi import ampdu, mac
+from ssicd.wifi.frames import SoftFrame
+from ssicd.wifi.rates import RATES
+from ssicd.wifi.transmitter import transmit
+
+SSIC = Settings(Mode.SSIC)
+LLC = mac.SNAP + b"\x88\xb5"
+
+
+def jammed(samples, rng, start, length=400):
+    samples = samples.copy()
+    samples[start : start + length] += noise(length, 5, rng)
+    frames = receive(noisy(spaced([samples]), 25, rng))
+    assert any(isinstance(frame, SoftFrame) for frame in frames)
+    return frames
+
+
+def deliver(aggregator, frames, now=0):
+    packets = [packet for frame in frames for packet in aggregator.receive(frame, "nic", now)]
+    return packets + aggregator.poll(now + 0.1)
+
+
+def outcomes(aggregator):
+    return next(iter(aggregator.delivery.by_flow.values())).counts
+
+
+@pytest.mark.parametrize("method", Method)
+@pytest.mark.parametrize("rates", [("24", "24"), ("12", "54"), ("mcs3-ldpc", "24")])
+def test_two_copies_damaged_in_different_places_make_one_packet(rng, rates, method):
+    link, packet = Link([RATES[name] for name in rates], rng), rng.bytes(1300)
+    first, second = link.send(packet)
+    frames = jammed(first, rng, len(first) // 3, 800) + jammed(second, rng, 3 * len(second) // 4)
+    aggregator = link.new_receiver(Settings(Mode.SSIC, method))
+    assert deliver(aggregator, frames + frames) == [packet]
+    assert outcomes(aggregator) == {"sum": 1} and aggregator.combiner.drops == {"not_needed": 2}
+    assert deliver(link.new_receiver(Settings(Mode.DUP)), frames) == []
+
+
+def test_more_copies_reach_lower(rng):
+    link, delivered = Link([RATES["24"]] * 8, rng), dict.fromkeys([2, 8], 0)
+    for _ in range(15):
+        frames = [receive(Channel(5).carry(samples, rng)) for samples in link.send(rng.bytes(1000))]
+        for copies in delivered:
+            delivered[copies] += len(deliver(link.new_receiver(SSIC), sum(frames[:copies], [])))
+    assert delivered[2] == 0 and delivered[8] > 10
+
+
+@pytest.mark.parametrize("length", [24, 26, 30, 32, 36])
+def test_the_vc_header_is_found_behind_any_mac_header_even_a_wrecked_one(rng, length):
+    link, packet = Link([RATES["24"]], rng), rng.bytes(500)
+    wrecked = rng.bytes(length + len(LLC)) + link.sender.send(packet) + b"FCS?"
+    aggregator = link.new_receiver(SSIC)
+    assert deliver(aggregator, receive(spaced([transmit(wrecked, RATES["24"], 5)]))) == [packet]
+    assert outcomes(aggregator) == {"alone": 1}
+
+
+def test_every_subframe_of_a_damaged_a_msdu_is_combined(rng):
+    link, packets = Link([RATES["mcs3"]], rng), [rng.bytes(length) for length in (401, 402, 403)]
+    body = b""
+    for packet in packets:
+        msdu = LLC + link.sender.send(packet)
+        body += bytes(-len(body) % 4) + link.destinations[0] + bytes(6) + len(msdu).to_bytes(2, "big") + msdu
+    mpdu = append_crc(b"\x88\x00\x00\x00" + link.destinations[0] + bytes(14) + b"\x80\x00" + body)
+    first, second = (transmit(mpdu, RATES["mcs3"], seed) for seed in (3, 4))
+    assert deliver(link.new_receiver(SSIC), receive(spaced([first]))) == packets
+    first[6000:6200] = second[5400:5600] = 0
+    assert sorted(
+        deliver(link.new_receiver(SSIC), jammed(first, rng, 2200) + jammed(second, rng, 9500))
+    ) == sorted(packets)
+
+
+def test_a_subframe_of_an_a_mpdu_combines_with_a_plain_frame(rng):
+    link, packet = Link([RATES["24"]], rng), rng.bytes(1000)
+    mpdu = mac.data_frame(link.destinations[0], bytes(6), 0x88B5, link.sender.send(packet), qos=True)
+    aggregate = transmit(ampdu.join([append_crc(rng.bytes(777)), mpdu]), RATES["mcs4"], 3, aggregated=True)
+    frames = jammed(aggregate, rng, len(aggregate) - 1500) + jammed(transmit(mpdu, RATES["24"], 9), rng, 2500)
+    assert deliver(link.new_receiver(SSIC), frames) == [packet]
+
+
+def test_a_damaged_copy_of_a_delivered_packet_is_not_kept(rng):
+    link, packet = Link([RATES["24"]] * 2, rng), rng.bytes(1000)
+    first, second = link.send(packet)
+    aggregator = link.new_receiver(SSIC)
+    assert deliver(aggregator, receive(spaced([first])) + jammed(second, rng, 3000)) == [packet]
+    assert aggregator.combiner.drops == {"not_needed": 1} and aggregator.combiner.store.size == 0
+
+
+def test_copies_expire(rng):
+    link = Link([RATES["24"]] * 2, rng)
+    first, second = link.send(rng.bytes(1000))
+    aggregator = link.new_receiver(SSIC)
+    assert (
+        deliver(aggregator, jammed(first, rng, 3000), 0) + deliver(aggregator, jammed(second, rng, 5000), 1)
+        == []
+    )
+    assert aggregator.finish(1) == []
+    assert aggregator.combiner.drops == {"expired": 2} and aggregator.combiner.store.size == 0
+
+
+def test_memory_is_capped_and_the_newest_copies_stay(rng):
+    link = Link([RATES["24"]] * 2, rng)
+    aggregator = link.new_receiver(Settings(Mode.SSIC, max_bytes=300_000))
+    for _ in range(30):
+        first, second = link.send(packet := rng.bytes(1000))
+        assert deliver(aggregator, jammed(first, rng, 3000)) == []
+        assert aggregator.combiner.store.size <= 300_000
+    assert aggregator.combiner.drops["out_of_memory"] + len(aggregator.combiner.store) == 30
+    assert deliver(aggregator, jammed(second, rng, 5000)) == [packet]
+
+
+def test_a_neighbour_with_the_same_vci_and_no_key_is_told_apart_by_address(rng):
+    link = Link([RATES["24"]] * 2, rng, keyed=False)
+    aggregator = link.new_receiver(SSIC)
+    link.destinations = [bytes.fromhex("020000000c01")] * 2
+    first, second = link.send(rng.bytes(1000))
+    assert (
+        deliver(aggregator, jammed(first, rng, 3000) + jammed(second, rng, 5000) + receive(spaced([first])))
+        == []
+    )
+    assert aggregator.combiner.drops + aggregator.delivery.drops == {"other_address": 3}
+
+
+def test_other_peoples_damaged_frames_are_counted(rng):
+    aggregator = Link([RATES["24"]], rng).new_receiver(SSIC)
+    stream = spaced(transmit(rng.bytes(length), RATES["24"], 1) for length in (14, 156, 157, 1500))
+    assert deliver(aggregator, receive(stream)) == []
+    assert aggregator.combiner.drops == {"too_short": 2, "no_header": 2}

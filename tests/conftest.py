@@ -1,0 +1,51 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+from ssicd import native
+from ssicd.errors import SsicdError
+from ssicd.sim.testbed import Testbed
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(os.environ.get("SSICD_TEST_DATA", ROOT.parent / "shared" / "data"))
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2024)
+
+
+@pytest.fixture
+def data():
+    if not DATA.is_dir():
+        pytest.skip("the outside test data is absent; see docs/development.md")
+    return DATA
+
+
+@pytest.fixture(params=native.INSTRUCTION_SETS)
+def kernels(request):
+    return native.load(request.param)
+
+
+@pytest.fixture
+def bed():
+    if not os.access("/dev/net/tun", os.R_OK | os.W_OK):
+        pytest.skip("/dev/net/tun cannot be opened")
+    try:
+        testbed = Testbed()
+    except SsicdError as error:
+        pytest.skip(str(error))
+    with testbed:
+        yield testbed
+        for host in testbed.hosts:
+            if host.log_path.exists():
+                assert "Traceback" not in host.log_path.read_text(), host.log_path.read_text()

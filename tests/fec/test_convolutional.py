@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+from ssicd.fec import convolutional, llr
+
+# For each state and input: the next state, and the two outputs as +1 or -1.
+REGISTERS = np.arange(64)[:, None] | np.array([0, 64])
+NEXT = REGISTERS >> 1
+SIGNS = np.array(
+    [[[1 - 2 * (int(r & g).bit_count() & 1) for g in (0o133, 0o171)] for r in row] for row in REGISTERS]
+)
+IMPOSSIBLE = -(10**9)
+
+
+def forward(llrs, prior):
+    alphas = [np.where(np.arange(64) == 0, 0, IMPOSSIBLE)]
+    gammas = [SIGNS @ pair + [known, -known] for pair, known in zip(llrs.reshape(-1, 2), prior, strict=True)]
+    for gamma in gammas:
+        alpha = np.full(64, 2 * IMPOSSIBLE)
+        np.maximum.at(alpha, NEXT, alphas[-1][:, None] + gamma)
+        alphas.append(alpha)
+    return alphas, gammas
+
+
+def slow_bcjr(llrs, prior):
+    alphas, gammas = forward(llrs.astype(int), prior.astype(int))
+    beta, posterior = np.zeros(64, int), []
+    for alpha, gamma in zip(alphas[-2::-1], gammas[::-1], strict=True):
+        best = (alpha[:, None] + gamma + beta[NEXT]).max(axis=0)
+        posterior.append((best[0] - best[1]) // 2)
+        beta = (gamma + beta[NEXT]).max(axis=1)
+    return np.clip(np.array(posterior[::-1]) - prior, -31, 31)
+
+
+def hard_inputs(rng, steps, top):
+    yield rng.integers(-top, top + 1, 2 * steps).astype(np.int8)
+    yield rng.choice([-top, top], 2 * steps).astype(np.int8)
+    yield rng.integers(-1, 2, 2 * steps).astype(np.int8)
+    yield np.zeros(2 * steps, np.int8)
+    for _ in range(4):  # saturated codewords stretch the metrics furthest
+        yield llr.from_bits(convolutional.encode(rng.integers(0, 2, steps, np.uint8)), top)
+
+
+@pytest.mark.parametrize("steps", [7, 24, 29, 48, 383, 384, 391, 1001])
+def test_viterbi_finds_a_best_terminated_path(kernels, rng, steps):
+    for llrs in hard_inputs(rng, steps, 31):
+        bits = llr.unpack(kernels.viterbi(llrs))
+        assert not bits[steps - 6 :].any()
+        metric = llr.flip(llrs, convolutional.encode(bits[:steps])).sum(dtype=int)
+        assert metric == forward(llrs.astype(int), np.zeros(steps, int))[0][-1][0]
+        assert kernels.viterbi(llrs) == convolutional.viterbi(llrs)
+
+
+def test_viterbi_decodes_every_saturated_start(kernels):
+    for start in range(1 << 12):
+        bits = llr.unpack(start.to_bytes(3, "little"))
+        assert kernels.viterbi(llr.from_bits(convolutional.encode(bits))) == llr.pack(bits)
+
+
+@pytest.mark.parametrize("steps", [1, 11, 192, 193, 500])
+def test_bcjr_equals_its_slow_twin(kernels, rng, steps):
+    for top in (31, 127):
+        for llrs in hard_inputs(rng, steps, top):
+            for prior in (None, (rng.integers(-127, 128, steps) * (rng.random(steps) < 0.3)).astype(np.int8)):
+                extrinsic = np.empty(steps, np.int8)
+                kernels.bcjr(llrs, prior, extrinsic)
+                assert np.array_equal(
+                    extrinsic, slow_bcjr(llrs, np.zeros(steps, int) if prior is None else prior)
+                )
+
+
+def test_kernels_refuse_what_they_cannot_read():
+    with pytest.raises(ValueError, match="out of range"):
+        convolutional.viterbi(np.full(48, 32, np.int8))
+    with pytest.raises(ValueError, match="two LLRs a step"):
+        convolutional.viterbi(np.zeros(47, np.int8))
+    with pytest.raises(ValueError, match="one prior a step"):
+        convolutional.bcjr(np.zeros(48, np.int8), np.zeros(23, np.int8))
+    for wrong in (np.zeros(48, np.int16), np.zeros(96, np.int8)[::2], np.zeros((24, 2), np.int8)):
+        with pytest.raises(TypeError):
+            convolutional.viterbi(wrong)

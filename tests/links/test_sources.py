@@ -1,0 +1,56 @@
+import struct
+
+import numpy as np
+import pytest
+import zmq
+from support import good, noisy, random_frame, spaced
+
+from ssicd.config.model import FileReceiver, ZmqReceiver
+from ssicd.sim.testbed import wait_until
+
+
+@pytest.fixture
+def sink(tmp_path):
+    sockets = []
+
+    def sink(kind):
+        sockets.append(zmq.Context.instance().socket(kind))
+        sockets[-1].setsockopt(zmq.RCVTIMEO, 10_000)
+        sockets[-1].bind(f"ipc://{tmp_path}/iq")
+        return sockets[-1]
+
+    sink.address = f"ipc://{tmp_path}/iq"
+    yield sink
+    for socket in sockets:
+        socket.close(linger=0)
+
+
+def test_a_pub_sink_with_a_key_that_starts_late_and_restarts(listen, sink, rng):
+    _, frames = listen(ZmqReceiver(device="zmq", address=sink.address))
+    for _ in range(2):
+        publisher, (psdu, samples) = sink(zmq.XPUB), random_frame(rng, "12")
+        publisher.recv()  # the subscription
+        for piece in np.array_split(samples, 7):  # with nothing after the frame: the pause must end it
+            publisher.send_multipart([b"key", piece.tobytes()])
+        wait_until(lambda psdu=psdu: psdu in good(frames), "the frame")
+        publisher.close(linger=0)
+
+
+def test_a_push_sink_of_shorts_with_bad_messages_between(listen, sink, rng, caplog):
+    pusher, (psdu, samples) = sink(zmq.PUSH), random_frame(rng, "12")
+    radio, frames = listen(ZmqReceiver(device="zmq", address=sink.address, socket="pull", format="ci16"))
+    for message in (b"", b"odd", struct.pack("<HBQQ", 0x5FF0, 1, 0, 0) + bytes(9)):
+        pusher.send(message)
+    pusher.send((samples.view(np.float32) * 4000).astype("<i2"))
+    wait_until(lambda: frames, "the frame")
+    assert good(frames) == [psdu] and radio.counts["bad_messages"] == 2 and "Pass Tags" in caplog.text
+
+
+def test_a_file_that_appears_late_is_played_once(listen, rng, tmp_path):
+    radio, frames = listen(FileReceiver(device="file", path=str(tmp_path / "air")))
+    wait_until(lambda: radio.state == "failed", "the first try")
+    psdu, samples = random_frame(rng, "mcs2")
+    noisy(spaced([samples] * 30), 20, rng).tofile(tmp_path / "draft")
+    (tmp_path / "draft").rename(tmp_path / "air")
+    wait_until(lambda: radio.state == "ended", "the end")
+    assert good(frames) == [psdu] * 30

@@ -1,0 +1,54 @@
+"""Two real daemons over the emulated air."""
+
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+from support import ssicd
+
+from ssicd.sim import traffic
+from ssicd.sim.channel import Channel
+
+
+def test_packets_arrive_of_which_no_copy_passed_its_fcs_and_tcp_arrives_intact(bed):
+    bed.open_air([Channel(7.2)] * 2, "24", seed=1)
+    for host in bed.hosts:
+        host.config["recovery"] = {"mode": "ssic"}
+    bed.start()
+    result = traffic.udp(bed.a, bed.b, 200, 100)
+    status = bed.b.status()
+    passed_fcs = sum(nic["receiver"]["counts"].get("good", 0) for nic in status["nics"].values())
+    assert (result.wrong, result.repeated) == (0, 0)
+    assert result.delivered > max(passed_fcs + 40, 170)
+    assert status["connections"][0]["recovered"]["sum"] > 40
+    assert traffic.tcp(bed.a, bed.b, 150_000)
+    assert "zmq running" in ssicd("status", "-c", bed.b.config_path).stdout
+
+
+def test_the_demo_counts_improves_stays_up_and_cleans_up_on_ctrl_c(bed, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("d")
+    command = ["env", f"TMPDIR={folder}", sys.executable, "-m", "ssicd", "demo", "--keep"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as demo:
+        try:
+            lines = []
+            for line in demo.stdout:
+                lines.append(line)
+                if " ping " in line:
+                    break
+            delivered = [int(line[36:46]) for line in lines if line.startswith(("one path", "two paths"))]
+            assert len(delivered) >= 3 and delivered == sorted(set(delivered)), lines
+            assert any("arrived intact" in line for line in lines)
+            assert subprocess.run([*lines[-1].split(), "-c5", "-i0.2"], capture_output=True).returncode == 0
+        finally:
+            demo.send_signal(signal.SIGINT)
+        assert "Traceback" not in demo.stdout.read()
+    assert not list(folder.iterdir())
+    assert not [path for path in Path("/proc").glob("[0-9]*/cmdline") if str(folder).encode() in _read(path)]
+
+
+def _read(path):
+    try:
+        return path.read_bytes()
+    except OSError:
+        return b""

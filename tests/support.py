@@ -1,0 +1,67 @@
+"""What tests in several folders need."""
+
+import ipaddress
+import struct
+import subprocess
+import sys
+
+import numpy as np
+
+from ssicd.fec.crc import append_crc
+from ssicd.sim.channel import noise
+from ssicd.vc.connection import Connection, Memory
+from ssicd.wifi.frames import HardFrame
+from ssicd.wifi.rates import RATES
+from ssicd.wifi.receiver import Receiver
+from ssicd.wifi.transmitter import transmit
+
+KEY = bytes(range(32))
+
+
+def bits_of(text):
+    return np.array(list(text), np.uint8)
+
+
+def random_frame(rng, rate, length=300):
+    """A PSDU with a good FCS, and its samples."""
+    psdu = append_crc(rng.bytes(length - 4))
+    return psdu, transmit(psdu, RATES[rate], int(rng.integers(1, 128)))
+
+
+def spaced(bursts, gap=500):
+    silence = np.zeros(gap, np.complex64)
+    return np.concatenate([part for burst in bursts for part in (silence, burst)] + [silence])
+
+
+def noisy(samples, snr_db, rng):
+    return (samples + noise(len(samples), -snr_db, rng)).astype(np.complex64)
+
+
+def receive(samples, receiver=None):
+    receiver = receiver or Receiver()
+    return receiver.feed(samples) + receiver.flush()
+
+
+def good(frames):
+    return [frame.mpdu for frame in frames if isinstance(frame, HardFrame)]
+
+
+def connection(direction, key=KEY, memory=None, clock_ms=0, vci=1):
+    return Connection(vci, direction, key, memory or Memory(), clock_ms)
+
+
+def ip_packet(destination, payload=b"data", source=None):
+    address = ipaddress.ip_address(destination)
+    origin = ipaddress.ip_address(source or ("192.168.10.1" if address.version == 4 else "fd00::1")).packed
+    if address.version == 4:
+        return struct.pack(">BxH4xBB2x", 0x45, 20 + len(payload), 64, 253) + origin + address.packed + payload
+    return struct.pack(">IHBB", 6 << 28, len(payload), 253, 64) + origin + address.packed + payload
+
+
+def ssicd(*words, status=0, **options):
+    """Run the command; whatever it is given, it must not show a traceback."""
+    command = [sys.executable, "-m", "ssicd", *map(str, words)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stderr
+    return done

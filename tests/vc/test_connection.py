@@ -1,0 +1,148 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import KEY, connection
+
+from ssicd.aggregate.delivery import Delivery
+from ssicd.vc.frame import Kind, RunCipher, read_stamp
+from ssicd.vc.header import VCS_MASK, flow_of
+
+
+def converse(a, b, now=0):
+    """Carry control frames both ways until there are none."""
+    for _ in range(10):
+        for sender, receiver in ((a, b), (b, a)):
+            while sender.outbox:
+                receiver.receive(sender.outbox.pop(0), now)
+    assert not a.outbox and not b.outbox
+
+
+@pytest.mark.parametrize("key", [KEY, None])
+def test_each_packet_once_in_any_order(rng, key):
+    a, b = connection(0, key), connection(1, key)
+    packets = [rng.bytes(50) for _ in range(200)]
+    frames = [a.send(packet) for packet in packets] * 3
+    delivered = [b.receive(frames[index], 0) for index in rng.permutation(len(frames))]
+    assert sorted(filter(None, delivered)) == sorted(packets)
+    assert b.drops == {"duplicate": 400}
+
+
+def test_each_kind_of_bad_frame_has_its_counter():
+    b = connection(1)
+    delivery, frame = Delivery([b]), connection(0).send(b"packet")
+    bad = {
+        "cut_short": frame[:-9],
+        "corrupt": frame[:103] + b"X" + frame[104:],
+        "wrong_key": connection(0, bytes(32)).send(b"packet"),
+        "wrong_suite": connection(0, None).send(b"packet"),
+        "unknown_vci": connection(0, vci=2).send(b"packet"),
+        "own_direction": b.send(b"packet"),
+        "wrong_version": RunCipher(KEY, flow_of(1, 0, version=2), bytes(18)).seal(0, 0, b"packet"),
+        "bad_header": b"someone else's use of this EtherType",
+    }
+    assert [delivery.receive(one, 0) for one in bad.values()] == [None] * len(bad)
+    assert delivery.drops + b.drops == dict.fromkeys(bad, 1)
+    assert b.memory == connection(1).memory  # nothing unverified has moved it
+    assert delivery.receive(frame, 0) == b"packet"
+
+
+def test_a_reflected_frame_fails_even_with_its_direction_rewritten():
+    a, b = connection(0), connection(1)
+    frame = a.send(b"packet")
+    assert a.receive(a.inbound_header.encode(read_stamp(frame).sequence) + frame[71:], 0) is None
+    assert b.receive(frame, 0) == b"packet"
+
+
+@given(st.integers(0, 140), st.binary(max_size=200))
+def test_junk_is_counted_and_never_delivered(keep, junk):
+    b = connection(1)
+    delivery = Delivery([b])
+    assert delivery.receive(connection(0).send(bytes(100))[:keep] + junk, 0) is None
+    assert (delivery.drops + b.drops).total() == 1
+
+
+def test_a_restarted_sender_is_accepted_at_once_and_its_past_is_refused():
+    a, b = connection(0, clock_ms=10**12), connection(1)
+    b.receive(a.send(b"first"), 0)
+    recorded = a.send(b"never delivered")
+    again = connection(0, memory=a.memory, clock_ms=5)  # the clock has stepped back
+    assert b.receive(again.send(b"second"), 1) == b"second"
+    assert b.receive(recorded, 2) is None
+    assert b.drops == {"old_run": 1}
+    converse(again, b)
+    assert b.receive(again.send(b"third"), 3) == b"third"
+
+
+def test_a_restarted_receiver_refuses_what_it_had_delivered():
+    a, b = connection(0), connection(1)
+    frames = [a.send(b"old") for _ in range(3)]
+    assert all(b.receive(frame, 0) for frame in frames)
+    again = connection(1, memory=b.memory)
+    assert not any(again.receive(frame, 0) for frame in frames)
+    assert again.receive(a.send(b"new"), 0) == b"new"
+
+
+@pytest.mark.parametrize("remembers", [True, False])
+def test_a_greeting_closes_what_a_crash_left_open(remembers):
+    a, b = connection(0), connection(1)
+    b.receive(a.send(b"saved"), 0)
+    saved, unsaved = b.memory, a.send(b"delivered after the last save")
+    b.receive(unsaved, 0)
+    again = connection(1, memory=saved if remembers else None, clock_ms=1000)
+    again.outbox.append(again.send(b"", Kind.HELLO))
+    converse(a, again)
+    assert again.welcomed and again.receive(unsaved, 0) is None
+    assert again.receive(a.send(b"new"), 0) == b"new"
+
+
+def test_a_sender_without_state_or_clock_never_repeats_a_nonce():
+    first, second = (connection(0).send(bytes(64)) for _ in range(2))
+    assert read_stamp(first).run != read_stamp(second).run and first[101:165] != second[101:165]
+
+
+def test_a_sender_that_lost_its_state_gets_back_in_over_a_two_way_link():
+    b = connection(1)
+    b.receive(connection(0, clock_ms=10**12).send(b"before"), 0)
+    b.outbox.clear()
+    amnesiac = connection(0)
+    assert b.receive(amnesiac.send(b"refused"), 1) is None
+    refusal = b.outbox[0]
+    converse(amnesiac, b, 1)
+    assert b.receive(amnesiac.send(b"after"), 1) == b"after"
+    epoch = amnesiac.memory.epoch
+    amnesiac.receive(refusal, 2)
+    assert amnesiac.memory.epoch == epoch == 10**12 + 1
+
+
+def test_both_ends_may_be_behind_at_once():
+    old_a, old_b = connection(0, clock_ms=9000), connection(1, clock_ms=9000)
+    a, b = connection(0), connection(1)
+    a.receive(old_b.send(b"x"), 0), b.receive(old_a.send(b"x"), 0)
+    for now in (1, 2, 3):
+        a.outbox.append(a.send(b"", Kind.HELLO))
+        converse(a, b, now)
+    assert (b.receive(a.send(b"ping"), 4), a.receive(b.send(b"pong"), 4)) == (b"ping", b"pong")
+
+
+def test_a_flood_of_recordings_earns_few_answers():
+    old, b = connection(0), connection(1)
+    b.receive(connection(0, clock_ms=99).send(b"x"), 0)
+    b.outbox.clear()
+    for tick in range(1000):
+        b.receive(old.send(b"x"), tick / 1000)
+    assert len(b.outbox) == 5
+
+
+def test_control_frames_of_later_versions_are_counted_and_ignored():
+    a, b = connection(0), connection(1)
+    assert b.receive(a.send(b"a report", kind=200), 0) is None
+    assert b.drops == {"unknown_kind": 1}
+
+
+def test_the_vcs_wraps():
+    b, cipher = connection(1), RunCipher(KEY, flow_of(1, 0), bytes(5) + b"\1" + bytes(12))
+    for sequence in range(VCS_MASK - 2, VCS_MASK + 3):
+        assert not b.has_seen(sequence & VCS_MASK, 0)
+        assert b.receive(cipher.seal(0, sequence, b"x"), 0) == b"x"
+    assert b.has_seen(VCS_MASK, 0) and b.has_seen(0, 0)
+    assert not b.has_seen(0, 10)  # by then it may be another run's

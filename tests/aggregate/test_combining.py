@@ -1,3 +1,5 @@
+from itertools import chain
+
 import pytest
 from support import noisy, receive, spaced
 
@@ -49,7 +51,7 @@ def test_more_copies_reach_lower(rng):
     for _ in range(15):
         frames = [receive(Channel(5).carry(samples, rng)) for samples in link.send(rng.bytes(1000))]
         for copies in delivered:
-            delivered[copies] += len(deliver(link.new_receiver(SSIC), sum(frames[:copies], [])))
+            delivered[copies] += len(deliver(link.new_receiver(SSIC), chain(*frames[:copies])))
     assert delivered[2] == 0 and delivered[8] > 10
 
 

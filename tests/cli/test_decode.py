@@ -99,7 +99,8 @@ def test_wireshark_reads_the_capture(rng, tmp_path):
     sent = [(mpdu, "36"), (mpdu, "mcs5-ldpc-sgi-stbc"), (mpdu[:-1] + b"?", "6")]
     noisy(spaced(transmit(psdu, RATES[rate], 1) for psdu, rate in sent), 30, rng).tofile(tmp_path / "air")
     ssicd("decode", tmp_path / "air", "-o", tmp_path / "out.pcap")
-    fields = "wlan.da wlan.fcs.status radiotap.flags.badfcs radiotap.mcs.index radiotap.mcs.fec radiotap.mcs.stbc wlan_radio.data_rate"
+    fields = "wlan.da wlan.fcs.status radiotap.flags.badfcs "
+    fields += "radiotap.mcs.index radiotap.mcs.fec radiotap.mcs.stbc wlan_radio.data_rate"
     command = [
         "tshark",
         "-r",

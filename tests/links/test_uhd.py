@@ -123,7 +123,8 @@ for name, theirs in real.items():
 metadata, command = uhd.types.RXMetadata(), uhd.types.StreamCMD(uhd.types.StreamMode.start_cont)
 command.stream_now, uhd.usrp.StreamArgs("fc32", "sc16").channels = True, [0]
 assert not (metadata.has_time_spec or metadata.out_of_sequence or metadata.time_spec.to_ticks(20e6))
-assert uhd.types.TuneRequest(2e9).target_freq == 2e9 and uhd.types.MetaRange(1.0, 9.0, 2.0).clip(5.2, True) == 5
+assert uhd.types.TuneRequest(2e9).target_freq == 2e9
+assert uhd.types.MetaRange(1.0, 9.0, 2.0).clip(5.2, True) == 5
 """
     assert subprocess.check_output([SYSTEM_PYTHON, "-B", "-c", program, STAND_IN / "uhd.py"]) == b""
 

@@ -4,41 +4,50 @@ The daemon joins the same parts, with the combiner on a thread of its own.
 """
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Mapping
 
-from ssicd.aggregate.combiner import Combiner, Recovered, Settings
+from ssicd.aggregate.combiner import HOLD, Combiner, Recovered, Settings
 from ssicd.aggregate.delivery import Delivery
+from ssicd.aggregate.pilots import HeaderGuesser
+from ssicd.fec.crc import CRC_BYTES
 from ssicd.vc.connection import Connection
+from ssicd.vc.frame import is_intact
 from ssicd.vc.header import ETHERTYPE
 from ssicd.wifi import mac
-from ssicd.wifi.frames import Frame, HardFrame
+from ssicd.wifi.frames import DamagedFrame, Frame, HardFrame, SoftFrame
 
 
-def vc_frames(mpdu: bytes, addresses: Collection[bytes], counts: Counter[str]) -> list[bytes]:
-    """Those in a good MPDU that are for one of these MAC addresses."""
-    frames = []
-    for msdu in mac.msdus(mpdu):
-        if msdu.ethertype == ETHERTYPE:
-            if not addresses or msdu.destination in addresses:
-                frames.append(msdu.payload)
-            else:
-                counts["other_address"] += 1
-    return frames
+def sort_frame(
+    frame: Frame, nic: str, guesser: HeaderGuesser, drops: Counter[str]
+) -> list[bytes] | DamagedFrame:
+    """Step (i): the VC frames for this node that need no recovery, or the frame itself if it does."""
+    if isinstance(frame, SoftFrame):
+        return frame
+    mpdu = frame.mpdu if isinstance(frame, HardFrame) else frame.mpdu + bytes(CRC_BYTES)  # it may have no FCS
+    msdus = [msdu for msdu in mac.msdus(mpdu) if msdu.ethertype == ETHERTYPE]
+    addresses = guesser.addresses.values()
+    ours = [msdu.payload for msdu in msdus if not addresses or msdu.destination in addresses]
+    if not isinstance(frame, HardFrame) and ((frame.damaged and not ours) or not all(map(is_intact, ours))):
+        return frame
+    if len(ours) < len(msdus):
+        drops["other_address"] += len(msdus) - len(ours)
+    if ours:
+        guesser.learn(nic, mpdu)
+    return ours
 
 
 class Aggregator:
     def __init__(
-        self, connections: Iterable[Connection], addresses: Collection[bytes], settings: Settings
+        self, connections: Iterable[Connection], addresses: Mapping[str, bytes], settings: Settings
     ) -> None:
         self.delivery = Delivery(connections)
         self.combiner = Combiner(self.delivery, addresses, settings)
-        self._expiry = settings.expiry
 
     def receive(self, frame: Frame, nic: str, now: float) -> list[bytes]:
         """The IP packets to deliver."""
-        if not isinstance(frame, HardFrame):
-            return self._deliver(self.combiner.add(frame, nic, now), now)
-        whole = vc_frames(frame.mpdu, self.combiner.addresses, self.delivery.drops)
+        whole = sort_frame(frame, nic, self.combiner.guesser, self.delivery.drops)
+        if not isinstance(whole, list):
+            return self._deliver(self.combiner.add(whole, nic, now), now)
         packets = [packet for one in whole if (packet := self.delivery.receive(one, now)) is not None]
         return packets + self.poll(now)
 
@@ -48,7 +57,7 @@ class Aggregator:
 
     def finish(self, now: float) -> list[bytes]:
         """No more frames will come: recover what can be, and count the rest as expired."""
-        return self.poll(now + self._expiry / 2) + self.poll(now + 2 * self._expiry)
+        return self.poll(now + HOLD) + self.poll(now + HOLD + self.combiner.expiry)
 
     def _deliver(self, recovered: list[Recovered], now: float) -> list[bytes]:
         packets = [self.delivery.receive(frame, now, how) for frame, how in recovered]

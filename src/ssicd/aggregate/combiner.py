@@ -1,32 +1,39 @@
-"""Steps (ii) to (iv) of the SSIC paper: damaged frames in, authentic VC frames out."""
+"""Steps (ii) to (iv) of the SSIC paper, and beyond: damaged frames in, authentic VC frames out."""
 
-from collections import Counter
-from collections.abc import Collection
+from collections import Counter, OrderedDict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
+from ssicd.aggregate import identify, ladder
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.delivery import Delivery
 from ssicd.aggregate.descrambling import Method
-from ssicd.aggregate.identify import MIN_MPDU, address_doubt, find_copies
+from ssicd.aggregate.pilots import HeaderGuesser, settle_seed
 from ssicd.aggregate.store import Group, Store
-from ssicd.fec import llr
 from ssicd.vc.header import HEADER_BYTES, Header
-from ssicd.wifi.frames import SoftFrame
+from ssicd.wifi.frames import DamagedFrame
+
+HOLD = 0.01
+"""Seconds for which the dear rungs wait for the copies of the other paths, one of which may be good."""
+
+TWIN_GROUPS = 16
+"""A copy with no readable header is held against so many of the newest frames."""
 
 _OPEN_DOUBT = 6
-"""With no key to tell a neighbour's frame from ours, an address bit wrong by 3 nats disowns it."""
+"""With no key to tell a neighbour's frame from ours, one copy must have no address bit wrong by 3 nats."""
 
 
 class Mode(StrEnum):
     DUP = "dup"
     SSIC = "ssic"
+    JOINT = "joint"
 
 
 @dataclass(frozen=True)
 class Settings:
-    mode: Mode = Mode.SSIC
+    mode: Mode = Mode.JOINT
     descrambler: Method = Method.SRSX
     max_bytes: int = 32 << 20
     expiry: float = 0.5
@@ -41,36 +48,72 @@ class Recovered(NamedTuple):
 class Combiner:
     """Reads the connections but never changes them, so it may run on a thread of its own."""
 
-    def __init__(self, delivery: Delivery, addresses: Collection[bytes], settings: Settings) -> None:
-        """`addresses`: the node's own MAC addresses; with none, every frame may be for it."""
-        self.addresses = addresses
+    def __init__(self, delivery: Delivery, addresses: Mapping[str, bytes], settings: Settings) -> None:
+        """`addresses`: the node's own, by NIC; with none, every frame may be for it."""
+        self.guesser = HeaderGuesser(addresses)
         self.drops: Counter[str] = Counter()
         """Of damaged copies."""
+        self.counts: Counter[str] = Counter()
         self.store = Store(settings.max_bytes, settings.expiry, self.drops)
+        self.expiry = settings.expiry
+        self.hurried = False
+        """While set, the dear rungs are shed."""
         self._delivery = delivery
         self._settings = settings
-        self._recovered: dict[Header, float] = {}  # lately, and perhaps not yet delivered; oldest first
+        self._due: OrderedDict[Header, tuple[float, Group]] = (
+            OrderedDict()
+        )  # for the dear rungs, soonest first
+        self._recovered: OrderedDict[Header, float] = OrderedDict()  # lately, and perhaps not yet delivered
 
-    def add(self, frame: SoftFrame, nic: str, now: float) -> list[Recovered]:
-        self.poll(now)
+    @property
+    def next_due(self) -> float | None:
+        """When `poll` next has work other than expiry."""
+        return next(iter(self._due.values()))[0] if self._due else None
+
+    def add(self, frame: DamagedFrame, nic: str, now: float) -> list[Recovered]:
+        recovered = self.poll(now)
         if self._settings.mode is Mode.DUP:
             self.drops["combining_off"] += 1
-            return []
-        if len(frame.mpdu) < MIN_MPDU:
+        elif len(frame.mpdu) < identify.MIN_MPDU:
             self.drops["too_short"] += 1
-            return []
-        found = list(find_copies(frame, nic, self._settings.descrambler))
-        if not found:
-            self.drops["no_header"] += 1
-        groups = [self._file(header, copy, now) for header, copy in found]
-        return [recovered for group in groups if group and (recovered := self._recover(group, now))]
+        else:
+            for group in self._place(identify.whole_copy(frame, nic, self._settings.descrambler), now):
+                recovered += self._climb(group, now)
+        return recovered
 
     def poll(self, now: float) -> list[Recovered]:
         """Let time pass."""
+        recovered = []
+        while (due := self.next_due) is not None and due <= now:
+            recovered += self._climb_on(self._due.popitem(last=False)[1][1], now)
         self.store.expire(now)
         while self._recovered and now - next(iter(self._recovered.values())) > self._settings.expiry:
-            del self._recovered[next(iter(self._recovered))]
-        return []
+            self._recovered.popitem(last=False)
+        return recovered
+
+    def _place(self, whole: Copy, now: float) -> list[Group]:
+        """File the frame's copies, and return the groups that have grown."""
+        found = list(identify.find_copies(whole))
+        if not found and self._settings.mode is Mode.JOINT and not self.hurried:
+            if by_pilots := self._identify_further(whole):
+                found = [by_pilots]
+            elif not identify.is_foreign(whole, self.guesser.addresses.values()):
+                self.store.add_orphan(whole, now)
+                return [
+                    group
+                    for group in list(self.store.newest(TWIN_GROUPS))
+                    if self._adopt(group, [whole], now)
+                ]
+        if not found:
+            self.drops["no_header"] += 1
+        return [group for header, copy in found if (group := self._file(header, copy, now))]
+
+    def _identify_further(self, whole: Copy) -> tuple[Header, Copy] | None:
+        found = identify.find_by_pilots(whole, self.guesser)
+        if found is None or found[0].flow not in self._delivery.by_flow:
+            return None
+        self.counts["seed_from_pilots"] += 1
+        return found
 
     def _file(self, header: Header, copy: Copy, now: float) -> Group | None:
         connection = self._delivery.by_flow.get(header.flow)
@@ -78,20 +121,62 @@ class Combiner:
             self.drops[self._delivery.why_foreign(header)] += 1
         elif header in self._recovered or connection.has_seen(header.vcs, now):
             self.drops["not_needed"] += 1
-        elif not connection.keyed and address_doubt(copy, self.addresses) >= _OPEN_DOUBT:
-            self.drops["other_address"] += 1
+        elif connection.keyed or not identify.is_foreign(copy, self.guesser.addresses.values()):
+            group = self.store.add(header, connection, copy, now)
+            if group and not group.ours:
+                addresses = self.guesser.addresses.values()
+                group.ours = connection.keyed or identify.address_doubt(copy, addresses) < _OPEN_DOUBT
+            return group
         else:
-            return self.store.add(header, connection, copy, now)
+            self.drops["other_address"] += 1
         return None
 
-    def _recover(self, group: Group, now: float) -> Recovered | None:
-        if len(group.copies) == 1:
-            how, candidate = "alone", group.copies[0].guess
-        else:
-            how, candidate = "sum", llr.decide(llr.add(copy.llrs for copy in group.copies))
-        frame = group.connection.inbound_header.encode(group.header.vcs) + candidate[HEADER_BYTES:]
-        if not group.connection.authentic(frame):
-            return None
-        self.store.remove(group)
-        self._recovered[group.header] = now
-        return Recovered(frame, how)
+    def _adopt(self, group: Group, wholes: list[Copy], now: float) -> bool:
+        """Move the orphans among these that are the group's twins into it."""
+        adopted = False
+        for entry in [entry for entry in self.store.orphans if entry[1] in wholes]:
+            if group not in self.store:
+                break
+            settle_seed(group.copies[0], group.encoded_header)
+            if twin := identify.find_by_twin(entry[1], group.copies[0]):
+                self.store.remove_orphan(entry)
+                self.counts["matched_to_twin"] += 1
+                adopted |= self.store.add(group.header, group.connection, twin, now) is not None
+        return adopted
+
+    def _climb(self, group: Group, now: float) -> list[Recovered]:
+        """The cheap rungs now; the dear ones once every path has had its say."""
+        if group not in self.store or not group.ours:
+            return []
+        if self._settings.mode is Mode.SSIC:
+            return self._verify(group, ladder.paper(group.copies), now)
+        if recovered := self._verify(group, ladder.cheap(group), now):
+            return recovered
+        if len({copy.nic for copy in group.copies}) >= max(group.connection.paths, 2):
+            self._due.pop(group.header, None)
+            return self._climb_on(group, now)
+        self._due.setdefault(group.header, (now + HOLD, group))
+        return []
+
+    def _climb_on(self, group: Group, now: float) -> list[Recovered]:
+        if group not in self.store or group.connection.has_seen(group.header.vcs, now):
+            return []
+        if self.hurried:
+            self.counts["shed"] += 1
+            return []
+        if self._adopt(group, [whole for _, whole in self.store.orphans], now) and (
+            recovered := self._verify(group, ladder.cheap(group), now)
+        ):
+            return recovered
+        return self._verify(group, ladder.dear(group, self.guesser), now) if group in self.store else []
+
+    def _verify(self, group: Group, candidates: ladder.Candidates, now: float) -> list[Recovered]:
+        header, connection = group.encoded_header, group.connection
+        for how, candidate in candidates:
+            self.counts["candidates"] += 1
+            if connection.authentic(frame := header + candidate[HEADER_BYTES:]):
+                self.store.remove(group)
+                self._due.pop(group.header, None)
+                self._recovered[group.header] = now
+                return [Recovered(frame, how)]
+        return []

@@ -1,27 +1,44 @@
-"""One damaged copy of a VC frame."""
+"""One damaged copy of a VC frame, in soft bits from a radio or in hard bits from a card."""
 
 from ssicd.aggregate.descrambling import Method, descramble, estimate_mask
+from ssicd.fec import llr
 from ssicd.fec.llr import Llrs
 from ssicd.native import Mask
 from ssicd.wifi.coding import SERVICE_BITS
-from ssicd.wifi.frames import SoftFrame
+from ssicd.wifi.frames import DamagedFrame, SoftField, SoftFrame
+
+HARD_BIT = 8
+"""The LLR, 4 nats, that a card's bit is worth. A soft bit that is any surer outvotes it."""
 
 _OBJECT_BYTES = 2048  # the Python objects around a copy's arrays, rounded up
 
 
 class Copy:
-    """The bytes from `start` to `end` of a soft frame's MPDU. They may run past the VC frame's end."""
+    """The bytes from `start` to `end` of a damaged MPDU. They may run past the VC frame's end.
 
-    def __init__(self, frame: SoftFrame, nic: str, start: int, end: int, method: Method) -> None:
+    A card has descrambled its bits, perhaps with a wrong seed. That leaves them scrambled with
+    another, so they are treated as a field whose seed is most likely 0.
+    """
+
+    def __init__(self, frame: DamagedFrame, nic: str, start: int, end: int, method: Method) -> None:
         self.frame = frame
         self.nic = nic
         self.start = start
         self.end = end
-        self.size = _OBJECT_BYTES + frame.field.size + len(frame.mpdu) + 8 * (end - start)
-        """The most memory that it can come to hold."""
+        self.field: SoftField | None = frame.field if isinstance(frame, SoftFrame) else None
+        self.offset = frame.offset if isinstance(frame, SoftFrame) else SERVICE_BITS
+        """Of the MPDU's first bit in the scrambler's sequence."""
+        self.size = _OBJECT_BYTES + len(frame.mpdu) + 8 * (end - start)
+        """The most memory that it can come to hold, apart from its field."""
+        self.seed_known = False
         self._method = method
         self._mask: Mask | None = None
         self._llrs: Llrs | None = None
+
+    def part(self, start: int, end: int) -> "Copy":
+        part = Copy(self.frame, self.nic, start, end, self._method)
+        part._mask = self._mask
+        return part
 
     @property
     def guess(self) -> bytes:
@@ -31,8 +48,13 @@ class Copy:
     @property
     def mask(self) -> Mask:
         if self._mask is None:
-            self._mask = estimate_mask(self.frame.field.posterior(SERVICE_BITS), self._method)
+            self._mask = (
+                estimate_mask(self.field.posterior(SERVICE_BITS), self._method) if self.field else Mask(0)
+            )
         return self._mask
+
+    def fix_seed(self, seed: int) -> None:
+        self._mask, self._llrs, self.seed_known = Mask(seed), None, True
 
     @property
     def llrs(self) -> Llrs:
@@ -43,5 +65,9 @@ class Copy:
 
     def soft_bytes(self, start: int, end: int) -> Llrs:
         """The same for any bytes of the MPDU."""
-        first, last = self.frame.offset + 8 * start, self.frame.offset + 8 * end
-        return descramble(self.frame.field.posterior(last)[first:], self.mask, first)
+        return descramble(self.scrambled(start, end), self.mask, self.offset + 8 * start)
+
+    def scrambled(self, start: int, end: int) -> Llrs:
+        if self.field is None:
+            return llr.from_bits(llr.unpack(self.frame.mpdu[start:end]), HARD_BIT)
+        return self.field.posterior(self.offset + 8 * end)[self.offset + 8 * start :]

@@ -1,20 +1,31 @@
 """Finds the VC frames in a damaged MPDU, and whom they are for."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
 
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.descrambling import Method
-from ssicd.fec import llr
+from ssicd.aggregate.pilots import LLC, HeaderGuesser, seed_scores, service_scores
+from ssicd.fec import bch, llr, scrambler
 from ssicd.fec.crc import CRC_BYTES
-from ssicd.vc.frame import OVERHEAD
-from ssicd.vc.header import ETHERTYPE, HEADER_BITS, HEADER_BYTES, Header, decode_header, read_header
+from ssicd.fec.llr import LLR_MAX
+from ssicd.vc.frame import OVERHEAD, PAYLOAD_START
+from ssicd.vc.header import CODEWORDS, HEADER_BITS, HEADER_BYTES, Header, decode_header, read_header
 from ssicd.wifi import mac
-from ssicd.wifi.frames import SoftFrame
+from ssicd.wifi.frames import DamagedFrame, SoftFrame
 
-LLC = mac.SNAP + ETHERTYPE.to_bytes(2, "big")
-MIN_MPDU = min(mac.BODY_OFFSETS) + len(LLC) + OVERHEAD + CRC_BYTES
+MIN_MPDU = min(mac.BODY_OFFSETS) + len(LLC) + OVERHEAD
 
+_STARTS = [body + len(LLC) for body in mac.BODY_OFFSETS]
 _ADDRESS_PLACES = (mac.RECEIVER_AT, mac.THIRD_ADDRESS_AT)
+_SEED_TRIALS = 3  # of the likeliest pairs of seed and place
+_TWIN_SIGMAS = 7  # chance gets there once in 10^10 comparisons, over all seeds
+
+
+def whole_copy(frame: DamagedFrame, nic: str, method: Method) -> Copy:
+    """Of all the MPDU. A card may have removed the FCS, so its last bytes are kept."""
+    return Copy(frame, nic, 0, len(frame.mpdu) - CRC_BYTES * isinstance(frame, SoftFrame), method)
 
 
 def address_doubt(copy: Copy, addresses: Collection[bytes]) -> int:
@@ -24,40 +35,109 @@ def address_doubt(copy: Copy, addresses: Collection[bytes]) -> int:
         return 0
     head = copy.soft_bytes(0, max(_ADDRESS_PLACES) + mac.ADDRESS_BYTES)
     fields = [head[8 * at : 8 * (at + mac.ADDRESS_BYTES)] for at in _ADDRESS_PLACES]
-    return max(0, -max(int(llr.flip(field, llr.unpack(own)).min()) for field in fields for own in addresses))
+    agreements = (int(llr.flip(field, llr.unpack(own)).min()) for field in fields for own in addresses)
+    return max(0, -max(agreements))
 
 
-def find_copies(frame: SoftFrame, nic: str, method: Method) -> Iterator[tuple[Header, Copy]]:
-    """One for each VC header that can be read: more than one only in an A-MSDU."""
-    mpdu = frame.mpdu
-    end = len(mpdu) - CRC_BYTES
-    whole = Copy(frame, nic, 0, end, method)
-    bodies: tuple[int, ...] = mac.BODY_OFFSETS
-    while found := _read_header(whole, [body + len(LLC) for body in bodies]):
+def is_foreign(whole: Copy, addresses: Collection[bytes]) -> bool:
+    """Whether a frame is clearly someone else's."""
+    if whole.field is None:  # a card's bits all look equally sure: go by how many disagree
+        heard = [int.from_bytes(whole.frame.mpdu[at : at + mac.ADDRESS_BYTES]) for at in _ADDRESS_PLACES]
+        return bool(addresses) and all(
+            (one ^ int.from_bytes(own)).bit_count() > 12 for one in heard for own in addresses
+        )
+    return address_doubt(whole, addresses) == LLR_MAX
+
+
+def find_copies(whole: Copy) -> Iterator[tuple[Header, Copy]]:
+    """The paper's way: one for each VC header that can be read, so several only in an A-MSDU."""
+    mpdu, starts = whole.frame.mpdu, _STARTS
+    while found := _read_header(whole, _possible(whole, starts)):
         header, start = found
         body = start - len(LLC)
         length = int.from_bytes(mpdu[body - 2 : body], "big")
-        more = mac.is_amsdu(mpdu) and OVERHEAD < length < end - body - OVERHEAD
-        yield header, Copy(frame, nic, start, body + length if more else end, method)
+        more = mac.is_amsdu(mpdu) and OVERHEAD < length < whole.end - body - OVERHEAD
+        yield header, whole.part(start, body + length if more else whole.end)
         if not more:
             return
-        bodies = (body + mac.subframe_stride(length),)
+        starts = [start + mac.subframe_stride(length)]
+
+
+def find_by_pilots(whole: Copy, guesser: HeaderGuesser) -> tuple[Header, Copy] | None:
+    """For a frame whose SERVICE field does not give its seed: known bits do, or the BCH code itself."""
+    starts = _possible(whole, _STARTS)
+    whole.scrambled(0, max(starts, default=0) + HEADER_BYTES)  # one decoding for all that follows
+    service, trials = service_scores(whole), []
+    for start in starts:
+        body = start - len(LLC)
+        scores = (
+            service
+            + seed_scores(whole, body, LLC)
+            + seed_scores(whole, 0, guesser.guess(whole.nic, body)) // 2
+        )
+        trials.append((int(scores.max()), int(scores.argmax()), start))
+    for _, seed, start in sorted(trials, reverse=True)[:_SEED_TRIALS]:
+        if found := _try_seed(whole, start, seed):
+            return found
+    for start in starts[:2]:  # with and without QoS
+        if found := _try_seed(whole, start, _seed_by_structure(whole, start)):
+            return found
+    return None
+
+
+def find_by_twin(whole: Copy, twin: Copy) -> Copy | None:
+    """The part of a frame with no readable header that is a copy of the same VC frame as `twin`.
+
+    Twins differ by a scrambler sequence; the ciphertexts of other frames agree by chance alone.
+    """
+    for spare in (0,) if whole.field and twin.field else (0, CRC_BYTES, -CRC_BYTES):
+        start = whole.end - (twin.end - twin.start) - spare
+        if start not in _STARTS:
+            continue
+        ours = whole.scrambled(start + PAYLOAD_START, whole.end - CRC_BYTES)
+        theirs = twin.llrs[8 * PAYLOAD_START :]
+        ours, theirs = ours[: len(theirs)], theirs[: len(ours)]
+        differences = np.minimum(abs(ours), abs(theirs)) * np.sign(ours) * np.sign(theirs)
+        scores = scrambler.seed_scores(differences, whole.offset + 8 * (start + PAYLOAD_START))
+        spread = float(np.linalg.norm(differences.astype(np.float32)))
+        if scores.max() > _TWIN_SIGMAS * spread:
+            copy = whole.part(start, whole.end)
+            copy.fix_seed(int(scores.argmax()))
+            return copy
+    return None
+
+
+def _possible(whole: Copy, starts: Sequence[int]) -> list[int]:
+    return [start for start in starts if start + OVERHEAD <= whole.end]
 
 
 def _read_header(whole: Copy, starts: list[int]) -> tuple[Header, int] | None:
     """A damaged MAC header hides where the VC header is, so try each place where it may be."""
-    mpdu = whole.frame.mpdu
-    starts = [start for start in starts if start + OVERHEAD <= whole.end]
     if not starts:
         return None
-    if (start := mpdu.find(LLC, 0, max(starts)) + len(LLC)) in starts:
-        if header := read_header(mpdu[start : start + 8]):
-            return header, start  # mostly the damage lies elsewhere, and no soft bit is needed
+    mpdu = whole.frame.mpdu
+    if (likeliest := mpdu.find(LLC, min(starts) - len(LLC), max(starts)) + len(LLC)) in starts:
+        if header := read_header(mpdu[likeliest : likeliest + 8]):
+            return header, likeliest  # mostly the damage lies elsewhere, and no soft bit is needed
     else:
-        start = mac.header_length(mpdu) + len(LLC)
-    starts.sort(key=lambda other: other != start)
+        likeliest = mac.header_length(mpdu) + len(LLC)
     head = whole.soft_bytes(0, max(starts) + HEADER_BYTES)
-    for place in starts:
-        if header := decode_header(head[8 * place : 8 * place + HEADER_BITS]):
-            return header, place
+    for start in sorted(starts, key=lambda start: start != likeliest):
+        if header := decode_header(head[8 * start : 8 * start + HEADER_BITS]):
+            return header, start
     return None
+
+
+def _try_seed(whole: Copy, start: int, seed: int) -> tuple[Header, Copy] | None:
+    copy = whole.part(start, whole.end)
+    copy.fix_seed(seed)
+    header = decode_header(copy.soft_bytes(start, start + HEADER_BYTES)[:HEADER_BITS])
+    return (header, copy) if header else None
+
+
+def _seed_by_structure(whole: Copy, start: int) -> int:
+    """The seed under which the header's first three words are nearest to codewords."""
+    places = np.arange(HEADER_BITS).reshape(bch.LENGTH, CODEWORDS).T[:3]
+    masks = scrambler.PERIODS[:, (whole.offset + 8 * start + places) % scrambler.PERIOD]
+    words = llr.flip(whole.scrambled(start, start + HEADER_BYTES)[places], masks)
+    return int(bch.best_fit(words).sum(axis=1).argmax())

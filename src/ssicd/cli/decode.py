@@ -6,28 +6,35 @@ import click
 
 from ssicd.cli.options import FILE, format_option, listing, progress, refuse_to_overwrite, sample_rate_option
 from ssicd.links.capture import RADIOTAP, new_capture
-from ssicd.links.playback import Playback
+from ssicd.links.playback import open_playback
 from ssicd.wifi import radiotap
-from ssicd.wifi.frames import Frame, HardFrame
+from ssicd.wifi.frames import DoubtfulFrame, Frame, fcs_ok
 from ssicd.wifi.ofdm import SAMPLE_RATE
 
 
 def _json_line(frame: Frame) -> str:
     # By hand, as json.dumps would take a tenth of the whole decoding to look for quotes in the hex.
-    heard, verdict = frame.reception, "true" if isinstance(frame, HardFrame) else "false"
+    heard = frame.reception
+    rate = f'"{heard.rate.name}"' if heard.rate else "null"
+    snr = "null" if heard.snr_db is None else f"{heard.snr_db:.1f}"
+    offset = "null" if heard.offset_hz is None else int(heard.offset_hz)
     return (
-        f'{{"time": {heard.start / SAMPLE_RATE:.8f}, "rate": "{heard.rate.name}", '
-        f'"snr_db": {heard.snr_db:.1f}, "offset_hz": {int(heard.offset_hz)}, '
-        f'"fcs_ok": {verdict}, "psdu": "{frame.mpdu.hex()}"}}\n'
+        f'{{"time": {heard.start / SAMPLE_RATE:.8f}, "rate": {rate}, "snr_db": {snr}, "offset_hz": {offset}, '
+        f'"fcs_ok": {"true" if fcs_ok(frame) else "false"}, "psdu": "{frame.mpdu.hex()}"}}\n'
     )
 
 
 def _text_line(frame: Frame) -> str:
-    heard, verdict = frame.reception, "good" if isinstance(frame, HardFrame) else "damaged"
+    heard, verdict = frame.reception, "good" if fcs_ok(frame) else "damaged"
+    snr = "" if heard.snr_db is None else f"{heard.snr_db:.1f} dB"
     return (
-        f"{heard.start / SAMPLE_RATE:11.6f} s  {heard.rate.name:>13}  {heard.snr_db:5.1f} dB  "
+        f"{heard.start / SAMPLE_RATE:11.6f} s  {heard.rate.name if heard.rate else '-':>13}  {snr:>8}  "
         f"{len(frame.mpdu):5} bytes  {verdict:7}  to {frame.mpdu[4:10].hex(':')}\n"
     )
+
+
+def _has_fcs(frame: Frame) -> bool:
+    return not isinstance(frame, DoubtfulFrame) or frame.damaged
 
 
 @click.command()
@@ -39,8 +46,8 @@ def _text_line(frame: Frame) -> str:
 def decode(
     file: Path, sample_format: str | None, sample_rate: float | None, as_json: bool, output: Path | None
 ) -> None:
-    """List every 802.11 frame in a recording: SigMF, or raw samples."""
-    playback = Playback(file, sample_format, sample_rate)
+    """List every 802.11 frame in SigMF or raw samples, or in a radiotap capture."""
+    playback = open_playback(file, sample_format, sample_rate)
     refuse_to_overwrite(output, file, playback.path)
     line = _json_line if as_json else _text_line
     with ExitStack() as stack:
@@ -50,7 +57,7 @@ def decode(
             sys.stdout.write("".join(map(line, frames)))
             if capture:
                 for frame in frames:
-                    header = radiotap.reception_header(frame.reception, isinstance(frame, HardFrame))
+                    header = radiotap.reception_header(frame.reception, fcs_ok(frame), _has_fcs(frame))
                     capture.write(frame.reception.start / SAMPLE_RATE, header + frame.mpdu)
             show_done(playback.position)
     sys.stdout.flush()

@@ -17,7 +17,11 @@ PACKETS = 600
 PER_SECOND = 150
 TCP_BYTES = 200_000
 
-_TITLES = {Mode.DUP: "two paths, first good copy (dup)", Mode.SSIC: "two paths, soft combining (ssic)"}
+_TITLES = {
+    Mode.DUP: "two paths, first good copy (dup)",
+    Mode.SSIC: "two paths, soft combining (ssic)",
+    Mode.JOINT: "two paths, joint decoding (joint)",
+}
 
 
 def _measure(bed: Testbed, title: str, mode: Mode, paths: int, seed: int) -> None:

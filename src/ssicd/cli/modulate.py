@@ -36,7 +36,7 @@ def modulate(capture: Path, config_path: Path, rate_name: str, output: Path) -> 
     connections = wiring.make_connections(config, file.read_keys(), {})
     dispatcher = wiring.make_dispatcher(config, connections, wiring.tunnel_mtu(config))
     records, sent = read_capture(capture), 0
-    records = chain(list(islice(records, 1)), records)  # a bad file should fail before any is written
+    first = list(islice(records, 1))  # a bad file should fail before any is written
 
     output.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
@@ -44,7 +44,7 @@ def modulate(capture: Path, config_path: Path, rate_name: str, output: Path) -> 
         air = {
             nic: stack.enter_context(new_recording(output / nic, f"{nic} at {rate.name}")) for nic in cards
         }
-        for record in records:
+        for record in chain(first, records):
             if not (dispatched := dispatcher.dispatch(ip_packet(record) or b"")):
                 continue
             connection, frame = dispatched

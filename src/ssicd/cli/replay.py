@@ -21,7 +21,7 @@ from ssicd.config.rules import suggest
 from ssicd.daemon import wiring
 from ssicd.errors import SsicdError
 from ssicd.links.capture import RAW_IP, new_capture
-from ssicd.links.playback import Playback
+from ssicd.links.playback import Playback, open_playback, share_one_clock
 from ssicd.wifi.frames import Frame
 from ssicd.wifi.ofdm import SAMPLE_RATE
 
@@ -53,7 +53,7 @@ def replay(
     combine: str | None,
     output: Path,
 ) -> None:
-    """Receive recordings as the configured node would have."""
+    """Receive recordings or radiotap captures as the configured node would have."""
     file = load(config_path)
     config, playbacks = file.config, []
     for given in inputs:
@@ -62,10 +62,11 @@ def replay(
             raise SsicdError(f"{given}: say which NIC heard it, like {next(iter(config.nics))}={given}")
         if nic not in config.nics:
             raise SsicdError(f"{nic} is not a NIC of {config_path}; {suggest(nic, config.nics)}")
-        playbacks.append((nic, Playback(Path(path), sample_format, sample_rate)))
+        playbacks.append((nic, open_playback(Path(path), sample_format, sample_rate)))
     refuse_to_overwrite(output, config_path, *(playback.path for _, playback in playbacks))
     file.offline_macs([nic for nic, _ in playbacks])
-    addresses = {nic.mac for nic in config.nics.values() if nic.mac}
+    share_one_clock([playback for _, playback in playbacks])
+    addresses = {name: nic.mac for name, nic in config.nics.items() if nic.mac}
     connections = wiring.make_connections(config, file.read_keys(), {}).values()
     settings = wiring.recovery_settings(config, combine)
     aggregator = Aggregator(connections, addresses, settings)

@@ -35,6 +35,8 @@ def render(report: dict[str, Any]) -> Group:
     for name, nic in report["nics"].items():
         radio = nic["receiver"]
         heard = f"{radio['device']} {radio['state']}: {listing(radio['counts'])}" if radio else "-"
+        if nic["monitor"] is not None and not radio:
+            heard = f"monitor: {listing(nic['monitor'])}"
         nics.append([name, nic["state"], nic["sent"], nic["received"], listing(nic["drops"]), heard])
     return Group(
         f"{tun['name']}: up {report['uptime_s']:.0f} s, mode {recovery['mode']}, "

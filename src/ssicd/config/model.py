@@ -23,9 +23,11 @@ from ssicd.config.values import (
     InterfaceName,
     Mac,
     Network,
+    TransmitRate,
 )
 from ssicd.vc.frame import MAX_PAYLOAD
 from ssicd.vc.header import MAX_VCI
+from ssicd.wifi.rates import RATES
 
 VERSION = 1
 MAX_CONNECTIONS = 4096
@@ -107,6 +109,7 @@ Receiver = UhdReceiver | ZmqReceiver | FileReceiver
 
 class Nic(Section):
     mac: Mac | None = None
+    rate: TransmitRate = RATES["12"]
     receiver: Annotated[Receiver, Field(discriminator="device")] | None = None
 
 
@@ -130,8 +133,9 @@ class Connection(Section):
 
 
 class Recovery(Section):
-    mode: Annotated[Literal["dup", "ssic"], ANY_CASE] = "ssic"
+    mode: Annotated[Literal["dup", "ssic", "joint"], ANY_CASE] = "joint"
     descrambler: Annotated[Literal["naive", "hrsx", "srsx"], ANY_CASE] = "srsx"
+    cpu_percent: Annotated[float, Field(ge=1, le=100)] = 50
     memory_mb: Annotated[int, Field(ge=1, le=4096)] = 32
     expiry_ms: Annotated[int, Field(ge=1, le=10_000)] = 500
 

@@ -17,6 +17,8 @@ from typing import Annotated, Any, TypeAlias
 
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
+from ssicd.wifi.rates import Rate, rate_named
+
 _MAC = re.compile(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}", re.IGNORECASE)
 _INTERFACE_NAME = re.compile(r"[!-~]{1,15}")
 
@@ -100,6 +102,7 @@ def _or_empty(empty: Callable[[], object]) -> BeforeValidator:
     return BeforeValidator(lambda value: empty() if value is None else value)
 
 
+TransmitRate: TypeAlias = Annotated[Rate, PlainValidator(lambda value: rate_named(_text(value)))]
 Mac: TypeAlias = Annotated[bytes, PlainValidator(_mac)]
 InterfaceName: TypeAlias = Annotated[str, PlainValidator(_interface_name)]
 Address: TypeAlias = Annotated[IPv4Address | IPv6Address, PlainValidator(_address)]

@@ -8,7 +8,7 @@ from ssicd.aggregate.delivery import WHOLE, Delivery
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.nics import Nic
 from ssicd.errors import SsicdError
-from ssicd.links.raw import BATCH
+from ssicd.links.packet_socket import BATCH
 from ssicd.links.tun import TunDevice
 from ssicd.vc.connection import Connection
 from ssicd.vc.dispatcher import Dispatcher
@@ -41,10 +41,6 @@ class DataPath:
                 nic.drops["link_down"] += 1
             elif nic.link.send(peer_mac, frame):
                 nic.sent += 1
-
-    def read_nic(self, nic: Nic) -> None:
-        if nic.link:
-            self.receive_from(nic, nic.link.receive())
 
     def receive_from(self, nic: Nic, frames: list[bytes]) -> None:
         nic.received += len(frames)

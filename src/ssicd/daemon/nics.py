@@ -11,12 +11,15 @@ from functools import partial
 from ssicd.config import model
 from ssicd.daemon.loop import Loop
 from ssicd.errors import SsicdError
-from ssicd.links.interfaces import ARPHRD_ETHER, Interface, Interfaces
+from ssicd.links.interfaces import ARPHRD_ETHER, ARPHRD_RADIOTAP, Interface, Interfaces
+from ssicd.links.monitor import MonitorLink
 from ssicd.links.raw import RawLink
 
 log = logging.getLogger(__name__)
 
 RESCAN_SECONDS = 1.0
+
+Link = RawLink | MonitorLink
 
 
 @dataclass(eq=False)
@@ -28,14 +31,21 @@ class Nic:
     state: str = "absent"
     """up, no carrier, down, absent or unusable."""
     interface: Interface | None = None
-    link: RawLink | None = None
+    link: Link | None = None
     sent: int = 0
     received: int = 0
     drops: Counter[str] = field(default_factory=Counter)
+    heard: Counter[str] = field(default_factory=Counter)
+    """Good and damaged frames, in monitor mode."""
 
     @property
     def mac(self) -> bytes | None:
         return self.config.mac or (self.interface.mac if self.interface else None)
+
+    @property
+    def mtu(self) -> int | None:
+        """The longest VC frame that it can send."""
+        return self.interface.mtu - self.link.overhead if self.interface and self.link else None
 
 
 class NicWatcher(threading.Thread):
@@ -50,8 +60,8 @@ class NicWatcher(threading.Thread):
         self._on_frames = on_frames
         self._on_change = on_change
         self._interfaces = Interfaces()
-        self._seen: dict[Nic, tuple[Interface | None, RawLink | None]] = {}
-        self._retired: list[RawLink] = []
+        self._seen: dict[Nic, tuple[Interface | None, Link | None]] = {}
+        self._retired: list[Link] = []
         try:
             for change in self._scan():
                 change()
@@ -72,30 +82,35 @@ class NicWatcher(threading.Thread):
         for nic in self._nics:
             found = self._interfaces.look_up(nic.name)
             known, link = self._seen.get(nic, (None, None))
-            if not (found and known and (found.number, found.mac) == (known.number, known.mac) and link):
+            if not (found and known and found.identity == known.identity and link):
                 link = found and self._open(nic, found)
             if self._seen.get(nic) != (found, link):
                 self._seen[nic] = found, link
                 changes.append(partial(self._apply, nic, found, link))
         return changes
 
-    def _open(self, nic: Nic, interface: Interface) -> RawLink | None:
-        if interface.hardware != ARPHRD_ETHER:
-            log.warning("%s does not carry Ethernet frames, so it cannot be a path", nic.name)
-            return None
-        if nic.config.mac not in (None, interface.mac):
+    def _open(self, nic: Nic, interface: Interface) -> Link | None:
+        if interface.hardware not in (ARPHRD_ETHER, ARPHRD_RADIOTAP):
             log.warning(
-                "%s has the address %s, not its `mac`; correct that", nic.name, interface.mac.hex(":")
+                "%s is neither an Ethernet-like interface nor a monitor, so it cannot be a path", nic.name
             )
+            return None
+        address = nic.config.mac or interface.mac
         try:
-            return RawLink(nic.name, nic.config.mac or interface.mac, nic.drops)
+            if interface.hardware == ARPHRD_RADIOTAP:
+                return MonitorLink(nic.name, address, nic.config.rate, nic.drops, nic.heard)
+            if address != interface.mac:
+                log.warning(
+                    "%s has the address %s, not its `mac`; correct that", nic.name, interface.mac.hex(":")
+                )
+            return RawLink(nic.name, address, nic.drops)
         except OSError as error:
             if isinstance(error, PermissionError) and not self.is_alive():
                 raise
             log.warning("cannot open %s: %s", nic.name, error.strerror)
             return None
 
-    def _apply(self, nic: Nic, interface: Interface | None, link: RawLink | None) -> None:
+    def _apply(self, nic: Nic, interface: Interface | None, link: Link | None) -> None:
         if link is not nic.link:
             if nic.link:
                 self._on_frames(nic)

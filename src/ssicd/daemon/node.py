@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
-from ssicd.aggregate.aggregator import vc_frames
+from ssicd.aggregate.aggregator import sort_frame
 from ssicd.aggregate.combiner import Combiner, Recovered
 from ssicd.aggregate.delivery import Delivery
 from ssicd.config.load import ConfigFile
@@ -23,10 +23,11 @@ from ssicd.daemon.recovery import RecoveryThread
 from ssicd.daemon.state import StateFile
 from ssicd.daemon.status import status
 from ssicd.errors import SsicdError
+from ssicd.links.monitor import MonitorLink
 from ssicd.links.radio import Radio
 from ssicd.links.tun import TunDevice
 from ssicd.vc.frame import OVERHEAD, Kind
-from ssicd.wifi.frames import Frame, HardFrame
+from ssicd.wifi.frames import Frame
 
 log = logging.getLogger(__name__)
 
@@ -68,8 +69,8 @@ class Node:
             for own in config.connections
         }
         self.data_path = DataPath(self.loop, self.tun, self.dispatcher, self.delivery, pairs)
-        combiner = Combiner(self.delivery, (), wiring.recovery_settings(config))
-        self.recovery = RecoveryThread(combiner, self._on_recovered)
+        combiner = Combiner(self.delivery, {}, wiring.recovery_settings(config))
+        self.recovery = RecoveryThread(combiner, config.recovery.cpu_percent / 100, self._on_recovered)
         self.radios = {
             name: Radio(name, nic.config.receiver, partial(self._on_radio_frames, nic))
             for name, nic in self.nics.items()
@@ -78,9 +79,7 @@ class Node:
         resources.callback(self._stop_radios)
         self._adviser = Adviser()
         self._next_chores = 0.0
-        watcher = NicWatcher(
-            list(self.nics.values()), self.loop, self.data_path.read_nic, self._on_nic_change
-        )
+        watcher = NicWatcher(list(self.nics.values()), self.loop, self._read_nic, self._on_nic_change)
         self._threads = [watcher, control, self.recovery, *self.radios.values()]
 
     def run(self) -> None:
@@ -95,13 +94,25 @@ class Node:
         self.loop.run(self._housekeeping)
         systemd.notify("STOPPING=1")
 
-    def _on_radio_frames(self, nic: Nic, frames: list[Frame]) -> None:
+    def _read_nic(self, nic: Nic) -> None:
+        if isinstance(nic.link, MonitorLink):
+            self.data_path.receive_from(nic, self._sort(nic, nic.link.receive()))
+        elif nic.link:
+            self.data_path.receive_from(nic, nic.link.receive())
+
+    def _sort(self, nic: Nic, frames: list[Frame]) -> list[bytes]:
+        """The whole VC frames. The damaged ones go to be recovered."""
         whole: list[bytes] = []
         for frame in frames:
-            if isinstance(frame, HardFrame):
-                whole += vc_frames(frame.mpdu, self.recovery.combiner.addresses, nic.drops)
+            found = sort_frame(frame, nic.name, self.recovery.combiner.guesser, nic.drops)
+            if isinstance(found, list):
+                whole += found
             else:
-                self.recovery.submit(frame, nic.name)
+                self.recovery.submit(found, nic.name)
+        return whole
+
+    def _on_radio_frames(self, nic: Nic, frames: list[Frame]) -> None:
+        whole = self._sort(nic, frames)
         if whole and self.loop.backlog >= MAX_BACKLOG:
             nic.drops["overload"] += len(whole)
         elif whole:
@@ -111,18 +122,18 @@ class Node:
         self.loop.call_soon(partial(self.data_path.receive, [recovered.frame], recovered.how))
 
     def _on_nic_change(self, changed: Nic) -> None:
-        self.recovery.combiner.addresses = {nic.mac for nic in self.nics.values() if nic.mac}
-        present = [nic.interface.mtu for nic in self.nics.values() if nic.interface and nic.link]
+        self.recovery.combiner.guesser.addresses = {
+            name: nic.mac for name, nic in self.nics.items() if nic.mac
+        }
+        present = [nic.mtu for nic in self.nics.values() if nic.mtu]
         self.nic_mtu = min(present, default=wiring.ETHERNET_MTU)
         mtu = wiring.tunnel_mtu(self.config, self.nic_mtu)
         if mtu != self.dispatcher.mtu:
             self.tun.set_mtu(mtu)
             self.dispatcher.mtu = mtu
             log.info("%s now has an MTU of %d", self.tun.name, mtu)
-        if changed.interface and changed.interface.mtu < mtu + OVERHEAD:
-            log.warning(
-                "%s cannot carry the largest packets; raise its MTU to %d", changed.name, mtu + OVERHEAD
-            )
+        if changed.mtu and (short := mtu + OVERHEAD - changed.mtu) > 0:
+            log.warning("%s cannot carry the largest packets; raise its MTU by %d", changed.name, short)
 
     def _housekeeping(self) -> None:
         now = self.loop.now

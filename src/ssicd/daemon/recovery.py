@@ -1,4 +1,4 @@
-"""Runs the combiner on a thread of its own, so that no good frame waits for a damaged one."""
+"""Runs the combiner on a thread of its own and under a budget, so that no good frame waits for it."""
 
 import queue
 import threading
@@ -7,37 +7,87 @@ from collections import Counter
 from collections.abc import Callable
 
 from ssicd.aggregate.combiner import Combiner, Recovered
-from ssicd.wifi.frames import SoftFrame
+from ssicd.wifi.frames import DamagedFrame, SoftFrame
 
-MAX_WAITING = 512
-"""Damaged frames. More are shed, and counted as `overload`."""
+MAX_WAITING = 1024
+MAX_WAITING_BYTES = 32 << 20
+"""Of damaged frames. More are shed, and counted as `overload`."""
+
+BURST_SECONDS = 0.2
+"""CPU time that may be saved up."""
 
 _IDLE_SECONDS = 0.1
 
 
+class Budget:
+    """A share of one core."""
+
+    def __init__(self, share: float, now: float) -> None:
+        self._share = share
+        self._credit = BURST_SECONDS
+        self._then = now
+
+    def spend(self, seconds: float, now: float) -> float:
+        """Returns for how long to rest."""
+        self._credit = min(self._credit + (now - self._then) * self._share, BURST_SECONDS) - seconds
+        self._then = now
+        return max(-self._credit / self._share, 0)
+
+    @property
+    def low(self) -> bool:
+        return self._credit < BURST_SECONDS / 4
+
+
 class RecoveryThread(threading.Thread):
-    def __init__(self, combiner: Combiner, on_recovered: Callable[[Recovered], None]) -> None:
+    """When the budget runs low the dear rungs go first, and then whole frames."""
+
+    def __init__(
+        self, combiner: Combiner, cpu_share: float, on_recovered: Callable[[Recovered], None]
+    ) -> None:
         """`on_recovered` is called on this thread."""
         super().__init__(name="recovery", daemon=True)
         self.combiner = combiner
         self.drops: Counter[str] = Counter()
+        self._budget = Budget(cpu_share, time.monotonic())
         self._on_recovered = on_recovered
-        self._waiting: queue.Queue[tuple[SoftFrame, str]] = queue.Queue(MAX_WAITING)
+        self._waiting: queue.Queue[tuple[DamagedFrame, str, float, int]] = queue.Queue(MAX_WAITING)
+        self._waiting_bytes = 0
+        self._counting = threading.Lock()
 
-    def submit(self, frame: SoftFrame, nic: str) -> None:
+    def submit(self, frame: DamagedFrame, nic: str) -> None:
         """From any thread; never blocks."""
-        try:
-            self._waiting.put_nowait((frame, nic))
-        except queue.Full:
-            self.drops["overload"] += 1
+        size = len(frame.mpdu)
+        if isinstance(frame, SoftFrame):  # its share of the field
+            size += frame.field.size * size // frame.field.coding.length
+        with self._counting:
+            if self._waiting.full() or self._waiting_bytes + size > MAX_WAITING_BYTES:
+                self.drops["overload"] += 1
+                return
+            self._waiting_bytes += size
+            self._waiting.put_nowait((frame, nic, time.monotonic(), size))
 
     def run(self) -> None:
+        spent = time.thread_time()
         while True:
-            try:
-                frame, nic = self._waiting.get(timeout=_IDLE_SECONDS)
-            except queue.Empty:
-                results = self.combiner.poll(time.monotonic())
-            else:
-                results = self.combiner.add(frame, nic, time.monotonic())
-            for recovered in results:
+            for recovered in self._step():
                 self._on_recovered(recovered)
+            before, spent = spent, time.thread_time()
+            if rest := self._budget.spend(spent - before, time.monotonic()):
+                time.sleep(rest)
+            self.combiner.hurried = self._budget.low
+
+    def _step(self) -> list[Recovered]:
+        due = self.combiner.next_due
+        try:
+            frame, nic, arrived, size = self._waiting.get(
+                timeout=_IDLE_SECONDS if due is None else max(due - time.monotonic(), 0)
+            )
+        except queue.Empty:
+            return self.combiner.poll(time.monotonic())
+        with self._counting:
+            self._waiting_bytes -= size
+            if time.monotonic() - arrived > self.combiner.expiry:
+                self.drops["overload"] += 1
+                return []
+        # By its time of arrival, a frame's twins are not given up on while they wait in the queue.
+        return self.combiner.add(frame, nic, arrived)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ssicd import __version__
 from ssicd.aggregate.delivery import WHOLE
+from ssicd.links.monitor import MonitorLink
 from ssicd.vc.frame import OVERHEAD
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ def status(node: "Node") -> dict[str, Any]:
             "sent": nic.sent,
             "received": nic.received,
             "drops": _total(nic.drops),
+            "monitor": _total(nic.heard) if isinstance(nic.link, MonitorLink) else None,
             "receiver": radio
             and {"device": radio.config.device, "state": radio.state, "counts": _total(radio.counts)},
         }
@@ -66,6 +68,7 @@ def status(node: "Node") -> dict[str, Any]:
             "mode": config.recovery.mode,
             "waiting": len(combiner.store),
             "memory_bytes": combiner.store.size,
+            "counts": _total(combiner.counts),
             "drops": _total(combiner.drops, node.recovery.drops),
         },
     }

@@ -19,12 +19,12 @@ def make_connections(
 ) -> dict[int, Connection]:
     """By VCI, like the arguments."""
     clock_ms = time.time_ns() // 1_000_000
-    return {
-        own.vci: Connection(
-            own.vci, config.direction(own), keys[own.vci], memories.get(own.vci, Memory()), clock_ms
-        )
-        for own in config.connections
-    }
+    connections = {}
+    for own in config.connections:
+        memory = memories.get(own.vci, Memory())
+        connections[own.vci] = Connection(own.vci, config.direction(own), keys[own.vci], memory, clock_ms)
+        connections[own.vci].paths = len({pair.nic for pair in own.pairs})
+    return connections
 
 
 def make_dispatcher(config: Config, connections: Mapping[int, Connection], mtu: int) -> Dispatcher:

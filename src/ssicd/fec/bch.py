@@ -26,7 +26,19 @@ CODEWORDS: Bits = np.array([_codeword(message) for message in range(1 << MESSAGE
 _SIGNS = (1.0 - 2.0 * CODEWORDS.T).astype(np.float32, order="C")
 
 
+def _correlations(llrs: NDArray[Any]) -> NDArray[np.float32]:
+    rows = llrs.astype(np.float32, order="C").reshape(-1, LENGTH)
+    correlations: NDArray[np.float32] = (rows @ _SIGNS).reshape(*llrs.shape[:-1], -1)
+    return correlations
+
+
 def decode(llrs: NDArray[Any]) -> NDArray[np.intp]:
     """The most likely message for each row of 63 LLRs."""
-    messages: NDArray[np.intp] = (llrs.astype(np.float32, order="C") @ _SIGNS).argmax(axis=-1)
+    messages: NDArray[np.intp] = _correlations(llrs).argmax(axis=-1)
     return messages
+
+
+def best_fit(llrs: NDArray[Any]) -> NDArray[np.float32]:
+    """How well that message fits."""
+    fits: NDArray[np.float32] = _correlations(llrs).max(axis=-1)
+    return fits

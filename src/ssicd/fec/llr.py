@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 Bits: TypeAlias = NDArray[np.uint8]
 Llrs: TypeAlias = NDArray[np.int8]
+Sums: TypeAlias = NDArray[np.int16]
 
 LLR_MAX = 31
 STEPS_PER_NAT = 2
@@ -50,7 +51,7 @@ def flip(llrs: Llrs, bits: Bits) -> Llrs:
     return (llrs ^ mask) - mask
 
 
-def add(copies: Iterable[Llrs]) -> NDArray[np.int16]:
+def add(copies: Iterable[Llrs]) -> Sums:
     """The sum of up to 256 copies that start together; as long as the longest."""
     longest, *others = sorted(copies, key=len, reverse=True)
     total = longest.astype(np.int16)

@@ -3,7 +3,7 @@
 import logging
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -49,7 +49,7 @@ def is_capture(path: Path) -> bool:
         return file.read(4) in _PCAP_MAGIC or path.name.endswith((".pcap.gz", ".pcapng.gz"))
 
 
-def read_capture(path: Path) -> Iterator[Record]:
+def read_capture(path: Path) -> Generator[Record, None, None]:
     """A file that is cut short gives what it holds, and a warning."""
     utils = _scapy()
     with path.open("rb") as file:

@@ -11,6 +11,7 @@ _IFF_UP, _IFF_RUNNING = 0x1, 0x40
 _RTMGRP_LINK = 1
 
 ARPHRD_ETHER = 1
+ARPHRD_RADIOTAP = 803
 
 
 class Interface(NamedTuple):
@@ -21,6 +22,11 @@ class Interface(NamedTuple):
     mtu: int
     up: bool
     carrier: bool
+
+    @property
+    def identity(self) -> tuple[int, int, bytes]:
+        """While this stays the same, so can a socket on the interface."""
+        return self.number, self.hardware, self.mac
 
 
 class Interfaces:

@@ -1,15 +1,22 @@
-"""The 802.11 frames in a file, as fast as they can be decoded."""
+"""The 802.11 frames in a file of samples or a radiotap capture, as fast as they can be read."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
+from ssicd.errors import SsicdError
+from ssicd.links.capture import RADIOTAP, is_capture, read_capture
 from ssicd.links.recording import Recording
-from ssicd.wifi.frames import Frame
+from ssicd.wifi import radiotap
+from ssicd.wifi.frames import DoubtfulFrame, Frame, fcs_ok
+from ssicd.wifi.ofdm import SAMPLE_RATE
 from ssicd.wifi.receiver import Receiver
 
+_A_DATE = 1e8  # seconds; a smaller timestamp counts from the start of a recording
 
-class Playback:
+
+class SamplePlayback:
     def __init__(self, path: Path, sample_format: str | None, sample_rate: float | None) -> None:
         self._recording = Recording(path, sample_format, sample_rate)
         self._receiver = Receiver()
@@ -30,3 +37,56 @@ class Playback:
                     yield self._receiver.feed(self._recording.read().samples)
             except EOFError:
                 yield self._receiver.flush()
+
+
+class CapturePlayback:
+    """A frame's start is its timestamp, in samples."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.size: int | None = path.stat().st_size
+        self.position = 0
+        self.counts: Counter[str] = Counter()
+        self.origin = 0.0
+        """The time that becomes 0."""
+
+    def first_time(self) -> float | None:
+        with closing(read_capture(self.path)) as records:
+            return next((record.time for record in records), None)
+
+    def batches(self) -> Iterator[list[Frame]]:
+        for record in read_capture(self.path):
+            self.position += len(record.data)
+            if record.link_type != RADIOTAP:
+                self.counts["not_radiotap"] += 1
+            elif (header := radiotap.parse(record.data)) is None:
+                self.counts["bad_radiotap"] += 1
+            else:
+                frame = radiotap.read_frame(
+                    record.data, header, round((record.time - self.origin) * SAMPLE_RATE)
+                )
+                if not record.whole:
+                    self.counts["cut_short"] += 1
+                    frame = DoubtfulFrame(frame.mpdu, frame.reception, damaged=True)
+                self.counts["good" if fcs_ok(frame) else "damaged"] += 1
+                yield [frame]
+        if self.counts.keys() == {"not_radiotap"}:
+            raise SsicdError(f"{self.path} holds no radiotap frames; capture on an interface in monitor mode")
+
+
+Playback = SamplePlayback | CapturePlayback
+
+
+def open_playback(path: Path, sample_format: str | None, sample_rate: float | None) -> Playback:
+    return CapturePlayback(path) if is_capture(path) else SamplePlayback(path, sample_format, sample_rate)
+
+
+def share_one_clock(playbacks: list[Playback]) -> None:
+    """Samples start at time 0. Beside them, captures with dates start when the earliest does."""
+    captures = [playback for playback in playbacks if isinstance(playback, CapturePlayback)]
+    if 0 < len(captures) < len(playbacks):
+        earliest = min(
+            (time for capture in captures if (time := capture.first_time()) is not None), default=0
+        )
+        for capture in captures:
+            capture.origin = earliest if earliest > _A_DATE else 0

@@ -1,5 +1,6 @@
 #include "demodulator.hpp"
 
+#include "calibration.hpp"
 #include "tracker.hpp"
 
 namespace ssicd {
@@ -22,8 +23,8 @@ Channel train(std::span<const Sample> samples, const Correction& correction, con
     return estimate_channel(layout, batch);
 }
 
-Quality demodulate(std::span<const Sample> samples, const Correction& correction, const Channel& channel,
-                   const Layout& layout, int symbols, Llr* llrs) {
+Quality demodulate(std::span<const Sample> samples, const Correction& correction, Channel& channel,
+                   const Layout& layout, int symbols, Llr* llrs, std::span<const Sample> points) {
     const int batch_count = round_up(symbols, kLanes) / kLanes;
     thread_local std::vector<Batch> batch_buffer;
     thread_local std::vector<Errors> error_buffer;
@@ -48,6 +49,7 @@ Quality demodulate(std::span<const Sample> samples, const Correction& correction
     if (std::abs(quality.clock_offset) * layout.symbol_offset(symbols) > kMaxUnslipped)
         quality.clock_offset = read_symbols(quality.clock_offset);
     quality.frequency = correction.frequency + tracker.correct(batches, quality.clock_offset, slips);
+    if (!points.empty()) channel = calibrate(layout, channel, points, batches);
 
     for (int b = 0; b < batch_count; ++b) {
         for (int p = 0; p < kPilots; ++p) {

@@ -16,8 +16,18 @@ struct Quality {
 /// The channel that the layout's training symbols show. `samples` holds at least one FFT window.
 Channel train(std::span<const Sample> samples, const Correction& correction, const Layout& layout);
 
-/// Writes symbols * layout.order.size() LLRs.
-Quality demodulate(std::span<const Sample> samples, const Correction& correction, const Channel& channel,
-                   const Layout& layout, int symbols, Llr* llrs);
+/// Writes symbols * layout.order.size() LLRs. With `points`, as calibrate() takes them, it refines
+/// the channel first.
+Quality demodulate(std::span<const Sample> samples, const Correction& correction, Channel& channel,
+                   const Layout& layout, int symbols, Llr* llrs, std::span<const Sample> points = {});
+
+/// A frame's samples, kept for another try.
+struct Snapshot {
+    std::vector<Sample> samples;
+    Correction correction;
+    Channel channel;
+    const Layout& layout;
+    int symbols;
+};
 
 }  // namespace ssicd

@@ -170,6 +170,15 @@ void bind_scanner(nb::module_& m) {
         .def(nb::init<const Layout&, int, const PayloadCode&, bool>(), nb::keep_alive<1, 2>(),
              nb::keep_alive<1, 4>());
 
+    nb::class_<Snapshot>(m, "Snapshot")
+        .def_prop_ro("size", [](const Snapshot& kept) { return sizeof kept + kept.samples.size() * sizeof(Sample); })
+        .def("demodulate", [](const Snapshot& kept, Samples points, std::span<Llr> llrs) {
+            require(points.size() == kept.symbols * kept.layout.data.size(), "need a point for each data carrier");
+            require(llrs.size() == kept.symbols * kept.layout.order.size(), "need room for every LLR");
+            Channel channel = kept.channel;
+            demodulate(kept.samples, kept.correction, channel, kept.layout, kept.symbols, llrs.data(), points);
+        }, Unlocked());
+
     nb::class_<Scanner>(m, "Scanner")
         .def(
             "__init__",
@@ -180,7 +189,6 @@ void bind_scanner(nb::module_& m) {
             nb::keep_alive<1, 3>())
         .def_ro_static("MAX_CHUNK", &Scanner::kMaxChunk)
         .def_ro_static("HISTORY", &Scanner::kHistory)
-        .def_ro_static("LOOK_AHEAD", &Detector::kLookAhead)
         .def("append", &Scanner::append, Unlocked())
         .def(
             "next_header",
@@ -209,6 +217,7 @@ void bind_scanner(nb::module_& m) {
                  return std::tuple(psdu(scanner, seed), to_bytes(std::span(scanner.llrs)),
                                    to_bytes(std::span(scanner.head)));
              })
+        .def("snapshot", &Scanner::snapshot, nb::keep_alive<0, 2>())
         .def("pass_frame", &Scanner::pass_frame)
         .def("received", &Scanner::received)
         .def("horizon", &Scanner::horizon)

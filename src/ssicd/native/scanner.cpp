@@ -69,7 +69,7 @@ void Scanner::resume_at(int64_t position) {
 }
 
 Correction Scanner::correction() const {
-    return {int(frame_start_ - start_), preamble_.frequency, 1 / std::sqrt(preamble_.power), 0};
+    return {int(frame_start_ - start_), preamble_.frequency, 1 / std::sqrt(preamble_.power), image_};
 }
 
 std::optional<Header> Scanner::next_header() {
@@ -78,6 +78,7 @@ std::optional<Header> Scanner::next_header() {
     search_from_ = start_ + trigger;
     if (!preamble) return std::nullopt;
     preamble_ = *preamble;
+    image_ = 0;
     frame_start_ = frame_end_ = start_ + preamble_.start;
     resume_at(std::max(search_from_ + Detector::kStride, frame_start_ + kPastShortField));
 
@@ -111,16 +112,23 @@ Quality Scanner::read(const Field& field) {
     announced_ = false;
     const Layout& layout = field.layout;
     const auto samples = held().first(frame_end_ + kDriftMargin - start_);
-    Correction fix = correction();
-    fix.image = estimate_image(
-        samples.subspan(fix.origin + layout.first_symbol, field.duration() - layout.first_symbol));
-    if (fix.image != Sample{} || layout.training_symbols != header_layout_.training_symbols)
+    image_ = estimate_image(samples.last(field.duration() - layout.first_symbol + kDriftMargin));
+    const Correction fix = correction();
+    if (image_ != Sample{} || layout.training_symbols != header_layout_.training_symbols)
         channel_ = train(samples, fix, layout);
 
     llrs.resize(field.symbols * layout.order.size());
     const Quality quality = demodulate(samples, fix, channel_, layout, field.symbols, llrs.data());
     field.code.decide(llrs.data(), field.aggregated, payload, head);
     return quality;
+}
+
+Snapshot Scanner::snapshot(const Field& field) const {
+    if (frame_start_ < start_ || missing()) throw std::logic_error("the frame is no longer held");
+    const auto samples = held().subspan(frame_start_ - start_, frame_end_ + kDriftMargin - frame_start_);
+    Snapshot kept{{samples.begin(), samples.end()}, correction(), channel_, field.layout, field.symbols};
+    kept.correction.origin = 0;
+    return kept;
 }
 
 }  // namespace ssicd

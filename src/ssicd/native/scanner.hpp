@@ -63,6 +63,9 @@ class Scanner {
     /// Demodulates and decodes the announced field into llrs, payload and head.
     Quality read(const Field& field);
 
+    /// Of the field just read.
+    Snapshot snapshot(const Field& field) const;
+
     /// Goes on after the frame just read, which was good, instead of inside it.
     void pass_frame() { resume_at(frame_end_ - 2 * Detector::kStride); }
 
@@ -98,6 +101,7 @@ class Scanner {
 
     Preamble preamble_{0, 0, 1};
     Channel channel_;  // from the legacy training field
+    Sample image_;
     int64_t frame_start_ = 0, frame_end_ = 0;
     bool announced_ = false;
     int64_t credit_ = 4 * kMaxFrame, credited_to_ = 0;

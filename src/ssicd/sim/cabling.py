@@ -10,18 +10,18 @@ from typing import Any
 from pyroute2 import IPRoute, netns
 
 
-def _enter(pid: int) -> None:
+def enter(pid: int) -> None:
     netns.setns(f"/proc/{pid}/ns/net", flags=0, fork=False)
 
 
 def main(cables: list[Any]) -> None:
     for (pid, name, mac), (far_pid, far_name, far_mac) in cables:
-        _enter(pid)
+        enter(pid)
         with IPRoute() as netlink:
             far = {"ifname": far_name, "address": far_mac, "net_ns_pid": far_pid}
             netlink.link("add", kind="veth", ifname=name, address=mac, peer=far)
     for pid, name, _ in (end for cable in cables for end in cable):
-        _enter(pid)
+        enter(pid)
         with IPRoute() as netlink:
             for interface in ("lo", name):
                 netlink.link("set", index=netlink.link_lookup(ifname=interface)[0], state="up")

@@ -25,11 +25,13 @@ class Link:
         self._key = rng.bytes(KEY_BYTES) if keyed else None
         self.sender = Connection(VCI, 0, self._key, Memory(), 0, rng.bytes)
         self.cards = [Card(mac_of(0, path), rate, rng) for path, rate in enumerate(rates)]
+        self.nics = [f"b{path + 1}" for path in range(len(rates))]
         self.destinations = [mac_of(1, path) for path in range(len(rates))]
 
     def new_receiver(self, settings: Settings) -> Aggregator:
         connection = Connection(VCI, 1, self._key, Memory(), 0, self._rng.bytes)
-        return Aggregator([connection], set(self.destinations), settings)
+        connection.paths = len(self.cards)
+        return Aggregator([connection], dict(zip(self.nics, self.destinations, strict=True)), settings)
 
     def send(self, packet: bytes) -> list[Samples]:
         """What each card puts on the air."""

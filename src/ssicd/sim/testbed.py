@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,7 +17,7 @@ from ssicd.config.key_file import write_key
 from ssicd.config.load import load
 from ssicd.daemon.control import ask_status
 from ssicd.errors import SsicdError
-from ssicd.sim.air import Beam, plan
+from ssicd.sim.air import Station, plan
 from ssicd.sim.channel import Channel
 from ssicd.sim.namespace import Namespace
 
@@ -117,23 +118,30 @@ class Testbed:
             [cable for path, cable in enumerate(zip(*ends, strict=True)) if not paths or path in paths]
         )
 
-    def open_air(self, channels: Sequence[Channel], rate: str, seed: int) -> None:
-        """Put the emulated air, with one channel for each path, between the nodes; or start it afresh."""
+    def open_air(self, channels: Sequence[Channel], rate: str, seed: int, monitor: bool = False) -> None:
+        """Put the emulated air, with one channel for each path, between the nodes; or start it afresh.
+
+        The nodes have a radio beside each NIC, or else cards in monitor mode.
+        """
         if self._air_process:
             self._air_process.kill()
             self._air_process.wait()
-        else:
+        elif not monitor:
             nics = [(host.namespace.pid, nic, mac) for host in self.hosts for nic, mac in host.macs.items()]
             self._cable([(end, (self.air.pid, end[1], "06" + end[2][2:])) for end in nics])
-        beams: list[Beam] = []
-        for sender, receiver in (self.hosts, self.hosts[::-1]):
-            for nic, far_nic, channel in zip(sender.macs, receiver.macs, channels, strict=True):
-                address = f"ipc://{self.folder}/{far_nic}.iq"
-                receiver.config["nics"][far_nic]["receiver"] = {"device": "zmq", "address": address}
-                beams.append(Beam(nic, address, rate, channel, 1000 * seed + len(beams)))
-        self._air_process = self.air.start(
-            [sys.executable, "-m", "ssicd.sim.air", plan(beams)], stdout=subprocess.PIPE
-        )
+        stations: list[Station] = []
+        for host, peer in (self.hosts, self.hosts[::-1]):
+            for nic, far_nic, channel in zip(host.macs, peer.macs, channels, strict=True):
+                station = Station(nic, far_nic, channel, 1000 * seed + len(stations))
+                if monitor:
+                    host.config["nics"][nic]["rate"] = rate
+                    stations.append(replace(station, monitor_in=host.namespace.pid))
+                else:
+                    address = f"ipc://{self.folder}/{nic}.iq"
+                    host.config["nics"][nic]["receiver"] = {"device": "zmq", "address": address}
+                    stations.append(replace(station, rate=rate, samples_at=address))
+        command = [sys.executable, "-m", "ssicd.sim.air", plan(stations)]
+        self._air_process = self.air.start(command, stdout=subprocess.PIPE)
         if not (self._air_process.stdout and self._air_process.stdout.readline()):
             raise SsicdError("the emulated air did not start")
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
-from ssicd.fec.crc import crc_distance, crc_holds
+from ssicd.fec.crc import crc_distance
 from ssicd.vc.frame import (
     EPOCH_BYTES,
     MAX_EPOCH,
@@ -18,6 +18,7 @@ from ssicd.vc.frame import (
     RunCipher,
     Suite,
     epoch_of,
+    is_intact,
     make_run,
     read_stamp,
 )
@@ -69,6 +70,8 @@ class Connection:
         self.welcomed = False
         """Whether the peer has shown that it accepts this run."""
         self.last_heard = -inf
+        self.paths = 1
+        """On how many a damaged copy can come; for the owner to set."""
 
         self._key = key
         self._suite = Suite.OPEN if key is None else Suite.CHACHA20_POLY1305
@@ -129,6 +132,13 @@ class Connection:
         top, half = self._window.top, 1 << VCS_BITS - 1
         return top + (vcs - top + half & VCS_MASK) - half
 
+    def expected_stamp(self, vcs: int, length: int) -> tuple[bytes, bytes]:
+        """The likeliest stamp of a frame of this length, and a mask of the bits that cannot be told yet."""
+        stamp = STAMP.pack(
+            self._suite, Kind.PACKET, length - OVERHEAD, self._peer.run, max(self.nearest_sequence(vcs), 0)
+        )
+        return stamp, bytes(4) + (b"\0" if self._peer.run else b"\xff") * (STAMP.size - 4)
+
     def has_seen(self, vcs: int, now: float) -> bool:
         """Whether a damaged copy with this VCS is of no more use."""
         recent = now - self.last_heard < VCS_TRUST
@@ -182,6 +192,6 @@ class Connection:
     def _diagnose(self, frame: bytes, suite: int, length: int) -> str:
         if len(frame) < OVERHEAD + length:
             return "cut_short"
-        if not crc_holds(frame[: OVERHEAD + length]):
+        if not is_intact(frame):
             return "corrupt"
         return "wrong_key" if suite == self._suite else "wrong_suite"

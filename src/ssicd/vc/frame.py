@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from ssicd.fec.crc import CRC_BYTES, append_crc
+from ssicd.fec.crc import CRC_BYTES, append_crc, crc_holds
 from ssicd.vc.header import HEADER_BYTES, HeaderEncoder
 from ssicd.vc.keys import KEY_BYTES
 
@@ -53,6 +53,14 @@ class Stamp(NamedTuple):
 
 def read_stamp(frame: bytes) -> Stamp:
     return Stamp._make(STAMP.unpack_from(frame, HEADER_BYTES))
+
+
+def is_intact(frame: bytes) -> bool:
+    """Whether the CRC holds, wherever the stamp says that it is."""
+    if len(frame) < OVERHEAD:
+        return False
+    length = OVERHEAD + read_stamp(frame).length
+    return length <= len(frame) and crc_holds(frame[:length])
 
 
 def make_run(epoch: int, salt: bytes) -> bytes:

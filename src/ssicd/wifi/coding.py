@@ -5,6 +5,7 @@ from functools import lru_cache
 from math import ceil
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ssicd import native
 from ssicd.fec import convolutional, llr, scrambler
@@ -52,6 +53,10 @@ class Coding(ABC):
     def decode_head(self, llrs: Llrs, end: int) -> Llrs:
         """The first `end` values of `decode`, or more, for as little work as can be."""
 
+    @abstractmethod
+    def encode_partly(self, llrs: Llrs, sure: int) -> tuple[Bits, NDArray[np.bool_]]:
+        """The coded bits for LLRs of the scrambled payload, and which follow from LLRs of `sure` or more."""
+
 
 class Bcc(Coding):
     """The decoder's order is that of the mother code: puncturing is left to the OFDM layout."""
@@ -80,6 +85,19 @@ class Bcc(Coding):
         if 2 * (end + _SETTLING_STEPS) > self.payload_bits:
             return self.decode(llrs)
         return convolutional.bcjr(llrs[: 2 * (end + _SETTLING_STEPS)])[:end]
+
+    def encode_partly(self, llrs: Llrs, sure: int) -> tuple[Bits, NDArray[np.bool_]]:
+        steps = self.symbols * self.rate.data_bits
+        bits, doubt = np.zeros(steps, np.uint8), np.ones(steps, np.bool_)  # the pad bits stay in doubt
+        bits[: len(llrs)], doubt[: len(llrs)], doubt[len(llrs) : self._steps] = (
+            llrs < 0,
+            abs(llrs) < sure,
+            False,
+        )
+        tainted = doubt.copy()
+        for delay in range(1, convolutional.MEMORY + 1):
+            tainted[delay:] |= doubt[:-delay]
+        return self.encode(bits), np.repeat(~tainted, 2)
 
 
 class Ldpc(Coding):
@@ -131,9 +149,17 @@ class Ldpc(Coding):
     def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
         return self.code.decode(llrs, self.shares, prior)
 
-    def decode_head(self, llrs: Llrs, end: int) -> Llrs:
+    def decode_head(self, llrs: Llrs, end: int, prior: Llrs | None = None) -> Llrs:
         shares = self.shares[: ceil(end / self.shares[0].information)]  # the first is the shortest
-        return self.code.decode(llrs[: sum(map(sum, shares))], shares)
+        known = None if prior is None else prior[: sum(share.information for share in shares)]
+        return self.code.decode(llrs[: sum(map(sum, shares))], shares, known)
+
+    def encode_partly(self, llrs: Llrs, sure: int) -> tuple[Bits, NDArray[np.bool_]]:
+        known, pieces = abs(llrs) >= sure, []
+        for share in self.shares:
+            own, known = known[: share.information], known[share.information :]
+            pieces += [own, np.full(share.parity + share.repeated, own.all())]
+        return self.encode((llrs < 0).view(np.uint8)), np.concatenate(pieces)
 
 
 @lru_cache(maxsize=1024)

@@ -1,41 +1,43 @@
-"""What a receiver hands on: an MPDU that passed its FCS, or the soft bits of one that did not."""
+"""What a receiver hands on: an MPDU that passed its FCS, or the soft or hard bits of one that did not."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
 
 from ssicd.fec.llr import Llrs
+from ssicd.native import Snapshot
 from ssicd.wifi.coding import Coding
 from ssicd.wifi.rates import Rate
 
 
 @dataclass(slots=True)
 class Reception:
-    """How a PPDU arrived."""
+    """How a PPDU arrived. A card does not tell everything, and knows rates that ssicd does not."""
 
     start: int
     """Its first sample's position in the stream."""
-    rate: Rate
-    snr_db: float
-    offset_hz: float
+    rate: Rate | None
+    snr_db: float | None = None
+    offset_hz: float | None = None
     aggregated: bool = False
 
 
 class SoftField:
     """The DATA field of a damaged PPDU. The subframes of an A-MPDU share one."""
 
-    __slots__ = ("_posterior", "coding", "llrs")
+    __slots__ = ("_posterior", "coding", "llrs", "snapshot")
 
-    def __init__(self, coding: Coding, llrs: Llrs, head: Llrs) -> None:
+    def __init__(self, coding: Coding, llrs: Llrs, head: Llrs, snapshot: Snapshot | None = None) -> None:
         """`head`: as much of the posterior as is at hand."""
         self.coding = coding
         self.llrs = llrs
         """From the channel, in the decoder's order."""
+        self.snapshot = snapshot
         self._posterior = head
 
     @property
     def size(self) -> int:
         """The most bytes that this can come to hold."""
-        return len(self.llrs) + self.coding.payload_bits
+        return len(self.llrs) + self.coding.payload_bits + (self.snapshot.size if self.snapshot else 0)
 
     def posterior(self, end: int) -> Llrs:
         """The decoder's LLRs of the first `end` bits, SERVICE included and still scrambled.
@@ -64,4 +66,20 @@ class SoftFrame:
     """Of the MPDU's first bit in the field."""
 
 
-Frame: TypeAlias = HardFrame | SoftFrame
+@dataclass(slots=True)
+class DoubtfulFrame:
+    """Hard bits from a card, which no FCS vouches for."""
+
+    mpdu: bytes
+    """With its FCS, if the card left that on."""
+    reception: Reception
+    damaged: bool
+    """False if the card has removed the FCS and reports no error. That too may be untrue."""
+
+
+DamagedFrame: TypeAlias = SoftFrame | DoubtfulFrame
+Frame: TypeAlias = HardFrame | DamagedFrame
+
+
+def fcs_ok(frame: Frame) -> bool:
+    return not frame.damaged if isinstance(frame, DoubtfulFrame) else isinstance(frame, HardFrame)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ssicd.fec.crc import CRC_BYTES, append_crc
 
 ADDRESS_BYTES = 6
-RECEIVER_AT, TRANSMITTER_AT, THIRD_ADDRESS_AT = 4, 10, 16
+RECEIVER_AT, TRANSMITTER_AT, THIRD_ADDRESS_AT, SEQUENCE_AT = 4, 10, 16, 22
 SNAP = bytes.fromhex("aaaa03000000")
 """The LLC/SNAP header, less the EtherType that follows it."""
 

@@ -1,48 +1,112 @@
-"""The radiotap header, which tells how an 802.11 frame was received (radiotap.org)."""
+"""The radiotap header, which tells how an 802.11 frame was received or is to be sent (radiotap.org)."""
 
 import struct
+from typing import NamedTuple
 
-from ssicd.wifi.frames import Reception
+from ssicd.fec.crc import crc_holds
+from ssicd.wifi import mac
+from ssicd.wifi.frames import DoubtfulFrame, HardFrame, Reception
 from ssicd.wifi.ofdm import SAMPLE_RATE
+from ssicd.wifi.rates import MCS_COUNT, RATES, Rate, ht_rate
 
-_TSFT, _FLAGS, _RATE, _DB_SIGNAL, _DB_NOISE, _MCS, _AMPDU = 0, 1, 2, 12, 13, 19, 20
-_HAS_FCS, _BAD_FCS = 0x10, 0x40
+TSFT, FLAGS, RATE, CHANNEL, DBM_SIGNAL, DBM_NOISE, DB_SIGNAL, DB_NOISE = 0, 1, 2, 3, 5, 6, 12, 13
+TX_FLAGS, MCS, AMPDU = 15, 19, 20
+HAS_FCS, PADDED, BAD_FCS = 0x10, 0x20, 0x40
+
+# The alignment and size of the fields up to AMPDU, by presence bit. Those after it are of no use here.
+_FIELDS = (
+    (8, 8), (1, 1), (1, 1), (2, 4), (2, 2), (1, 1), (1, 1), (2, 2), (2, 2), (2, 2), (1, 1),
+    (1, 1), (1, 1), (1, 1), (2, 2), (2, 2), (1, 1), (1, 1), (4, 8), (1, 3), (4, 8),
+)  # fmt: skip
+_START = struct.Struct("<BxHI")
 _MCS_KNOWN = 0x3F  # bandwidth, index, guard interval, format, code, STBC
-_SHORT_GUARD, _LDPC, _ONE_STBC_STREAM = 0x04, 0x10, 0x20
-
-# By presence bit: alignment and size.
-_FIELDS = {
-    _TSFT: (8, 8),
-    _FLAGS: (1, 1),
-    _RATE: (1, 1),
-    _DB_SIGNAL: (1, 1),
-    _DB_NOISE: (1, 1),
-    _MCS: (1, 3),
-    _AMPDU: (4, 8),
-}
+_INDEX_KNOWN = 0x02
+_WIDTH, _40_MHZ, _SHORT_GUARD, _LDPC, _STBC, _ONE_STBC_STREAM = 0x03, 0x01, 0x04, 0x10, 0x60, 0x20
+_NO_ACK, _OWN_SEQUENCE_NUMBER = 0x08, 0x10
 
 
-def _header(fields: dict[int, bytes]) -> bytes:
+class Radiotap(NamedTuple):
+    length: int
+    fields: dict[int, bytes]
+    """By presence bit; those of the first presence word."""
+
+    @property
+    def flags(self) -> int:
+        return self.fields.get(FLAGS, b"\0")[0]
+
+    @property
+    def rate(self) -> Rate | None:
+        if MCS not in self.fields:
+            return RATES.get(f"{self.fields[RATE][0] / 2:g}") if RATE in self.fields else None
+        known, flags, index = self.fields[MCS]
+        if not known & _INDEX_KNOWN or index >= MCS_COUNT or flags & _WIDTH == _40_MHZ:
+            return None
+        return ht_rate(index, bool(flags & _LDPC), bool(flags & _SHORT_GUARD), bool(flags & _STBC))
+
+    @property
+    def snr_db(self) -> float | None:
+        for signal, noise, signed in ((DBM_SIGNAL, DBM_NOISE, True), (DB_SIGNAL, DB_NOISE, False)):
+            if signal in self.fields and noise in self.fields:
+                high, low = (int.from_bytes(self.fields[bit], signed=signed) for bit in (signal, noise))
+                return high - low
+        return None
+
+
+def parse(data: bytes) -> Radiotap | None:
+    """None if this is no radiotap header."""
+    if len(data) < _START.size:
+        return None
+    version, length, present = _START.unpack_from(data)
+    if version or not _START.size <= length <= len(data):
+        return None
+    at = _START.size
+    while at <= length and data[at - 1] & 0x80:  # another presence word follows
+        at += 4
+    fields = {}
+    for bit, (alignment, size) in enumerate(_FIELDS):
+        if present >> bit & 1:
+            at += -at % alignment + size
+            fields[bit] = data[at - size : at]
+    return Radiotap(length, fields) if at <= length else None
+
+
+def read_frame(data: bytes, header: Radiotap, start: int) -> HardFrame | DoubtfulFrame:
+    """Drivers misreport the FCS in every way, so only ssicd's own check makes a frame good."""
+    mpdu = data[header.length :]
+    if header.flags & PADDED and mac.is_data(mpdu) and not crc_holds(mpdu):
+        end = mac.header_length(mpdu)
+        mpdu = mpdu[:end] + mpdu[end + -end % 4 :]
+    reception = Reception(start, header.rate, header.snr_db, aggregated=AMPDU in header.fields)
+    if crc_holds(mpdu):
+        return HardFrame(mpdu, reception)
+    return DoubtfulFrame(mpdu, reception, damaged=bool(header.flags & (HAS_FCS | BAD_FCS)))
+
+
+def _header(fields: dict[int, bytes], rate: Rate | None) -> bytes:
+    if rate and rate.mcs is None:
+        fields[RATE] = bytes([round(2 * rate.mbps)])
+    elif rate and rate.mcs is not None:
+        flags = _SHORT_GUARD * rate.short_guard | _LDPC * rate.ldpc | _ONE_STBC_STREAM * rate.stbc
+        fields[MCS] = bytes([_MCS_KNOWN, flags, rate.mcs])
     body = b""
     for bit, value in sorted(fields.items()):
         body += bytes(-len(body) % _FIELDS[bit][0]) + value
-    return struct.pack("<xxHI", 8 + len(body), sum(1 << bit for bit in fields)) + body
+    return _START.pack(0, _START.size + len(body), sum(1 << bit for bit in fields)) + body
 
 
-def reception_header(reception: Reception, fcs_ok: bool) -> bytes:
-    """For an MPDU that ends in its FCS. The signal is given in dB above the noise."""
-    rate = reception.rate
+def injection_header(rate: Rate) -> bytes:
+    """For an MPDU without its FCS, to be sent once: a monitor acknowledges nothing."""
+    return _header({TX_FLAGS: struct.pack("<H", _NO_ACK | _OWN_SEQUENCE_NUMBER)}, rate)
+
+
+def reception_header(reception: Reception, fcs_ok: bool, has_fcs: bool = True) -> bytes:
+    """The signal is given in dB above the noise."""
     fields = {
-        _TSFT: struct.pack("<Q", max(reception.start, 0) * 1_000_000 // SAMPLE_RATE),
-        _FLAGS: bytes([_HAS_FCS | _BAD_FCS * (not fcs_ok)]),
-        _DB_SIGNAL: bytes([min(max(round(reception.snr_db), 0), 255)]),
-        _DB_NOISE: bytes(1),
+        TSFT: struct.pack("<Q", max(reception.start, 0) * 1_000_000 // SAMPLE_RATE % (1 << 64)),
+        FLAGS: bytes([HAS_FCS * has_fcs | BAD_FCS * (not fcs_ok)]),
     }
-    if rate.mcs is None:
-        fields[_RATE] = bytes([round(2 * rate.mbps)])
-    else:
-        flags = _SHORT_GUARD * rate.short_guard | _LDPC * rate.ldpc | _ONE_STBC_STREAM * rate.stbc
-        fields[_MCS] = bytes([_MCS_KNOWN, flags, rate.mcs])
+    if reception.snr_db is not None:
+        fields |= {DB_SIGNAL: bytes([min(max(round(reception.snr_db), 0), 255)]), DB_NOISE: bytes(1)}
     if reception.aggregated:
-        fields[_AMPDU] = struct.pack("<I4x", reception.start & 0xFFFFFFFF)
-    return _header(fields)
+        fields[AMPDU] = struct.pack("<I4x", reception.start & 0xFFFFFFFF)
+    return _header(fields, reception.rate)

@@ -121,7 +121,8 @@ class Receiver:
     def _salvage(self, plan: _Plan, reception: Reception) -> list[Frame]:
         """The frames of a PSDU with errors."""
         psdu, llrs, head = self._scanner.salvage(plan.field)
-        field = SoftField(plan.coding, np.frombuffer(llrs, np.int8), np.frombuffer(head, np.int8))
+        snapshot = self._scanner.snapshot(plan.field)
+        field = SoftField(plan.coding, np.frombuffer(llrs, np.int8), np.frombuffer(head, np.int8), snapshot)
         frames: list[Frame] = []
         for first, end in ampdu.split(psdu) if plan.aggregated else [(0, len(psdu))]:
             good = crc_holds(mpdu := psdu[first:end])

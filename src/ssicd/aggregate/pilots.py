@@ -1,0 +1,90 @@
+"""Bits that are known before a frame is decoded: SmartPilot's hard pilots.
+
+Some are certain: SERVICE, the LLC header, and a VC header whose CRC has passed. The rest are
+guesses, which the ladder uses only after everything that does without them has failed.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssicd.aggregate.copy import Copy
+from ssicd.fec import llr, scrambler
+from ssicd.fec.llr import Llrs
+from ssicd.vc.connection import Connection
+from ssicd.vc.header import ETHERTYPE, HEADER_BYTES
+from ssicd.wifi import mac
+from ssicd.wifi.coding import SERVICE_BITS
+
+LLC = mac.SNAP + ETHERTYPE.to_bytes(2, "big")
+
+CERTAIN = 100
+GUESSED = 12
+"""As LLRs. A guess, at 6 nats, gives way to a copy that is sure of the opposite."""
+
+HISTORY = 32
+"""MAC headers remembered for each NIC. A bit is guessed if it was the same in all of them."""
+_MIN_HISTORY = 4
+
+
+def seed_scores(copy: Copy, start: int, known: bytes | Llrs) -> NDArray[np.int32]:
+    """How well each seed fits what is known of the MPDU from byte `start` on; a 0 LLR knows nothing."""
+    if isinstance(known, bytes):
+        zeros = llr.flip(copy.scrambled(start, start + len(known)), llr.unpack(known))
+    else:
+        zeros = copy.scrambled(start, start + len(known) // 8) * np.sign(known)
+    return scrambler.seed_scores(zeros, copy.offset + 8 * start)
+
+
+def service_scores(copy: Copy) -> NDArray[np.int32] | int:
+    return scrambler.seed_scores(copy.field.posterior(SERVICE_BITS)) if copy.field else 0
+
+
+def settle_seed(copy: Copy, vc_header: bytes) -> None:
+    """With the VC header, 648 bits are known, and they leave no doubt."""
+    if not copy.seed_known:
+        scores = service_scores(copy) + seed_scores(copy, copy.start - len(LLC), LLC + vc_header)
+        copy.fix_seed(int(scores.argmax()))
+
+
+def certain_prior(vc_header: bytes, length: int) -> Llrs:
+    """For a VC frame of `length` bytes."""
+    prior = np.zeros(8 * length, np.int8)
+    prior[: 8 * HEADER_BYTES] = llr.from_bits(llr.unpack(vc_header), CERTAIN)
+    return prior
+
+
+def guess_stamp(prior: Llrs, connection: Connection, vcs: int, length: int) -> Llrs:
+    """The prior, and what the connection expects after the header."""
+    stamp, unknown = connection.expected_stamp(vcs, length)
+    guessed = prior.copy()
+    guessed[8 * HEADER_BYTES :][: 8 * len(stamp)] = llr.from_bits(llr.unpack(stamp), GUESSED) * (
+        1 - llr.unpack(unknown)
+    )
+    return guessed
+
+
+class HeaderGuesser:
+    """What the MAC headers of VC frames look like on each NIC. `learn` may be called from any thread."""
+
+    def __init__(self, addresses: Mapping[str, bytes]) -> None:
+        self.addresses = addresses
+        """The node's own, by NIC."""
+        self._seen: defaultdict[str, deque[bytes]] = defaultdict(lambda: deque(maxlen=HISTORY))
+
+    def learn(self, nic: str, mpdu: bytes) -> None:
+        self._seen[nic].append(mpdu[: mac.header_length(mpdu)])
+
+    def guess(self, nic: str, length: int) -> Llrs:
+        """For the `length` bytes before the LLC header."""
+        guess = np.zeros(8 * length, np.int8)
+        seen = [header for header in tuple(self._seen[nic]) if len(header) == length]
+        if len(seen) >= _MIN_HISTORY:
+            bits = llr.unpack(b"".join(seen)).reshape(len(seen), -1)
+            guess[:] = llr.from_bits(bits[0], GUESSED) * (bits == bits[0]).all(axis=0)
+            guess[8 * mac.SEQUENCE_AT :][:16] = 0  # its high bits only look steady
+        elif address := self.addresses.get(nic):
+            guess[8 * mac.RECEIVER_AT :][: 8 * len(address)] = llr.from_bits(llr.unpack(address), GUESSED)
+        return guess

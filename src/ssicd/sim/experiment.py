@@ -1,0 +1,89 @@
+"""Monte Carlo experiments: what one is made of, and how it is spread over cores or a cluster."""
+
+import multiprocessing
+import os
+import signal
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.random import Generator
+
+from ssicd.errors import SsicdError
+
+Row: TypeAlias = dict[str, Any]
+Tally: TypeAlias = Counter[Hashable]
+
+MAX_BATCHES = 2000
+"""For one point; beyond it the batches grow."""
+
+
+class Plot(NamedTuple):
+    """Names of columns."""
+
+    x: str
+    ys: tuple[str, ...]
+    lines: tuple[str, ...]
+    panels: tuple[str, ...] = ()
+    log_x: bool = False
+    log_y: bool = True
+
+
+@dataclass(frozen=True)
+class Experiment:
+    about: str
+    points: Sequence[Row]
+    """The settings to try."""
+    trials: int
+    """At each point, unless the user says otherwise."""
+    batch: int
+    measure: Callable[[Row, int, Generator], Tally]
+    """Runs so many trials at a point. It must be a module's function, as it goes to other processes."""
+    rows: Callable[[Row, Tally], list[Row]]
+    summary: Callable[[list[Row]], Row]
+    plot: Plot
+
+
+def run(
+    experiment: Experiment, trials: int, seed: int, executor: Executor, on_progress: Callable[[float], None]
+) -> list[Row]:
+    """The result depends on the seed and the trials alone, not on who does the work."""
+    batch, futures = max(experiment.batch, -(-trials // MAX_BATCHES)), {}
+    for index, point in enumerate(experiment.points):
+        for first in range(0, trials, batch):
+            rng = np.random.default_rng([seed, index, first])
+            futures[executor.submit(experiment.measure, point, min(batch, trials - first), rng)] = index
+    tallies: list[Tally] = [Counter() for _ in experiment.points]
+    for done, future in enumerate(as_completed(futures), 1):
+        tallies[futures[future]].update(future.result())
+        on_progress(done / len(futures))
+    measured = zip(experiment.points, tallies, strict=True)
+    return [point | row for point, tally in measured for row in experiment.rows(point, tally)]
+
+
+@contextmanager
+def workers(cluster: str | None) -> Iterator[Executor]:
+    """All cores of this machine, or the Dask cluster whose scheduler has this address."""
+    if cluster is None:
+        context = multiprocessing.get_context("forkserver")
+        ignore_ctrl_c = signal.SIGINT, signal.SIG_IGN
+        pool = ProcessPoolExecutor(len(os.sched_getaffinity(0)), context, signal.signal, ignore_ctrl_c)
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SsicdError("--cluster needs Dask; install ssicd with its `cluster` extra") from None
+    try:
+        client = Client(cluster, timeout=10)
+    except (OSError, ValueError) as error:
+        raise SsicdError(f"cannot reach a Dask scheduler at {cluster}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)

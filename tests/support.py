@@ -10,7 +10,7 @@ import numpy as np
 from ssicd.fec.crc import append_crc
 from ssicd.sim.channel import noise
 from ssicd.vc.connection import Connection, Memory
-from ssicd.wifi.frames import HardFrame
+from ssicd.wifi.frames import HardFrame, SoftFrame
 from ssicd.wifi.rates import RATES
 from ssicd.wifi.receiver import Receiver
 from ssicd.wifi.transmitter import transmit
@@ -65,3 +65,21 @@ def ssicd(*words, status=0, **options):
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stderr
     return done
+
+
+def jammed(samples, rng, start, length=400):
+    """What a receiver makes of a strong frame with a burst in it."""
+    samples = samples.copy()
+    samples[start : start + length] += noise(length, 5, rng)
+    frames = receive(noisy(spaced([samples]), 25, rng))
+    assert any(isinstance(frame, SoftFrame) for frame in frames)
+    return frames
+
+
+def deliver(aggregator, frames, now=0):
+    packets = [packet for frame in frames for packet in aggregator.receive(frame, "nic", now)]
+    return packets + aggregator.poll(now + 0.1)
+
+
+def outcomes(aggregator):
+    return next(iter(aggregator.delivery.by_flow.values())).counts

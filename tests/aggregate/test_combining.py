@@ -1,37 +1,19 @@
 from itertools import chain
 
 import pytest
-from support import noisy, receive, spaced
+from support import deliver, jammed, outcomes, receive, spaced
 
 from ssicd.aggregate.combiner import Mode, Settings
 from ssicd.aggregate.descrambling import Method
 from ssicd.fec.crc import append_crc
-from ssicd.sim.channel import Channel, noise
+from ssicd.sim.channel import Channel
 from ssicd.sim.link import Link
 from ssicd.wifi import ampdu, mac
-from ssicd.wifi.frames import SoftFrame
 from ssicd.wifi.rates import RATES
 from ssicd.wifi.transmitter import transmit
 
 SSIC = Settings(Mode.SSIC)
 LLC = mac.SNAP + b"\x88\xb5"
-
-
-def jammed(samples, rng, start, length=400):
-    samples = samples.copy()
-    samples[start : start + length] += noise(length, 5, rng)
-    frames = receive(noisy(spaced([samples]), 25, rng))
-    assert any(isinstance(frame, SoftFrame) for frame in frames)
-    return frames
-
-
-def deliver(aggregator, frames, now=0):
-    packets = [packet for frame in frames for packet in aggregator.receive(frame, "nic", now)]
-    return packets + aggregator.poll(now + 0.1)
-
-
-def outcomes(aggregator):
-    return next(iter(aggregator.delivery.by_flow.values())).counts
 
 
 @pytest.mark.parametrize("method", Method)
@@ -132,6 +114,6 @@ def test_a_neighbour_with_the_same_vci_and_no_key_is_told_apart_by_address(rng):
 
 def test_other_peoples_damaged_frames_are_counted(rng):
     aggregator = Link([RATES["24"]], rng).new_receiver(SSIC)
-    stream = spaced(transmit(rng.bytes(length), RATES["24"], 1) for length in (14, 156, 157, 1500))
+    stream = spaced(transmit(rng.bytes(length), RATES["24"], 1) for length in (14, 152, 153, 1500))
     assert deliver(aggregator, receive(stream)) == []
     assert aggregator.combiner.drops == {"too_short": 2, "no_header": 2}

@@ -52,3 +52,35 @@ def _read(path):
         return path.read_bytes()
     except OSError:
         return b""
+
+
+def test_cards_in_monitor_mode_combine_without_any_radio(bed):
+    bed.open_air([Channel(7.3)] * 2, "24", seed=1, monitor=True)
+    bed.start()
+    result = traffic.udp(bed.a, bed.b, 200, 80)
+    status = bed.b.status()
+    passed_fcs = sum(nic["monitor"]["good"] for nic in status["nics"].values())
+    assert (result.wrong, result.repeated) == (0, 0) and result.delivered > passed_fcs + 30
+    assert status["connections"][0]["recovered"]["search"] > 40
+    assert status["tun"]["mtu"] == 1500 - 47 - 121
+    # A card reports each frame back to its sender, which must not take that for the peer's.
+    assert sum(bed.a.status()["nics"]["a1"]["monitor"].values()) < 20
+
+
+def test_joint_decoding_carries_a_link_on_which_no_long_frame_is_ever_good(bed):
+    bed.open_air([Channel(4.5)] * 2, "mcs3-ldpc", seed=1)
+    bed.b.config["recovery"] = {"cpu_percent": 100}
+    bed.start()
+    result = traffic.udp(bed.a, bed.b, 60, 25)
+    assert result.delivered >= 54 and (result.wrong, result.repeated) == (0, 0)
+    assert bed.b.status()["connections"][0]["recovered"]["channel"] >= 45
+
+
+def test_in_overload_recovery_is_shed_and_good_frames_still_arrive(bed):
+    bed.open_air([Channel(14, delay_spread_ns=50), Channel(3)], "24", seed=1)
+    bed.b.config["recovery"] = {"cpu_percent": 1}
+    bed.start()
+    result = traffic.udp(bed.a, bed.b, 600, 120)
+    status = bed.b.status()
+    assert status["recovery"]["drops"]["overload"] > 100
+    assert result.delivered >= status["nics"]["b1"]["receiver"]["counts"]["good"] - 20 > 400

@@ -19,7 +19,8 @@ from ssicd.wifi.calibration import recalibrated
 Candidates: TypeAlias = Iterator[tuple[str, bytes]]
 """Guesses at the frame, each with the name of its rung. They are worked out only as they are asked for."""
 
-MAX_SUBSETS = 16
+MAX_SUMMED_SUBSETS = 16
+MAX_DECODED_SUBSETS = 4
 MAX_ROUNDS = 6
 """Of the exchange between decoders."""
 
@@ -40,7 +41,7 @@ def cheap(group: Group) -> Candidates:
     for copy in group.copies:
         settle_seed(copy, group.encoded_header)
     yield from paper(group.copies)
-    for subset in _subsets(group.copies, least=2):
+    for subset in islice(_subsets(group.copies, least=2), MAX_SUMMED_SUBSETS):
         yield "subset", llr.decide(llr.add(copy.llrs for copy in subset))
 
 
@@ -60,9 +61,12 @@ def dear(group: Group, guesser: HeaderGuesser) -> Candidates:
             copy: _recalibrate(copy, decoding.posterior, guesses[copy]) for copy in copies if copy.field
         }
         guessed = guess_stamp(prior, group.connection, group.header.vcs, length)
+        # Soft pilots. They let a first LDPC codeword decode, and so its copy merge, where it could not.
+        reliable = (abs(decoding.posterior) >= LLR_MAX) & (prior == 0)
+        guessed[reliable] = llr.saturate(decoding.posterior[reliable])
         yield from (("pilots", frame) for _, frame in _Decoding(copies, guessed, channels, guesses).run())
 
-    for subset in _subsets(group.copies, least=1):
+    for subset in islice(_subsets(group.copies, least=1), MAX_DECODED_SUBSETS):
         alone = certain_prior(group.encoded_header, min(copy.end - copy.start for copy in subset))
         yield from (("subset", frame) for _, frame in _Decoding(subset, alone).run())
 
@@ -126,4 +130,4 @@ def _likeliest_length(copies: Sequence[Copy]) -> int:
 def _subsets(copies: Sequence[Copy], least: int) -> Iterator[Sequence[Copy]]:
     """A copy that is sure and wrong poisons any sum that it is in. The largest subsets come first."""
     sizes = range(len(copies) - 1, least - 1, -1)
-    return islice((subset for size in sizes for subset in combinations(copies, size)), MAX_SUBSETS)
+    return (subset for size in sizes for subset in combinations(copies, size))

@@ -14,6 +14,7 @@ _Matrix: TypeAlias = Sequence[Sequence[float]]
 
 INSTRUCTION_SET: str
 INSTRUCTION_SETS: list[str]
+MAX_DOUBTFUL: int
 MAX_SYMBOLS: int
 ERROR_SHARE_SIZE: int
 ERROR_SHARE_CENTRE: int
@@ -37,6 +38,9 @@ class PayloadCode:
     @overload
     def __init__(self, decoder: LdpcDecoder, shares: _Shares, /) -> None: ...
 
+def cheapest_flips(
+    syndrome: int, after: Sequence[int], costs: Sequence[int], most: int, /
+) -> list[tuple[int, int]]: ...
 def seed_scores(zeros: _Llrs, start: int, /) -> bytes:
     """128 int32."""
 

@@ -38,7 +38,8 @@ Phasors expected(const Channel& channel, const Sent& sent, int c) {
 }
 
 /// Takes out what phase and clock offset are left, and returns each symbol's noise.
-Series align(const Layout& layout, const Channel& channel, const std::vector<Sent>& sent, int symbols, Batch* batches) {
+Series align(const Layout& layout, const Channel& channel, const std::vector<Sent>& sent, int symbols,
+             Batch* batches) {
     Series angle(sent.size() * kLanes), variance(angle.size()), noise(angle.size());
     Sum tilt, leverage;
     auto time_of = [&](int n) { return lane_numbers<Floats>() + (n - (symbols - 1) / 2.f); };
@@ -69,7 +70,8 @@ Series align(const Layout& layout, const Channel& channel, const std::vector<Sen
 
 }  // namespace
 
-Channel calibrate(const Layout& layout, const Channel& channel, std::span<const Sample> points, Batch* batches) {
+Channel calibrate(const Layout& layout, const Channel& channel, std::span<const Sample> points,
+                  Batch* batches) {
     const int symbols = points.size() / layout.data.size(), carriers = layout.carrier_count();
     std::vector<Sent> sent;
     for (int n = 0; n < symbols; n += kLanes) sent.push_back(gather(layout, points, n));
@@ -86,7 +88,8 @@ Channel calibrate(const Layout& layout, const Channel& channel, std::span<const 
             for (size_t b = 0, n = 0; b < sent.size(); ++b, n += kLanes) {
                 const Phasors x = sent[b][stream][c];
                 const Floats trust = 1.f / load(&noise[n]);
-                correction.add(n, correlate(batches[b][layout.place(c)] - expected(channel, sent[b], c), x) * trust);
+                correction.add(
+                    n, correlate(batches[b][layout.place(c)] - expected(channel, sent[b], c), x) * trust);
                 weight.add(n, norm(x) * trust);
             }
             const float total = weight.total() + layout.training_symbols.size() / channel.noise;

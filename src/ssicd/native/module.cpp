@@ -3,11 +3,13 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/optional.h>
+#include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
 #include "buffer.hpp"
+#include "crc_search.hpp"
 #include "scanner.hpp"
 #include "scrambler.hpp"
 
@@ -109,6 +111,21 @@ void bind_decoders(nb::module_& m) {
             nb::keep_alive<1, 2>());
 }
 
+void bind_search(nb::module_& m) {
+    m.attr("MAX_DOUBTFUL") = kMaxDoubtful;
+    m.def(
+        "cheapest_flips",
+        [](uint32_t syndrome, const std::vector<int>& after, const std::vector<int>& costs, size_t most) {
+            require(after.size() == costs.size() && after.size() <= kMaxDoubtful, "too many doubtful bits");
+            require(std::ranges::all_of(after, [](unsigned bits) { return bits < kMaxCrcBits; }),
+                    "a bit is out of range");
+            require(std::ranges::all_of(costs, [](unsigned cost) { return cost < 1 << 16; }),
+                    "a cost is out of range");
+            return cheapest_flips(syndrome, after, costs, most);
+        },
+        Unlocked());
+}
+
 void bind_scrambler(nb::module_& m) {
     m.def("seed_scores", [](Llrs zeros, unsigned start) {
         require(zeros.size() < 1 << 22, "too many LLRs");
@@ -171,13 +188,19 @@ void bind_scanner(nb::module_& m) {
              nb::keep_alive<1, 4>());
 
     nb::class_<Snapshot>(m, "Snapshot")
-        .def_prop_ro("size", [](const Snapshot& kept) { return sizeof kept + kept.samples.size() * sizeof(Sample); })
-        .def("demodulate", [](const Snapshot& kept, Samples points, std::span<Llr> llrs) {
-            require(points.size() == kept.symbols * kept.layout.data.size(), "need a point for each data carrier");
-            require(llrs.size() == kept.symbols * kept.layout.order.size(), "need room for every LLR");
-            Channel channel = kept.channel;
-            demodulate(kept.samples, kept.correction, channel, kept.layout, kept.symbols, llrs.data(), points);
-        }, Unlocked());
+        .def_prop_ro("size",
+                     [](const Snapshot& kept) { return sizeof kept + kept.samples.size() * sizeof(Sample); })
+        .def(
+            "demodulate",
+            [](const Snapshot& kept, Samples points, std::span<Llr> llrs) {
+                require(points.size() == kept.symbols * kept.layout.data.size(),
+                        "need a point for each data carrier");
+                require(llrs.size() == kept.symbols * kept.layout.order.size(), "need room for every LLR");
+                Channel channel = kept.channel;
+                demodulate(kept.samples, kept.correction, channel, kept.layout, kept.symbols, llrs.data(),
+                           points);
+            },
+            Unlocked());
 
     nb::class_<Scanner>(m, "Scanner")
         .def(
@@ -234,6 +257,7 @@ SSICD_NAMED_MODULE(SSICD_MODULE, m) {
     nb::set_leak_warnings(false);  // daemon threads and caches hold objects until the process ends
     m.def("instruction_sets", instruction_sets);
     bind_decoders(m);
+    bind_search(m);
     bind_scrambler(m);
     bind_layout(m);
     bind_scanner(m);

@@ -16,9 +16,12 @@ from ssicd.wifi.frames import DoubtfulFrame, Frame, HardFrame, Reception
 from ssicd.wifi.rates import RATES
 from ssicd.wifi.receiver import Receiver
 
-SOFT_SHARE = 0.05
-SHARED_ERROR_SHARE = 0.25
-IMPOSTOR_SHARE = 0.05
+SOFT_SHARE = 0.01
+SHARED_ERROR_SHARE = 0.15
+HEAVY_SHARE = 0.2
+"""Of packets whose copies have up to 36 errors each, not 12."""
+IMPOSTOR_SHARE = 0.025
+"""Of copies."""
 
 
 def _errors(bits: int, most: int, rng: Generator) -> int:
@@ -29,12 +32,13 @@ def _hard_copies(link: Link, packet: bytes, rng: Generator) -> list[Frame]:
     frame = link.sender.send(packet)
     bits, copies = 8 * (len(frame) + 36), []
     shared = _errors(bits, 2, rng) * (rng.random() < SHARED_ERROR_SHARE)
+    most = 36 if rng.random() < HEAVY_SHARE else 12
     for address in link.destinations[: rng.integers(2, 4)]:
         content = frame
-        if rng.random() < IMPOSTOR_SHARE / 2:
+        if rng.random() < IMPOSTOR_SHARE:
             content = frame[:HEADER_BYTES] + link.sender.send(rng.bytes(len(packet)))[HEADER_BYTES:]
         mpdu = int.from_bytes(mac.data_frame(address, bytes(6), ETHERTYPE, content), "little")
-        damaged = (mpdu ^ (shared | _errors(bits, 36, rng))).to_bytes(bits // 8, "little")
+        damaged = (mpdu ^ (shared | _errors(bits, most, rng))).to_bytes(bits // 8, "little")
         copies.append(DoubtfulFrame(damaged, Reception(0, None), damaged=True))
     return list(copies)
 

@@ -47,11 +47,8 @@ def _combine(one: Bits, other: Bits) -> bytes | None:
     positions = np.flatnonzero(one != other)
     if len(positions) > MAX_DISAGREEING:
         return None
-    for pattern in crc_search.flips(llr.pack(one), positions, np.ones(len(positions), np.int16))[0].tolist():
-        mended = one.copy()
-        mended[[place for index, place in enumerate(positions) if pattern >> index & 1]] ^= 1
-        return llr.pack(mended)
-    return None
+    mended = crc_search.mended(llr.pack(one), positions.tolist(), [1] * len(positions), most=1)
+    return next((frame for _, frame in mended), None)
 
 
 def _transfer(scheme: str, frame: bytes, ber: float, rng: Generator) -> tuple[bytes | None, int, int]:

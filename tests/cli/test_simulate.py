@@ -1,0 +1,65 @@
+import csv
+import json
+
+import numpy as np
+import pytest
+from distributed import LocalCluster
+from support import ssicd
+
+from ssicd.fec import llr
+from ssicd.sim import statistics
+from ssicd.sim.experiments import NAMES, packet_combining
+
+
+def simulate(*words):
+    return json.loads(ssicd("simulate", *words, "--json").stdout)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_experiment_gives_a_table_a_summary_csv_and_a_plot(name, tmp_path):
+    result = simulate(name, "--trials", 2, "--csv", tmp_path / "t.csv", "--plot", tmp_path / "p.png")
+    written = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
+    assert written == [{key: str(value) for key, value in row.items()} for row in result["table"]]
+    assert result["summary"] and (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+    for row in result["table"]:
+        assert all(
+            row[key] <= row[key[:-4]] <= row[key[:-4] + "_high"] for key in row if key.endswith("_low")
+        )
+
+
+def test_no_wrong_packet_from_misleading_damage():
+    result = simulate("integrity", "--trials", 3000)
+    assert result["summary"]["wrong"] == 0 and result["summary"]["candidates"] > 20_000
+    assert all(0.5 < row["delivered"] < 1 for row in result["table"])
+
+
+def test_a_cluster_gives_what_the_cores_give_and_the_seed_matters():
+    words = ("packet-combining", "--trials", 30)
+    with LocalCluster(
+        n_workers=2, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        assert simulate(*words, "--cluster", cluster.scheduler_address) == simulate(*words)
+    assert simulate(*words, "--seed", 2)["table"] != simulate(*words)["table"]
+    assert "horizontal and vertical" in ssicd("simulate", *words).stdout
+
+
+def test_outputs_are_checked_before_the_run(tmp_path):
+    assert "no folder" in ssicd("simulate", "snr", "--csv", tmp_path / "gone/t.csv", status=1).stderr
+    assert ".png" in ssicd("simulate", "snr", "--plot", tmp_path / "p.txt", status=1).stderr
+
+
+def test_hamming_corrects_any_one_error_in_a_word():
+    bits = llr.unpack(bytes.fromhex("1032547698badcfe"))
+    for position in range(7):
+        coded = packet_combining.hamming_encode(bits)
+        coded[position::7] ^= 1
+        assert np.array_equal(packet_combining.hamming_decode(coded), bits)
+
+
+def test_statistics():
+    assert list(statistics.proportion("p", 10, 100).values()) == pytest.approx(
+        [0.1, 0.0552, 0.1744], abs=1e-4
+    )
+    assert list(statistics.quantile("q", range(1, 101), 0.9).values()) == [90, 84, 96]
+    assert statistics.crossing([(0, 1), (2, 0.01)], 0.1) == 1
+    assert statistics.crossing([(0, 1), (2, 0.5)], 0.1) is None

@@ -119,6 +119,7 @@ def test_names_that_yaml_would_take_for_something_else(read):
         ("channel: 8, ", "", "7:5: nics.wlan0.receiver", "either `channel` or `frequency`"),
         ("tun:", "version: 2\ntun:", "1:1: version", "upgrade"),
         ("tun:", "recovery: {mode: best}\ntun:", "1:12: recovery.mode", "must be 'dup'"),
+        ("tun:", "version:\xa01\ntun:", "2:4: not valid YAML", "line 1 has a no-break space"),
         ("  name", "\tname", "2:1: not valid YAML", "use spaces, not tabs"),
         (
             "0b:02}\n",

@@ -122,6 +122,8 @@ def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
     line = "".join(text.splitlines()[mark.line : mark.line + 1])
     if "\t" in line:
         cure = "use spaces, not tabs"
+    elif "\xa0" in text:
+        cure = f"line {text.count(chr(10), 0, text.index(chr(0xA0))) + 1} has a no-break space; retype it"
     elif "::" in line and ("[" in line or "{" in line):
         cure = "put IPv6 addresses in quotes here"
     else:

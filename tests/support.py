@@ -47,7 +47,7 @@ def good(frames):
 
 
 def connection(direction, key=KEY, memory=None, clock_ms=0, vci=1):
-    return Connection(vci, direction, key, memory or Memory(), clock_ms)
+    return Connection(vci, direction, [key] if key else [], memory or Memory(), clock_ms)
 
 
 def ip_packet(destination, payload=b"data", source=None):
@@ -82,4 +82,4 @@ def deliver(aggregator, frames, now=0):
 
 
 def outcomes(aggregator):
-    return next(iter(aggregator.delivery.by_flow.values())).counts
+    return next(iter(aggregator.delivery.by_flow.values())).delivered

@@ -16,11 +16,11 @@ def test_version_1_opens_and_what_is_not_configured_stays(tmp_path):
     assert state.note([other])
     state.write()
     assert not state.note([other])
-    assert StateFile(tmp_path / "s").recall({1: KEY, 2: KEY}) == {
+    assert StateFile(tmp_path / "s").recall({1: [KEY], 2: [KEY]}) == {
         1: Memory(7, b"\xab" * 18, 9),
         2: Memory(55),
     }
-    assert StateFile(tmp_path / "s").recall({1: None}) == {1: Memory()}
+    assert StateFile(tmp_path / "s").recall({1: []}) == {1: Memory()}
 
 
 @pytest.mark.parametrize(
@@ -28,7 +28,7 @@ def test_version_1_opens_and_what_is_not_configured_stays(tmp_path):
 )
 def test_a_damaged_file_costs_a_warning(tmp_path, caplog, text):
     (tmp_path / "s").write_text(text)
-    assert StateFile(tmp_path / "s").recall({1: KEY}) == {1: Memory()} and "damaged" in caplog.text
+    assert StateFile(tmp_path / "s").recall({1: [KEY]}) == {1: Memory()} and "damaged" in caplog.text
 
 
 def test_a_newer_file_is_not_overwritten(tmp_path):

@@ -1,8 +1,16 @@
-from ipaddress import ip_network
+from ipaddress import ip_address, ip_network
 
+import pytest
+from scapy.layers.inet import ICMP, IP
+from scapy.layers.inet6 import ICMPv6PacketTooBig, IPv6
 from support import connection, ip_packet
 
+from ssicd.aggregate.delivery import Delivery
 from ssicd.vc.dispatcher import Dispatcher, Routes
+
+
+def vcis(dispatcher, packet):
+    return [one.vci for one in dispatcher.dispatch([packet])[0]]
 
 
 def test_the_longest_prefix_wins_in_both_families():
@@ -16,18 +24,65 @@ def test_the_longest_prefix_wins_in_both_families():
     }
     dispatcher = Dispatcher(Routes((ip_network(net), connection(0, vci=vci)) for net, vci in routes.items()))
     destinations = ["10.2.0.1", "10.1.0.1", "10.1.0.9", "8.8.8.8", "fd00::3", "fd00::2"]
-    assert [dispatcher.dispatch(ip_packet(address))[0].vci for address in destinations] == [1, 2, 3, 4, 5, 6]
+    assert [vcis(dispatcher, ip_packet(address)) for address in destinations] == [
+        [1],
+        [2],
+        [3],
+        [4],
+        [5],
+        [6],
+    ]
 
 
 def test_what_cannot_be_sent_is_counted():
     dispatcher = Dispatcher(Routes([(ip_network("10.0.0.2"), connection(0))]), mtu=100)
-    assert dispatcher.dispatch(ip_packet("10.0.0.2", bytes(80)))
-    for packet in (
+    assert vcis(dispatcher, ip_packet("10.0.0.2", bytes(80))) == [1]
+    refused = [
         ip_packet("10.0.0.2", bytes(81)),
         ip_packet("10.0.0.3"),
         ip_packet("::a00:2"),
         b"",
         b"\x60" * 39,
-    ):
-        assert dispatcher.dispatch(packet) is None
+    ]
+    assert dispatcher.dispatch(refused) == ({}, [])
     assert dispatcher.drops == {"too_big": 1, "no_route": 2, "not_ip": 2}
+
+
+def test_multicast_and_broadcast_reach_every_connection_of_the_subnet():
+    one, two, three = (connection(0, vci=vci) for vci in (1, 2, 3))
+    dispatcher = Dispatcher(Routes([]))
+    dispatcher.subnets = Routes(
+        [
+            (ip_network("192.168.10.0/24"), (ip_address("192.168.10.255").packed, [one, two])),
+            (ip_network("fd00::/64"), (None, [two, three])),
+        ]
+    )
+    for address in ("224.0.0.251", "255.255.255.255", "192.168.10.255"):
+        assert vcis(dispatcher, ip_packet(address)) == [1, 2]
+    assert vcis(dispatcher, ip_packet("ff02::1")) == [2, 3]
+    assert (
+        vcis(dispatcher, ip_packet("192.168.10.7"))
+        == vcis(dispatcher, ip_packet("224.0.0.1", source="10.0.0.1"))
+        == []
+    )
+
+
+@pytest.mark.parametrize("size", [1400, 1401])
+def test_too_large_a_packet_gets_the_icmp_message_that_scapy_would_build(size):
+    big4 = bytes(IP(src="10.0.0.1", dst="10.0.0.2", flags="DF") / (b"x" * size))
+    big6 = bytes(IPv6(src="fd00::1", dst="fd00::2") / (b"x" * size))
+    assert Dispatcher(Routes([]), mtu=1300).dispatch([big4, big6])[1] == [
+        bytes(IP(src="10.0.0.2", dst="10.0.0.1", id=0) / ICMP(type=3, code=4, nexthopmtu=1300) / big4[:548]),
+        bytes(IPv6(src="fd00::2", dst="fd00::1") / ICMPv6PacketTooBig(mtu=1300) / big6[:1232]),
+    ]
+
+
+def test_a_peer_may_send_only_from_its_own_addresses():
+    sender, own, other = connection(0), connection(1), connection(1, vci=2)
+    delivery = Delivery([own, other])
+    delivery.sources = Routes([(ip_network("10.1.0.0/16"), own), (ip_network("10.1.0.9"), other)])
+    packets = [ip_packet("10.0.0.1", source=source) for source in ("10.1.2.3", "10.1.0.9", "10.2.0.1")] + [
+        b"junk"
+    ]
+    assert [delivery.receive(sender.send(packet), 0) for packet in packets] == [packets[0], None, None, None]
+    assert own.drops == {"bad_source": 3}

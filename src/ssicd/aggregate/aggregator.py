@@ -19,15 +19,17 @@ from ssicd.wifi.frames import DamagedFrame, Frame, HardFrame, SoftFrame
 
 def sort_frame(
     frame: Frame, nic: str, guesser: HeaderGuesser, drops: Counter[str]
-) -> list[bytes] | DamagedFrame:
+) -> list[mac.Msdu] | DamagedFrame:
     """Step (i): the VC frames for this node that need no recovery, or the frame itself if it does."""
     if isinstance(frame, SoftFrame):
         return frame
     mpdu = frame.mpdu if isinstance(frame, HardFrame) else frame.mpdu + bytes(CRC_BYTES)  # it may have no FCS
     msdus = [msdu for msdu in mac.msdus(mpdu) if msdu.ethertype == ETHERTYPE]
     addresses = guesser.addresses.values()
-    ours = [msdu.payload for msdu in msdus if not addresses or msdu.destination in addresses]
-    if not isinstance(frame, HardFrame) and ((frame.damaged and not ours) or not all(map(is_intact, ours))):
+    ours = [msdu for msdu in msdus if not addresses or msdu.destination in addresses]
+    if not isinstance(frame, HardFrame) and (
+        (frame.damaged and not ours) or not all(is_intact(msdu.payload) for msdu in ours)
+    ):
         return frame
     if len(ours) < len(msdus):
         drops["other_address"] += len(msdus) - len(ours)
@@ -48,7 +50,7 @@ class Aggregator:
         whole = sort_frame(frame, nic, self.combiner.guesser, self.delivery.drops)
         if not isinstance(whole, list):
             return self._deliver(self.combiner.add(whole, nic, now), now)
-        packets = [packet for one in whole if (packet := self.delivery.receive(one, now)) is not None]
+        packets = [packet for one in whole if (packet := self.delivery.receive(one.payload, now)) is not None]
         return packets + self.poll(now)
 
     def poll(self, now: float) -> list[bytes]:

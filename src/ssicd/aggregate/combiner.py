@@ -1,7 +1,7 @@
 """Steps (ii) to (iv) of the SSIC paper, and beyond: damaged frames in, authentic VC frames out."""
 
 from collections import Counter, OrderedDict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from ssicd.aggregate.delivery import Delivery
 from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.pilots import HeaderGuesser, settle_seed
 from ssicd.aggregate.store import Group, Store
+from ssicd.vc.connection import Connection
 from ssicd.vc.header import HEADER_BYTES, Header
 from ssicd.wifi.frames import DamagedFrame
 
@@ -58,6 +59,8 @@ class Combiner:
         self.expiry = settings.expiry
         self.hurried = False
         """While set, the dear rungs are shed."""
+        self.on_copy: Callable[[Connection, Copy], None] = lambda connection, copy: None
+        """Told of each damaged copy of a connection's frames, needed or not."""
         self._delivery = delivery
         self._settings = settings
         self._due: OrderedDict[Header, tuple[float, Group]] = (
@@ -119,7 +122,9 @@ class Combiner:
         connection = self._delivery.by_flow.get(header.flow)
         if connection is None:
             self.drops[self._delivery.why_foreign(header)] += 1
-        elif header in self._recovered or connection.has_seen(header.vcs, now):
+            return None
+        self.on_copy(connection, copy)
+        if header in self._recovered or connection.has_seen(header.vcs, now):
             self.drops["not_needed"] += 1
         elif connection.keyed or not identify.is_foreign(copy, self.guesser.addresses.values()):
             group = self.store.add(header, connection, copy, now)

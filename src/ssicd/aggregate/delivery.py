@@ -3,7 +3,9 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from ssicd.vc import ip
 from ssicd.vc.connection import Connection
+from ssicd.vc.dispatcher import Routes
 from ssicd.vc.header import FLOW_MASK, VERSION, Header, read_header
 
 WHOLE = "whole"
@@ -12,24 +14,39 @@ WHOLE = "whole"
 
 class Delivery:
     def __init__(self, connections: Iterable[Connection]) -> None:
-        self.by_flow = {connection.inbound_flow: connection for connection in connections}
         self.drops: Counter[str] = Counter()
         """Of frames that belong to no connection. The others are counted by theirs."""
         self.with_answers: set[Connection] = set()
         """The connections whose outbox holds something; for the owner to empty."""
+        self.sources: Routes[Connection] | None = None
+        """Who may send from which addresses. Without it, a payload need not even be IP."""
+        self.serve(connections)
+
+    def serve(self, connections: Iterable[Connection]) -> None:
+        self.by_flow = {connection.inbound_flow: connection for connection in connections}
         self._outbound = {connection.outbound_flow for connection in self.by_flow.values()}
 
     def receive(self, frame: bytes, now: float, how: str = WHOLE) -> bytes | None:
         """The frame's IP packet, if it is to be delivered."""
+        connection = self.connection_of(frame)
+        return self.accept(connection, frame, now, how) if connection else None
+
+    def connection_of(self, frame: bytes) -> Connection | None:
         connection = self.by_flow.get(int.from_bytes(frame[:3], "little") & FLOW_MASK)
         if connection is None:
             self.drops[self.why_foreign(read_header(frame))] += 1
-            return None
+        return connection
+
+    def accept(self, connection: Connection, frame: bytes, now: float, how: str) -> bytes | None:
         packet = connection.receive(frame, now)
         if connection.outbox:
             self.with_answers.add(connection)
-        if packet is not None:
-            connection.counts[how] += 1
+        if packet is None:
+            return None
+        if self.sources and not ((ends := ip.addresses(packet)) and self.sources.find(ends[0]) is connection):
+            connection.drops["bad_source"] += 1
+            return None
+        connection.delivered[how] += 1
         return packet
 
     def why_foreign(self, header: Header | None) -> str:

@@ -1,7 +1,7 @@
 """Damaged copies waiting for their twins, under a cap on memory and an expiry."""
 
 from collections import Counter, OrderedDict, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -37,6 +37,8 @@ class Store:
         self.size = 0
         self.orphans: deque[tuple[float, Copy]] = deque()
         """With their times, oldest first."""
+        self.on_failure: Callable[[Connection, Copy], None] = lambda connection, copy: None
+        """Told, with one of its copies, of each frame that is given up."""
         self._max_bytes = max_bytes
         self._expiry = expiry
         self._drops = drops
@@ -114,3 +116,5 @@ class Store:
         self._drops["not_needed" if delivered else reason if group.ours else "other_address"] += len(
             group.copies
         )
+        if group.ours and not delivered:
+            self.on_failure(group.connection, group.copies[0])

@@ -23,6 +23,6 @@ def check(config_path: Path) -> None:
         for pair in connection.pairs:
             receiver = config.nics[pair.nic].receiver
             radio = f", {receiver.device} receiver" if receiver else ""
-            lines.append(f"  {pair.nic} to {pair.peer_mac.hex(':')}{radio}")
+            lines.append(f"  {pair}{radio}")
     lines.append("The configuration is valid.")
     click.echo("\n".join(map(printable, lines)))

@@ -1,21 +1,32 @@
 from contextlib import ExitStack
 from itertools import chain, islice
 from pathlib import Path
+from typing import BinaryIO
 
 import click
 import numpy as np
 
 from ssicd.cli.options import FILE, config_option, listing, progress
 from ssicd.config.load import load
+from ssicd.config.model import Pair
 from ssicd.daemon import wiring
 from ssicd.errors import SsicdError
 from ssicd.links.capture import ip_packet, read_capture
 from ssicd.links.recording import new_recording
 from ssicd.sim.card import Card
 from ssicd.sim.channel import GAP
+from ssicd.vc.dispatcher import Dispatcher, Routes
 from ssicd.wifi.rates import rate_named
 
 _SILENCE = bytes(8 * GAP)
+
+
+def _record(frame: bytes, pairs: list[Pair], cards: dict[str, Card], air: dict[str, BinaryIO]) -> None:
+    """All recordings keep the same time, whichever NICs a packet uses."""
+    bursts = [(pair.nic, cards[pair.nic].send(pair.peer_mac, frame)) for pair in pairs if pair.peer_mac]
+    start = max((data.tell() for data in air.values()), default=0)
+    for nic, samples in bursts:
+        air[nic].write(bytes(max(start - air[nic].tell(), 0)) + _SILENCE + samples.tobytes())
 
 
 @click.command()
@@ -31,10 +42,12 @@ def modulate(capture: Path, config_path: Path, rate_name: str, output: Path) -> 
         raise SsicdError(f"--rate: {error}") from None
     file = load(config_path)
     config, rng = file.config, np.random.default_rng()
-    cards = {nic: Card(mac, rate, rng) for nic, mac in file.offline_macs(list(config.nics)).items()}
+    on_air = dict.fromkeys(pair.nic for own in config.connections for pair in own.pairs if pair.peer_mac)
+    cards = {nic: Card(mac, rate, rng) for nic, mac in file.offline_macs(list(on_air)).items()}
     pairs = {connection.vci: connection.pairs for connection in config.connections}
     connections = wiring.make_connections(config, file.read_keys(), {})
-    dispatcher = wiring.make_dispatcher(config, connections, wiring.tunnel_mtu(config))
+    dispatcher = Dispatcher(Routes([]), wiring.tunnel_mtu(config))
+    wiring.route(config, connections, dispatcher)
     records, sent = read_capture(capture), 0
     first = list(islice(records, 1))  # a bad file should fail before any is written
 
@@ -45,21 +58,13 @@ def modulate(capture: Path, config_path: Path, rate_name: str, output: Path) -> 
             nic: stack.enter_context(new_recording(output / nic, f"{nic} at {rate.name}")) for nic in cards
         }
         for record in chain(first, records):
-            if not (dispatched := dispatcher.dispatch(ip_packet(record) or b"")):
-                continue
-            connection, frame = dispatched
-            try:
-                bursts = [
-                    (pair.nic, cards[pair.nic].send(pair.peer_mac, frame)) for pair in pairs[connection.vci]
-                ]
-            except ValueError:  # longer than any frame at this rate
-                dispatcher.drops["too_big"] += 1
-                continue
-            # All recordings keep the same time, whichever NICs a packet uses.
-            start = max(data.tell() for data in air.values())
-            for nic, samples in bursts:
-                air[nic].write(bytes(max(start - air[nic].tell(), 0)) + _SILENCE + samples.tobytes())
-            show_done(sent := sent + 1)
+            for connection, (frame,) in dispatcher.dispatch([ip_packet(record) or b""])[0].items():
+                try:
+                    _record(frame, pairs[connection.vci], cards, air)
+                except ValueError:  # longer than any frame at this rate
+                    dispatcher.drops["too_big"] += 1
+                else:
+                    show_done(sent := sent + 1)
         for data in air.values():
             data.write(_SILENCE)
     click.echo(f"packets sent: {sent}; dropped: {listing(dispatcher.drops)}", err=True)

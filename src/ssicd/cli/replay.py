@@ -67,9 +67,10 @@ def replay(
     file.offline_macs([nic for nic, _ in playbacks])
     share_one_clock([playback for _, playback in playbacks])
     addresses = {name: nic.mac for name, nic in config.nics.items() if nic.mac}
-    connections = wiring.make_connections(config, file.read_keys(), {}).values()
+    connections = wiring.make_connections(config, file.read_keys(), {})
     settings = wiring.recovery_settings(config, combine)
-    aggregator = Aggregator(connections, addresses, settings)
+    aggregator = Aggregator(connections.values(), addresses, settings)
+    aggregator.delivery.sources = wiring.make_routes(config, connections)
 
     size = sum(playback.size or 0 for _, playback in playbacks)
     with new_capture(output, RAW_IP) as capture, progress("replay", size or None) as show_done:
@@ -84,8 +85,8 @@ def replay(
         for packet in aggregator.finish(now):
             capture.write(now, packet)
 
-    delivered = sum((connection.counts for connection in connections), Counter[str]())
-    drops = sum((connection.drops for connection in connections), aggregator.delivery.drops)
+    delivered = sum((connection.delivered for connection in connections.values()), Counter[str]())
+    drops = sum((connection.drops for connection in connections.values()), aggregator.delivery.drops)
     lines = [f"{nic}: {listing(playback.counts)}" for nic, playback in playbacks]
     lines += [
         f"packets delivered: {delivered.total()} ({listing(delivered)})",

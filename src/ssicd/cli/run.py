@@ -4,13 +4,12 @@ from pathlib import Path
 import click
 
 from ssicd.cli.options import config_option
-from ssicd.config.load import load
 from ssicd.daemon.node import Node
 
 
 @click.command()
 @config_option
 def run(config_path: Path) -> None:
-    """Run the daemon in the foreground."""
+    """Run the daemon in the foreground. SIGHUP reloads its configuration and keys."""
     with ExitStack() as resources:
-        Node(load(config_path), resources).run()
+        Node(config_path, resources).run()

@@ -21,6 +21,7 @@ _EXAMPLES = {
     "nic": "nic: wlan0",
     "peer_mac": "peer_mac: 02:00:00:00:0b:01",
     "address": "address: tcp://127.0.0.1:5555",
+    "port": "port: 9755",
     "path": "path: capture.sigmf-data",
 }
 _EXPECTED = {

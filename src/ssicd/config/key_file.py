@@ -8,9 +8,23 @@ from ssicd.errors import SsicdError
 from ssicd.vc.keys import new_key_text, parse_key
 
 
+def _read(path: Path) -> str:
+    """Under systemd the file is root's alone. The unit hands over copies: as credentials at the
+    start, and in the runtime directory on a reload."""
+    try:
+        return read_text(path)
+    except PermissionError:
+        for variable, name in (("RUNTIME_DIRECTORY", "keys/"), ("CREDENTIALS_DIRECTORY", "keys_")):
+            if (folder := os.environ.get(variable)) and os.access(
+                copy := Path(folder, name + path.name), os.R_OK
+            ):
+                return read_text(copy)
+        raise
+
+
 def read_key(path: Path) -> bytes:
     try:
-        return parse_key(read_text(path))
+        return parse_key(_read(path))
     except FileNotFoundError:
         raise SsicdError(
             f"{path} does not exist; copy it from the peer, or make it with `ssicd keygen`"

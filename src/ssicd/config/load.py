@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 from pydantic import ValidationError
 
@@ -14,19 +15,21 @@ from ssicd.errors import SsicdError
 
 MAX_PROBLEMS = 50
 
+Keys: TypeAlias = dict[int, list[bytes]]
+"""By VCI; none for a connection that is insecure."""
+
 
 @dataclass(frozen=True)
 class ConfigFile:
     config: Config
     document: Document
 
-    def read_keys(self) -> dict[int, bytes | None]:
-        """By VCI; None for a connection that is insecure."""
-        keys: dict[int, bytes | None] = {}
+    def read_keys(self) -> Keys:
+        keys: Keys = {}
         problems: list[tuple[Location, str]] = []
         for index, connection in enumerate(self.config.connections):
             try:
-                keys[connection.vci] = read_key(connection.key_file) if connection.key_file else None
+                keys[connection.vci] = [read_key(path) for path in connection.key_file]
             except SsicdError as error:
                 problems.append((("connections", index, "key_file"), str(error)))
         _refuse(self.document, iter(problems))

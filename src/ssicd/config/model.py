@@ -11,13 +11,14 @@ from ipaddress import (
 )
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, IPvAnyAddress, model_validator
 
 from ssicd.config.values import (
     ANY_CASE,
     MAY_BE_BLANK,
     ONE_OR_MORE,
     Address,
+    Endpoint,
     FilePath,
     Interface,
     InterfaceName,
@@ -37,6 +38,7 @@ MIN_MTU = 576
 MIN_IPV6_MTU = 1280
 
 SampleFormat = Annotated[Literal["cf32", "ci16", "ci8"], ANY_CASE]
+Port = Annotated[int, Field(ge=1, le=65535)]
 SampleRate = Annotated[float, Field(ge=18e6, le=1e9)]
 
 
@@ -115,15 +117,33 @@ class Nic(Section):
 
 class Pair(Section):
     nic: InterfaceName
-    peer_mac: Mac
+    peer_mac: Mac | None = None
+    port: Port | None = None
+    peer_endpoint: Endpoint | None = None
+
+    def __str__(self) -> str:
+        return (
+            f"{self.nic} to {self.peer_mac.hex(':')}"
+            if self.peer_mac
+            else f"{self.nic} on UDP port {self.port}"
+        )
+
+    @model_validator(mode="after")
+    def _of_one_kind(self) -> Self:
+        if (self.peer_mac is None) == (self.port is None) or (self.peer_endpoint and self.port is None):
+            raise ValueError(
+                "give either `peer_mac`, or for UDP a `port` and, if it is known, `peer_endpoint`"
+            )
+        return self
 
 
 class Connection(Section):
     vci: Annotated[int, Field(ge=0, le=MAX_VCI)]
     peer: Annotated[list[Address], ONE_OR_MORE, Field(min_length=1, max_length=64)]
     subnets: Annotated[list[Network], ONE_OR_MORE, Field(max_length=4096)] = []
-    key_file: FilePath | None = None
+    key_file: Annotated[list[FilePath], ONE_OR_MORE, Field(max_length=4)] = []
     insecure: bool = False
+    reorder_ms: Annotated[float, Field(ge=0, le=1000)] = 0
     pairs: Annotated[list[Pair], Field(min_length=1, max_length=MAX_PAIRS)]
 
     @property
@@ -140,11 +160,17 @@ class Recovery(Section):
     expiry_ms: Annotated[int, Field(ge=1, le=10_000)] = 500
 
 
+class Metrics(Section):
+    port: Port
+    address: IPvAnyAddress = IPv4Address("127.0.0.1")
+
+
 class Config(Section):
     version: int = VERSION
     tun: Tun
     control_socket: FilePath | None = None
     state_dir: FilePath | None = None
+    metrics: Metrics | None = None
     recovery: Annotated[Recovery, MAY_BE_BLANK] = Field(default_factory=Recovery)
     nics: Annotated[
         dict[InterfaceName, Annotated[Nic, MAY_BE_BLANK]], Field(min_length=1, max_length=MAX_NICS)

@@ -46,9 +46,9 @@ def contradictions(config: Config) -> Problems:
 
 
 def _connection(config: Config, connection: Connection, at: Location) -> Problems:
-    if connection.key_file is None and not connection.insecure:
+    if not connection.key_file and not connection.insecure:
         yield at, "needs a `key_file`; make one with `ssicd keygen -o FILE`, or say `insecure: true`"
-    if connection.key_file is not None and connection.insecure:
+    if connection.key_file and connection.insecure:
         yield (*at, "insecure"), "contradicts `key_file`; keep one of the two"
     for peer in connection.peer:
         if any(peer == own.ip for own in config.tun.addresses):
@@ -70,14 +70,11 @@ def _connection(config: Config, connection: Connection, at: Location) -> Problem
                 (*at, "pairs", index, "nic"),
                 f"{pair.nic} is not under `nics`; {suggest(pair.nic, config.nics)}",
             )
-        if pair.peer_mac in own_macs:
+        if pair.peer_mac and pair.peer_mac in own_macs:
             problem = f"this is the address of this node's {own_macs[pair.peer_mac]}; give the far card's"
             yield (*at, "pairs", index, "peer_mac"), problem
     yield from _repeats(
-        (
-            ((*at, "pairs", i), f"{pair.nic} to {pair.peer_mac.hex(':')}")
-            for i, pair in enumerate(connection.pairs)
-        ),
+        (((*at, "pairs", i), str(pair)) for i, pair in enumerate(connection.pairs)),
         "remove one",
     )
 

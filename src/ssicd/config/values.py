@@ -60,6 +60,17 @@ def _address(value: object) -> IPv4Address | IPv6Address:
     return address
 
 
+def _endpoint(value: object) -> tuple[IPv4Address | IPv6Address, int]:
+    host, _, port = _text(value).rpartition(":")
+    if not (
+        re.fullmatch(r"[\d.]+|\[.+\]", host) and re.fullmatch(r"\d{1,5}", port) and 0 < int(port) < 1 << 16
+    ):
+        raise ValueError(
+            f"{value!r} is no address and port; write it like 192.0.2.7:4755 or '[2001:db8::7]:4755'"
+        )
+    return _address(host.strip("[]")), int(port)
+
+
 def _with_prefix(value: object, example: str) -> IPv4Interface | IPv6Interface:
     text = _text(value)
     try:
@@ -95,7 +106,7 @@ def _folded(value: object) -> object:
 
 
 def _listed(value: object) -> object:
-    return [value] if isinstance(value, str) else value
+    return [value] if isinstance(value, str) else [] if value is None else value
 
 
 def _or_empty(empty: Callable[[], object]) -> BeforeValidator:
@@ -106,6 +117,7 @@ TransmitRate: TypeAlias = Annotated[Rate, PlainValidator(lambda value: rate_name
 Mac: TypeAlias = Annotated[bytes, PlainValidator(_mac)]
 InterfaceName: TypeAlias = Annotated[str, PlainValidator(_interface_name)]
 Address: TypeAlias = Annotated[IPv4Address | IPv6Address, PlainValidator(_address)]
+Endpoint: TypeAlias = Annotated[tuple[IPv4Address | IPv6Address, int], PlainValidator(_endpoint)]
 Interface: TypeAlias = Annotated[IPv4Interface | IPv6Interface, PlainValidator(_interface)]
 Network: TypeAlias = Annotated[IPv4Network | IPv6Network, PlainValidator(_network)]
 FilePath: TypeAlias = Annotated[Path, PlainValidator(_path)]

@@ -16,6 +16,7 @@ _CURES = {
     "wrong_version": "frames of another format version arrive; upgrade the older node",
     "unknown_vci": "frames arrive for a `vci` that is not configured; does the peer use the same number?",
     "own_direction": "frames come back to this node; is the first `peer` of each node the other's address?",
+    "bad_source": "the peer sends from addresses that are not its `peer` or `subnets`",
     "too_big": "packets are too large for it; check the MTUs in `ssicd status`",
 }
 

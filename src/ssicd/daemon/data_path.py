@@ -1,70 +1,82 @@
 """Packets from the TUN device to every path, and frames from any path to the TUN device."""
 
-import os
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from ssicd.aggregate.delivery import WHOLE, Delivery
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.nics import Nic
-from ssicd.errors import SsicdError
-from ssicd.links.packet_socket import BATCH
+from ssicd.daemon.pairs import Pair, Peer
+from ssicd.links.sockets import Arrival
 from ssicd.links.tun import TunDevice
 from ssicd.vc.connection import Connection
 from ssicd.vc.dispatcher import Dispatcher
-
-_MAX_PACKET = 1 << 16
+from ssicd.vc.frame import is_packet
+from ssicd.vc.reorder import Reorderer
 
 
 class DataPath:
     """Runs on the data loop, and never blocks."""
 
-    def __init__(
-        self,
-        loop: Loop,
-        tun: TunDevice,
-        dispatcher: Dispatcher,
-        delivery: Delivery,
-        pairs: Mapping[Connection, list[tuple[Nic, bytes]]],
-    ) -> None:
+    def __init__(self, loop: Loop, tun: TunDevice, dispatcher: Dispatcher, delivery: Delivery) -> None:
         self.drops: Counter[str] = Counter()
+        self.peers: dict[Connection, Peer] = {}
         self._loop = loop
         self._tun = tun
         self._dispatcher = dispatcher
         self._delivery = delivery
-        self._pairs = pairs
+        self._alarms: set[Reorderer] = set()
         loop.watch(tun.fd, self._read_tun)
 
-    def send(self, connection: Connection, frame: bytes) -> None:
-        for nic, peer_mac in self._pairs[connection]:
-            if nic.link is None:
-                nic.drops["link_down"] += 1
-            elif nic.link.send(peer_mac, frame):
-                nic.sent += 1
-
-    def receive_from(self, nic: Nic, frames: list[bytes]) -> None:
-        nic.received += len(frames)
-        self.receive(frames)
-
-    def receive(self, frames: Iterable[bytes], how: str = WHOLE) -> None:
-        delivery, now = self._delivery, self._loop.now
-        for frame in frames:
-            if (packet := delivery.receive(frame, now, how)) is not None:
-                try:
-                    os.write(self._tun.fd, packet)
-                except OSError:  # the device is down, or this is no IP packet
-                    self.drops["tun_refused"] += 1
+    def receive(self, arrivals: Iterable[Arrival], nic: Nic | None, port: int = 0, how: str = WHOLE) -> None:
+        """From a NIC's UDP port, or with port 0 its link layer; or with no NIC, from recovery."""
+        delivery, now, packets = self._delivery, self._loop.now, []
+        for source, frame in arrivals:
+            if (connection := delivery.connection_of(frame)) is None:
+                continue
+            before, peer = connection.accepted, self.peers[connection]
+            packet = delivery.accept(connection, frame, now, how)
+            fresh = connection.accepted != before
+            if nic and (pair := peer.pair_for(nic, port or source)):
+                pair.health.whole += is_packet(frame)
+                if fresh:
+                    self._vouch(peer, pair, source)
+            if peer.reorderer and fresh and not connection.keepalive:
+                packets += peer.reorderer.add(connection.peer_run, connection.last_sequence, packet, now)
+                self._set_alarm(peer.reorderer)
+            elif packet is not None:
+                packets.append(packet)
+        if packets:
+            self._write_tun(packets)
         if delivery.with_answers:
             for connection, answer in delivery.take_answers():
-                self.send(connection, answer)
+                self.peers[connection].send([answer])
+
+    def _vouch(self, peer: Peer, pair: Pair, source: bytes) -> None:
+        """A fresh and authentic frame came on this pair. Nothing less may move its address."""
+        pair.health.last_heard = self._loop.now
+        if pair.roams:
+            pair.address = source
+        if peer.connection.keepalive:
+            peer.hear(pair, peer.connection.keepalive, self._loop.now)
+
+    def _set_alarm(self, reorderer: Reorderer) -> None:
+        def ring() -> None:
+            self._alarms.remove(reorderer)
+            self._write_tun(reorderer.release(self._loop.now))
+            self._set_alarm(reorderer)
+
+        if reorderer not in self._alarms and (deadline := reorderer.deadline) is not None:
+            self._alarms.add(reorderer)
+            self._loop.call_at(deadline, ring)
+
+    def _write_tun(self, packets: list[bytes]) -> None:
+        if refused := self._tun.write(packets):
+            self.drops["tun_refused"] += refused
 
     def _read_tun(self) -> None:
-        for _ in range(BATCH):
-            try:
-                packet = os.read(self._tun.fd, _MAX_PACKET)
-            except BlockingIOError:
-                return
-            except OSError as error:
-                raise SsicdError(f"{self._tun.name} was deleted or broke: {error.strerror}") from None
-            if dispatched := self._dispatcher.dispatch(packet):
-                self.send(*dispatched)
+        frames, replies = self._dispatcher.dispatch(self._tun.read())
+        for connection, some in frames.items():
+            self.peers[connection].send(some)
+        if replies:
+            self._write_tun(replies)

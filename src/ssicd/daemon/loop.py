@@ -1,5 +1,6 @@
 """The data loop: callbacks for readable descriptors, and for calls from other threads."""
 
+import heapq
 import os
 import select
 import time
@@ -8,6 +9,8 @@ from collections.abc import Callable
 
 TICK = 0.25
 """Seconds between calls of the housekeeping."""
+
+_MAX_EVENTS = 32
 
 
 class Loop:
@@ -19,6 +22,7 @@ class Loop:
         self._calls: deque[Callable[[], None]] = deque()
         self._wake = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
         self._running = True
+        self._alarms: list[tuple[float, int, Callable[[], None]]] = []  # a heap
         self.watch(self._wake, self._run_calls)
 
     def watch(self, fd: int, on_readable: Callable[[], None]) -> None:
@@ -39,20 +43,27 @@ class Loop:
         self._calls.append(call)
         os.eventfd_write(self._wake, 1)
 
+    def call_at(self, when: float, call: Callable[[], None]) -> None:
+        """On the loop only."""
+        heapq.heappush(self._alarms, (when, id(call), call))
+
     def stop(self) -> None:
         self._running = False
 
     def run(self, housekeeping: Callable[[], None]) -> None:
-        next_tick = self.now
+        def tick() -> None:
+            self.call_at(self.now + TICK, tick)
+            housekeeping()
+
+        self.call_at(self.now, tick)
         while self._running:
-            ready = self._epoll.poll(TICK)
+            ready = self._epoll.poll(max(self._alarms[0][0] - self.now, 0), _MAX_EVENTS)
             self.now = time.monotonic()
             for fd, _ in ready:
                 if on_readable := self._readers.get(fd):
                     on_readable()
-            if self.now >= next_tick:
-                next_tick = self.now + TICK
-                housekeeping()
+            while self._alarms[0][0] <= self.now:
+                heapq.heappop(self._alarms)[2]()
 
     def _run_calls(self) -> None:
         os.eventfd_read(self._wake)

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple, TypeAlias
 
 from ssicd.config import model
 from ssicd.daemon.loop import Loop
@@ -14,12 +15,15 @@ from ssicd.errors import SsicdError
 from ssicd.links.interfaces import ARPHRD_ETHER, ARPHRD_RADIOTAP, Interface, Interfaces
 from ssicd.links.monitor import MonitorLink
 from ssicd.links.raw import RawLink
+from ssicd.links.udp import UdpLink
 
 log = logging.getLogger(__name__)
 
 RESCAN_SECONDS = 1.0
 
-Link = RawLink | MonitorLink
+Link: TypeAlias = RawLink | MonitorLink | UdpLink
+Links: TypeAlias = dict[int, Link]
+"""By UDP port; 0 is for the link layer."""
 
 
 @dataclass(eq=False)
@@ -28,10 +32,12 @@ class Nic:
 
     name: str
     config: model.Nic
+    ports: frozenset[int] = frozenset()
+    """The links that its pairs need."""
     state: str = "absent"
     """up, no carrier, down, absent or unusable."""
     interface: Interface | None = None
-    link: Link | None = None
+    links: Links = field(default_factory=dict)
     sent: int = 0
     received: int = 0
     drops: Counter[str] = field(default_factory=Counter)
@@ -45,28 +51,37 @@ class Nic:
     @property
     def mtu(self) -> int | None:
         """The longest VC frame that it can send."""
-        return self.interface.mtu - self.link.overhead if self.interface and self.link else None
+        if not (self.interface and self.links):
+            return None
+        return self.interface.mtu - max(link.overhead for link in self.links.values())
+
+
+class _Seen(NamedTuple):
+    interface: Interface | None
+    config: model.Nic
+    links: Links
 
 
 class NicWatcher(threading.Thread):
     """Opens and closes the NICs' sockets, which is too slow for the data loop, and tells it."""
 
     def __init__(
-        self, nics: list[Nic], loop: Loop, on_frames: Callable[[Nic], None], on_change: Callable[[Nic], None]
+        self, loop: Loop, on_frames: Callable[[Nic, int], None], on_change: Callable[[Nic], None]
     ) -> None:
         super().__init__(name="NIC watcher", daemon=True)
-        self._nics = nics
+        self.nics: list[Nic] = []
+        """May be replaced at any time."""
         self._loop = loop
         self._on_frames = on_frames
         self._on_change = on_change
         self._interfaces = Interfaces()
-        self._seen: dict[Nic, tuple[Interface | None, Link | None]] = {}
+        self._seen: dict[Nic, _Seen] = {}
         self._retired: list[Link] = []
-        try:
-            for change in self._scan():
-                change()
-        except PermissionError:
-            raise SsicdError("cannot open a packet socket: run as root or with CAP_NET_RAW") from None
+
+    def open_now(self) -> None:
+        """Before the thread and the loop start."""
+        for change in self._scan():
+            change()
 
     def run(self) -> None:
         while True:
@@ -78,48 +93,63 @@ class NicWatcher(threading.Thread):
                 self._retired.pop().close()
 
     def _scan(self) -> list[Callable[[], None]]:
-        changes: list[Callable[[], None]] = []
-        for nic in self._nics:
-            found = self._interfaces.look_up(nic.name)
-            known, link = self._seen.get(nic, (None, None))
-            if not (found and known and found.identity == known.identity and link):
-                link = found and self._open(nic, found)
-            if self._seen.get(nic) != (found, link):
-                self._seen[nic] = found, link
-                changes.append(partial(self._apply, nic, found, link))
+        nics, changes = self.nics, list[Callable[[], None]]()
+        for nic in self._seen.keys() - set(nics):
+            del self._seen[nic]
+            changes.append(partial(self._replace_links, nic, {}))
+        for nic in nics:
+            found, before, config = self._interfaces.look_up(nic.name), self._seen.get(nic), nic.config
+            kept: Links = {}
+            if found and before and before.interface and found.identity == before.interface.identity:
+                kept = dict(before.links)
+                if (config.mac, config.rate) != (before.config.mac, before.config.rate):
+                    kept.pop(0, None)
+            opened = (
+                {port: kept.get(port) or self._open(nic, found, port) for port in nic.ports} if found else {}
+            )
+            links = {port: link for port, link in opened.items() if link}
+            self._seen[nic] = _Seen(found, config, links)
+            if self._seen[nic] != before:
+                changes.append(partial(self._apply, nic, found, links))
         return changes
 
-    def _open(self, nic: Nic, interface: Interface) -> Link | None:
-        if interface.hardware not in (ARPHRD_ETHER, ARPHRD_RADIOTAP):
-            log.warning(
-                "%s is neither an Ethernet-like interface nor a monitor, so it cannot be a path", nic.name
-            )
-            return None
+    def _open(self, nic: Nic, interface: Interface, port: int) -> Link | None:
         address = nic.config.mac or interface.mac
         try:
+            if port:
+                return UdpLink(nic.name, port, nic.drops)
             if interface.hardware == ARPHRD_RADIOTAP:
                 return MonitorLink(nic.name, address, nic.config.rate, nic.drops, nic.heard)
+            if interface.hardware != ARPHRD_ETHER:
+                log.warning("%s carries no Ethernet frames; give its pairs a UDP `port` instead", nic.name)
+                return None
             if address != interface.mac:
                 log.warning(
                     "%s has the address %s, not its `mac`; correct that", nic.name, interface.mac.hex(":")
                 )
             return RawLink(nic.name, address, nic.drops)
         except OSError as error:
-            if isinstance(error, PermissionError) and not self.is_alive():
-                raise
-            log.warning("cannot open %s: %s", nic.name, error.strerror)
+            if isinstance(error, PermissionError) and not port and not self.is_alive():
+                raise SsicdError("cannot open a packet socket: run as root or with CAP_NET_RAW") from None
+            what = f"UDP port {port} on {nic.name}" if port else nic.name
+            log.warning("cannot open %s: %s; trying again each second", what, error.strerror)
             return None
 
-    def _apply(self, nic: Nic, interface: Interface | None, link: Link | None) -> None:
-        if link is not nic.link:
-            if nic.link:
-                self._on_frames(nic)
-                self._loop.forget(nic.link.fileno())
-                self._retired.append(nic.link)
-            if link:
-                self._loop.watch(link.fileno(), partial(self._on_frames, nic))
-        before, nic.interface, nic.link = nic.state, interface, link
-        if interface is None or link is None:
+    def _replace_links(self, nic: Nic, links: Links) -> None:
+        for port, link in nic.links.items():
+            if links.get(port) is not link:
+                self._on_frames(nic, port)
+                self._loop.forget(link.fd)
+                self._retired.append(link)
+        for port, link in links.items():
+            if nic.links.get(port) is not link:
+                self._loop.watch(link.fd, partial(self._on_frames, nic, port))
+        nic.links = links
+
+    def _apply(self, nic: Nic, interface: Interface | None, links: Links) -> None:
+        self._replace_links(nic, links)
+        before, nic.interface = nic.state, interface
+        if interface is None or len(links) < len(nic.ports):
             nic.state = "absent" if interface is None else "unusable"
         else:
             nic.state = "up" if interface.carrier else "no carrier" if interface.up else "down"

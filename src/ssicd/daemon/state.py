@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from ssicd.config.load import Keys
 from ssicd.errors import SsicdError
 from ssicd.vc.connection import Connection, Memory
 from ssicd.vc.frame import MAX_EPOCH, RUN_BYTES
@@ -34,39 +35,43 @@ def _memory(entry: Mapping[str, object]) -> Memory:
 class StateFile:
     """A full disk or a damaged file costs a warning, never the link."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path | None) -> None:
+        """With no path it remembers only for as long as it lives."""
         self._path = path
         self._memories: dict[str, Memory] = {}
         self._written: dict[str, Memory] | None = None
         self._writing = threading.Lock()
+        if path is None:
+            return
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             log.warning("cannot create %s: %s", path.parent, error.strerror)
         try:
-            self._memories = self._read()
+            self._memories = self._read(path)
         except FileNotFoundError:
             pass
         except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             log.warning("%s is unreadable or damaged; starting without the state of earlier runs", path)
 
-    def _read(self) -> dict[str, Memory]:
-        with self._path.open("rb") as file:
+    def _read(self, path: Path) -> dict[str, Memory]:
+        with path.open("rb") as file:
             stored = json.loads(file.read(MAX_BYTES))
         if stored["version"] > VERSION:
-            raise SsicdError(f"{self._path} was written by a newer ssicd; upgrade, or remove the file")
+            raise SsicdError(f"{path} was written by a newer ssicd; upgrade, or remove the file")
         return {name: _memory(entry) for name, entry in stored["connections"].items()}
 
-    def recall(self, keys: Mapping[int, bytes | None]) -> dict[int, Memory]:
-        return {vci: self._memories.get(_name(vci, key is not None), Memory()) for vci, key in keys.items()}
+    def recall(self, keys: Keys) -> dict[int, Memory]:
+        return {vci: self._memories.get(_name(vci, bool(own)), Memory()) for vci, own in keys.items()}
 
     def note(self, connections: Iterable[Connection]) -> bool:
         """Returns whether there is something to write. Connections that are gone stay remembered."""
         self._memories = self._memories | {_name(one.vci, one.keyed): one.memory for one in connections}
-        return self._memories != self._written
+        return self._path is not None and self._memories != self._written
 
     def write(self) -> None:
         """What was last noted, whole or not at all. Waits for the disk."""
+        assert self._path
         with self._writing:
             memories = self._memories
             entries = {

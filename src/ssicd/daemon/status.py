@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ssicd import __version__
 from ssicd.aggregate.delivery import WHOLE
+from ssicd.daemon.pairs import Pair, Peer
 from ssicd.links.monitor import MonitorLink
 from ssicd.vc.frame import OVERHEAD
 
@@ -20,35 +21,53 @@ def _total(*counters: Mapping[str, int]) -> dict[str, int]:
     return dict(sorted((+total).items()))
 
 
+def _pair(pair: Pair, now: float) -> dict[str, Any]:
+    health, heard = pair.health, pair.reception
+    round_trip = health.round_trip if health.two_way(now) else None
+    return {
+        "nic": pair.nic.name,
+        "peer": pair.peer,
+        "state": health.state(now),
+        "loss": health.loss(now),
+        "round_trip_ms": round_trip and round(1000 * round_trip, 3),
+        "whole": health.whole,
+        "damaged": health.damaged,
+        "rate": heard.rate.name if heard and heard.rate else None,
+        "snr_db": round(heard.snr_db, 1) if heard and heard.snr_db is not None else None,
+    } | health.tally.rates()
+
+
+def _connection(peer: Peer, now: float) -> dict[str, Any]:
+    connection = peer.connection
+    delivered = _total(connection.delivered)
+    return {
+        "vci": connection.vci,
+        "peer": [str(address) for address in peer.config.peer],
+        "encrypted": connection.keyed,
+        "confirmed": connection.welcomed,
+        "sent": connection.packets_sent,
+        "peer_sent": peer.tally.sent,
+        "delivered": sum(delivered.values()),
+        "saved_by_duplication": peer.saved_by_duplication,
+        "recovered": {how: count for how, count in delivered.items() if how != WHOLE},
+        **peer.tally.rates(),
+        "drops": _total(connection.drops),
+        "pairs": [_pair(pair, now) for pair in peer.pairs],
+    }
+
+
 def status(node: "Node") -> dict[str, Any]:
     """Only reads, so any thread may call it."""
-    config, combiner = node.config, node.recovery.combiner
-    connections = []
-    for own in config.connections:
-        connection = node.connections[own.vci]
-        recovered = _total(connection.counts)
-        sent, whole = recovered.pop("sent", 0), recovered.pop(WHOLE, 0)
-        connections.append(
-            {
-                "vci": own.vci,
-                "peer": [str(address) for address in own.peer],
-                "encrypted": connection.keyed,
-                "confirmed": connection.welcomed,
-                "sent": sent,
-                "delivered": whole + sum(recovered.values()),
-                "recovered": recovered,
-                "drops": _total(connection.drops),
-            }
-        )
+    config, combiner = node.config, node.intake.combiner
     nics = {}
     for name, nic in node.nics.items():
-        radio = node.radios.get(name)
+        radio = node.intake.radios.get(name)
         nics[name] = {
             "state": nic.state,
             "sent": nic.sent,
             "received": nic.received,
             "drops": _total(nic.drops),
-            "monitor": _total(nic.heard) if isinstance(nic.link, MonitorLink) else None,
+            "monitor": _total(nic.heard) if isinstance(nic.links.get(0), MonitorLink) else None,
             "receiver": radio
             and {"device": radio.config.device, "state": radio.state, "counts": _total(radio.counts)},
         }
@@ -61,7 +80,7 @@ def status(node: "Node") -> dict[str, Any]:
             "nic_mtu": node.nic_mtu,
             "overhead": OVERHEAD,
         },
-        "connections": connections,
+        "connections": [_connection(peer, node.loop.now) for peer in node.peers.values()],
         "nics": nics,
         "drops": _total(node.dispatcher.drops, node.delivery.drops, node.data_path.drops),
         "recovery": {
@@ -69,6 +88,6 @@ def status(node: "Node") -> dict[str, Any]:
             "waiting": len(combiner.store),
             "memory_bytes": combiner.store.size,
             "counts": _total(combiner.counts),
-            "drops": _total(combiner.drops, node.recovery.drops),
+            "drops": _total(combiner.drops, node.intake.recovery.drops),
         },
     }

@@ -2,8 +2,9 @@
 
 from collections import Counter
 
+from ssicd import native
 from ssicd.fec.crc import CRC_BYTES
-from ssicd.links.packet_socket import PacketSocket
+from ssicd.links.sockets import PacketSocket
 from ssicd.vc.header import ETHERTYPE
 from ssicd.wifi import mac, radiotap
 from ssicd.wifi.frames import Frame, fcs_ok
@@ -26,14 +27,17 @@ class MonitorLink(PacketSocket):
         self._radiotap = radiotap.injection_header(rate)
         self._sequence = 0
 
-    def send(self, peer_mac: bytes, frame: bytes) -> bool:
-        self._sequence += 1
-        mpdu = mac.data_frame(peer_mac, self._address, ETHERTYPE, frame, self._sequence, qos=self._qos)
-        return self._write(self._radiotap + mpdu[:-CRC_BYTES])
+    def send(self, peer_mac: bytes, frames: list[bytes]) -> int:
+        mpdus = [
+            mac.data_frame(peer_mac, self._address, ETHERTYPE, frame, sequence, qos=self._qos)[:-CRC_BYTES]
+            for sequence, frame in enumerate(frames, self._sequence)
+        ]
+        self._sequence += len(frames)
+        return self._write(b"", self._radiotap, mpdus)
 
     def receive(self) -> list[Frame]:
         frames: list[Frame] = []
-        for data in self._read():
+        for _, data in native.receive_datagrams(self.fd):
             if (header := radiotap.parse(data)) is None:
                 self._drops["bad_radiotap"] += 1
             elif radiotap.TX_FLAGS not in header.fields:  # else it is the card's report on a frame of ours

@@ -2,10 +2,9 @@
 
 from collections import Counter
 
-from ssicd.links.packet_socket import PacketSocket
+from ssicd import native
+from ssicd.links.sockets import Arrival, PacketSocket
 from ssicd.vc.header import ETHERTYPE
-
-_HEADER = 14
 
 
 class RawLink(PacketSocket):
@@ -17,12 +16,12 @@ class RawLink(PacketSocket):
         self._mac = mac
         self._tail = mac + ETHERTYPE.to_bytes(2, "big")
 
-    def send(self, peer_mac: bytes, frame: bytes) -> bool:
-        return self._write(peer_mac + self._tail + frame)
+    def send(self, peer_mac: bytes, frames: list[bytes]) -> int:
+        """Returns how many went."""
+        return self._write(b"", peer_mac + self._tail, frames)
 
-    def receive(self) -> list[bytes]:
-        heard = self._read()
-        frames = [frame[_HEADER:] for frame in heard if frame.startswith(self._mac)]
-        if len(frames) < len(heard):
-            self._drops["other_address"] += len(heard) - len(frames)
-        return frames
+    def receive(self) -> list[Arrival]:
+        arrivals, others = native.receive_ethernet(self.fd, self._mac)
+        if others:
+            self._drops["other_address"] += others
+        return arrivals

@@ -1,18 +1,25 @@
 """The TUN device through which programs reach the tunnel."""
 
 import errno
+import fcntl
 import os
 import socket
-from collections.abc import Iterable
-from ipaddress import IPv4Network, IPv6Network
+from contextlib import suppress
+from ipaddress import IPv4Interface, IPv4Network, IPv6Interface, IPv6Network
+from typing import TypeAlias
 
 import pytun
 from pyroute2 import IPRoute, NetlinkError
 
-from ssicd.config.model import Tun
+from ssicd import native
+from ssicd.config.model import Config
 from ssicd.errors import SsicdError
 
+Network: TypeAlias = IPv4Network | IPv6Network
+
 _IFA_F_NODAD = 0x02
+_IFF_VNET_HDR = 0x4000
+_TUNSETOFFLOAD, _CHECKSUMS_AND_TCP_SEGMENTS = 0x400454D0, 0x07
 _QUEUE_PACKETS = 1000
 _CURES = {
     errno.EPERM: "run as root or with CAP_NET_ADMIN and CAP_NET_RAW, as the systemd unit does",
@@ -26,38 +33,71 @@ _CURES = {
 class TunDevice:
     """Gone, with its addresses and routes, when closed."""
 
-    def __init__(self, config: Tun, mtu: int, behind_peers: Iterable[IPv4Network | IPv6Network]) -> None:
-        self.name = config.name
+    def __init__(self, name: str) -> None:
+        self.name = name
         try:
-            self._device = pytun.TunTapDevice(config.name, pytun.IFF_TUN | pytun.IFF_NO_PI)
+            self._device = pytun.TunTapDevice(name, pytun.IFF_TUN | pytun.IFF_NO_PI | _IFF_VNET_HDR)
         except pytun.Error as error:
             cause = _CURES.get(error.args[0], str(error.args[-1]))
-            raise SsicdError(f"cannot create the TUN device {config.name}: {cause}") from None
+            raise SsicdError(f"cannot create the TUN device {name}: {cause}") from None
         self.fd: int = self._device.fileno()
         os.set_blocking(self.fd, False)
-        try:
-            self._configure(config, mtu, behind_peers)
-        except SsicdError:
-            self.close()
-            raise
+        fcntl.ioctl(self.fd, _TUNSETOFFLOAD, _CHECKSUMS_AND_TCP_SEGMENTS)
+        self._config: Config | None = None
 
-    def _configure(self, config: Tun, mtu: int, networks: Iterable[IPv4Network | IPv6Network]) -> None:
-        index, step = socket.if_nametoindex(self.name), "bring it up"
+    def read(self) -> list[bytes]:
         try:
-            with IPRoute() as netlink:
-                netlink.link("set", index=index, mtu=mtu, txqlen=_QUEUE_PACKETS, state="up")
-                for own in config.addresses:
-                    step = f"give it the address {own}" + " (is IPv6 disabled?)" * (own.version == 6)
-                    prefix = own.network.prefixlen
-                    netlink.addr(
-                        "replace", index=index, address=str(own.ip), prefixlen=prefix, flags=_IFA_F_NODAD
-                    )
-                for network in networks:
-                    if not any(_within(network, own.network) for own in config.addresses):
-                        step = f"route {network} to it"
-                        family = socket.AF_INET if network.version == 4 else socket.AF_INET6
-                        source = str(config.facing(network.network_address).ip)
-                        netlink.route("add", dst=str(network), oif=index, family=family, prefsrc=source)
+            return native.read_tun(self.fd)
+        except OSError as error:
+            raise SsicdError(f"{self.name} was deleted or broke: {error.strerror}") from None
+
+    def write(self, packets: list[bytes]) -> int:
+        """Returns how many were refused: the device is down, or they are not IP."""
+        return native.write_tun(self.fd, packets)
+
+    def configure(self, config: Config) -> None:
+        """Bring it up, with these addresses and routes and no longer with earlier ones. Slow."""
+        with IPRoute() as netlink:
+            index = socket.if_nametoindex(self.name)
+            if self._config is None:
+                # No link-local address: a peer would refuse what is sent from it.
+                with suppress(NetlinkError):
+                    no_address = {"attrs": [("AF_INET6", {"attrs": [("IFLA_INET6_ADDR_GEN_MODE", 1)]})]}
+                    netlink.link("set", index=index, af_spec=no_address)
+                netlink.link("set", index=index, txqlen=_QUEUE_PACKETS, state="up")
+            try:
+                self._change(netlink, index, self._config, config)
+            except SsicdError:
+                if self._config:
+                    self._change(netlink, index, config, self._config)
+                raise
+        self._config = config
+
+    def _change(self, netlink: IPRoute, index: int, old: Config | None, new: Config) -> None:
+        def address(action: str, own: IPv4Interface | IPv6Interface) -> None:
+            netlink.addr(
+                action, index=index, address=str(own.ip), prefixlen=own.network.prefixlen, flags=_IFA_F_NODAD
+            )
+
+        def route(action: str, network: Network, **more: str) -> None:
+            family = socket.AF_INET if network.version == 4 else socket.AF_INET6
+            netlink.route(action, dst=str(network), oif=index, family=family, **more)
+
+        routes, step = _routes(new), ""
+        for own in set(old.tun.addresses if old else ()) - set(new.tun.addresses):
+            with suppress(NetlinkError):  # it has gone already
+                address("del", own)
+        had = _routes(old) if old else {}
+        for network in had.keys() - routes:
+            with suppress(NetlinkError):
+                route("del", network)
+        try:
+            for own in new.tun.addresses:
+                step = f"give it the address {own}" + " (is IPv6 disabled?)" * (own.version == 6)
+                address("replace", own)
+            for network, source in routes.items():
+                step = f"route {network} to it"
+                route("replace" if network in had else "add", network, prefsrc=source)
         except NetlinkError as error:
             cause = "there is such a route already" if error.code == errno.EEXIST else os.strerror(error.code)
             raise SsicdError(f"{self.name}: cannot {step}: {cause}") from None
@@ -69,5 +109,16 @@ class TunDevice:
         self._device.close()
 
 
-def _within(inner: IPv4Network | IPv6Network, outer: IPv4Network | IPv6Network) -> bool:
+def _routes(config: Config) -> dict[Network, str]:
+    """What is behind the peers and in no subnet of the tunnel, each with the source that its peer knows."""
+    routes = {}
+    for connection in config.connections:
+        for network in connection.networks:
+            if not any(_within(network, own.network) for own in config.tun.addresses):
+                peers = [peer for peer in connection.peer if peer.version == network.version]
+                routes[network] = str(config.tun.facing([*peers, network.network_address][0]).ip)
+    return routes
+
+
+def _within(inner: Network, outer: Network) -> bool:
     return inner.network_address in outer and inner.prefixlen >= outer.prefixlen

@@ -105,3 +105,18 @@ class Scanner:
     def recent(self) -> bytes: ...
     def add_tone(self, frequency: float, /) -> None: ...
     def drop_faded_tones(self) -> None: ...
+
+def read_tun(fd: int, /) -> list[bytes]:
+    """About 64 IP packets at most, from a TUN device with virtio headers. A senseless one comes empty."""
+
+def write_tun(fd: int, packets: list[bytes], /) -> int:
+    """Returns how many the device refused."""
+
+def send_frames(fd: int, address: bytes, prefix: bytes, frames: list[bytes], /) -> tuple[int, int]:
+    """To a packed socket address, if any, each behind the prefix. Returns how many went, and an errno."""
+
+def receive_datagrams(fd: int, /) -> list[tuple[bytes, bytes]]:
+    """Up to 64, each behind its sender's packed socket address."""
+
+def receive_ethernet(fd: int, own: bytes, /) -> tuple[list[tuple[bytes, bytes]], int]:
+    """Up to 64 payloads, each behind its sender's MAC address; and how many were for another."""

@@ -17,6 +17,10 @@ namespace nb = nanobind;
 using namespace nb::literals;
 using namespace ssicd;
 
+namespace ssicd {
+void bind_batches(nb::module_& m);
+}
+
 namespace {
 
 using Unlocked = nb::call_guard<nb::gil_scoped_release>;
@@ -257,6 +261,7 @@ SSICD_NAMED_MODULE(SSICD_MODULE, m) {
     nb::set_leak_warnings(false);  // daemon threads and caches hold objects until the process ends
     m.def("instruction_sets", instruction_sets);
     bind_decoders(m);
+    bind_batches(m);
     bind_search(m);
     bind_scrambler(m);
     bind_layout(m);

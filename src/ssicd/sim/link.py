@@ -22,14 +22,14 @@ class Link:
 
     def __init__(self, rates: list[Rate], rng: Generator, keyed: bool = True) -> None:
         self._rng = rng
-        self._key = rng.bytes(KEY_BYTES) if keyed else None
-        self.sender = Connection(VCI, 0, self._key, Memory(), 0, rng.bytes)
+        self._keys = [rng.bytes(KEY_BYTES)] if keyed else []
+        self.sender = Connection(VCI, 0, self._keys, Memory(), 0, rng.bytes)
         self.cards = [Card(mac_of(0, path), rate, rng) for path, rate in enumerate(rates)]
         self.nics = [f"b{path + 1}" for path in range(len(rates))]
         self.destinations = [mac_of(1, path) for path in range(len(rates))]
 
     def new_receiver(self, settings: Settings) -> Aggregator:
-        connection = Connection(VCI, 1, self._key, Memory(), 0, self._rng.bytes)
+        connection = Connection(VCI, 1, self._keys, Memory(), 0, self._rng.bytes)
         connection.paths = len(self.cards)
         return Aggregator([connection], dict(zip(self.nics, self.destinations, strict=True)), settings)
 

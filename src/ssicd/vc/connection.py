@@ -2,13 +2,14 @@
 
 import secrets
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf
 
 from ssicd.fec.crc import crc_distance
 from ssicd.vc.frame import (
     EPOCH_BYTES,
+    KEEPALIVES,
     MAX_EPOCH,
     OVERHEAD,
     RUN_BYTES,
@@ -23,6 +24,7 @@ from ssicd.vc.frame import (
     read_stamp,
 )
 from ssicd.vc.header import HEADER_BYTES, VCS_BITS, VCS_MASK, HeaderEncoder, flow_of
+from ssicd.vc.health import Keepalive, PathHealth
 from ssicd.vc.window import Window
 
 ANSWER_INTERVAL = 0.2
@@ -31,6 +33,7 @@ ANSWER_INTERVAL = 0.2
 VCS_TRUST = 2.0
 """Seconds of silence after which the peer may have restarted, and a bare VCS proves nothing."""
 
+_KEEPALIVE_WINDOW = 1024
 _NEAR_CRC = 8  # wrong bits in the CRC itself that a recovered frame may have; any other error makes about 16
 
 
@@ -52,43 +55,69 @@ class Connection:
         self,
         vci: int,
         direction: int,
-        key: bytes | None,
+        keys: Sequence[bytes],
         memory: Memory,
         clock_ms: int,
         random_bytes: Callable[[int], bytes] = secrets.token_bytes,
     ) -> None:
-        """The wall clock, however wrong, only helps a sender that has lost its memory."""
+        """The wall clock, however wrong, only helps a sender that has lost its memory.
+
+        The first key seals, and any may open. With none, the connection is insecure.
+        """
         self.vci = vci
-        self.keyed = key is not None
+        self.keyed = bool(keys)
         self.inbound_flow = flow_of(vci, 1 - direction)
         self.outbound_flow = flow_of(vci, direction)
         self.inbound_header = HeaderEncoder(self.inbound_flow)
-        self.counts: Counter[str] = Counter()
+        self.packets_sent = 0
+        self.delivered: Counter[str] = Counter()
+        """Packets, by how they came."""
         self.drops: Counter[str] = Counter()
         self.outbox: list[bytes] = []
         """Control frames for the owner to send. At most one of each kind is added a call."""
         self.welcomed = False
         """Whether the peer has shown that it accepts this run."""
-        self.last_heard = -inf
+        self.first_heard, self.last_heard = inf, -inf
+        self.accepted = 0
+        """Fresh and authentic frames so far. The next two attributes describe the last of them."""
+        self.last_sequence = -1
+        self.keepalive: Keepalive | None = None
         self.paths = 1
         """On how many a damaged copy can come; for the owner to set."""
 
-        self._key = key
-        self._suite = Suite.OPEN if key is None else Suite.CHACHA20_POLY1305
+        self._keys: Sequence[bytes | None] = keys or [None]
+        self._suite = Suite.CHACHA20_POLY1305 if keys else Suite.OPEN
         self._random_bytes = random_bytes
         self._answered = {Kind.WELCOME: -inf, Kind.REFUSAL: -inf}
-        self._peer = RunCipher(key, self.inbound_flow, memory.peer_run)
-        self._window = Window(memory.peer_sequence)
+        self._peer = RunCipher(self._keys[0], self.inbound_flow, memory.peer_run)
+        self._window, self._keepalives = Window(memory.peer_sequence), Window(size=_KEEPALIVE_WINDOW)
+        self._own: RunCipher
         self._begin_run(max(memory.epoch + 1, min(clock_ms, MAX_EPOCH // 2)))
 
     @property
     def memory(self) -> Memory:
         return Memory(epoch_of(self._own.run), self._peer.run, self._window.top)
 
+    @property
+    def peer_run(self) -> bytes:
+        return self._peer.run
+
     def send(self, payload: bytes, kind: int = 0) -> bytes:
         """The next frame, which is the same on every path."""
         self._sequence += 1
         return self._own.seal(kind, self._sequence, payload)
+
+    def send_keepalive(self, path: PathHealth, now: float) -> bytes:
+        """A frame for that path alone."""
+        self._keepalive_sequence += 1
+        keepalive = path.next_keepalive(self._sequence, self.packets_sent - self._sent_before_run, now)
+        return self._own.seal(Kind.KEEPALIVE, self._keepalive_sequence, keepalive.pack())
+
+    def set_keys(self, keys: Sequence[bytes]) -> None:
+        """The runs go on, so no frame on its way is lost: another key makes them other ciphers."""
+        self._keys = keys or [None]
+        self._own = RunCipher(self._keys[0], self.outbound_flow, self._own.run)
+        self._peer = RunCipher(self._keys[0], self.inbound_flow, self._peer.run)
 
     def receive(self, frame: bytes, now: float) -> bytes | None:
         """The IP packet in a frame of the inbound flow, the first time that it comes."""
@@ -96,25 +125,33 @@ class Connection:
             self.drops["cut_short"] += 1
             return None
         suite, kind, length, run, sequence = STAMP.unpack_from(frame, HEADER_BYTES)
-        cipher = self._peer
-        if run != cipher.run:
-            cipher = RunCipher(self._key, self.inbound_flow, run)
-        elif refusal := self._window.refusal(sequence):
-            self.drops[refusal] += 1
-            return None
-        if (payload := cipher.open(frame, length, sequence)) is None:
-            self.drops[self._diagnose(frame, suite, length)] += 1
-            return None
+        cipher, payload = self._peer, None
+        if same_run := run == cipher.run:
+            if refusal := (self._window if sequence < KEEPALIVES else self._keepalives).refusal(sequence):
+                self.drops[refusal] += 1
+                return None
+            payload = cipher.open(frame, length, sequence)
+        if payload is None:
+            if (opened := self._try_keys(frame)) is None:
+                self.drops[self._diagnose(frame, suite, length)] += 1
+                return None
+            cipher, payload = opened
+            if not same_run and not self._change_run(run, kind, payload, now):
+                self.drops["old_run"] += 1
+                return None
+            self._peer, self.first_heard = cipher, min(self.first_heard, now)
 
-        if cipher is not self._peer and not self._change_run(cipher, kind, payload, now):
-            self.drops["old_run"] += 1
+        if sequence < KEEPALIVES:
+            self._window.mark(sequence)
+            self.keepalive = None
+        elif not self._take_keepalive(sequence, payload):
             return None
-        self._window.mark(sequence)
-        self.last_heard = now
-        if kind:
-            self._control(kind, sequence, payload, now)
-            return None
-        return payload
+        self.accepted += 1
+        self.last_sequence, self.last_heard = sequence, now
+        if not kind:
+            return payload
+        self._control(kind, sequence, payload, now)
+        return None
 
     def authentic(self, frame: bytes) -> bool:
         """Whether the peer sealed this frame, at any time. Changes nothing."""
@@ -123,9 +160,9 @@ class Connection:
         stamp, cipher = read_stamp(frame), self._peer
         if crc_distance(frame[: OVERHEAD + stamp.length]) > _NEAR_CRC:
             return False
-        if stamp.run != cipher.run:
-            cipher = RunCipher(self._key, self.inbound_flow, stamp.run)
-        return cipher.open(frame, stamp.length, stamp.sequence) is not None
+        if stamp.run == cipher.run and cipher.open(frame, stamp.length, stamp.sequence) is not None:
+            return True
+        return self._try_keys(frame) is not None
 
     def nearest_sequence(self, vcs: int) -> int:
         """The sequence number with this VCS that is nearest to those of the peer's current run."""
@@ -144,25 +181,47 @@ class Connection:
         recent = now - self.last_heard < VCS_TRUST
         return recent and self._window.refusal(self.nearest_sequence(vcs)) == "duplicate"
 
+    def _try_keys(self, frame: bytes) -> tuple[RunCipher, bytes] | None:
+        """With every key and run but the one that is in use."""
+        stamp, in_use = read_stamp(frame), self._peer
+        for key in self._keys:
+            if (key, stamp.run) != (in_use.key, in_use.run):
+                cipher = RunCipher(key, self.inbound_flow, stamp.run)
+                if (payload := cipher.open(frame, stamp.length, stamp.sequence)) is not None:
+                    return cipher, payload
+        return None
+
+    def _take_keepalive(self, sequence: int, payload: bytes) -> bool:
+        """Their window is not stored: after a restart, the frame that each names tells its age."""
+        keepalive = Keepalive.unpack(payload)
+        if keepalive is None or keepalive.sequence < self._window.floor:
+            self.drops["replayed" if keepalive else "cut_short"] += 1
+            return False
+        self._keepalives.mark(sequence)
+        self.keepalive = keepalive
+        return True
+
     def _begin_run(self, epoch: int) -> None:
         # A fresh salt means a fresh key, so nonces cannot repeat whatever the epoch. A random first
         # number keeps the VCS of one run from being taken for that of another.
         run = make_run(min(epoch, MAX_EPOCH), self._random_bytes(SALT_BYTES))
-        self._own = RunCipher(self._key, self.outbound_flow, run)
+        self._own = RunCipher(self._keys[0], self.outbound_flow, run)
         self._sequence = int.from_bytes(self._random_bytes(4), "big") & VCS_MASK
+        self._keepalive_sequence = KEEPALIVES + self._sequence + (1 << VCS_BITS - 1)  # far from its VCS too
+        self._sent_before_run = self.packets_sent
         self.welcomed = False
 
-    def _change_run(self, cipher: RunCipher, kind: int, payload: bytes, now: float) -> bool:
+    def _change_run(self, run: bytes, kind: int, payload: bytes, now: float) -> bool:
         """Follow the peer into another run, if that is a later one."""
         held = self._peer.run[:EPOCH_BYTES]
-        if cipher.run[:EPOCH_BYTES] > held:
-            self._peer, self._window = cipher, Window()
+        if run[:EPOCH_BYTES] > held:
+            self._window, self._keepalives = Window(), Window(size=_KEEPALIVE_WINDOW)
             self._answered[Kind.WELCOME] = -inf
-            self._answer(Kind.WELCOME, cipher.run, now)
+            self._answer(Kind.WELCOME, run, now)
             return True
         if kind == Kind.REFUSAL:  # both ends may have lost their memory
             self._heed_refusal(payload)
-        self._answer(Kind.REFUSAL, cipher.run + held, now)
+        self._answer(Kind.REFUSAL, run + held, now)
         return False
 
     def _control(self, kind: int, sequence: int, payload: bytes, now: float) -> None:
@@ -175,7 +234,7 @@ class Connection:
                 self.welcomed = True
         elif kind == Kind.REFUSAL:
             self._heed_refusal(payload)
-        else:
+        elif kind != Kind.KEEPALIVE:
             self.drops["unknown_kind"] += 1
 
     def _heed_refusal(self, payload: bytes) -> None:

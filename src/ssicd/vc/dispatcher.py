@@ -5,30 +5,29 @@ from collections.abc import Iterable
 from ipaddress import IPv4Network, IPv6Network
 from typing import Generic, TypeVar
 
+from ssicd.vc import ip
 from ssicd.vc.connection import Connection
 from ssicd.vc.frame import MAX_PAYLOAD
 
 Target = TypeVar("Target")
-
-_MIN_IPV4, _MIN_IPV6 = 20, 40
 
 
 class Routes(Generic[Target]):
     """Longest-prefix match on packed addresses: one look-up for each prefix length in use."""
 
     def __init__(self, routes: Iterable[tuple[IPv4Network | IPv6Network, Target]]) -> None:
-        self._hosts: dict[bytes, Target] = {}
+        self.hosts: dict[bytes, Target] = {}
         tables: dict[int, dict[int, dict[int, Target]]] = {4: {}, 16: {}}
         for network, target in routes:
             address, spare = network.network_address, network.max_prefixlen - network.prefixlen
             if spare:
                 tables[len(address.packed)].setdefault(spare, {})[int(address) >> spare] = target
             else:
-                self._hosts[address.packed] = target
+                self.hosts[address.packed] = target
         self._prefixes = {size: sorted(by_spare.items()) for size, by_spare in tables.items()}
 
     def find(self, address: bytes) -> Target | None:
-        if (target := self._hosts.get(address)) is not None:
+        if (target := self.hosts.get(address)) is not None:
             return target
         number = int.from_bytes(address, "big")
         for spare, table in self._prefixes[len(address)]:
@@ -37,30 +36,37 @@ class Routes(Generic[Target]):
         return None
 
 
-def destination(packet: bytes) -> bytes | None:
-    """None if this is no IP packet."""
-    if len(packet) >= _MIN_IPV4 and packet[0] >> 4 == 4:
-        return packet[16:20]
-    if len(packet) >= _MIN_IPV6 and packet[0] >> 4 == 6:
-        return packet[24:40]
-    return None
-
-
 class Dispatcher:
     def __init__(self, routes: Routes[Connection], mtu: int = MAX_PAYLOAD) -> None:
         self.mtu = mtu
+        self.routes = routes
+        self.subnets: Routes[tuple[bytes | None, list[Connection]]] = Routes([])
+        """For each of the tunnel's subnets: its broadcast address, and the connections with a peer in it."""
         self.drops: Counter[str] = Counter()
-        self._routes = routes
 
-    def dispatch(self, packet: bytes) -> tuple[Connection, bytes] | None:
-        address = destination(packet)
-        if address is None:
-            self.drops["not_ip"] += 1
-        elif len(packet) > self.mtu:
-            self.drops["too_big"] += 1
-        elif (connection := self._routes.find(address)) is None:
+    def dispatch(self, packets: Iterable[bytes]) -> tuple[dict[Connection, list[bytes]], list[bytes]]:
+        """The frames to send on each connection, and any ICMP errors for the packets' senders."""
+        frames: dict[Connection, list[bytes]] = {}
+        replies: list[bytes] = []
+        for packet in packets:
+            if (ends := ip.addresses(packet)) is None:
+                self.drops["not_ip"] += 1
+            elif len(packet) > self.mtu:
+                self.drops["too_big"] += 1
+                replies += filter(None, [ip.too_big(packet, self.mtu)])
+            else:
+                only = self.routes.hosts.get(ends[1])
+                for connection in (only,) if only else self._further(*ends):
+                    connection.packets_sent += 1
+                    frames.setdefault(connection, []).append(connection.send(packet))
+        return frames, replies
+
+    def _further(self, source: bytes, destination: bytes) -> list[Connection]:
+        """For a destination that is not a peer itself."""
+        for_all = ip.is_for_all(destination)
+        broadcast, neighbours = self.subnets.find(source if for_all else destination) or (None, [])
+        if not for_all and destination != broadcast:
+            neighbours = list(filter(None, [self.routes.find(destination)]))
+        if not neighbours:
             self.drops["no_route"] += 1
-        else:
-            connection.counts["sent"] += 1
-            return connection, connection.send(packet)
-        return None
+        return neighbours

@@ -25,6 +25,8 @@ STAMP = struct.Struct(f">BBH{RUN_BYTES}sQ")
 PAYLOAD_START = HEADER_BYTES + STAMP.size
 OVERHEAD = PAYLOAD_START + TAG_BYTES + CRC_BYTES
 MAX_PAYLOAD = 9000
+KEEPALIVES = 1 << 63
+"""Their sequence numbers start here. Each takes one path, and so must leave no gap among the others."""
 
 _NONCE = struct.Struct(">4xQ")
 
@@ -41,6 +43,7 @@ class Kind(IntEnum):
     HELLO = 1
     WELCOME = 2
     REFUSAL = 3
+    KEEPALIVE = 4
 
 
 class Stamp(NamedTuple):
@@ -53,6 +56,11 @@ class Stamp(NamedTuple):
 
 def read_stamp(frame: bytes) -> Stamp:
     return Stamp._make(STAMP.unpack_from(frame, HEADER_BYTES))
+
+
+def is_packet(frame: bytes) -> bool:
+    """By its kind, which nothing has verified yet."""
+    return len(frame) > OVERHEAD and not frame[HEADER_BYTES + 1]
 
 
 def is_intact(frame: bytes) -> bool:
@@ -76,6 +84,7 @@ class RunCipher:
     """Seals and opens the frames of one run in one direction. Without a key it only checks them."""
 
     def __init__(self, key: bytes | None, flow: int, run: bytes) -> None:
+        self.key = key
         self.run = run
         self.suite = int(Suite.OPEN if key is None else Suite.CHACHA20_POLY1305)
         self._flow = flow

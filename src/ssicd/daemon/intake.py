@@ -1,0 +1,109 @@
+"""Takes in what NICs and radios hear: whole frames for the data path, damaged ones for recovery."""
+
+from functools import partial
+
+from ssicd.aggregate.aggregator import sort_frame
+from ssicd.aggregate.combiner import Combiner, Recovered
+from ssicd.aggregate.copy import Copy
+from ssicd.aggregate.delivery import Delivery
+from ssicd.config.model import Config
+from ssicd.daemon import wiring
+from ssicd.daemon.data_path import DataPath
+from ssicd.daemon.loop import Loop
+from ssicd.daemon.nics import Nic
+from ssicd.daemon.recovery import RecoveryThread
+from ssicd.links.monitor import MonitorLink
+from ssicd.links.radio import Radio
+from ssicd.links.sockets import Arrival
+from ssicd.vc.connection import Connection
+from ssicd.vc.frame import OVERHEAD
+from ssicd.vc.header import FLOW_MASK
+from ssicd.vc.health import KEEPALIVE_BYTES
+from ssicd.wifi.frames import Frame
+
+MAX_BACKLOG = 4096
+"""Batches of frames from radios that may wait for the data loop. More are dropped as `overload`."""
+
+_KEEPALIVE_FRAME = OVERHEAD + KEEPALIVE_BYTES
+
+
+class Intake:
+    def __init__(self, config: Config, loop: Loop, data_path: DataPath, delivery: Delivery) -> None:
+        self.radios: dict[str, Radio] = {}
+        self._loop = loop
+        self._data_path = data_path
+        self._delivery = delivery
+        self.combiner = Combiner(delivery, {}, wiring.recovery_settings(config))
+        self.combiner.on_copy, self.combiner.store.on_failure = self._on_copy, self._on_failure
+        self.recovery = RecoveryThread(self.combiner, config.recovery.cpu_percent / 100, self._on_recovered)
+
+    def configure_radios(self, nics: dict[str, Nic]) -> None:
+        """Those whose settings stay keep running."""
+        radios = {}
+        for name, nic in nics.items():
+            if (old := self.radios.get(name)) and old.config == nic.config.receiver:
+                radios[name] = old
+            elif nic.config.receiver:
+                radios[name] = Radio(name, nic.config.receiver, partial(self._on_radio_frames, nic))
+                radios[name].start()
+        for radio in set(self.radios.values()) - set(radios.values()):
+            radio.stop()
+        self.radios = radios
+
+    def close(self) -> None:
+        for radio in self.radios.values():
+            radio.stop()
+        for radio in self.radios.values():
+            radio.join(3)
+
+    def read_link(self, nic: Nic, port: int) -> None:
+        link = nic.links[port]
+        arrivals = self._sort(nic, link.receive()) if isinstance(link, MonitorLink) else link.receive()
+        self._pass_on(nic, port, arrivals)
+
+    def _pass_on(self, nic: Nic, port: int, arrivals: list[Arrival]) -> None:
+        nic.received += len(arrivals)
+        self._data_path.receive(arrivals, nic, port)
+
+    def _sort(self, nic: Nic, frames: list[Frame]) -> list[Arrival]:
+        whole = []
+        for frame in frames:
+            found = sort_frame(frame, nic.name, self.combiner.guesser, nic.drops)
+            if not isinstance(found, list):
+                self.recovery.submit(found, nic.name)
+                continue
+            for msdu in found:
+                whole.append((msdu.source, msdu.payload))
+                connection = self._delivery.by_flow.get(
+                    int.from_bytes(msdu.payload[:3], "little") & FLOW_MASK
+                )
+                peer = connection and self._data_path.peers.get(connection)
+                if peer and (pair := peer.pair_for(nic, msdu.source)):
+                    pair.reception = frame.reception
+        return whole
+
+    def _on_radio_frames(self, nic: Nic, frames: list[Frame]) -> None:
+        whole = self._sort(nic, frames)
+        if whole and self._loop.backlog >= MAX_BACKLOG:
+            nic.drops["overload"] += len(whole)
+        elif whole:
+            self._loop.call_soon(partial(self._pass_on, nic, 0, whole))
+
+    def _on_recovered(self, recovered: Recovered) -> None:
+        self._loop.call_soon(
+            partial(self._data_path.receive, [(b"", recovered.frame)], None, 0, recovered.how)
+        )
+
+    def _on_copy(self, connection: Connection, copy: Copy) -> None:
+        """Its sender's address may be damaged, so it counts for the first pair on its NIC."""
+        peer = self._data_path.peers.get(connection)
+        pair = peer and next(
+            (pair for pair in peer.pairs if pair.nic.name == copy.nic and not pair.port), None
+        )
+        if pair:
+            pair.reception = copy.frame.reception
+            pair.health.damaged += copy.end - copy.start != _KEEPALIVE_FRAME
+
+    def _on_failure(self, connection: Connection, copy: Copy) -> None:
+        if peer := self._data_path.peers.get(connection):
+            peer.failed += copy.end - copy.start != _KEEPALIVE_FRAME

@@ -1,0 +1,90 @@
+"""The status as Prometheus metrics. See docs/status.md."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+from prometheus_client import CollectorRegistry, Metric, start_http_server
+from prometheus_client.registry import Collector
+
+from ssicd.config import model
+from ssicd.errors import SsicdError
+
+_Sample: TypeAlias = tuple[str, dict[str, str], float | None]
+
+_HELP = {
+    "sent_packets_total": "IP packets sent on a connection",
+    "delivered_packets_total": "IP packets delivered, by how they came",
+    "peer_packets_total": "IP packets that the peer says it has sent",
+    "drops_total": "Packets, frames and damaged copies dropped, by reason",
+    "pair_up": "Whether authentic frames arrive on a path",
+    "pair_loss_ratio": "Recent share of frames that did not come whole on a path",
+    "pair_round_trip_seconds": "Of keep-alives on a path",
+    "pair_snr_db": "Of the last frame heard on a path",
+    "pair_damaged_frames_total": "Damaged copies heard on a path",
+    "nic_up": "Whether an interface is up, with a carrier",
+    "receiver_events_total": "What a radio or monitor has counted",
+    "recovery_memory_bytes": "Held by damaged copies",
+}
+
+
+def _each(name: str, labels: dict[str, str], label: str, counts: Mapping[str, int]) -> Iterator[_Sample]:
+    return ((name, labels | {label: key}, count) for key, count in counts.items())
+
+
+def _samples(status: dict[str, Any]) -> Iterator[_Sample]:
+    def drops(counts: Mapping[str, int], scope: str, name: str = "") -> Iterator[_Sample]:
+        return _each("drops_total", {"scope": scope, "name": name}, "reason", counts)
+
+    for connection in status["connections"]:
+        vci, recovered = {"vci": str(connection["vci"])}, connection["recovered"]
+        yield "sent_packets_total", vci, connection["sent"]
+        yield "peer_packets_total", vci, connection["peer_sent"]
+        whole = connection["delivered"] - sum(recovered.values())
+        yield from _each("delivered_packets_total", vci, "how", {"whole": whole} | recovered)
+        yield from drops(connection["drops"], "connection", vci["vci"])
+        for index, pair in enumerate(connection["pairs"]):
+            labels, rtt_ms = vci | {"pair": str(index), "nic": pair["nic"]}, pair["round_trip_ms"]
+            yield "pair_up", labels, pair["state"] == "up"
+            yield "pair_loss_ratio", labels, pair["loss"]
+            yield "pair_round_trip_seconds", labels, rtt_ms and rtt_ms / 1000
+            yield "pair_snr_db", labels, pair["snr_db"]
+            yield "pair_damaged_frames_total", labels, pair["damaged"]
+    for name, nic in status["nics"].items():
+        yield "nic_up", {"nic": name}, nic["state"] == "up"
+        yield from drops(nic["drops"], "nic", name)
+        for source, counts in (("radio", (nic["receiver"] or {}).get("counts")), ("monitor", nic["monitor"])):
+            yield from _each("receiver_events_total", {"nic": name, "source": source}, "event", counts or {})
+    yield from drops(status["drops"], "node")
+    yield from drops(status["recovery"]["drops"], "recovery")
+    yield "recovery_memory_bytes", {}, status["recovery"]["memory_bytes"]
+
+
+class _StatusCollector(Collector):
+    def __init__(self, status: Callable[[], dict[str, Any]]) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        metrics = {
+            name: Metric(
+                f"ssicd_{name.removesuffix('_total')}",
+                text,
+                "counter" if name.endswith("_total") else "gauge",
+            )
+            for name, text in _HELP.items()
+        }
+        for name, labels, value in _samples(self._status()):
+            if value is not None:
+                metrics[name].add_sample(f"ssicd_{name}", labels, float(value))
+        return iter(metrics.values())
+
+
+def serve_metrics(config: model.Metrics, status: Callable[[], dict[str, Any]]) -> None:
+    """On threads of its own, until the process ends."""
+    registry = CollectorRegistry()
+    registry.register(_StatusCollector(status))
+    try:
+        start_http_server(config.port, str(config.address), registry)
+    except OSError as error:
+        raise SsicdError(
+            f"cannot serve metrics on {config.address} port {config.port}: {error.strerror}"
+        ) from None

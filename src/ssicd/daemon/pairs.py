@@ -1,0 +1,109 @@
+"""The paths of each connection, and their keep-alives."""
+
+import logging
+from dataclasses import dataclass, field
+
+from ssicd.config import model
+from ssicd.daemon.nics import Nic
+from ssicd.links.udp import pack_address, show_address
+from ssicd.vc.connection import Connection
+from ssicd.vc.health import TIMEOUT, Keepalive, PathHealth, Tally
+from ssicd.vc.reorder import Reorderer
+from ssicd.wifi.frames import Reception
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(eq=False)
+class Pair:
+    config: model.Pair
+    nic: Nic
+    health: PathHealth = field(default_factory=PathHealth)
+    reception: Reception | None = None
+    """Of the last frame that a radio or monitor heard."""
+
+    def __post_init__(self) -> None:
+        endpoint = self.config.peer_endpoint
+        self.port = self.config.port or 0
+        self.address = self.config.peer_mac or (pack_address(*endpoint) if endpoint else None)
+        self.roams = self.address is None
+        """Whether the peer's address is learnt."""
+
+    @property
+    def peer(self) -> str | None:
+        return (self.address and (show_address(self.address) if self.port else self.address.hex(":"))) or None
+
+    def send(self, frames: list[bytes]) -> None:
+        nic = self.nic
+        if (link := nic.links.get(self.port)) is None:
+            nic.drops["link_down"] += len(frames)
+        elif self.address is None:
+            nic.drops["peer_unknown"] += len(frames)
+        else:
+            nic.sent += link.send(self.address, frames)
+
+
+class Peer:
+    """A connection with its pairs."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self.pairs: list[Pair] = []
+        self.reorderer: Reorderer | None = None
+        self.tally = Tally()
+        self.failed = 0
+        """Packets of which only damaged copies came, in vain."""
+        self._by_origin: dict[tuple[Nic, int | bytes], Pair] = {}
+        self._redundant: bool | None = None
+
+    def configure(self, config: model.Connection, nics: dict[str, Nic]) -> None:
+        """Pairs that stay keep their health and their learnt addresses."""
+        self.config = config
+        kept = {(pair.config, pair.nic): pair for pair in self.pairs}
+        self.pairs = [kept.get((own, nics[own.nic])) or Pair(own, nics[own.nic]) for own in config.pairs]
+        self._by_origin = {(pair.nic, pair.config.peer_mac or pair.port): pair for pair in self.pairs}
+        self.connection.paths = len({pair.nic for pair in self.pairs})
+        if self.reorderer:
+            self.reorderer.patience = config.reorder_ms / 1000
+        elif config.reorder_ms:
+            self.reorderer = Reorderer(config.reorder_ms / 1000)
+
+    def pair_for(self, nic: Nic, origin: int | bytes) -> Pair | None:
+        """`origin`: the UDP port that a frame came to, or the MAC address that it came from."""
+        return self._by_origin.get((nic, origin))
+
+    def send(self, frames: list[bytes]) -> None:
+        for pair in self.pairs:
+            pair.send(frames)
+
+    def send_keepalives(self, now: float) -> None:
+        for pair in self.pairs:
+            pair.send([self.connection.send_keepalive(pair.health, now)])
+
+    def hear(self, pair: Pair, keepalive: Keepalive, now: float) -> None:
+        run, delivered = self.connection.peer_run, self.connection.delivered.total()
+        pair.health.hear(keepalive, run, now)
+        self.tally.update(run, keepalive.packets, delivered + self.failed, delivered)
+
+    @property
+    def saved_by_duplication(self) -> int:
+        """Packets that came whole, beyond those that the best path alone brought."""
+        return max(self.connection.delivered["whole"] - max(pair.health.whole for pair in self.pairs), 0)
+
+    def review_redundancy(self, now: float) -> None:
+        """One warning when fewer than two paths are left, and one when that is over."""
+        states = [(pair, pair.health.state(now)) for pair in self.pairs]
+        up = sum(state == "up" for _, state in states)
+        vci, count = self.connection.vci, len(states)
+        if up >= min(count, 2):
+            if self._redundant is False:
+                log.warning("connection %d: redundancy is back, with %d of %d paths", vci, up, count)
+            self._redundant = True
+        elif self._redundant or (self._redundant is None and now - self.connection.first_heard > TIMEOUT):
+            silent = ", ".join(
+                f"{pair.nic.name} ({pair.nic.state})" for pair, state in states if state != "up"
+            )
+            log.warning(
+                "connection %d: redundancy is lost, with %d of %d paths; silent: %s", vci, up, count, silent
+            )
+            self._redundant = False

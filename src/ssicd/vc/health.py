@@ -1,0 +1,118 @@
+"""How one path of a connection is doing, from the keep-alives that cross it."""
+
+import struct
+from collections import deque
+from math import inf
+from typing import NamedTuple
+
+INTERVAL = 1.0
+TIMEOUT = 5.0
+"""Seconds without an authentic frame after which a path is down."""
+RECENT = 10
+"""Keep-alives over which loss is measured."""
+
+_LAYOUT = struct.Struct(">QQIQQI")
+KEEPALIVE_BYTES = _LAYOUT.size
+
+
+class Keepalive(NamedTuple):
+    sequence: int
+    """Of the sender's last frame of any other kind."""
+    packets: int
+    """That it has sent in this run."""
+    number: int
+    """Of keep-alives on this path."""
+    time_us: int
+    echo_us: int
+    """The time in the last keep-alive that it heard on this path; 0 if none lately."""
+    held_us: int
+    """For how long it has had that."""
+
+    def pack(self) -> bytes:
+        return _LAYOUT.pack(*self)
+
+    @classmethod
+    def unpack(cls, payload: bytes) -> "Keepalive | None":
+        return cls._make(_LAYOUT.unpack_from(payload)) if len(payload) >= KEEPALIVE_BYTES else None
+
+
+class Tally:
+    """Packets that the peer says that it sent, and what became of them here.
+
+    Each keep-alive adds what has happened since the one before, if that was of the same run.
+    """
+
+    def __init__(self) -> None:
+        self.sent = self.detected = self.delivered = 0
+        self._last: tuple[bytes, int, int, int] | None = None
+
+    def update(self, run: bytes, sent: int, detected: int, delivered: int) -> None:
+        if self._last and self._last[0] == run:
+            if sent < self._last[1]:  # overtaken by one on a faster path
+                return
+            self.sent += sent - self._last[1]
+            self.detected += detected - self._last[2]
+            self.delivered += delivered - self._last[3]
+        self._last = run, sent, detected, delivered
+
+    def rates(self) -> dict[str, float | None]:
+        """As in the SSIC paper: never detected, failed although detected, and failed in all."""
+
+        def missing(part: int, whole: int) -> float | None:
+            return max(1 - part / whole, 0.0) if whole else None
+
+        return {
+            "plr": missing(self.detected, self.sent),
+            "per": missing(self.delivered, self.detected),
+            "fr": missing(self.delivered, self.sent),
+        }
+
+
+class PathHealth:
+    def __init__(self) -> None:
+        self.whole = 0
+        """Packets that came whole on this path, first or not."""
+        self.damaged = 0
+        self.last_heard = -inf
+        self.round_trip: float | None = None
+        self.tally = Tally()
+        self._sent = self._heard = 0
+        self._run = b""
+        self._echo = (0, -inf)
+        self._echoed = -inf
+        self._recent: deque[tuple[int, int]] = deque(maxlen=RECENT + 1)  # frames sent, and heard
+
+    def state(self, now: float) -> str:
+        """`unheard` is all that the sending end of a one-way link can know."""
+        return "up" if now - self.last_heard < TIMEOUT else "unheard" if self.last_heard == -inf else "down"
+
+    def two_way(self, now: float) -> bool:
+        return now - self._echoed < TIMEOUT
+
+    def loss(self, now: float) -> float | None:
+        """The recent share of frames, keep-alives among them, that did not come whole."""
+        if self.state(now) == "down":
+            return 1.0
+        recent = tuple(self._recent)
+        if len(recent) < 2:
+            return None
+        return max(1 - (recent[-1][1] - recent[0][1]) / max(recent[-1][0] - recent[0][0], 1), 0.0)
+
+    def next_keepalive(self, sequence: int, packets: int, now: float) -> Keepalive:
+        self._sent += 1
+        time_us, heard = self._echo
+        echo = (time_us, int((now - heard) * 1e6)) if 0 <= now - heard < TIMEOUT else (0, 0)
+        return Keepalive(sequence, packets, self._sent % (1 << 32), int(now * 1e6) + 1, *echo)
+
+    def hear(self, keepalive: Keepalive, run: bytes, now: float) -> None:
+        if run != self._run:
+            self._run = run
+            self._recent.clear()
+        self._heard += 1
+        self._recent.append((keepalive.packets + keepalive.number, self.whole + self._heard))
+        self.tally.update(run, keepalive.packets, self.whole + self.damaged, self.whole)
+        self._echo = keepalive.time_us, now
+        sample = now - (keepalive.echo_us + keepalive.held_us) / 1e6
+        if keepalive.echo_us and -1e-3 < sample < 60:
+            smoothed = self.round_trip if self.round_trip is not None and self.two_way(now) else sample
+            self.round_trip, self._echoed = max(smoothed + (sample - smoothed) / 4, 0), now

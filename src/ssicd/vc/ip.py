@@ -1,0 +1,40 @@
+"""The little of IP that a tunnel must know."""
+
+import struct
+
+_MIN_IPV4, _MIN_IPV6 = 20, 40
+_ICMP, _ICMP6 = 1, 58
+
+
+def addresses(packet: bytes) -> tuple[bytes, bytes] | None:
+    """Source and destination; None if this is no IP packet."""
+    if len(packet) >= _MIN_IPV4 and packet[0] >> 4 == 4:
+        return packet[12:16], packet[16:20]
+    if len(packet) >= _MIN_IPV6 and packet[0] >> 4 == 6:
+        return packet[8:24], packet[24:40]
+    return None
+
+
+def is_for_all(address: bytes) -> bool:
+    """Multicast, or IPv4's limited broadcast."""
+    return address[0] == 0xFF or (len(address) == 4 and address[0] >> 4 == 0xE)
+
+
+def _checksum(data: bytes) -> bytes:
+    return (-int.from_bytes(data + bytes(len(data) % 2), "big") % 0xFFFF).to_bytes(2, "big")
+
+
+def too_big(packet: bytes, mtu: int) -> bytes | None:
+    """The ICMP message for path-MTU discovery, as from the packet's destination; None if none is due."""
+    if not (ends := addresses(packet)) or is_for_all(ends[1]):
+        return None
+    back = ends[1] + ends[0]
+    if packet[0] >> 4 == 6:
+        body = struct.pack(">I", mtu) + packet[:1232]
+        check = _checksum(back + struct.pack(">IIH", 4 + len(body), _ICMP6, 2 << 8) + body)
+        return struct.pack(">IHBB", 6 << 28, 4 + len(body), _ICMP6, 64) + back + b"\x02\x00" + check + body
+    if not packet[6] & 0x40:  # it may be fragmented, so its sender is not discovering anything
+        return None
+    body = struct.pack(">I", mtu) + packet[:548]
+    start = struct.pack(">BxH4xBB", 0x45, 24 + len(body), 64, _ICMP)
+    return start + _checksum(start + back) + back + b"\x03\x04" + _checksum(b"\x03\x04" + body) + body

@@ -1,12 +1,14 @@
 """Damaged frames from cards in monitor mode."""
 
+import re
 from itertools import combinations
 
 import numpy as np
 import pytest
-from support import deliver, jammed, outcomes
+from support import deliver, jammed, outcomes, receive, spaced
 
 from ssicd.aggregate.combiner import Settings
+from ssicd.aggregate.pilots import LLC
 from ssicd.fec import crc_search, llr, scrambler
 from ssicd.fec.crc import append_crc, crc_holds
 from ssicd.sim.link import Link
@@ -92,3 +94,41 @@ def test_the_crc_search_finds_what_trying_every_pattern_would(rng):
         assert all(crc_holds(candidate) for _, candidate in found)
         assert found[0] == (sum(costs[index] for index in wrong), frame)
     assert list(crc_search.mended(damaged, positions[1:6], costs[1:6], most=9)) == []
+
+
+def a_msdu(link, packets):
+    """With someone else's protocol in its first subframe."""
+    body = b""
+    for msdu in [mac.SNAP + b"\x08\x00" + bytes(90), *(LLC + link.sender.send(one) for one in packets)]:
+        body += bytes(-len(body) % 4) + link.destinations[0] + bytes(6) + len(msdu).to_bytes(2, "big") + msdu
+    return append_crc(b"\x88\x00\x00\x00" + link.destinations[0] + bytes(14) + b"\x80\x00" + body)
+
+
+def test_no_wrong_bit_in_a_subframe_header_loses_any_subframe(link, rng):
+    packets = [rng.bytes(123) for _ in range(3)]
+    mpdu = a_msdu(link, packets)
+    for start in (26, *(match.start() - 14 for match in re.finditer(re.escape(LLC), mpdu))):
+        for bit in range(8 * start, 8 * (start + 22)):
+            assert sorted(deliver(link.new_receiver(Settings()), [flipped(mpdu, [bit])])) == sorted(packets)
+
+
+def test_an_error_that_the_card_missed_may_be_in_the_llc_header(link):
+    assert recovered(link, [flipped(link.mpdu[:-4], [8 * 25], damaged=False)]) == ["alone"]
+
+
+def test_any_damage_to_any_mix_of_copies_gives_the_packets_or_nothing(link, rng):
+    for _ in range(300):
+        packets = [rng.bytes(int(rng.integers(1, 200))) for _ in range(2)]
+        mpdu, frames = a_msdu(link, packets), []
+        for _ in range(rng.integers(1, 4)):
+            frame = flipped(mpdu, rng.integers(8 * len(mpdu), size=rng.integers(1, 60)))
+            frame.mpdu = frame.mpdu[: rng.choice([len(mpdu), rng.integers(len(mpdu))])]
+            frames += (
+                [frame]
+                if rng.random() < 0.7 or not frame.mpdu
+                else receive(spaced([transmit(frame.mpdu, RATES["mcs7-ldpc"], 3)]))
+            )
+        aggregator = link.new_receiver(Settings())
+        delivered = deliver(aggregator, frames) + aggregator.finish(1)
+        assert set(delivered) <= set(packets) and len(set(delivered)) == len(delivered)
+        assert aggregator.combiner.store.size == 0

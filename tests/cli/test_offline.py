@@ -99,6 +99,7 @@ def test_mistakes_get_one_line(nodes, tmp_path):
         "did you mean `b1`": ["replay", "b11=file", "-c", nodes[1], "-o", out],
         "say which NIC": ["replay", "file", "-c", nodes[1], "-o", out],
         "No such file": ["replay", "b1=gone", "-c", nodes[1], "-o", out],
+        "also an input": ["replay", f"b1={capture}", "-c", nodes[1], "-o", tmp_path / "ab.key"],
         "gone.yaml": ["check", "-c", tmp_path / "gone.yaml"],
         "is it running?": ["status", "-c", nodes[0]],
         "never overwritten": ["keygen", "-o", tmp_path / "ab.key"],
@@ -106,6 +107,7 @@ def test_mistakes_get_one_line(nodes, tmp_path):
     for advice, words in mistakes.items():
         (line,) = ssicd(*words, status=1).stderr.splitlines()
         assert advice in line
+    assert not out.exists()
 
 
 def test_keygen_and_check(nodes, tmp_path):

@@ -2,6 +2,7 @@ import struct
 
 import numpy as np
 import pytest
+import soxr
 import zmq
 from support import good, noisy, random_frame, spaced
 
@@ -54,3 +55,13 @@ def test_a_file_that_appears_late_is_played_once(listen, rng, tmp_path):
     (tmp_path / "draft").rename(tmp_path / "air")
     wait_until(lambda: radio.state == "ended", "the end")
     assert good(frames) == [psdu] * 30
+
+
+def test_small_messages_at_another_rate(listen, sink, rng):
+    pusher, (psdu, samples) = sink(zmq.PUSH), random_frame(rng, "24", 1500)
+    _, frames = listen(ZmqReceiver(device="zmq", address=sink.address, socket="pull", sample_rate=25e6))
+    pairs = soxr.resample(noisy(spaced([samples] * 3), 30, rng).view(np.float32).reshape(-1, 2), 20, 25)
+    for piece in np.array_split(pairs, 200):
+        pusher.send(piece.tobytes())
+    wait_until(lambda: len(frames) >= 3, "the frames")
+    assert good(frames) == [psdu] * 3

@@ -14,7 +14,7 @@ from ssicd.vc.connection import Connection
 from ssicd.vc.frame import is_intact
 from ssicd.vc.header import ETHERTYPE
 from ssicd.wifi import mac
-from ssicd.wifi.frames import DamagedFrame, Frame, HardFrame, SoftFrame
+from ssicd.wifi.frames import DamagedFrame, DoubtfulFrame, Frame, HardFrame, SoftFrame
 
 
 def sort_frame(
@@ -27,10 +27,13 @@ def sort_frame(
     msdus = [msdu for msdu in mac.msdus(mpdu) if msdu.ethertype == ETHERTYPE]
     addresses = guesser.addresses.values()
     ours = [msdu for msdu in msdus if not addresses or msdu.destination in addresses]
-    if not isinstance(frame, HardFrame) and (
-        (frame.damaged and not ours) or not all(is_intact(msdu.payload) for msdu in ours)
-    ):
-        return frame
+    if isinstance(frame, DoubtfulFrame):
+        sound = bool(ours) and all(is_intact(msdu.payload) for msdu in ours)
+        if frame.damaged and (not sound or mac.is_amsdu(mpdu)):  # whose other subframes may not even parse
+            return frame
+        to_us = mpdu[mac.RECEIVER_AT :][: mac.ADDRESS_BYTES] in addresses
+        if not sound and (ours or (to_us and mac.is_open_data(mpdu))):  # the card may have missed an error
+            return frame
     if len(ours) < len(msdus):
         drops["other_address"] += len(msdus) - len(ours)
     if ours:

@@ -96,7 +96,7 @@ class Combiner:
 
     def _place(self, whole: Copy, now: float) -> list[Group]:
         """File the frame's copies, and return the groups that have grown."""
-        found = list(identify.find_copies(whole))
+        found = identify.find_copies(whole)
         if not found and self._settings.mode is Mode.JOINT and not self.hurried:
             if by_pilots := self._identify_further(whole):
                 found = [by_pilots]

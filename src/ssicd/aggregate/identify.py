@@ -1,6 +1,7 @@
 """Finds the VC frames in a damaged MPDU, and whom they are for."""
 
-from collections.abc import Collection, Iterator, Sequence
+import re
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -19,6 +20,8 @@ MIN_MPDU = min(mac.BODY_OFFSETS) + len(LLC) + OVERHEAD
 
 _STARTS = [body + len(LLC) for body in mac.BODY_OFFSETS]
 _ADDRESS_PLACES = (mac.RECEIVER_AT, mac.THIRD_ADDRESS_AT)
+_BETWEEN = mac.SUBFRAME_HEADER + len(LLC)  # the least from one VC frame to the next in an A-MSDU
+_MAX_SUBFRAMES = 128
 _SEED_TRIALS = 3  # of the likeliest pairs of seed and place
 _TWIN_SIGMAS = 7  # chance gets there once in 10^10 comparisons, over all seeds
 
@@ -49,18 +52,19 @@ def is_foreign(whole: Copy, addresses: Collection[bytes]) -> bool:
     return address_doubt(whole, addresses) == LLR_MAX
 
 
-def find_copies(whole: Copy) -> Iterator[tuple[Header, Copy]]:
+def find_copies(whole: Copy) -> list[tuple[Header, Copy]]:
     """The paper's way: one for each VC header that can be read, so several only in an A-MSDU."""
-    mpdu, starts = whole.frame.mpdu, _STARTS
-    while found := _read_header(whole, _possible(whole, starts)):
-        header, start = found
-        body = start - len(LLC)
-        length = int.from_bytes(mpdu[body - 2 : body], "big")
-        more = mac.is_amsdu(mpdu) and OVERHEAD < length < whole.end - body - OVERHEAD
-        yield header, whole.part(start, body + length if more else whole.end)
-        if not more:
-            return
-        starts = [start + mac.subframe_stride(length)]
+    first = _read_header(whole, _possible(whole, _STARTS))
+    found = [first] if first else []
+    if mac.is_amsdu(whole.frame.mpdu):
+        for start in _possible(whole, _subframe_starts(whole.frame.mpdu)):
+            if (not found or start >= found[-1][1] + OVERHEAD + _BETWEEN) and (
+                one := _read_header(whole, [start])
+            ):
+                found.append(one)
+    # A subframe's length field may be wrong, so each copy runs up to the next.
+    ends = [start - _BETWEEN for _, start in found[1:]] + [whole.end]
+    return [(header, whole.part(start, end)) for (header, start), end in zip(found, ends, strict=False)]
 
 
 def find_by_pilots(whole: Copy, guesser: HeaderGuesser) -> tuple[Header, Copy] | None:
@@ -92,7 +96,7 @@ def find_by_twin(whole: Copy, twin: Copy) -> Copy | None:
     """
     for spare in (0,) if whole.field and twin.field else (0, CRC_BYTES, -CRC_BYTES):
         start = whole.end - (twin.end - twin.start) - spare
-        if start not in _STARTS:
+        if start not in _possible(whole, _STARTS):
             continue
         ours = whole.scrambled(start + PAYLOAD_START, whole.end - CRC_BYTES)
         theirs = twin.llrs[8 * PAYLOAD_START :]
@@ -109,6 +113,18 @@ def find_by_twin(whole: Copy, twin: Copy) -> Copy | None:
 
 def _possible(whole: Copy, starts: Sequence[int]) -> list[int]:
     return [start for start in starts if start + OVERHEAD <= whole.end]
+
+
+def _subframe_starts(mpdu: bytes) -> list[int]:
+    """Where the length fields lead, and where an LLC header shows that they should."""
+    starts = {match.end() for match in re.finditer(re.escape(LLC), mpdu)}
+    for start in [mac.header_length(mpdu) + _BETWEEN, *starts]:
+        for _ in range(_MAX_SUBFRAMES):
+            starts.add(start)
+            start += mac.subframe_stride(int.from_bytes(mpdu[start - len(LLC) - 2 : start - len(LLC)], "big"))
+            if start in starts or start > len(mpdu):
+                break
+    return sorted(starts)[:_MAX_SUBFRAMES]
 
 
 def _read_header(whole: Copy, starts: list[int]) -> tuple[Header, int] | None:

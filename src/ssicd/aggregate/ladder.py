@@ -46,7 +46,7 @@ def cheap(group: Group) -> Candidates:
 
 
 def dear(group: Group, guesser: HeaderGuesser) -> Candidates:
-    """The other rungs. No guess is used until all that does without has failed."""
+    """The other rungs. Each that guesses has first been tried without."""
     length = _likeliest_length(group.copies)
     copies = [copy for copy in group.copies if copy.end - copy.start >= length]
     for copy in copies:
@@ -111,6 +111,12 @@ class _Decoding:
 def _recalibrate(copy: Copy, posterior: Sums, header_guess: Llrs) -> Llrs:
     """The copy's channel LLRs, with the hard pilots and what all copies say together as soft ones."""
     assert copy.field
+    if copy.frame.reception.aggregated:  # once for all its subframes, whose own decoding brings pilots enough
+        if copy.field.recalibrated is None:
+            copy.field.recalibrated = recalibrated(
+                copy.field, copy.field.posterior(copy.field.coding.payload_bits)
+            )
+        return copy.field.recalibrated
     coding, first = copy.field.coding, copy.offset + 8 * copy.start
     plain = known_payload(copy, coding, header_guess)
     plain[first : first + len(posterior)] = llr.saturate(posterior)

@@ -81,12 +81,13 @@ class LdpcWitness(Witness):
         self._alone = not copy.frame.reception.aggregated
         self._first = copy.offset + 8 * copy.start
         self._mask = scrambler.sequence(copy.mask.seed, coding.payload_bits)
-        self._outside = known_payload(copy, coding, header_guess)
+        self._payload = llr.flip(known_payload(copy, coding, header_guess), self._mask)
         self._head: Bits | None = None
 
     def extrinsic(self, prior: Llrs) -> Llrs:
-        span = slice(self._first, self._first + len(prior))
-        return llr.flip(self._coding.decode(self._llrs, self._scrambled(prior))[span], self._mask[span])
+        start, end = self._first, self._first + len(prior)
+        said = self._coding.decode_part(self._llrs, self._scrambled(prior), start, end)
+        return llr.flip(said, self._mask[start:end])
 
     def absorb(self, other: "LdpcWitness", prior: Llrs) -> bool:
         """Add the other's channel LLRs to ours, if that can be done."""
@@ -107,16 +108,15 @@ class LdpcWitness(Witness):
         return True
 
     def _scrambled(self, prior: Llrs) -> Llrs:
-        payload = self._outside.copy()
-        payload[self._first : self._first + len(prior)] = prior
-        return llr.flip(payload, self._mask)
+        """The whole payload's prior; valid until the next call."""
+        span = slice(self._first, self._first + len(prior))
+        self._payload[span] = llr.flip(prior, self._mask[span])
+        return self._payload
 
     def _mac_header(self, prior: Llrs) -> Bits | None:
         """Most of the first codeword is known, so it decodes where no other does."""
         if self._head is None:
-            head = self._coding.decode_head(self._llrs, self._first, self._scrambled(prior))[
-                SERVICE_BITS : self._first
-            ]
+            head = self._coding.decode_part(self._llrs, self._scrambled(prior), SERVICE_BITS, self._first)
             if abs(head).min() == LLR_MAX:
                 self._head = (head < 0) ^ self._mask[SERVICE_BITS : self._first]
         return self._head

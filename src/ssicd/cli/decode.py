@@ -48,7 +48,7 @@ def decode(
 ) -> None:
     """List every 802.11 frame in SigMF or raw samples, or in a radiotap capture."""
     playback = open_playback(file, sample_format, sample_rate)
-    refuse_to_overwrite(output, file, playback.path)
+    refuse_to_overwrite(output, *playback.files)
     line = _json_line if as_json else _text_line
     with ExitStack() as stack:
         capture = output and stack.enter_context(new_capture(output, RADIOTAP))

@@ -1,3 +1,5 @@
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import chain, islice
 from pathlib import Path
@@ -19,6 +21,14 @@ from ssicd.vc.dispatcher import Dispatcher, Routes
 from ssicd.wifi.rates import rate_named
 
 _SILENCE = bytes(8 * GAP)
+
+
+def _packets(capture: Path, drops: Counter[str]) -> Iterator[bytes]:
+    for record in read_capture(capture):
+        if packet := ip_packet(record):
+            yield packet
+        else:
+            drops["not_ip" if record.whole else "cut_short"] += 1
 
 
 def _record(frame: bytes, pairs: list[Pair], cards: dict[str, Card], air: dict[str, BinaryIO]) -> None:
@@ -48,8 +58,8 @@ def modulate(capture: Path, config_path: Path, rate_name: str, output: Path) -> 
     connections = wiring.make_connections(config, file.read_keys(), {})
     dispatcher = Dispatcher(Routes([]), wiring.tunnel_mtu(config))
     wiring.route(config, connections, dispatcher)
-    records, sent = read_capture(capture), 0
-    first = list(islice(records, 1))  # a bad file should fail before any is written
+    packets, sent = _packets(capture, dispatcher.drops), 0
+    first = list(islice(packets, 1))  # a bad file should fail before any is written
 
     output.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
@@ -57,8 +67,8 @@ def modulate(capture: Path, config_path: Path, rate_name: str, output: Path) -> 
         air = {
             nic: stack.enter_context(new_recording(output / nic, f"{nic} at {rate.name}")) for nic in cards
         }
-        for record in chain(first, records):
-            for connection, (frame,) in dispatcher.dispatch([ip_packet(record) or b""])[0].items():
+        for packet in chain(first, packets):
+            for connection, (frame,) in dispatcher.dispatch([packet])[0].items():
                 try:
                     _record(frame, pairs[connection.vci], cards, air)
                 except ValueError:  # longer than any frame at this rate

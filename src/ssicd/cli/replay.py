@@ -63,7 +63,8 @@ def replay(
         if nic not in config.nics:
             raise SsicdError(f"{nic} is not a NIC of {config_path}; {suggest(nic, config.nics)}")
         playbacks.append((nic, open_playback(Path(path), sample_format, sample_rate)))
-    refuse_to_overwrite(output, config_path, *(playback.path for _, playback in playbacks))
+    keys = [path for connection in config.connections for path in connection.key_file]
+    refuse_to_overwrite(output, config_path, *keys, *(path for _, one in playbacks for path in one.files))
     file.offline_macs([nic for nic, _ in playbacks])
     share_one_clock([playback for _, playback in playbacks])
     addresses = {name: nic.mac for name, nic in config.nics.items() if nic.mac}

@@ -1,5 +1,6 @@
 """Runs the combiner on a thread of its own and under a budget, so that no good frame waits for it."""
 
+import logging
 import queue
 import threading
 import time
@@ -7,7 +8,9 @@ from collections import Counter
 from collections.abc import Callable
 
 from ssicd.aggregate.combiner import Combiner, Recovered
-from ssicd.wifi.frames import DamagedFrame, SoftFrame
+from ssicd.wifi.frames import DamagedFrame, SoftField, SoftFrame
+
+log = logging.getLogger(__name__)
 
 MAX_WAITING = 1024
 MAX_WAITING_BYTES = 32 << 20
@@ -52,25 +55,31 @@ class RecoveryThread(threading.Thread):
         self._on_recovered = on_recovered
         self._waiting: queue.Queue[tuple[DamagedFrame, str, float, int]] = queue.Queue(MAX_WAITING)
         self._waiting_bytes = 0
+        self._last_field: dict[str, SoftField | None] = {}
         self._counting = threading.Lock()
 
     def submit(self, frame: DamagedFrame, nic: str) -> None:
         """From any thread; never blocks."""
-        size = len(frame.mpdu)
-        if isinstance(frame, SoftFrame):  # its share of the field
-            size += frame.field.size * size // frame.field.coding.length
+        field = frame.field if isinstance(frame, SoftFrame) else None
         with self._counting:
+            # The subframes of an A-MPDU come in a row and share a field; the first pays for it.
+            size = len(frame.mpdu) + (field.size if field and field is not self._last_field.get(nic) else 0)
             if self._waiting.full() or self._waiting_bytes + size > MAX_WAITING_BYTES:
                 self.drops["overload"] += 1
                 return
             self._waiting_bytes += size
+            self._last_field[nic] = field
             self._waiting.put_nowait((frame, nic, time.monotonic(), size))
 
     def run(self) -> None:
         spent = time.thread_time()
         while True:
-            for recovered in self._step():
-                self._on_recovered(recovered)
+            try:
+                for recovered in self._step():
+                    self._on_recovered(recovered)
+            except Exception as error:  # what the air brings must never take the good paths down
+                self.drops["internal_error"] += 1
+                log.error("recovery failed on a frame, which is a bug in ssicd: %r", error)
             before, spent = spent, time.thread_time()
             if rest := self._budget.spend(spent - before, time.monotonic()):
                 time.sleep(rest)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ssicd.errors import SsicdError
+from ssicd.links.samples import CAPTURE_MAGIC
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +17,6 @@ RAW_IP = 101
 RADIOTAP = 127
 MAX_PACKET = 1 << 18
 
-_PCAP_MAGIC = {bytes.fromhex(magic) for magic in ("a1b2c3d4", "d4c3b2a1", "a1b23c4d", "4d3cb2a1", "0a0d0d0a")}
 _IP_TYPES = (b"\x08\x00", b"\x86\xdd")
 _VLAN_TYPES = (b"\x81\x00", b"\x88\xa8")
 
@@ -46,7 +46,7 @@ def is_capture(path: Path) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(4) in _PCAP_MAGIC or path.name.endswith((".pcap.gz", ".pcapng.gz"))
+        return file.read(4) in CAPTURE_MAGIC or path.name.endswith((".pcap.gz", ".pcapng.gz"))
 
 
 def read_capture(path: Path) -> Generator[Record, None, None]:

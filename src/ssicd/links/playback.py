@@ -20,7 +20,7 @@ class SamplePlayback:
     def __init__(self, path: Path, sample_format: str | None, sample_rate: float | None) -> None:
         self._recording = Recording(path, sample_format, sample_rate)
         self._receiver = Receiver()
-        self.path = self._recording.path
+        self.files = self._recording.files
         self.size = self._recording.size
         self.counts = self._receiver.counts
 
@@ -44,6 +44,7 @@ class CapturePlayback:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.files = [path]
         self.size: int | None = path.stat().st_size
         self.position = 0
         self.counts: Counter[str] = Counter()

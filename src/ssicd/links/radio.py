@@ -71,14 +71,16 @@ class Radio(threading.Thread):
     def _listen(self, source: Source) -> None:
         began, heard, paused = time.monotonic(), 0, True
         while not self._stopping.is_set():
-            samples, missing = source.read()
+            samples, missing, pause = source.read()
             if missing:
                 self.counts["gaps"] += 1
                 self.counts["missing_samples"] += missing
-            if missing or not (paused or len(samples)):
+            if missing or (pause and not paused):
                 self._hand_on(self._receiver.flush(missing))
-            if paused := not len(samples):
+            if pause or not len(samples):
+                paused = paused or pause
                 continue
+            paused = False
             self.state = "running"
             self.counts["samples"] += len(samples)
             self._hand_on(self._receiver.feed(samples))

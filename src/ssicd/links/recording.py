@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ssicd.errors import SsicdError
-from ssicd.links.samples import NOTHING, Chunk, Resampler, SampleFormat
+from ssicd.links.samples import CAPTURE_MAGIC, NOTHING, Chunk, Resampler, SampleFormat
 from ssicd.wifi.ofdm import SAMPLE_RATE
 from ssicd.wifi.receiver import MAX_CHUNK
 
@@ -36,15 +36,18 @@ class Recording:
 
     def __init__(self, path: Path, sample_format: str | None = None, rate: float | None = None) -> None:
         described: dict[str, object] = {}
+        meta = _meta_of(path) if path.name else path
         if path.suffix == ".sigmf":
             raise SsicdError(f"{path} is a SigMF archive; unpack it with tar, and name its .sigmf-meta file")
-        if path.suffix in (".sigmf-data", ".sigmf-meta") or (not path.exists() and _meta_of(path).exists()):
-            meta = _meta_of(path)
+        if path.suffix in (".sigmf-data", ".sigmf-meta") or (not path.exists() and meta.exists()):
             path = meta.with_suffix(".sigmf-data")
             if meta.exists() or not sample_format:
                 described = _read_meta(meta)
-                path = path.with_name(Path(str(described.get("core:dataset", path.name))).name)
+                path = (
+                    path.parent / Path(str(described.get("core:dataset", path.name)).replace("\0", "")).name
+                )
         self.path = path
+        self.files = [path, meta]
         by_suffix = _FORMAT_BY_SUFFIX.get(path.suffix.lower(), "cf32")
         stated_rate = described.get("core:sample_rate", SAMPLE_RATE)
         try:
@@ -65,6 +68,10 @@ class Recording:
     def read(self) -> Chunk:
         while not self._ended:
             count = self._file.readinto(self._buffer)
+            if not self.position and bytes(self._buffer[:4]) in CAPTURE_MAGIC:
+                raise SsicdError(
+                    f"{self.path} is a capture, which cannot be read from a pipe; save it to a file"
+                )
             self.position += count
             self._ended = count < len(self._buffer)
             if spare := count % self._format.size:

@@ -11,14 +11,24 @@ MIN_RATE = 18e6
 """802.11n occupies 17.8 MHz."""
 MAX_RATE = 1e9
 
+CAPTURE_MAGIC = {
+    bytes.fromhex(magic) for magic in ("a1b2c3d4", "d4c3b2a1", "a1b23c4d", "4d3cb2a1", "0a0d0d0a")
+}
+"""A file that starts with one of these is pcap or pcapng, and holds no samples."""
+
 NOTHING: Samples = np.zeros(0, np.complex64)
 
 
 class Chunk(NamedTuple):
     samples: Samples
-    """At 20 MS/s, valid until the next read. None at all means a pause."""
+    """At 20 MS/s, valid until the next read. There may be none."""
     missing: int = 0
     """Samples that were lost just before these."""
+    pause: bool = False
+    """The stream has stopped for now."""
+
+
+PAUSE = Chunk(NOTHING, pause=True)
 
 
 class Source(Protocol):
@@ -59,8 +69,9 @@ class Resampler:
 
     def __init__(self, rate: float) -> None:
         if not MIN_RATE <= rate <= MAX_RATE:
+            shown = min(max(rate, -1e99), 1e99) / 1e6  # JSON has integers that no float can hold
             raise SsicdError(
-                f"a sample rate of {rate / 1e6:g} MS/s will not do: an 802.11 channel needs "
+                f"a sample rate of {shown:g} MS/s will not do: an 802.11 channel needs "
                 f"{MIN_RATE / 1e6:g} to {MAX_RATE / 1e6:g} MS/s, best 20"
             )
         self.ratio = SAMPLE_RATE / rate
@@ -69,6 +80,14 @@ class Resampler:
             import soxr
 
             self._stream = soxr.ResampleStream(rate, SAMPLE_RATE, 2, "float32", "HQ")
+
+    def drain(self) -> Samples:
+        """What the filter still holds, after which it starts afresh."""
+        if self._stream is None:
+            return NOTHING
+        rest = self(NOTHING, last=True)
+        self._stream.clear()
+        return rest
 
     def __call__(self, samples: Samples, last: bool = False) -> Samples:
         if self._stream is None:

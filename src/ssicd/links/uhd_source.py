@@ -15,7 +15,7 @@ import numpy as np
 
 from ssicd.config.model import UhdReceiver
 from ssicd.errors import SsicdError
-from ssicd.links.samples import NOTHING, Chunk, Resampler
+from ssicd.links.samples import PAUSE, Chunk, Resampler
 from ssicd.wifi.ofdm import SAMPLE_RATE
 
 log = logging.getLogger(__name__)
@@ -79,7 +79,7 @@ class UhdSource:
         except TimeoutError:
             if time.monotonic() > self._deadline:
                 raise SsicdError("UHD does not answer") from None
-            return Chunk(NOTHING)
+            return PAUSE
         except ConnectionResetError:  # it ended with bytes of ours unread; its last words are still there
             text = self._link.recv(8192)
         if not text:
@@ -96,7 +96,7 @@ class UhdSource:
                 )
             case ["count", name]:
                 self._counts[name] += 1
-                return Chunk(NOTHING) if name == "stream_restarts" else None
+                return PAUSE if name == "stream_restarts" else None
             case ["ready", rate, description]:
                 self._deadline = time.monotonic() + SILENCE_SECONDS
                 self._resample = Resampler(rate)
@@ -105,7 +105,7 @@ class UhdSource:
                 self._try_next_python(why)
             case [_, why]:
                 raise SsicdError(why)
-        return Chunk(NOTHING)
+        return PAUSE
 
     def _free_slot(self) -> None:
         try:

@@ -8,7 +8,7 @@ import zmq
 
 from ssicd.config.model import ZmqReceiver
 from ssicd.errors import SsicdError
-from ssicd.links.samples import NOTHING, Chunk, Resampler, SampleFormat
+from ssicd.links.samples import NOTHING, PAUSE, Chunk, Resampler, SampleFormat
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ class ZmqSource:
         try:
             message = self._socket.recv_multipart()[-1]  # a PUB sink's key comes as a part before it
         except zmq.Again:
-            return Chunk(NOTHING)
+            return Chunk(rest) if len(rest := self._resample.drain()) else PAUSE
         tagged = message.startswith(_TAG_MAGIC) and len(message) >= _TAG_HEADER.size
         if (tagged and _TAG_HEADER.unpack_from(message)[2] < _MAX_TAGS) or len(message) % self._format.size:
             self._counts["bad_messages"] += 1

@@ -1,7 +1,9 @@
 """How the scrambled SERVICE field and PSDU of one frame are coded (IEEE 802.11, 17.3.5 and 19.3.11)."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left, bisect_right
 from functools import lru_cache
+from itertools import accumulate
 from math import ceil
 
 import numpy as np
@@ -149,10 +151,18 @@ class Ldpc(Coding):
     def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
         return self.code.decode(llrs, self.shares, prior)
 
-    def decode_head(self, llrs: Llrs, end: int, prior: Llrs | None = None) -> Llrs:
+    def decode_head(self, llrs: Llrs, end: int) -> Llrs:
         shares = self.shares[: ceil(end / self.shares[0].information)]  # the first is the shortest
-        known = None if prior is None else prior[: sum(share.information for share in shares)]
-        return self.code.decode(llrs[: sum(map(sum, shares))], shares, known)
+        return self.code.decode(llrs[: sum(map(sum, shares))], shares)
+
+    def decode_part(self, llrs: Llrs, prior: Llrs, start: int, end: int) -> Llrs:
+        """The values of `decode` from `start` to `end`, from those codewords alone."""
+        information = [0, *accumulate(share.information for share in self.shares)]
+        sent = [0, *accumulate(map(sum, self.shares))]
+        first, last = bisect_right(information, start) - 1, bisect_left(information, end)
+        known = prior[information[first] : information[last]]
+        extrinsic = self.code.decode(llrs[sent[first] : sent[last]], self.shares[first:last], known)
+        return extrinsic[start - information[first] : end - information[first]]
 
     def encode_partly(self, llrs: Llrs, sure: int) -> tuple[Bits, NDArray[np.bool_]]:
         known, pieces = abs(llrs) >= sure, []

@@ -24,7 +24,7 @@ class Reception:
 class SoftField:
     """The DATA field of a damaged PPDU. The subframes of an A-MPDU share one."""
 
-    __slots__ = ("_posterior", "coding", "llrs", "snapshot")
+    __slots__ = ("_posterior", "coding", "llrs", "recalibrated", "snapshot")
 
     def __init__(self, coding: Coding, llrs: Llrs, head: Llrs, snapshot: Snapshot | None = None) -> None:
         """`head`: as much of the posterior as is at hand."""
@@ -32,12 +32,13 @@ class SoftField:
         self.llrs = llrs
         """From the channel, in the decoder's order."""
         self.snapshot = snapshot
+        self.recalibrated: Llrs | None = None
         self._posterior = head
 
     @property
     def size(self) -> int:
         """The most bytes that this can come to hold."""
-        return len(self.llrs) + self.coding.payload_bits + (self.snapshot.size if self.snapshot else 0)
+        return 2 * len(self.llrs) + self.coding.payload_bits + (self.snapshot.size if self.snapshot else 0)
 
     def posterior(self, end: int) -> Llrs:
         """The decoder's LLRs of the first `end` bits, SERVICE included and still scrambled.

@@ -11,7 +11,9 @@ RECEIVER_AT, TRANSMITTER_AT, THIRD_ADDRESS_AT, SEQUENCE_AT = 4, 10, 16, 22
 SNAP = bytes.fromhex("aaaa03000000")
 """The LLC/SNAP header, less the EtherType that follows it."""
 
-_BASE_HEADER, _QOS_CONTROL, _HT_CONTROL, _SUBFRAME_HEADER = 24, 2, 4, 14
+SUBFRAME_HEADER = 14
+
+_BASE_HEADER, _QOS_CONTROL, _HT_CONTROL = 24, 2, 4
 _TYPE_MASK, _DATA, _QOS = 0x4F, 0x08, 0x80  # the mask leaves out the subtypes that have no body
 _TO_DS, _FROM_DS, _MORE_FRAGMENTS, _RETRY, _PROTECTED, _ORDER = 0x01, 0x02, 0x04, 0x08, 0x40, 0x80
 _AMSDU_PRESENT = 0x80
@@ -57,6 +59,11 @@ def is_data(mpdu: bytes) -> bool:
     return len(mpdu) > _BASE_HEADER and mpdu[0] & _TYPE_MASK == _DATA
 
 
+def is_open_data(mpdu: bytes) -> bool:
+    """Neither encrypted nor a fragment."""
+    return is_data(mpdu) and not mpdu[1] & (_PROTECTED | _MORE_FRAGMENTS)
+
+
 def is_amsdu(mpdu: bytes) -> bool:
     if not is_data(mpdu) or not mpdu[0] & _QOS or len(mpdu) <= (end := header_length(mpdu)):
         return False
@@ -65,12 +72,12 @@ def is_amsdu(mpdu: bytes) -> bool:
 
 def subframe_stride(length: int) -> int:
     """From one subframe of an A-MSDU to the next, given the first one's length field."""
-    return (_SUBFRAME_HEADER + length + 3) // 4 * 4
+    return (SUBFRAME_HEADER + length + 3) // 4 * 4
 
 
 def msdus(mpdu: bytes) -> Iterator[Msdu]:
     """What an MPDU with its FCS carries; nothing if it is encrypted, a fragment or not data."""
-    if not is_data(mpdu) or mpdu[1] & (_PROTECTED | _MORE_FRAGMENTS):
+    if not is_open_data(mpdu):
         return
     at, end, flags = header_length(mpdu), len(mpdu) - CRC_BYTES, mpdu[1]
     if not is_amsdu(mpdu):
@@ -78,8 +85,8 @@ def msdus(mpdu: bytes) -> Iterator[Msdu]:
         relayed = _BASE_HEADER if flags & _TO_DS else THIRD_ADDRESS_AT
         yield from _unwrap(mpdu, destination, relayed if flags & _FROM_DS else TRANSMITTER_AT, at, end)
         return
-    while at + _SUBFRAME_HEADER < end:
-        body = at + _SUBFRAME_HEADER
+    while at + SUBFRAME_HEADER < end:
+        body = at + SUBFRAME_HEADER
         length = int.from_bytes(mpdu[body - 2 : body], "big")
         if body + length > end:
             return

@@ -7,14 +7,13 @@ version: 1
 tun:
   name: ssic0
   addresses: [192.168.10.1/24]
-state_dir: /var/lib/ssicd
 nics:
   wlan0: {rate: 24}
   wlan1: {rate: mcs3}
 connections:
   - vci: 1
     peer: 192.168.10.2
-    key_file: ab.key
+    key_file: keys/ab.key
     pairs:
       - {nic: wlan0, peer_mac: 02:00:00:00:0b:01}
       - {nic: wlan1, peer_mac: 02:00:00:00:0b:02}

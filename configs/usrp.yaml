@@ -4,7 +4,6 @@ version: 1
 tun:
   name: ssic0
   addresses: [192.168.10.2/24]
-state_dir: /var/lib/ssicd
 nics:
   wlan0:
     mac: 02:00:00:00:0b:01            # what the sender addresses; needed if the card is not there
@@ -15,7 +14,7 @@ nics:
 connections:
   - vci: 1
     peer: 192.168.10.1
-    key_file: ab.key
+    key_file: keys/ab.key
     pairs:
       - {nic: wlan0, peer_mac: 02:00:00:00:0a:01}
       - {nic: wlan1, peer_mac: 02:00:00:00:0a:02}

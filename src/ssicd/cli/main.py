@@ -11,7 +11,19 @@ from ssicd import __version__
 from ssicd.daemon.logs import start_logging
 from ssicd.errors import SsicdError, printable
 
-COMMANDS = ("run", "check", "status", "keygen", "demo", "decode", "modulate", "replay", "bench", "simulate")
+COMMANDS = (
+    "init",
+    "run",
+    "check",
+    "status",
+    "keygen",
+    "demo",
+    "decode",
+    "modulate",
+    "replay",
+    "bench",
+    "simulate",
+)
 
 
 class _Commands(click.Group):

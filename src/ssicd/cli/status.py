@@ -1,60 +1,119 @@
+import contextlib
 import json
+import time
 from pathlib import Path
 from typing import Any
 
 import click
-from rich.console import Console, Group
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
 from rich.table import Table
+from rich.text import Text
 
 from ssicd.cli.options import config_option, listing
 from ssicd.config.load import load
 from ssicd.daemon.control import ask_status
+from ssicd.errors import SsicdError
+
+WATCH_SECONDS = 1.0
+
+_COLOURS = {"up": "green", "unheard": "yellow"}
 
 
 def _table(columns: str, rows: list[list[object]]) -> Table:
     table = Table(*columns.split(), box=None, pad_edge=False)
     for row in rows:
-        table.add_row(*map(str, row))
+        table.add_row(
+            *(cell if isinstance(cell, Text) else Text("-" if cell is None else str(cell)) for cell in row)
+        )
     return table
 
 
-def render(report: dict[str, Any]) -> Group:
-    tun, recovery = report["tun"], report["recovery"]
-    connections = [
+def _state(state: str) -> Text:
+    return Text(state, _COLOURS.get(state, "bold red"))
+
+
+def _shown(value: float | None, form: str) -> str | None:
+    return None if value is None else form.format(value)
+
+
+def _rates(about: dict[str, Any]) -> list[object]:
+    return [_shown(about[name], "{:.2%}") for name in ("plr", "per", "fr")]
+
+
+def _connection(connection: dict[str, Any]) -> list[RenderableType]:
+    rows = [
         [
-            one["vci"],
-            one["peer"][0],
-            one["sent"],
-            one["delivered"],
-            listing(one["recovered"]),
-            listing(one["drops"]),
+            pair["nic"],
+            _state(pair["state"]),
+            _shown(pair["loss"], "{:.0%}"),
+            _shown(pair["round_trip_ms"], "{:.1f} ms"),
+            pair["rate"],
+            _shown(pair["snr_db"], "{:.0f} dB"),
+            pair["damaged"],
+            *_rates(pair),
         ]
-        for one in report["connections"]
+        for pair in connection["pairs"]
     ]
-    nics = []
+    saved = {"duplication": connection["saved_by_duplication"]} | connection["recovered"]
+    return [
+        Text(f"\nConnection {connection['vci']} to {connection['peer'][0]}", "bold"),
+        _table(
+            "Path State Loss RTT Rate SNR Damaged PLR PER FR",
+            [*rows, ["together", *[""] * 6, *_rates(connection)]],
+        ),
+        Text(f"Sent {connection['sent']}, delivered {connection['delivered']}. Saved by: {listing(saved)}"),
+        Text(f"Drops: {listing(connection['drops'])}"),
+    ]
+
+
+def render(report: dict[str, Any]) -> Group:
+    tun, recovery, nics = report["tun"], report["recovery"], []
     for name, nic in report["nics"].items():
-        radio = nic["receiver"]
-        heard = f"{radio['device']} {radio['state']}: {listing(radio['counts'])}" if radio else "-"
-        if nic["monitor"] is not None and not radio:
-            heard = f"monitor: {listing(nic['monitor'])}"
-        nics.append([name, nic["state"], nic["sent"], nic["received"], listing(nic["drops"]), heard])
+        heard = None if nic["monitor"] is None else f"monitor: {listing(nic['monitor'])}"
+        if radio := nic["receiver"]:
+            heard = f"{radio['device']} {radio['state']}: {listing(radio['counts'])}"
+        nics.append([name, _state(nic["state"]), nic["sent"], nic["received"], listing(nic["drops"]), heard])
     return Group(
-        f"{tun['name']}: up {report['uptime_s']:.0f} s, mode {recovery['mode']}, "
-        f"MTU {tun['mtu']} (NICs {tun['nic_mtu']}, overhead {tun['overhead']})\n",
-        _table("VCI Peer Sent Delivered Recovered Drops", connections),
+        Text(
+            f"{tun['name']}: up {report['uptime_s']:.0f} s, mode {recovery['mode']}, MTU {tun['mtu']} (NICs {tun['nic_mtu']}, overhead {tun['overhead']})"
+        ),
+        *(part for connection in report["connections"] for part in _connection(connection)),
         "",
         _table("NIC State Sent Received Drops Receiver", nics),
-        f"\nOther drops: {listing(report['drops'])}\nDamaged copies dropped: {listing(recovery['drops'])}",
+        Text(
+            f"\nOther drops: {listing(report['drops'])}\nDamaged copies dropped: {listing(recovery['drops'])}"
+        ),
     )
 
 
 @click.command()
 @config_option
 @click.option("--json", "as_json", is_flag=True, help="One JSON object instead of tables.")
-def status(config_path: Path, as_json: bool) -> None:
+@click.option("--watch", is_flag=True, help="Again every second, until Ctrl-C; with --json, a line each.")
+def status(config_path: Path, as_json: bool, watch: bool) -> None:
     """Ask the running daemon how it is doing."""
-    report = ask_status(load(config_path).config)
-    if as_json:
-        click.echo(json.dumps(report, indent=2))
-    else:
-        Console(markup=False, highlight=False, emoji=False).print(render(report))
+    config, console = load(config_path).config, Console()
+    report = ask_status(config)
+    if not watch:
+        if as_json:
+            click.echo(json.dumps(report, indent=2))
+        else:
+            console.print(render(report))
+        return
+    in_place = console.is_terminal and not as_json
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+        show = stack.enter_context(Live(console=console)).update if in_place else console.print
+        while True:
+            try:
+                report = ask_status(config)
+                if as_json:
+                    click.echo(json.dumps(report))
+                else:
+                    show(render(report))
+            except SsicdError as error:  # it may be restarting
+                if as_json:
+                    click.echo(f"ssicd: {error}", err=True)
+                else:
+                    show(Text(str(error)))
+            time.sleep(WATCH_SECONDS)

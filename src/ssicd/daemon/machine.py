@@ -1,0 +1,95 @@
+"""Whether this machine can run a configuration."""
+
+import os
+import re
+import subprocess
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from ssicd.config.model import Config, FileReceiver, UhdReceiver
+from ssicd.config.rules import Problems
+from ssicd.daemon.wiring import ETHERNET_MTU, tunnel_mtu
+from ssicd.links import uhd_source
+from ssicd.links.interfaces import ARPHRD_ETHER, ARPHRD_RADIOTAP, Interface, Interfaces
+from ssicd.links.monitor import MonitorLink
+from ssicd.links.udp import UdpLink
+from ssicd.vc.frame import OVERHEAD
+
+_CAP_NET_ADMIN_AND_RAW = 1 << 12 | 1 << 13
+
+
+def inspect(config: Config) -> tuple[int, Problems]:
+    """The tunnel's MTU here, and what would keep the daemon from working. Sends nothing."""
+    with closing(Interfaces()) as interfaces:
+        found = {name: interfaces.look_up(name) for name in config.nics}
+    room = {name: _room(config, name, interface) for name, interface in found.items() if interface}
+    mtu = tunnel_mtu(config, min(room.values(), default=ETHERNET_MTU))
+
+    def problems() -> Problems:
+        yield from _privileges()
+        for name, interface in found.items():
+            yield from ((("nics", name), problem) for problem in _nic(config, name, interface))
+            if (short := mtu + OVERHEAD - room.get(name, 1 << 20)) > 0:
+                yield ("nics", name), f"cannot carry the largest packets; raise its MTU by {short}"
+        yield from _files(config)
+
+    return mtu, problems()
+
+
+def _kinds(config: Config, name: str) -> tuple[bool, bool]:
+    """Whether the NIC has pairs at the link layer, and over UDP."""
+    pairs = [pair for connection in config.connections for pair in connection.pairs if pair.nic == name]
+    return any(pair.peer_mac for pair in pairs), any(pair.port for pair in pairs)
+
+
+def _room(config: Config, name: str, interface: Interface) -> int:
+    monitor = interface.hardware == ARPHRD_RADIOTAP
+    return interface.mtu - max(MonitorLink.overhead * monitor, UdpLink.overhead * _kinds(config, name)[1])
+
+
+def _privileges() -> Problems:
+    if not Path("/dev/net/tun").exists():
+        yield ("tun",), "/dev/net/tun is missing; `modprobe tun`, or pass it into the container"
+    match = re.search(r"CapEff:\s*(\w+)", Path("/proc/self/status").read_text())
+    if match and ~int(match[1], 16) & _CAP_NET_ADMIN_AND_RAW:
+        yield ("tun",), "this user lacks CAP_NET_ADMIN or CAP_NET_RAW; run ssicd under systemd, or with sudo"
+
+
+def _nic(config: Config, name: str, interface: Interface | None) -> Iterator[str]:
+    nic, (link_layer, udp) = config.nics[name], _kinds(config, name)
+    if isinstance(nic.receiver, UhdReceiver) and not _has_uhd():
+        yield "no Python here has a working `uhd`; `apt install python3-uhd`"
+    if not (link_layer or udp):
+        yield "no pair uses it"
+    if interface is None:
+        yield "there is no such interface now; `ip link` lists them"
+        return
+    monitor = interface.hardware == ARPHRD_RADIOTAP
+    if not interface.carrier:
+        yield "it has no carrier" if interface.up else f"it is down; `ip link set {name} up`"
+    if link_layer and not monitor and interface.hardware != ARPHRD_ETHER:
+        yield "it carries no Ethernet frames; give its pairs a UDP `port` instead"
+    if udp and monitor:
+        yield "a monitor carries no UDP; give its pairs a `peer_mac` instead"
+    if "rate" in nic.model_fields_set and not monitor:
+        yield f"`rate` works only in monitor mode; `iw dev {name} set monitor fcsfail`"
+    if link_layer and not monitor and nic.mac not in (None, interface.mac):
+        yield f"its address is {interface.mac.hex(':')}; correct or remove `mac`"
+
+
+def _has_uhd() -> bool:
+    helper = Path(uhd_source.__file__).with_name("uhd_helper.py")
+    probe = ["-B", "-c", "import runpy, sys; runpy.run_path(sys.argv[1])['import_uhd']()", str(helper)]
+    pythons = [python for python in uhd_source.PYTHONS if os.access(python, os.X_OK)]
+    return any(subprocess.run([python, *probe], capture_output=True).returncode == 0 for python in pythons)
+
+
+def _files(config: Config) -> Problems:
+    for index, connection in enumerate(config.connections):
+        for path in connection.key_file:
+            if os.access(path, os.R_OK) and path.stat().st_mode & 0o007:
+                yield ("connections", index, "key_file"), f"every user can read it; `chmod 600 {path}`"
+    for name, nic in config.nics.items():
+        if isinstance(nic.receiver, FileReceiver) and not os.access(nic.receiver.path, os.R_OK):
+            yield ("nics", name, "receiver", "path"), f"cannot read {nic.receiver.path}"

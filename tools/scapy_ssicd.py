@@ -1,0 +1,56 @@
+"""A scapy layer that dissects VC frames (docs/frame.md). Put this folder on the path and import it.
+
+For a UDP pair, add `bind_layers(UDP, VC, dport=PORT)`.
+"""
+
+from scapy.fields import (
+    ByteEnumField,
+    LongField,
+    NBytesField,
+    ShortField,
+    XLEIntField,
+    XStrFixedLenField,
+    XStrLenField,
+)
+from scapy.layers.inet import IP
+from scapy.layers.inet6 import IPv6
+from scapy.layers.l2 import SNAP, Ether
+from scapy.packet import Packet, bind_layers
+
+
+class VC(Packet):
+    name = "ssicd VC frame"
+    fields_desc = (
+        XStrFixedLenField("header", bytes(71), 71),
+        ByteEnumField("suite", 1, {0: "open", 1: "ChaCha20-Poly1305"}),
+        ByteEnumField("kind", 0, dict(enumerate(["packet", "hello", "welcome", "refusal", "keep-alive"]))),
+        ShortField("length", 0),
+        NBytesField("epoch", 0, 6),
+        XStrFixedLenField("salt", bytes(12), 12),
+        LongField("sequence", 0),
+        XStrLenField("data", b"", length_from=lambda frame: frame.length),
+        XStrFixedLenField("tag", bytes(16), 16),
+        XLEIntField("crc", 0),
+    )
+
+    def _header_bits(self, first: int, count: int) -> int:
+        return int.from_bytes(self.header[:8], "little") >> first & (1 << count) - 1
+
+    version = property(lambda self: self._header_bits(0, 3))
+    vc_direction = property(lambda self: self._header_bits(3, 1))  # scapy has its own `direction`
+    vci = property(lambda self: self._header_bits(4, 16))
+    vcs = property(lambda self: self._header_bits(20, 27))
+
+    @property
+    def packet(self) -> Packet | None:
+        """The IP packet, on an insecure connection."""
+        if self.suite or self.kind or not self.data:
+            return None
+        return (IPv6 if self.data[0] >> 4 == 6 else IP)(self.data)
+
+    def mysummary(self) -> str:
+        return self.sprintf(f"VC {self.vci} %kind% {self.vcs}")
+
+
+bind_layers(Ether, VC, type=0x88B5)
+bind_layers(SNAP, VC, code=0x88B5)

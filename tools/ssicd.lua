@@ -1,0 +1,58 @@
+-- Wireshark dissector for VC frames (docs/frame.md). Copy it to ~/.local/lib/wireshark/plugins, or
+-- run `tshark -X lua_script:ssicd.lua`. For a UDP pair, use Decode As, or `-d udp.port==PORT,ssicd`.
+
+local vc = Proto("ssicd", "ssicd VC frame")
+local HEADER, PAYLOAD, TAG, CRC = 71, 101, 16, 4
+local kinds = { [0] = "packet", "hello", "welcome", "refusal", "keep-alive" }
+
+local f = vc.fields
+f.version = ProtoField.uint32("ssicd.version", "Version", base.DEC, nil, 0x7)
+f.direction = ProtoField.uint32("ssicd.direction", "Direction", base.DEC, nil, 0x8)
+f.vci = ProtoField.uint32("ssicd.vci", "VCI", base.DEC, nil, 0xffff0)
+f.vcs = ProtoField.uint32("ssicd.vcs", "VCS", base.DEC, nil, 0x7ffffff0)
+f.suite = ProtoField.uint8("ssicd.suite", "Suite", base.DEC, { [0] = "open", "ChaCha20-Poly1305" })
+f.kind = ProtoField.uint8("ssicd.kind", "Kind", base.DEC, kinds)
+f.length = ProtoField.uint16("ssicd.length", "Length")
+f.epoch = ProtoField.uint64("ssicd.epoch", "Epoch")
+f.salt = ProtoField.bytes("ssicd.salt", "Salt")
+f.sequence = ProtoField.uint64("ssicd.sequence", "Sequence")
+f.payload = ProtoField.bytes("ssicd.payload", "Payload")
+f.tag = ProtoField.bytes("ssicd.tag", "Tag")
+f.crc = ProtoField.uint32("ssicd.crc", "CRC", base.HEX)
+
+local cut_short = ProtoExpert.new("ssicd.cut_short", "Cut short", expert.group.MALFORMED, expert.severity.WARN)
+vc.experts = { cut_short }
+
+function vc.dissector(frame, info, root)
+    -- Others use this EtherType too.
+    if frame:len() < PAYLOAD or frame(0, 1):uint() % 8 ~= 1 then return 0 end
+    local suite, kind, length = frame(HEADER, 1), frame(HEADER + 1, 1), frame(HEADER + 2, 2)
+    local tree = root:add(vc, frame())
+    for _, field in ipairs({ f.version, f.direction, f.vci }) do tree:add_le(field, frame(0, 4)) end
+    tree:add_le(f.vcs, frame(2, 4))
+    tree:add(f.suite, suite)
+    tree:add(f.kind, kind)
+    tree:add(f.length, length)
+    tree:add(f.epoch, frame(75, 6))
+    tree:add(f.salt, frame(81, 12))
+    tree:add(f.sequence, frame(93, 8))
+    info.cols.protocol = "ssicd"
+    info.cols.info = string.format("VCI %d, %s", math.floor(frame(0, 3):le_uint() / 16) % 65536,
+                                   kinds[kind:uint()] or "unknown kind")
+
+    local size = length:uint()
+    if frame:len() < PAYLOAD + size + TAG + CRC then
+        tree:add_proto_expert_info(cut_short)
+        return frame:len()
+    end
+    if size > 0 then tree:add(f.payload, frame(PAYLOAD, size)) end
+    tree:add(f.tag, frame(PAYLOAD + size, TAG))
+    tree:add_le(f.crc, frame(PAYLOAD + size + TAG, CRC))
+    if suite:uint() == 0 and kind:uint() == 0 and size > 0 then
+        Dissector.get("ip"):call(frame(PAYLOAD, size):tvb(), info, root)
+    end
+    return frame:len()
+end
+
+DissectorTable.get("ethertype"):add(0x88b5, vc)
+DissectorTable.get("udp.port"):add_for_decode_as(vc)

@@ -115,3 +115,11 @@ def test_every_length_fills_its_symbols_and_all_twelve_codes_are_used():
             assert sum(share.information for share in coding.shares) == 16 + 8 * length
             used.add(coding.code)
     assert used == set(CODES)
+
+
+def test_a_codeword_holds_although_one_of_its_bits_is_undecided(rng):
+    code = CODES[0]
+    bits = rng.integers(0, 2, code.information_bits, np.uint8)
+    llrs = llr.from_bits(code.encode(bits, whole(code)), 3)
+    llrs[np.flatnonzero(bits == 0)[0]] = 0
+    assert np.array_equal(code.decode(llrs, whole(code)), llr.from_bits(bits))

@@ -1,0 +1,183 @@
+"""What `run` checks, in order. This is the guest's only job, and it changes the guest at will."""
+
+import json
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import wifi
+from guest import expect, namespace, shell, succeeds, wait_until
+from nodes import ADDRESSES, NODES, RATES, SSICD, A, B, carry_traffic, transfer
+
+MAX_EXPOSURE = 2.5
+NET_ADMIN_AND_RAW = 1 << 12 | 1 << 13
+
+
+def both_nodes_start() -> str:
+    wifi.create_cards()
+    shell(f"""cp /opt/ssicd/systemd/ssicd@.service /etc/systemd/system
+        install -d -m 700 /etc/ssicd/keys
+        {SSICD} keygen -o /etc/ssicd/keys/old.key""")
+    for node in NODES:
+        node.install()
+        node.configure("old")
+    shell("systemctl daemon-reload; systemctl start ssicd@a ssicd@b")
+    return f"Linux {shell('uname -r')}, {shell('systemctl --version').splitlines()[0]}"
+
+
+def service_is_not_root() -> str:
+    lines = Path(f"/proc/{A.show('MainPID')}/status").read_text().splitlines()
+    process = {name.rstrip(":"): values for name, *values in map(str.split, lines)}
+    expect("0" not in process["Uid"] + process["Gid"], "it is root")
+    expect(int(process["CapEff"][0], 16) == NET_ADMIN_AND_RAW, f"capabilities {process['CapEff']}")
+    return f"uid {process['Uid'][0]} with CAP_NET_ADMIN and CAP_NET_RAW"
+
+
+def exposure_is_low() -> str:
+    # An instance with no drop-in, so that the namespace earns nothing.
+    exposure = re.findall(r"exposure level .*: ([\d.]+)", shell("systemd-analyze security ssicd@plain"))[0]
+    expect(float(exposure) <= MAX_EXPOSURE, exposure)
+    return exposure
+
+
+def traffic_in_ibss() -> None:
+    wifi.ibss()
+    carry_traffic()
+
+
+def traffic_between_ap_and_station() -> None:
+    wifi.access_points()
+    carry_traffic()
+
+
+def traffic_between_monitors() -> str:
+    wifi.monitors()
+    carry_traffic()
+    for node in NODES:
+        expect(all(nic["monitor"] for nic in node.status()["nics"].values()), "a monitor went unnoticed")
+        rates = [pair["rate"] for pair in node.pairs()]
+        expect(rates == list(RATES.values()), f"received at {rates}")
+    return f"received at {' and '.join(rates)}"
+
+
+def status_command_answers() -> None:
+    report = json.loads(shell(f"ip netns exec a {SSICD} status -c {A.config} --json"))
+    expect(report["connections"][0]["encrypted"] and report["connections"][0]["delivered"], str(report))
+
+
+def keys_rotate_by_reload() -> str:
+    shell(f"{SSICD} keygen -o /etc/ssicd/keys/new.key")
+    processes = [node.show("MainPID") for node in NODES]
+    with namespace("a"):
+        ping = subprocess.Popen(["ping", "-i", "0.2", ADDRESSES["b"]], stdout=subprocess.PIPE, text=True)
+    try:
+        for keys in ("old", "new"), ("new", "old"), ("new",):
+            for node in NODES:
+                node.configure(*keys)
+                node.reload()
+                transfer(1 << 15)
+    finally:
+        ping.send_signal(signal.SIGINT)
+    answered = {int(number) for number in re.findall(r"icmp_seq=(\d+) ttl", ping.communicate()[0])}
+    expect(answered and len(answered) == max(answered), f"only these pings came back: {sorted(answered)}")
+    expect(processes == [node.show("MainPID") for node in NODES], "a daemon restarted")
+    return f"none of {len(answered)} pings lost"
+
+
+def key_copies_are_private_and_fresh() -> None:
+    shell("rm /etc/ssicd/keys/old.key")
+    A.reload()
+    copies = shell("cd /run/ssicd/a; stat -c '%n %a %u' keys keys/*").splitlines()
+    user = A.show("UID")
+    expect(copies == [f"keys 700 {user}", f"keys/new.key 600 {user}"], str(copies))
+
+
+def bad_key_is_refused_on_reload() -> None:
+    shell("echo nonsense >/etc/ssicd/keys/bad.key")
+    A.configure("bad")
+    try:
+        A.reload("not reloaded")
+    finally:
+        A.configure("new")
+    carry_traffic()
+
+
+def watchdog_restarts_a_stopped_daemon() -> None:
+    expect([node.show("NRestarts") for node in NODES] == ["0", "0"], "a daemon has restarted unprovoked")
+    shell(f"kill -STOP {A.show('MainPID')}")
+    wait_until(lambda: A.show("NRestarts") == "1" and A.show("SubState") == "running", "the restart")
+    expect("Watchdog timeout" in A.journal(), "it was not the watchdog")
+    carry_traffic()
+
+
+def stop_removes_the_tun_device() -> None:
+    shell("ip -n a link show ssic0; systemctl stop ssicd@a ssicd@b")
+    for node in NODES:
+        expect(node.show("Result") == "success", f"{node.unit} ended with {node.show('Result')}")
+        expect(not succeeds(f"ip -n {node.name} link show ssic0"), "the device is still there")
+        expect(not Path("/run/ssicd", node.name).exists(), "the copies of the keys are still there")
+        expect(Path("/var/lib/ssicd", node.name, "ssic0.json").exists(), "no state was saved")
+
+
+def udp_pairs_work_with_no_key_folder() -> None:
+    shell("rm -r /etc/ssicd/keys; ip -n a link add eth0 type veth peer eth0 netns b")
+    hosts = {"a": 1, "b": 2}
+    for node in NODES:
+        own, peer = hosts[node.name], hosts[node.peer]
+        shell(f"""ip -n {node.name} address add 10.0.0.{own}/24 dev eth0
+            ip -n {node.name} address add fd00::{own}/64 dev eth0 nodad
+            ip -n {node.name} link set eth0 up""")
+        endpoints = {7004: f"10.0.0.{peer}", 7006: f"[fd00::{peer}]"}
+        pairs = [{"nic": "eth0", "port": n, "peer_endpoint": f"{host}:{n}"} for n, host in endpoints.items()]
+        node.configure(pairs=pairs, nics={"eth0": {}})
+    shell("systemctl start ssicd@a ssicd@b")
+    carry_traffic()
+
+
+def uhd_searches_for_a_radio() -> None:
+    receiver = {"device": "uhd", "args": "type=b200", "channel": 1}
+    B.configure(nics={nic: {} for nic in RATES} | {"wlan0": {"receiver": receiver}})
+    B.reload()
+    wait_until(lambda: "No devices found" in B.journal(), "UHD's search")
+
+
+CHECKS = (
+    both_nodes_start,
+    service_is_not_root,
+    exposure_is_low,
+    traffic_in_ibss,
+    traffic_between_ap_and_station,
+    traffic_between_monitors,
+    status_command_answers,
+    keys_rotate_by_reload,
+    key_copies_are_private_and_fresh,
+    bad_key_is_refused_on_reload,
+    watchdog_restarts_a_stopped_daemon,
+    stop_removes_the_tun_device,
+    udp_pairs_work_with_no_key_folder,
+    uhd_searches_for_a_radio,
+)
+
+
+def main() -> int:
+    failed = 0
+    for check in CHECKS:
+        name = check.__name__.replace("_", " ")
+        try:
+            detail = check()
+        except Exception as error:
+            failed += 1
+            print(f"FAIL  {name}: {type(error).__name__}: {error}")
+            if check is both_nodes_start:
+                break
+        else:
+            print(f"ok    {name}" + (f": {detail}" if detail else ""))
+    shell("journalctl -o short-monotonic >/dev/ttyS0")
+    print(f"{failed} failed" if failed else "All checks passed")
+    return bool(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

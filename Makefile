@@ -7,13 +7,16 @@ BUILD_PACKAGES := g++ python3-dev python3-venv
 TEST_PACKAGES := iproute2 iputils-ping python3-uhd tshark
 NATIVE := $(wildcard src/ssicd/native/*.[ch]pp)
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-vm lint clean
 
 demo: .venv/installed
 	$(BIN)/ssicd demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest
+
+test-vm: .venv/installed
+	tests/vm/run
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

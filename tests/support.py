@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 
+from ssicd.errors import SsicdError
 from ssicd.fec.crc import append_crc
 from ssicd.sim.channel import noise
 from ssicd.vc.connection import Connection, Memory
@@ -83,3 +84,14 @@ def deliver(aggregator, frames, now=0):
 
 def outcomes(aggregator):
     return next(iter(aggregator.delivery.by_flow.values())).delivered
+
+
+def ip(host, words):
+    return host.namespace.run(["ip", *words.split()])
+
+
+def pings(host, address, *options):
+    try:
+        return " 0% packet loss" in host.namespace.run(["ping", "-c2", "-i0.05", "-W2", *options, address])
+    except SsicdError:
+        return False

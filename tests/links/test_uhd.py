@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soxr
-from support import good, noisy, random_frame, spaced
+from support import good, noisy, pings, random_frame, spaced
 
 from ssicd.config.model import UhdReceiver
 from ssicd.links import uhd_source
@@ -135,4 +135,4 @@ def test_the_daemon_reaches_the_distributions_uhd_and_carries_on_without_a_radio
     bed.plug()
     bed.start()
     wait_until(lambda: "No devices found" in bed.b.log_path.read_text(), "UHD's search")
-    assert " 0% packet loss" in bed.a.namespace.run(["ping", "-c3", "-i0.05", bed.b.address])
+    assert pings(bed.a, bed.b.address)

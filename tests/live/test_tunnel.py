@@ -5,22 +5,11 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from support import ip, pings
 
 from ssicd.config.key_file import write_key
-from ssicd.errors import SsicdError
 from ssicd.sim import traffic
 from ssicd.sim.testbed import SSICD, wait_until
-
-
-def ip(host, words):
-    return host.namespace.run(["ip", *words.split()])
-
-
-def pings(host, address, *options):
-    try:
-        return " 0% packet loss" in host.namespace.run(["ping", "-c2", "-i0.05", "-W2", *options, address])
-    except SsicdError:
-        return False
 
 
 def nic_state(host, nic):

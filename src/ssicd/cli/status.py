@@ -76,7 +76,8 @@ def render(report: dict[str, Any]) -> Group:
         nics.append([name, _state(nic["state"]), nic["sent"], nic["received"], listing(nic["drops"]), heard])
     return Group(
         Text(
-            f"{tun['name']}: up {report['uptime_s']:.0f} s, mode {recovery['mode']}, MTU {tun['mtu']} (NICs {tun['nic_mtu']}, overhead {tun['overhead']})"
+            f"{tun['name']}: up {report['uptime_s']:.0f} s, mode {recovery['mode']}, "
+            f"MTU {tun['mtu']} (NICs {tun['nic_mtu']}, overhead {tun['overhead']})"
         ),
         *(part for connection in report["connections"] for part in _connection(connection)),
         "",

@@ -1,0 +1,90 @@
+"""What an operator does with two real daemons."""
+
+import signal
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+from support import ip, pings, ssicd
+
+from ssicd.config.key_file import write_key
+from ssicd.sim import traffic
+from ssicd.sim.testbed import wait_until
+
+
+def logged(host, text):
+    return host.log_path.read_text().count(text)
+
+
+def reload(host, outcome="reloaded /"):
+    before = logged(host, outcome)
+    host.write_config()
+    host.process.send_signal(signal.SIGHUP)
+    wait_until(lambda: logged(host, outcome) > before, "the reload")
+
+
+def test_reloads_rotate_the_key_and_add_a_subnet_without_losing_a_packet(bed):
+    bed.plug()
+    bed.start()
+    write_key(bed.folder / "new.key")
+    with ThreadPoolExecutor() as pool:
+        result = pool.submit(traffic.udp, bed.a, bed.b, 1200, 300)
+        for keys in (["ab.key", "new.key"], ["new.key", "ab.key"], ["new.key"]):
+            for host in bed.hosts:
+                host.config["connections"][0]["key_file"] = keys
+                reload(host)
+        bed.a.config["connections"][0]["subnets"] = ["10.9.0.0/16"]
+        reload(bed.a)
+        bed.a.config["connections"][0]["vci"] = "broken"
+        reload(bed.a, "not reloaded")
+        assert result.result() == (1200, 1200, 0, 0)
+    assert "10.9.0.0/16" in ip(bed.a, "route") and pings(bed.a, bed.b.address)
+    secret = (bed.folder / "new.key").read_text().split()[1]
+    assert not logged(bed.a, secret) and secret not in str(bed.b.status())
+
+
+def test_health_metrics_and_one_warning_each_way_for_redundancy(bed):
+    bed.b.config["metrics"] = {"port": 9755}
+    bed.plug()
+    bed.start()
+    wait_until(
+        lambda: all(pair["round_trip_ms"] for pair in bed.b.status()["connections"][0]["pairs"]),
+        "round trips",
+    )
+    ip(bed.a, "link set a1 down")
+    wait_until(lambda: logged(bed.b, "redundancy is lost"), "the warning")
+    assert " down " in ssicd("status", "-c", bed.b.config_path).stdout
+    program = """
+from http.client import HTTPConnection
+link = HTTPConnection("127.0.0.1", 9755)
+link.request("GET", "/metrics")
+print(link.getresponse().read().decode())
+"""
+    metrics = bed.b.namespace.run([sys.executable, "-c", program])
+    assert 'ssicd_pair_up{nic="b1",pair="0",vci="1"} 0.0' in metrics
+    ip(bed.a, "link set a1 up")
+    wait_until(lambda: logged(bed.b, "redundancy is back"), "the all-clear")
+    assert logged(bed.b, "redundancy is") == 2
+
+
+def test_udp_pairs_in_both_families_follow_a_peer_that_moves(bed):
+    bed.plug()
+    for host, number in ((bed.a, 1), (bed.b, 2)):
+        ip(host, f"address add 10.1.0.{number}/24 dev {host.name}1")
+        ip(host, f"address add fd01::{number}/64 dev {host.name}2 nodad")
+        pairs = [{"nic": nic, "port": 4755} for nic in host.macs]
+        host.config["connections"][0] |= {"pairs": pairs, "reorder_ms": 20}
+    for pair, endpoint in zip(
+        bed.a.config["connections"][0]["pairs"], ["10.1.0.2:4755", "[fd01::2]:4755"], strict=True
+    ):
+        pair["peer_endpoint"] = endpoint
+    bed.start()
+
+    def learnt():
+        return [pair["peer"] for pair in bed.b.status()["connections"][0]["pairs"]]
+
+    wait_until(lambda: learnt() == ["10.1.0.1:4755", "[fd01::1]:4755"], "the addresses")
+    assert traffic.tcp(bed.a, bed.b, 3_000_000)
+    ip(bed.a, "address flush dev a1")
+    ip(bed.a, "address add 10.1.0.9/24 dev a1")
+    wait_until(lambda: learnt()[0] == "10.1.0.9:4755", "the new address")
+    assert pings(bed.b, bed.a.address)

@@ -1,0 +1,45 @@
+import runpy
+import subprocess
+from pathlib import Path
+
+from scapy.layers.l2 import Ether
+from support import KEY, ip_packet
+
+from ssicd.links.capture import new_capture
+from ssicd.vc.frame import RunCipher, make_run
+from ssicd.vc.header import flow_of
+
+TOOLS = Path(__file__).parent.parent / "tools"
+FRAMES = [
+    bytes(12)
+    + b"\x88\xb5"
+    + RunCipher(key, flow_of(4000, 1), make_run(9, bytes(12))).seal(0, 2**27 + 77, ip_packet("10.0.0.2"))
+    for key in (KEY, None)
+]
+
+
+def test_scapy():
+    layer = runpy.run_path(str(TOOLS / "scapy_ssicd.py"))["VC"]
+    keyed, insecure = (Ether(frame)[layer] for frame in FRAMES)
+    assert (keyed.version, keyed.vc_direction, keyed.vci, keyed.vcs, keyed.epoch) == (1, 1, 4000, 77, 9)
+    assert keyed.packet is None and insecure.packet.dst == "10.0.0.2" and bytes(keyed) == FRAMES[0][14:]
+
+
+def test_wireshark(tmp_path):
+    with new_capture(tmp_path / "vc.pcap", 1) as capture:
+        for frame in FRAMES:
+            capture.write(0, frame)
+    # tshark runs no script for root, so this one first gives up being that.
+    command = [
+        "unshare",
+        "--map-user=1000",
+        "--map-group=1000",
+        "tshark",
+        "-X",
+        f"lua_script:{TOOLS / 'ssicd.lua'}",
+    ]
+    fields = [f"-essicd.{name}" for name in ("direction", "vci", "vcs", "suite", "epoch")] + ["-eip.dst"]
+    rows = subprocess.check_output(
+        [*command, "-r", tmp_path / "vc.pcap", "-Tfields", "-Eseparator=,", *fields], text=True
+    )
+    assert rows.split() == ["1,4000,77,1,9,", "1,4000,77,0,9,10.0.0.2"]

@@ -1,0 +1,46 @@
+import pytest
+from support import KEY, connection
+
+from ssicd.vc.health import PathHealth
+
+
+def keepalive(sender, near, receiver, far, now, delay=0.01):
+    receiver.receive(sender.send_keepalive(near, now), now + delay)
+    far.hear(receiver.keepalive, receiver.peer_run, now + delay)
+    far.last_heard = now + delay
+
+
+def test_a_one_way_path_gives_the_papers_rates_but_no_round_trip():
+    a, b, near, far = connection(0), connection(1), PathHealth(), PathHealth()
+    keepalive(a, near, b, far, 100)
+    a.packets_sent, far.whole, far.damaged = 100, 81, 9
+    keepalive(a, near, b, far, 101)
+    assert far.tally.rates() == pytest.approx({"plr": 0.1, "per": 0.1, "fr": 0.19})
+    assert far.loss(102) == pytest.approx(19 / 101) and far.round_trip is None
+    assert (near.state(102), far.state(102), far.state(107)) == ("unheard", "up", "down")
+
+
+def test_the_round_trip_leaves_out_the_time_that_the_peer_held_it():
+    a, b, near, far = connection(0), connection(1), PathHealth(), PathHealth()
+    keepalive(a, near, b, far, 100)
+    keepalive(b, far, a, near, 100.7, delay=0.02)
+    assert near.round_trip == pytest.approx(0.03, abs=1e-4) and near.two_way(101)
+
+
+def test_keepalives_cannot_be_replayed_even_across_a_restart():
+    a, b = connection(0), connection(1)
+    frame = a.send_keepalive(PathHealth(), 1)
+    b.receive(frame, 1), b.receive(frame, 2), b.receive(a.send(b"later"), 3)
+    again = connection(1, memory=b.memory)
+    again.receive(frame, 4)
+    assert (b.drops, again.drops, again.accepted) == ({"duplicate": 1}, {"replayed": 1}, 0)
+
+
+def test_a_key_is_rotated_with_frames_in_flight():
+    a, b, new = connection(0), connection(1), bytes(32)
+    for keys in ([KEY, new], [new, KEY], [new]):
+        for end in (a, b):
+            in_flight = a.send(b"before")
+            end.set_keys(keys)
+            assert (b.receive(a.send(b"after"), 0), b.receive(in_flight, 0)) == (b"after", b"before")
+    assert b.receive(connection(0, clock_ms=99).send(b"old key"), 0) is None

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-PATIENCE = 120
+PATIENCE = 300
 """Seconds for anything at all: the processor is emulated, and may be shared."""
 
 

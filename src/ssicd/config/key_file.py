@@ -14,11 +14,11 @@ def _read(path: Path) -> str:
     try:
         return read_text(path)
     except PermissionError:
-        for variable, name in (("RUNTIME_DIRECTORY", "keys/"), ("CREDENTIALS_DIRECTORY", "keys_")):
-            if (folder := os.environ.get(variable)) and os.access(
-                copy := Path(folder, name + path.name), os.R_OK
-            ):
-                return read_text(copy)
+        runtime, credentials = os.environ.get("RUNTIME_DIRECTORY"), os.environ.get("CREDENTIALS_DIRECTORY")
+        if runtime and Path(runtime, "keys").is_dir():
+            return read_text(Path(runtime, "keys", path.name))
+        if credentials:
+            return read_text(Path(credentials, f"keys_{path.name}"))
         raise
 
 

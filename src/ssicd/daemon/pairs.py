@@ -100,9 +100,7 @@ class Peer:
                 log.warning("connection %d: redundancy is back, with %d of %d paths", vci, up, count)
             self._redundant = True
         elif self._redundant or (self._redundant is None and now - self.connection.first_heard > TIMEOUT):
-            silent = ", ".join(
-                f"{pair.nic.name} ({pair.nic.state})" for pair, state in states if state != "up"
-            )
+            silent = ", ".join(f"{pair.config} ({pair.nic.state})" for pair, state in states if state != "up")
             log.warning(
                 "connection %d: redundancy is lost, with %d of %d paths; silent: %s", vci, up, count, silent
             )

@@ -23,7 +23,7 @@ _TUNSETOFFLOAD, _CHECKSUMS_AND_TCP_SEGMENTS = 0x400454D0, 0x07
 _QUEUE_PACKETS = 1000
 _CURES = {
     errno.EPERM: "run as root or with CAP_NET_ADMIN and CAP_NET_RAW, as the systemd unit does",
-    errno.EACCES: "this user may not open /dev/net/tun; run as root, as the systemd unit does",
+    errno.EACCES: "this user may not open /dev/net/tun; use sudo, or the systemd unit",
     errno.ENOENT: "/dev/net/tun is missing; `modprobe tun`, or pass it into the container",
     errno.EBUSY: "another program has it; is ssicd running already?",
     errno.EINVAL: "an interface of another kind has that name; choose another `tun.name`",

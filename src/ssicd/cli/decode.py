@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from ssicd import native
 from ssicd.cli.options import FILE, format_option, listing, progress, refuse_to_overwrite, sample_rate_option
 from ssicd.links.capture import RADIOTAP, new_capture
 from ssicd.links.playback import open_playback
@@ -20,7 +21,7 @@ def _json_line(frame: Frame) -> str:
     offset = "null" if heard.offset_hz is None else int(heard.offset_hz)
     return (
         f'{{"time": {heard.start / SAMPLE_RATE:.8f}, "rate": {rate}, "snr_db": {snr}, "offset_hz": {offset}, '
-        f'"fcs_ok": {"true" if fcs_ok(frame) else "false"}, "psdu": "{frame.mpdu.hex()}"}}\n'
+        f'"fcs_ok": {"true" if fcs_ok(frame) else "false"}, "psdu": "{native.hexadecimal(frame.mpdu)}"}}\n'
     )
 
 
@@ -47,7 +48,7 @@ def decode(
     file: Path, sample_format: str | None, sample_rate: float | None, as_json: bool, output: Path | None
 ) -> None:
     """List every 802.11 frame in SigMF or raw samples, or in a radiotap capture."""
-    playback = open_playback(file, sample_format, sample_rate)
+    playback = open_playback(file, sample_format, sample_rate, keep_samples=False)
     refuse_to_overwrite(output, *playback.files)
     line = _json_line if as_json else _text_line
     with ExitStack() as stack:

@@ -56,20 +56,22 @@ def replay(
     """Receive recordings or radiotap captures as the configured node would have."""
     file = load(config_path)
     config, playbacks = file.config, []
+    settings = wiring.recovery_settings(config, combine)
     for given in inputs:
         nic, _, path = given.partition("=")
         if not path:
             raise SsicdError(f"{given}: say which NIC heard it, like {next(iter(config.nics))}={given}")
         if nic not in config.nics:
             raise SsicdError(f"{nic} is not a NIC of {config_path}; {suggest(nic, config.nics)}")
-        playbacks.append((nic, open_playback(Path(path), sample_format, sample_rate)))
+        playbacks.append(
+            (nic, open_playback(Path(path), sample_format, sample_rate, settings.mode is Mode.JOINT))
+        )
     keys = [path for connection in config.connections for path in connection.key_file]
     refuse_to_overwrite(output, config_path, *keys, *(path for _, one in playbacks for path in one.files))
     file.offline_macs([nic for nic, _ in playbacks])
     share_one_clock([playback for _, playback in playbacks])
     addresses = {name: nic.mac for name, nic in config.nics.items() if nic.mac}
     connections = wiring.make_connections(config, file.read_keys(), {})
-    settings = wiring.recovery_settings(config, combine)
     aggregator = Aggregator(connections.values(), addresses, settings)
     aggregator.delivery.sources = wiring.make_routes(config, connections)
 

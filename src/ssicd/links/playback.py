@@ -14,12 +14,13 @@ from ssicd.wifi.ofdm import SAMPLE_RATE
 from ssicd.wifi.receiver import Receiver
 
 _A_DATE = 1e8  # seconds; a smaller timestamp counts from the start of a recording
+_CHUNKS_A_BATCH = 6  # so that the receiver, and then its caller, each run from a warm cache
 
 
 class SamplePlayback:
-    def __init__(self, path: Path, sample_format: str | None, sample_rate: float | None) -> None:
-        self._recording = Recording(path, sample_format, sample_rate)
-        self._receiver = Receiver()
+    def __init__(self, recording: Recording, receiver: Receiver) -> None:
+        self._recording = recording
+        self._receiver = receiver
         self.files = self._recording.files
         self.size = self._recording.size
         self.counts = self._receiver.counts
@@ -34,9 +35,12 @@ class SamplePlayback:
         with closing(self._recording):
             try:
                 while True:
-                    yield self._receiver.feed(self._recording.read().samples)
+                    frames = []
+                    for _ in range(_CHUNKS_A_BATCH if self.size else 1):  # a pipe may be live
+                        frames += self._receiver.feed(self._recording.read().samples)
+                    yield frames
             except EOFError:
-                yield self._receiver.flush()
+                yield frames + self._receiver.flush()
 
 
 class CapturePlayback:
@@ -78,8 +82,12 @@ class CapturePlayback:
 Playback = SamplePlayback | CapturePlayback
 
 
-def open_playback(path: Path, sample_format: str | None, sample_rate: float | None) -> Playback:
-    return CapturePlayback(path) if is_capture(path) else SamplePlayback(path, sample_format, sample_rate)
+def open_playback(
+    path: Path, sample_format: str | None, sample_rate: float | None, keep_samples: bool
+) -> Playback:
+    if is_capture(path):
+        return CapturePlayback(path)
+    return SamplePlayback(Recording(path, sample_format, sample_rate), Receiver(keep_samples))
 
 
 def share_one_clock(playbacks: list[Playback]) -> None:

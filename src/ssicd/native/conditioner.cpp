@@ -1,5 +1,7 @@
 #include "conditioner.hpp"
 
+#include <tuple>
+
 namespace ssicd {
 namespace {
 
@@ -10,6 +12,18 @@ constexpr double kSurveyError = 1.6e-3;  // variance of a new tone's advance, ra
 constexpr double kPhaseWander = 2e-6;    // of a tone, rad^2 a block
 constexpr double kFrequencyWander = 1e-9;
 constexpr double kSignificant = 10;  // a tone's power over the variance of its estimate
+constexpr float kPerSample = 1.f / Conditioner::kBlock;
+
+/// Of one block. Neither needs the real and imaginary parts in vectors of their own.
+SSICD_INLINE std::pair<Sample, float> sum_and_energy(const Sample* block) {
+    Sum sum, energy;
+    for_vectors(Conditioner::kBlock, [&](unsigned i) SSICD_LAMBDA {
+        const Floats early = load(block + i / 2), late = load(block + (Conditioner::kBlock + i) / 2);
+        sum.add(i, early + late);
+        energy.add(i, early * early + late * late);
+    });
+    return {sum.totals_by_parity(), energy.total()};
+}
 
 }  // namespace
 
@@ -21,17 +35,8 @@ Conditioner::Spur::Spur(double frequency) : advance(frequency * kBlock) {
         }
 }
 
-template <bool tone> SSICD_INLINE void Conditioner::Spur::cancel(Block& block) {
-    PhasorSum along;
-    Sum energy;
-    for_vectors(kBlock, [&](unsigned i) SSICD_LAMBDA {
-        const Phasors x = block[i / kLanes];
-        along.add(i, tone ? correlate(x, shape[i / kLanes]) : x);
-        energy.add(i, norm(x));
-    });
-    const double power = energy.total() * (1. / kBlock);
-    if (power == 0) return;  // digital silence holds no spur, and says nothing about one
-    const std::complex<double> seen = std::complex<double>(along.total()) * (1. / kBlock);
+template <bool tone> SSICD_INLINE Sample Conditioner::Spur::update(std::complex<double> seen, double power) {
+    if (power == 0) return 0;  // digital silence holds no spur, and says nothing about one
     const double noise = std::max(power - std::norm(seen), 1e-6 * power) * (1. / kBlock) + kTiny;
 
     const std::complex<double> surprise = seen - amplitude;
@@ -39,9 +44,7 @@ template <bool tone> SSICD_INLINE void Conditioner::Spur::cancel(Block& block) {
     if (std::norm(surprise) > kJump * (variance + noise)) variance += std::norm(surprise);
     const double weight = 1 / (variance + noise), kept = noise * weight;
     amplitude += surprise * (variance * weight);
-
-    const Phasors level = spread(Sample(amplitude));
-    for (int v = 0; v < kBlock / kLanes; ++v) block[v] = block[v] - (tone ? shape[v] * level : level);
+    const Sample level(amplitude);
 
     variance = variance * kept + kForgetting * noise;
     if (tone) {
@@ -55,28 +58,43 @@ template <bool tone> SSICD_INLINE void Conditioner::Spur::cancel(Block& block) {
         amplitude *= std::polar(1., advance);
     }
     fresh = false;
+    return level;
+}
+
+void Conditioner::Spur::cancel_tone(Sample* block) {
+    PhasorSum along;
+    Sum energy;
+    for_vectors(kBlock, [&](unsigned i) SSICD_LAMBDA {
+        const Phasors x = load_samples(block + i);
+        along.add(i, correlate(x, shape[i / kLanes]));
+        energy.add(i, norm(x));
+    });
+    const Phasors level = spread(update<true>(along.total() * kPerSample, energy.total() * kPerSample));
+    for (int i = 0; i < kBlock; i += kLanes)
+        store_samples(block + i, load_samples(block + i) - shape[i / kLanes] * level);
 }
 
 Conditioner::Conditioner() { spurs_.emplace_back(0); }
 
 int Conditioner::clean(std::span<const Sample> in, Sample* out) {
-    Ints invalid{};
-    for (size_t first = 0; first + kBlock <= in.size(); first += kBlock) {
-        Block block;
-        for (int v = 0; v < kBlock / kLanes; ++v) {
-            __builtin_prefetch(in.data() + first + 4 * kBlock + v * kLanes);
-            const Phasors x = load_samples(&in[first + v * kLanes]);
-            const Ints valid = abs(x.re) + abs(x.im) < kMaxAmplitude;  // false for NaN
-            invalid += valid + 1;
-            block[v] = {Floats(Ints(x.re) & valid), Floats(Ints(x.im) & valid)};
+    int invalid = 0;
+    for (size_t first = 0; first + kBlock <= in.size(); first += kBlock, out += kBlock) {
+        const Sample* block = &in[first];
+        auto [sum, energy] = sum_and_energy(block);
+        if (!(energy < kMaxPower)) {
+            for (int i = 0; i < kBlock; ++i) {
+                const bool valid = std::norm(block[i]) < kMaxPower;  // false for NaN
+                out[i] = valid ? block[i] : 0;
+                invalid += !valid;
+            }
+            std::tie(sum, energy) = sum_and_energy(block = out);
         }
-        spurs_[0].cancel<false>(block);
-        for (size_t i = 1; i < spurs_.size(); ++i) spurs_[i].cancel<true>(block);
-        for (int v = 0; v < kBlock / kLanes; ++v) store_samples(out + first + v * kLanes, block[v]);
+        const Phasors dc = spread(spurs_[0].update<false>(sum * kPerSample, energy * kPerSample));
+        const Floats level = zip<0>(dc.re, dc.im);
+        for (int i = 0; i < kBlock; i += kLanes / 2) store(out + i, load(block + i) - level);
+        for (size_t i = 1; i < spurs_.size(); ++i) spurs_[i].cancel_tone(out);
     }
-    int count = 0;
-    for (int lane = 0; lane < kLanes; ++lane) count += invalid[lane];
-    return count;
+    return invalid;
 }
 
 void Conditioner::add_tone(double frequency) {

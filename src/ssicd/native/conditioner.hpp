@@ -9,7 +9,7 @@ class Conditioner {
   public:
     static constexpr int kBlock = 128;
     static constexpr int kMaxTones = 4;
-    static constexpr float kMaxAmplitude = 1e15f;  // beyond it, sums of squares overflow
+    static constexpr float kMaxPower = 1e30f;  // of a sample; beyond it, sums overflow
 
     Conditioner();
 
@@ -30,7 +30,11 @@ class Conditioner {
     /// counts for little, so a frame does not disturb what was learnt in the silence before it.
     struct Spur {
         explicit Spur(double frequency);
-        template <bool tone> void cancel(Block& block);
+
+        /// From a block's mean along the spur and its power: the amplitude to take out of it.
+        template <bool tone> Sample update(std::complex<double> seen, double power);
+
+        void cancel_tone(Sample* block);
 
         Block shape;                       // the spur over one block, at unit amplitude
         double advance;                    // radians a block

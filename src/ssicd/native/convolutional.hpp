@@ -24,9 +24,10 @@ class CodewordReader {
 
   private:
     struct Table {
-        std::array<uint16_t, 256> by_inputs, by_early, by_late;
+        std::array<uint32_t, 64> by_state;
+        std::array<std::array<uint32_t, 256>, 4> by_decisions;
     };
-    std::vector<Table> tables_;  // one for each eight steps, until the puncturing pattern repeats
+    std::vector<Table> tables_;  // one for each sixteen steps, until the puncturing pattern repeats
 };
 
 /// Max-log BCJR from state 0 to any state: for each input bit, its posterior LLR less its prior.

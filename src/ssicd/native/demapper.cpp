@@ -3,116 +3,135 @@
 namespace ssicd {
 namespace {
 
-constexpr int kMaxBits = 6 * kFft;
+constexpr int kMaxWords = 2 * 6 * kFft / 4;  // no code punctures half of its bits
 
-/// Max-log LLRs of the Gray-coded bits on one axis, in units of 4 * spacing^2 * gain / noise.
-template <int Bits> SSICD_INLINE std::array<Floats, Bits> axis_llrs(Floats x) {
-    const Floats a = abs(x);
+/// Max-log LLRs of the Gray-coded bits on one axis, in units of 4 * spacing^2 * gain / noise. Each
+/// grows faster from 2 on, which is left out where it is `Saturated` by then.
+template <int Bits, bool Saturated> SSICD_INLINE std::array<Floats, Bits> axis_llrs(Floats x) {
+    auto steepened = [](Floats y, auto... knees) SSICD_LAMBDA {
+        if constexpr (Saturated) return y;
+        else return (y + ... + (y - clamp(y, -knees, knees)));
+    };
     if constexpr (Bits == 1) {
         return {-x};
     } else if constexpr (Bits == 2) {
-        return {clamp(x, -2, 2) - 2.f * x, a - 2.f};
+        return {-steepened(x, 2), abs(x) - 2.f};
     } else {
-        const Floats middle = a - 4.f;
-        return {clamp(x, -2, 2) + clamp(x, -4, 4) + clamp(x, -6, 6) - 4.f * x,
-                2.f * middle - clamp(middle, -2, 2), abs(middle) - 2.f};
+        const Floats middle = abs(x) - 4.f;
+        return {-steepened(x, 2, 4, 6), steepened(middle, 2), abs(middle) - 2.f};
     }
 }
 
-/// Rounds and saturates; the LLR is the low byte of each lane.
-SSICD_INLINE Ints quantise(Floats llr) { return Ints(clamp(llr, -kLlrMax, kLlrMax) + kRounder) & 0xff; }
-
-template <int Bits> void demap_carriers(const Layout& layout, const Channel& channel, const Batch& batch,
-                                        const PerCarrier& excess, Floats noise, Ints* bits) {
+/// Deinterleaves as it goes: each LLR lands in its byte of a word, in the lane of its symbol.
+template <int Bits> void demap_carriers(const Layout& layout, const Batch& batch, const PerCarrier& strength,
+                                        Floats noise, Ints* words) {
     constexpr int kPerAxis = (Bits + 1) / 2;
     const float spacing = half_spacing(Bits);
     const Floats precision = (4 * spacing * spacing * kLlrStepsPerNat) / noise;
-    for (int c : layout.data) {
-        const Phasors x = batch[layout.place(c)];
-        const Floats scale = precision * (channel.gain[c] / excess[c]);
-        for (Floats llr : axis_llrs<kPerAxis>(x.re)) *bits++ = quantise(llr * scale);
-        if constexpr (Bits > 1)
-            for (Floats llr : axis_llrs<kPerAxis>(x.im)) *bits++ = quantise(llr * scale);
-    }
-}
+    float least = precision[0];
+    for (int lane = 1; lane < kLanes; ++lane) least = std::min(least, precision[lane]);
 
-/// Turns the lanes whose energy is on the imaginary axis back by 90 degrees.
-unsigned align_axis(const Layout& layout, const Channel& channel, Batch& batch) {
-    Floats balance{};
+    const Layout::Destination* to = layout.destinations.data();
+    auto put = [&](const std::array<Floats, kPerAxis>& llrs, Floats scale) SSICD_LAMBDA {
+        unroll<kPerAxis>([&](auto bit) SSICD_LAMBDA {
+            const auto rounded = Unsigneds(clamp(llrs[bit] * scale, -kLlrMax, kLlrMax) + kRounder);
+            words[to[bit].word] |= Ints(rounded << splat<Unsigneds>(to[bit].shift)) & to[bit].mask;
+        });
+        to += kPerAxis;
+    };
     for (int c : layout.data) {
         const Phasors x = batch[layout.place(c)];
-        balance += (abs(x.re) - abs(x.im)) * channel.gain[c];
+        const Floats scale = precision * strength[c];
+        if (2 * least * strength[c] >= kLlrMax) {
+            put(axis_llrs<kPerAxis, true>(x.re), scale);
+            if constexpr (Bits > 1) put(axis_llrs<kPerAxis, true>(x.im), scale);
+        } else {
+            put(axis_llrs<kPerAxis, false>(x.re), scale);
+            if constexpr (Bits > 1) put(axis_llrs<kPerAxis, false>(x.im), scale);
+        }
     }
-    for (int c : layout.data) {
-        Phasors& x = batch[layout.place(c)];
-        x = {balance < 0 ? x.im : x.re, balance < 0 ? -x.re : x.im};
-    }
-    unsigned turned = 0;
-    for (int lane = 0; lane < kLanes; ++lane) turned |= unsigned(balance[lane] < 0) << lane;
-    return turned;
 }
 
 }  // namespace
 
 float half_spacing(int bits) { return bits == 1 ? 1 : std::sqrt(1.5f / ((1 << bits) - 1)); }
 
-unsigned equalise(const Layout& layout, const Channel& channel, Batch& batch, Errors& errors) {
+Equaliser::Equaliser(const Layout& layout, const Channel& channel) : layout_(layout), channel_(channel) {
     const float spacing = half_spacing(layout.bits);
-    const Floats alternate = (lane_numbers<Ints>() & 1) != 0 ? splat(-1.f) : splat(1.f);
-    const bool two_streams = layout.streams() == 2;
-    for (int c : layout.data) {
-        Phasors& x = batch[layout.place(c)];
-        const float scale = 1 / (channel.gain[c] * spacing);
-        Phasors z = correlate(x, spread(channel.response[0][c] * scale));
-        if (two_streams) {
-            // Alamouti: d0 = h1* y0 + h2 y1*, and d1 = h1* y1 - h2 y0*.
-            const Phasors other{swap_lanes<1>(x.re), swap_lanes<1>(x.im)};
-            z = z + correlate(spread(channel.response[1][c] * scale), other) * alternate;
-        }
-        x = z;
+    for (int c = 0; c < kFft; c += kLanes) {
+        const Floats gain = max(load(&channel.gain[c]), splat(1e-12f));  // the padding has none
+        store(&scale_[c], 1 / (gain * spacing));
+        store(&error_scale_[c], gain * spacing * spacing);
     }
-    const unsigned turned = layout.either_axis ? align_axis(layout, channel, batch) : 0;
+}
 
-    const bool one_axis = layout.bits == 1;
-    const float outermost = (1 << (layout.bits + 1) / 2) - 1;
-    auto miss = [&](Floats x) SSICD_LAMBDA {
-        constexpr float kToEven = 2 * kRounder;
-        const Floats beyond_first = abs(x) - 1.f;
-        return beyond_first - ((min(beyond_first, splat(outermost - 1)) + kToEven) - kToEven);
-    };
-    for (int c : layout.data) {
-        const Phasors x = batch[layout.place(c)];
-        errors[c] = norm({miss(x.re), one_axis ? x.im : miss(x.im)}) * (channel.gain[c] * spacing * spacing);
+unsigned Equaliser::align_axis(Batch& batch) const {
+    Floats balance{};
+    for (int c : layout_.data) {
+        const Phasors matched = correlate(batch[layout_.place(c)], spread(channel_.response[0][c]));
+        balance += abs(matched.re) - abs(matched.im);
     }
+    unsigned turned = 0;
+    for (int lane = 0; lane < kLanes; ++lane) turned |= unsigned(balance[lane] < 0) << lane;
+    if (turned)
+        for (int c : layout_.data) {
+            Phasors& x = batch[layout_.place(c)];
+            x = {balance < 0 ? x.im : x.re, balance < 0 ? -x.re : x.im};
+        }
     return turned;
 }
 
-void demap(const Layout& layout, const Channel& channel, const Batch& batch, const PerCarrier& excess,
-           Floats noise, int symbols, Llr* llrs) {
-    Ints storage[1 + kMaxBits];
-    Ints* bits = storage + 1;
-    bits[-1] = Ints{};  // what a punctured position reads
+template <bool TwoStreams, bool OneAxis> void Equaliser::apply(Batch& batch, Errors& errors) const {
+    const Floats alternate = (lane_numbers<Ints>() & 1) != 0 ? splat(-1.f) : splat(1.f);
+    const Floats first_to_last = splat((1 << (layout_.bits + 1) / 2) - 2);
+    auto miss = [&](Floats x) SSICD_LAMBDA {
+        constexpr float kToEven = 2 * kRounder;
+        const Floats beyond_first = abs(x) - 1.f;
+        return beyond_first - ((min(beyond_first, first_to_last) + kToEven) - kToEven);
+    };
+    for (int c : layout_.data) {
+        Phasors& x = batch[layout_.place(c)];
+        Phasors z = correlate(x, spread(channel_.response[0][c]));
+        if constexpr (TwoStreams) {
+            // Alamouti: d0 = h1* y0 + h2 y1*, and d1 = h1* y1 - h2 y0*.
+            const Phasors other{swap_lanes<1>(x.re), swap_lanes<1>(x.im)};
+            z = z + correlate(spread(channel_.response[1][c]), other) * alternate;
+        }
+        x = z = z * scale_[c];
+        errors[c] = norm({miss(z.re), OneAxis ? z.im : miss(z.im)}) * error_scale_[c];
+    }
+}
+
+void Equaliser::apply(Batch& batch, Errors& errors) const {
+    const bool one_axis = layout_.bits == 1;
+    if (layout_.streams() == 2)
+        one_axis ? apply<true, true>(batch, errors) : apply<true, false>(batch, errors);
+    else one_axis ? apply<false, true>(batch, errors) : apply<false, false>(batch, errors);
+}
+
+void demap(const Layout& layout, const Batch& batch, const PerCarrier& strength, Floats noise, int symbols,
+           Llr* llrs) {
+    const int length = layout.order.size();
+    Ints words[kMaxWords];
+    std::fill_n(words, std::max(length / 4, kLanes), Ints{});  // punctured positions stay so
     const auto kernel = layout.bits == 1   ? demap_carriers<1>
                         : layout.bits == 2 ? demap_carriers<2>
                         : layout.bits == 4 ? demap_carriers<4>
                                            : demap_carriers<6>;
-    kernel(layout, channel, batch, excess, noise, bits);
+    kernel(layout, batch, strength, noise, words);
 
-    // Deinterleaving picks rows. Four LLRs go into each lane, and a transpose turns lanes into symbols.
-    const int length = layout.order.size();
-    for (int first = 0; first < length; first += kVectorBytes) {
-        const int count = std::min(kVectorBytes, length - first);
-        Ints words[kLanes];
-        for (int word = 0; word < kLanes; ++word) {
-            const int* from = &layout.order[first + std::min(4 * word, count - 4)];
-            words[word] = bits[from[0]] | bits[from[1]] << 8 | bits[from[2]] << 16 | bits[from[3]] << 24;
-        }
-        transpose(words);
-        for (int symbol = 0; symbol < std::min(symbols, kLanes); ++symbol) {
-            Llr* to = llrs + symbol * length + first;
-            if (count == kVectorBytes) store(to, words[symbol]);
-            else std::memcpy(to, &words[symbol], count);
-        }
+    // A transpose turns lanes into symbols. The last tile overlaps the one before.
+    for (int next = 0; next < length; next += kVectorBytes) {
+        const int first = std::max(std::min(next, length - kVectorBytes), 0);
+        Ints tile[kLanes];
+        unroll<kLanes>([&](auto row) SSICD_LAMBDA { tile[row] = words[first / 4 + row]; });
+        transpose(tile);
+        unroll<kLanes>([&](auto symbol) SSICD_LAMBDA {
+            if (symbol >= symbols) return;
+            const Ints row = tile[symbol];
+            if (length >= kVectorBytes) store(llrs + symbol * length + first, row);
+            else std::memcpy(llrs + symbol * length, &row, length);
+        });
     }
 }
 

@@ -51,18 +51,22 @@ Quality demodulate(std::span<const Sample> samples, const Correction& correction
     quality.frequency = correction.frequency + tracker.correct(batches, quality.clock_offset, slips);
     if (!points.empty()) channel = calibrate(layout, channel, points, batches);
 
+    const Equaliser equaliser(layout, channel);
+    if (layout.either_axis)
+        quality.turned = equaliser.align_axis(batches[0]) & ((1 << std::min(symbols, 4)) - 1);
     for (int b = 0; b < batch_count; ++b) {
         for (int p = 0; p < kPilots; ++p) {
             const int carrier = layout.pilots[p];
             errors[b][carrier] =
                 norm(batches[b][layout.place(carrier)] - tracker.expected_pilot(p, b * kLanes));
         }
-        const unsigned turned = equalise(layout, channel, batches[b], errors[b]);
-        if (b == 0) quality.turned = turned & ((1 << std::min(symbols, 4)) - 1);
+        equaliser.apply(batches[b], errors[b]);
     }
     const Noise noise = estimate_noise(layout, channel, errors, symbols);
+    PerCarrier strength;
+    for (int c = 0; c < kFft; ++c) strength[c] = channel.gain[c] / noise.excess[c];
     for (int b = 0, n = 0; b < batch_count; ++b, n += kLanes)
-        demap(layout, channel, batches[b], noise.excess, load(&noise.by_symbol[n]), symbols - n,
+        demap(layout, batches[b], strength, load(&noise.by_symbol[n]), symbols - n,
               llrs + n * layout.order.size());
 
     float mean_noise = 0;

@@ -113,14 +113,17 @@ std::optional<Preamble> Detector::confirm(const Sample* samples, int trigger, fl
         store(re + i, x.re);
         store(im + i, x.im);
     }
-    for (int lag = 0; lag < kMatches; lag += 2 * kLanes) {
-        Phasors sums[2];
-        for (int i = 0; i < kSymbol; ++i)
-            for (int v = 0; v < 2; ++v) {
-                const int at = lag + v * kLanes + i;
-                sums[v] = sums[v] + correlate({load(re + at), load(im + at)}, spread(long_symbol_[i]));
-            }
-        for (int v = 0; v < 2; ++v) store(match + lag + v * kLanes, norm(sums[v]));
+    // The symbol's spectrum is real, so its samples i and 64 - i are conjugates, and share their products.
+    for (int lag = 0; lag < kMatches; lag += kLanes) {
+        auto at = [&](int i) SSICD_LAMBDA { return Phasors{load(re + lag + i), load(im + lag + i)}; };
+        Phasors even = at(0) * long_symbol_[0].real() + at(kSymbol / 2) * long_symbol_[kSymbol / 2].real(),
+                odd;
+        for (int i = 1; i < kSymbol / 2; ++i) {
+            const Phasors early = at(i), late = at(kSymbol - i);
+            even = even + (early + late) * long_symbol_[i].real();
+            odd = odd + (late - early) * long_symbol_[i].imag();
+        }
+        store(match + lag, norm({even.re - odd.im, even.im + odd.re}));
     }
 
     // Both long symbols must match; three taps gather a path that falls between samples.

@@ -28,6 +28,7 @@ Carriers::Carriers(std::vector<int> ascending, std::vector<float> values, const 
     const size_t count = numbers.size();
     require(count <= kFft && within(numbers, -kFft / 2, kFft / 2), "subcarriers out of range");
     require(std::ranges::is_sorted(numbers), "subcarriers out of order");
+    for (int number : numbers) places.push_back(place_of(number));
     require(training.size() == count, "need a training value for each subcarrier");
     require(basis.size() == count && rows_of(basis, count), "the basis must be square");
     require(rows_of(powers, count), "need a profile value for each basis vector");
@@ -39,7 +40,7 @@ Carriers::Carriers(std::vector<int> ascending, std::vector<float> values, const 
     }
 }
 
-void Layout::validate() const {
+void Layout::complete() {
     const size_t count = carrier_count();
     require(pilots.size() == kPilots && data.size() + kPilots == count, "need four pilots, the rest data");
     require(within(pilots, 0, count) && within(data, 0, count), "carrier index out of range");
@@ -53,6 +54,14 @@ void Layout::validate() const {
     require(!order.empty() && order.size() % 4 == 0 && within(order, -1, bits * data.size()),
             "bad bit order");
     require(error_share.size() == NoiseScale::kTableSize, "error_share has the wrong length");
+    require(order.size() <= 2 * bits * data.size(), "too many punctured bits");
+
+    destinations.assign(bits * data.size(), {});
+    for (int position = 0; int bit : order) {
+        const int shift = 8 * (position % 4);
+        if (bit >= 0) destinations[bit] = {position / 4, shift, int(0xffu << shift)};
+        ++position;
+    }
 }
 
 }  // namespace ssicd

@@ -23,6 +23,7 @@ struct Carriers {
              const Matrix& profiles);
 
     std::vector<int> numbers;                // ascending, from -32 to 31
+    std::vector<int> places;                 // the place_of() each
     std::vector<float> training;             // the long training symbol's value on each
     std::vector<Row> by_carrier, by_vector;  // the basis, and its transpose
     std::vector<Row> profiles;               // for each delay profile: each vector's power, mean 1
@@ -42,17 +43,23 @@ struct Layout {
 
     std::vector<std::vector<std::vector<float>>> pilot_values;  // [stream][pilot][symbol]
     int bits;                                                   // a subcarrier: 1, 2, 4 or 6
-    bool either_axis;                // BPSK that may be turned by 90 degrees, symbol by symbol
+    bool either_axis;                // BPSK that may be turned by 90 degrees in any of the first four symbols
     std::vector<int> order;          // the bit that each LLR of a symbol comes from; -1 if punctured
     std::vector<float> error_share;  // see NoiseScale
 
+    /// The inverse of `order`: for each bit on the air, its place among words of four LLRs.
+    struct Destination {
+        int word, shift, mask;
+    };
+    std::vector<Destination> destinations{};
+
     int streams() const { return training_weights.size(); }
     int carrier_count() const { return carriers.numbers.size(); }
-    int place(int carrier) const { return place_of(carriers.numbers[carrier]); }
+    int place(int carrier) const { return carriers.places[carrier]; }
     int symbol_offset(int symbol) const { return first_symbol + symbol * (kFft + guard); }
 
-    /// Throws std::invalid_argument unless the kernels can index by these tables.
-    void validate() const;
+    /// Fills in the destinations. Throws std::invalid_argument unless the kernels can index by the tables.
+    void complete();
 };
 
 }  // namespace ssicd

@@ -1,10 +1,6 @@
 // The soft bit of ssicd.fec.llr: log P(0)/P(1) in steps of half a nat, saturating at 31.
 #pragma once
 
-#if defined(__SSE2__)
-#include <emmintrin.h>
-#endif
-
 #include "simd.hpp"
 
 namespace ssicd {

@@ -172,7 +172,7 @@ void bind_layout(nb::module_& m) {
                 Layout layout{carriers,         pilots,       data,       noise_symbols, training_symbols,
                               training_weights, first_symbol, guard,      pilot_values,  bits,
                               either_axis,      order,        error_share};
-                layout.validate();
+                layout.complete();
                 new (self) Layout(std::move(layout));
             },
             nb::keep_alive<1, 2>(), nb::kw_only(), "carriers"_a, "pilots"_a, "data"_a, "noise_symbols"_a,
@@ -184,6 +184,17 @@ nb::bytes psdu(const Scanner& scanner, int seed) {
     thread_local std::vector<uint8_t> plain;
     scramble(plain = scanner.payload, seed);
     return to_bytes(std::span(plain).subspan(kServiceBits / 8));
+}
+
+/// As bytes.hex(), which would take a twentieth of the time of `ssicd decode --json`.
+nb::str hexadecimal(nb::bytes data) {
+    const auto text = nb::steal<nb::str>(PyUnicode_New(2 * data.size(), 127));
+    if (!text.is_valid()) throw nb::python_error();
+    auto digit = [](uint8_t value) -> uint8_t { return value + (value < 10 ? '0' : 'a' - 10); };
+    uint8_t* __restrict to = PyUnicode_1BYTE_DATA(text.ptr());
+    for (uint8_t byte : std::span(static_cast<const uint8_t*>(data.data()), data.size()))
+        *to++ = digit(byte >> 4), *to++ = digit(byte & 15);
+    return text;
 }
 
 void bind_scanner(nb::module_& m) {
@@ -260,6 +271,7 @@ void bind_scanner(nb::module_& m) {
 SSICD_NAMED_MODULE(SSICD_MODULE, m) {
     nb::set_leak_warnings(false);  // daemon threads and caches hold objects until the process ends
     m.def("instruction_sets", instruction_sets);
+    m.def("hexadecimal", hexadecimal);
     bind_decoders(m);
     bind_batches(m);
     bind_search(m);

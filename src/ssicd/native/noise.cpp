@@ -53,11 +53,13 @@ NoiseScale::NoiseScale(const Layout& layout, const Channel& channel, const PerCa
             (std::bit_cast<int32_t>(relative * relative * std::numbers::sqrt2_v<float>) >> 23) - 127;
         shares_[c] = &layout.error_share[kGainRange - std::clamp(above_mean, -kGainRange, kGainRange)];
     }
+    std::array<Floats, kLevels / kLanes> sums{};
     for (int c = 0; c < layout.carrier_count(); ++c) {
         if (excess[c] != 1) continue;
-        for (int level = 0; level < kLevels; level += kLanes)
-            store(&sum_[level], load(&sum_[level]) + (shares_[c] ? load(shares_[c] + level) : splat(1.f)));
+        unroll<kLevels / kLanes>(
+            [&](auto v) SSICD_LAMBDA { sums[v] += shares_[c] ? load(shares_[c] + v * kLanes) : splat(1.f); });
     }
+    std::memcpy(sum_.data(), sums.data(), sizeof sum_);
     float noise = std::ldexp(channel.mean_gain, -kUnity / 2);
     for (int level = 0; level < kLevels; ++level, noise *= std::numbers::sqrt2_v<float>) {
         noise_[level] = noise;

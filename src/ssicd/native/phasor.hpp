@@ -10,8 +10,14 @@ namespace ssicd {
 using Sample = std::complex<float>;
 constexpr double kTurn = 2 * std::numbers::pi;
 
+/// Copied member by member: as one block, GCC would take it through the stack.
 struct Phasors {
     Floats re{}, im{};
+
+    Phasors() = default;
+    SSICD_INLINE Phasors(Floats re, Floats im) : re(re), im(im) {}
+    SSICD_INLINE Phasors(const Phasors& other) : re(other.re), im(other.im) {}
+    SSICD_INLINE Phasors& operator=(const Phasors& other) { return re = other.re, im = other.im, *this; }
 };
 
 SSICD_INLINE Phasors operator+(Phasors a, Phasors b) { return {a.re + b.re, a.im + b.im}; }

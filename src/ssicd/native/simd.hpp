@@ -16,6 +16,10 @@
 #include <utility>
 #include <vector>
 
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
 #define SSICD_INLINE [[gnu::always_inline]] inline
 #define SSICD_LAMBDA __attribute__((always_inline))
 
@@ -33,6 +37,7 @@ constexpr int kVectorBytes = 16;  // SSE2 or NEON
 
 using Floats = float __attribute__((vector_size(kVectorBytes)));
 using Ints = int32_t __attribute__((vector_size(kVectorBytes)));
+using Unsigneds = uint32_t __attribute__((vector_size(kVectorBytes)));
 using Shorts = int16_t __attribute__((vector_size(kVectorBytes)));
 using Longs = int64_t __attribute__((vector_size(kVectorBytes)));
 
@@ -54,6 +59,19 @@ template <class V> SSICD_INLINE void store(void* to, V value) { std::memcpy(to, 
 template <class V = Floats> SSICD_INLINE V splat(Element<V> value) { return value - V{}; }
 template <class V> SSICD_INLINE V min(V a, V b) { return a < b ? a : b; }
 template <class V> SSICD_INLINE V max(V a, V b) { return a > b ? a : b; }
+
+// The same for floats. Compilers would compare and blend, which takes twice as long.
+#if defined(__AVX512BW__)
+SSICD_INLINE Floats min(Floats a, Floats b) { return _mm512_maskz_min_ps(0xffff, a, b); }
+SSICD_INLINE Floats max(Floats a, Floats b) { return _mm512_maskz_max_ps(0xffff, a, b); }
+#elif defined(__AVX2__)
+SSICD_INLINE Floats min(Floats a, Floats b) { return _mm256_min_ps(a, b); }
+SSICD_INLINE Floats max(Floats a, Floats b) { return _mm256_max_ps(a, b); }
+#elif defined(__SSE2__)
+SSICD_INLINE Floats min(Floats a, Floats b) { return _mm_min_ps(a, b); }
+SSICD_INLINE Floats max(Floats a, Floats b) { return _mm_max_ps(a, b); }
+#endif
+
 SSICD_INLINE Floats abs(Floats x) { return Floats(Ints(x) & INT32_MAX); }
 SSICD_INLINE Shorts abs(Shorts x) { return x < 0 ? -x : x; }
 
@@ -135,6 +153,12 @@ class Sum {
 
     SSICD_INLINE float total() const { return fold<kLanes / 2>(folded())[0]; }
 
+    /// The totals of the even and of the odd elements.
+    SSICD_INLINE std::complex<float> totals_by_parity() const {
+        const Floats sums = fold<kLanes / 2, 2>(folded());
+        return {sums[0], sums[1]};
+    }
+
     /// Lane i of the result is the total of rows[i], which is a folded(). Overwrites the rows.
     template <int Stride = kLanes / 2> SSICD_INLINE static Floats totals(Floats* rows) {
         unroll<Stride>([&](auto row) SSICD_LAMBDA {
@@ -148,9 +172,9 @@ class Sum {
   private:
     static constexpr int kParts = kMaxLanes / kLanes;
 
-    template <int Stride> SSICD_INLINE static Floats fold(Floats x) {
+    template <int Stride, int Last = 1> SSICD_INLINE static Floats fold(Floats x) {
         x += swap_lanes<Stride>(x);
-        if constexpr (Stride > 1) return fold<Stride / 2>(x);
+        if constexpr (Stride > Last) return fold<Stride / 2, Last>(x);
         return x;
     }
 

@@ -59,7 +59,11 @@ void derotate(const Layout& layout, Batch& batch, Floats phase, Floats slope) {
 }
 
 Tracker::Tracker(const Layout& layout, const Channel& channel, int symbols)
-    : layout_(layout), channel_(channel), symbols_(symbols), pilots_(round_up(symbols, kLanes) / kLanes) {}
+    : layout_(layout), channel_(channel), symbols_(symbols) {
+    thread_local std::vector<Pilots> buffer;
+    const size_t batches = round_up(symbols, kLanes) / kLanes;
+    pilots_ = {scratch(buffer, batches), batches};
+}
 
 float Tracker::elapsed(float symbol) const {
     return layout_.first_symbol + symbol * (kFft + layout_.guard) - channel_.time;

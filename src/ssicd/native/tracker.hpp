@@ -40,7 +40,7 @@ class Tracker {
         std::array<Floats, kPilots> gain;      // the size that those should have
         Floats energy;                         // received
     };
-    std::vector<Pilots> pilots_;
+    std::span<Pilots> pilots_;  // in a buffer of the thread, which therefore has one Tracker at a time
 };
 
 /// Turns subcarrier k of each symbol by -(phase + k * slope).

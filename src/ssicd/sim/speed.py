@@ -11,7 +11,7 @@ from ssicd.sim.channel import Channel, noise
 from ssicd.sim.link import Link
 from ssicd.vc.frame import OVERHEAD
 from ssicd.wifi.rates import RATES
-from ssicd.wifi.receiver import MAX_CHUNK, Receiver
+from ssicd.wifi.receiver import Receiver
 
 PACKET_BYTES = 1500 - OVERHEAD
 FRAMES = 50
@@ -50,16 +50,15 @@ def measure(load: Load, seconds: float) -> tuple[float, Counter[str]]:
     else:
         bursts = zip(*(link.send(rng.bytes(PACKET_BYTES)) for _ in range(FRAMES)), strict=True)
         streams = [np.concatenate([load.channel.carry(burst, rng) for burst in path]) for path in bursts]
-    receivers = [Receiver() for _ in streams]
+    receivers = [Receiver(keep_samples=False) for _ in streams]
     speeds: list[float] = []
     deadline = time.process_time() + seconds
     while len(speeds) < 3 or time.process_time() < deadline:
         aggregator = link.new_receiver(Settings(Mode.SSIC))
         began = time.process_time()
-        for first in range(0, len(streams[0]), MAX_CHUNK):
-            for receiver, stream in zip(receivers, streams, strict=True):
-                for frame in receiver.feed(stream[first : first + MAX_CHUNK]):
-                    if load.combined:
-                        aggregator.receive(frame, "", 0)
+        for receiver, stream in zip(receivers, streams, strict=True):
+            for frame in receiver.feed(stream):
+                if load.combined:
+                    aggregator.receive(frame, "", 0)
         speeds.append(sum(map(len, streams)) / (time.process_time() - began) / 1e6)
     return float(np.median(speeds)), sum((receiver.counts for receiver in receivers), Counter[str]())

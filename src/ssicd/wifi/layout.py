@@ -48,12 +48,12 @@ def _mean_squared_miss(levels: int, sigma: float) -> float:
 
     points = range(1 - levels, levels, 2)
     total = 0.0
-    for sent in points:
+    for sent in points[levels // 2 :]:  # the other half mirrors it
         for nearest in points:
             low = -inf if nearest == points[0] else nearest - 1 - sent
             high = inf if nearest == points[-1] else nearest + 1 - sent
             total += integral(high, nearest - sent) - integral(low, nearest - sent)
-    return total / levels
+    return 2 * total / levels
 
 
 @cache

@@ -49,17 +49,14 @@ def _plan(header: tuple[int, int, int, bool]) -> _Plan | str:
 class Receiver:
     """What comes out does not depend on how the stream is cut into chunks."""
 
-    def __init__(self) -> None:
+    def __init__(self, keep_samples: bool = True) -> None:
+        """With `keep_samples`, a damaged frame can be demodulated again, and takes six times the memory."""
+        self._keep_samples = keep_samples
         self.counts: Counter[str] = Counter()
         self._scanner = native.Scanner(long_symbol(), header_layout())
         self._survey = ToneSurvey(self._scanner)
         self._announced: _Plan | None = None
         self._shift = 0  # the stream's positions less the scanner's, which knows nothing of gaps
-
-    @property
-    def horizon(self) -> int:
-        """No frame that is still to come out starts before this position."""
-        return self._scanner.horizon() + self._shift
 
     def feed(self, samples: Samples) -> list[Frame]:
         """The frames that these samples complete, in order of their start."""
@@ -121,7 +118,7 @@ class Receiver:
     def _salvage(self, plan: _Plan, reception: Reception) -> list[Frame]:
         """The frames of a PSDU with errors."""
         psdu, llrs, head = self._scanner.salvage(plan.field)
-        snapshot = self._scanner.snapshot(plan.field)
+        snapshot = self._scanner.snapshot(plan.field) if self._keep_samples else None
         field = SoftField(plan.coding, np.frombuffer(llrs, np.int8), np.frombuffer(head, np.int8), snapshot)
         frames: list[Frame] = []
         for first, end in ampdu.split(psdu) if plan.aggregated else [(0, len(psdu))]:

@@ -17,6 +17,7 @@ function(add_kernels name)
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     target_compile_options(_${name} PRIVATE -fcx-limited-range)
   endif()
+  target_link_libraries(_${name} PRIVATE ${CMAKE_DL_LIBS})
   install(TARGETS _${name} LIBRARY DESTINATION ssicd/native)
 endfunction()
 

@@ -61,10 +61,10 @@ def test_no_changed_bit_passes(key):
     cipher = RunCipher(key, 17, RUN)
     frame = cipher.seal(0, 5, b"secret payload")
     assert (b"secret payload" in frame) == (key is None)
-    assert cipher.open(frame + b"a trailer", 14, 5) == b"secret payload"
+    assert cipher.open(frame + b"a trailer") == b"secret payload"
     for bit in range(8 * (len(frame) - 4)):
         changed = (int.from_bytes(frame, "little") ^ 1 << bit).to_bytes(len(frame), "little")
-        assert cipher.open(changed, 14, 5) is None
+        assert cipher.open(changed) is None
 
 
 @given(st.integers(0, 65535), st.integers(0, 1), st.integers(0, 2**27 - 1), st.integers(0, HEADER_BITS - 135))

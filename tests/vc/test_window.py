@@ -1,7 +1,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ssicd.vc.window import SIZE, Window
+from ssicd.native import Window
+from ssicd.vc.connection import WINDOW as SIZE
 
 STEPS = st.one_of(
     st.integers(-5, 5), st.sampled_from([SIZE, -SIZE]).flatmap(lambda n: st.integers(n - 3, n + 3))
@@ -10,7 +11,7 @@ STEPS = st.one_of(
 
 @given(st.integers(0, 3 * SIZE), st.lists(st.one_of(STEPS, st.integers(-2 * SIZE, 2 * SIZE)), max_size=60))
 def test_it_is_a_set_that_forgets_only_the_far_past(floor, steps):
-    window, seen, sequence = Window(floor), set(), floor
+    window, seen, sequence = Window(floor + 1, SIZE), set(), floor
     for step in steps:
         sequence = max(sequence + step, 0)
         fresh = sequence not in seen and sequence > max(floor, max(seen, default=floor) - SIZE)
@@ -21,7 +22,7 @@ def test_it_is_a_set_that_forgets_only_the_far_past(floor, steps):
 
 
 def test_the_only_good_copy_may_come_very_late():
-    window = Window()
+    window = Window(0, SIZE)
     for sequence in range(1, SIZE):
         window.mark(sequence)
     assert (window.refusal(0), window.refusal(1)) == (None, "duplicate")

@@ -31,9 +31,12 @@ class Delivery:
         connection = self.connection_of(frame)
         return self.accept(connection, frame, now, how) if connection else None
 
+    def look_up(self, frame: bytes) -> Connection | None:
+        return self.by_flow.get(int.from_bytes(frame[:3], "little") & FLOW_MASK)
+
     def connection_of(self, frame: bytes) -> Connection | None:
-        connection = self.by_flow.get(int.from_bytes(frame[:3], "little") & FLOW_MASK)
-        if connection is None:
+        """Counts the frame as dropped if there is none."""
+        if (connection := self.look_up(frame)) is None:
             self.drops[self.why_foreign(read_header(frame))] += 1
         return connection
 

@@ -17,7 +17,6 @@ from ssicd.links.radio import Radio
 from ssicd.links.sockets import Arrival
 from ssicd.vc.connection import Connection
 from ssicd.vc.frame import OVERHEAD
-from ssicd.vc.header import FLOW_MASK
 from ssicd.vc.health import KEEPALIVE_BYTES
 from ssicd.wifi.frames import Frame
 
@@ -59,10 +58,6 @@ class Intake:
     def read_link(self, nic: Nic, port: int) -> None:
         link = nic.links[port]
         arrivals = self._sort(nic, link.receive()) if isinstance(link, MonitorLink) else link.receive()
-        self._pass_on(nic, port, arrivals)
-
-    def _pass_on(self, nic: Nic, port: int, arrivals: list[Arrival]) -> None:
-        nic.received += len(arrivals)
         self._data_path.receive(arrivals, nic, port)
 
     def _sort(self, nic: Nic, frames: list[Frame]) -> list[Arrival]:
@@ -74,9 +69,7 @@ class Intake:
                 continue
             for msdu in found:
                 whole.append((msdu.source, msdu.payload))
-                connection = self._delivery.by_flow.get(
-                    int.from_bytes(msdu.payload[:3], "little") & FLOW_MASK
-                )
+                connection = self._delivery.look_up(msdu.payload)
                 peer = connection and self._data_path.peers.get(connection)
                 if peer and (pair := peer.pair_for(nic, msdu.source)):
                     pair.reception = frame.reception
@@ -87,7 +80,7 @@ class Intake:
         if whole and self._loop.backlog >= MAX_BACKLOG:
             nic.drops["overload"] += len(whole)
         elif whole:
-            self._loop.call_soon(partial(self._pass_on, nic, 0, whole))
+            self._loop.call_soon(partial(self._data_path.receive, whole, nic))
 
     def _on_recovered(self, recovered: Recovered) -> None:
         self._loop.call_soon(

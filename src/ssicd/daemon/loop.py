@@ -3,14 +3,13 @@
 import heapq
 import os
 import select
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
 
 TICK = 0.25
 """Seconds between calls of the housekeeping."""
-
-_MAX_EVENTS = 32
 
 
 class Loop:
@@ -50,16 +49,22 @@ class Loop:
     def stop(self) -> None:
         self._running = False
 
-    def run(self, housekeeping: Callable[[], None]) -> None:
+    def catch_up(self, seconds: float) -> None:
+        """From another thread: wait, for so long at most, until the loop has come round."""
+        come_round = threading.Event()
+        self.call_soon(come_round.set)
+        come_round.wait(seconds)
+
+    def run(self, wait: Callable[[int, float], list[int]], housekeeping: Callable[[], None]) -> None:
+        """`wait` takes the epoll descriptor and a deadline, sets `now`, and returns what is readable."""
+
         def tick() -> None:
             self.call_at(self.now + TICK, tick)
             housekeeping()
 
         self.call_at(self.now, tick)
         while self._running:
-            ready = self._epoll.poll(max(self._alarms[0][0] - self.now, 0), _MAX_EVENTS)
-            self.now = time.monotonic()
-            for fd, _ in ready:
+            for fd in wait(self._epoll.fileno(), self._alarms[0][0]):
                 if on_readable := self._readers.get(fd):
                     on_readable()
             while self._alarms[0][0] <= self.now:

@@ -89,7 +89,7 @@ class Node:
             thread.start()
         log.info("%s is up with an MTU of %d", self.tun.name, self.dispatcher.mtu)
         systemd.notify("READY=1")
-        self.loop.run(self._housekeeping)
+        self.loop.run(self.data_path.wait, self._housekeeping)
         systemd.notify("STOPPING=1")
 
     def _reload(self, path: Path) -> None:
@@ -150,6 +150,7 @@ class Node:
             self.tun.set_mtu(mtu)
             self.dispatcher.mtu = mtu
             log.info("%s now has an MTU of %d", self.tun.name, mtu)
+        self.data_path.rewire(self.nics.values())
 
     def _housekeeping(self) -> None:
         now, self._ticks = self.loop.now, self._ticks + 1

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from ssicd.config import model
 from ssicd.daemon.nics import Nic
+from ssicd.links.sockets import send_failure
 from ssicd.links.udp import pack_address, show_address
 from ssicd.vc.connection import Connection
 from ssicd.vc.health import TIMEOUT, Keepalive, PathHealth, Tally
@@ -34,13 +35,15 @@ class Pair:
         return (self.address and (show_address(self.address) if self.port else self.address.hex(":"))) or None
 
     def send(self, frames: list[bytes]) -> None:
-        nic = self.nic
-        if (link := nic.links.get(self.port)) is None:
-            nic.drops["link_down"] += len(frames)
-        elif self.address is None:
-            nic.drops["peer_unknown"] += len(frames)
+        if self.address and (link := self.nic.links.get(self.port)):
+            self.nic.sent += link.send(self.address, frames)
         else:
-            nic.sent += link.send(self.address, frames)
+            self.count_unsent(len(frames))
+
+    def count_unsent(self, frames: int, error: int = 0) -> None:
+        """Without an errno, they could not even be tried."""
+        untried = "peer_unknown" if self.port in self.nic.links else "link_down"
+        self.nic.drops[send_failure(error) if error else untried] += frames
 
 
 class Peer:
@@ -62,7 +65,6 @@ class Peer:
         kept = {(pair.config, pair.nic): pair for pair in self.pairs}
         self.pairs = [kept.get((own, nics[own.nic])) or Pair(own, nics[own.nic]) for own in config.pairs]
         self._by_origin = {(pair.nic, pair.config.peer_mac or pair.port): pair for pair in self.pairs}
-        self.connection.paths = len({pair.nic for pair in self.pairs})
         if self.reorderer:
             self.reorderer.patience = config.reorder_ms / 1000
         elif config.reorder_ms:

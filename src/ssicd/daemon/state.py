@@ -10,7 +10,7 @@ from pathlib import Path
 from ssicd.config.load import Keys
 from ssicd.errors import SsicdError
 from ssicd.vc.connection import Connection, Memory
-from ssicd.vc.frame import MAX_EPOCH, RUN_BYTES
+from ssicd.vc.frame import KEEPALIVES, MAX_EPOCH, RUN_BYTES
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ def _memory(entry: Mapping[str, object]) -> Memory:
     epoch, run, sequence = entry["epoch"], entry["peer_run"], entry["peer_sequence"]
     if not (isinstance(epoch, int) and isinstance(run, str) and isinstance(sequence, int)):
         raise ValueError
-    if not (0 <= epoch <= MAX_EPOCH and len(run) in (0, 2 * RUN_BYTES) and -1 <= sequence < 1 << 64):
+    if not (0 <= epoch <= MAX_EPOCH and len(run) in (0, 2 * RUN_BYTES) and -1 <= sequence < KEEPALIVES):
         raise ValueError
     return Memory(epoch, bytes.fromhex(run), sequence)
 

@@ -57,7 +57,8 @@ def _connection(peer: Peer, now: float) -> dict[str, Any]:
 
 
 def status(node: "Node") -> dict[str, Any]:
-    """Only reads, so any thread may call it."""
+    """Only reads, so any thread but the data loop may call it."""
+    node.loop.catch_up(1)  # which settles the express lane's counts
     config, combiner = node.config, node.intake.combiner
     nics = {}
     for name, nic in node.nics.items():

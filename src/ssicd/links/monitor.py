@@ -27,17 +27,20 @@ class MonitorLink(PacketSocket):
         self._radiotap = radiotap.injection_header(rate)
         self._sequence = 0
 
-    def send(self, peer_mac: bytes, frames: list[bytes]) -> int:
+    def envelope(self, peer: bytes) -> tuple[bytes, bytes]:
+        return self._radiotap, b""
+
+    def send(self, peer: bytes, frames: list[bytes]) -> int:
         mpdus = [
-            mac.data_frame(peer_mac, self._address, ETHERTYPE, frame, sequence, qos=self._qos)[:-CRC_BYTES]
+            mac.data_frame(peer, self._address, ETHERTYPE, frame, sequence, qos=self._qos)[:-CRC_BYTES]
             for sequence, frame in enumerate(frames, self._sequence)
         ]
         self._sequence += len(frames)
-        return self._write(b"", self._radiotap, mpdus)
+        return super().send(peer, mpdus)
 
     def receive(self) -> list[Frame]:
         frames: list[Frame] = []
-        for _, data in native.receive_datagrams(self.fd):
+        for _, data in native.receive_frames(self.fd, b"")[0]:
             if (header := radiotap.parse(data)) is None:
                 self._drops["bad_radiotap"] += 1
             elif radiotap.TX_FLAGS not in header.fields:  # else it is the card's report on a frame of ours

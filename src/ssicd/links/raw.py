@@ -16,12 +16,11 @@ class RawLink(PacketSocket):
         self._mac = mac
         self._tail = mac + ETHERTYPE.to_bytes(2, "big")
 
-    def send(self, peer_mac: bytes, frames: list[bytes]) -> int:
-        """Returns how many went."""
-        return self._write(b"", peer_mac + self._tail, frames)
+    def envelope(self, peer: bytes) -> tuple[bytes, bytes]:
+        return peer + self._tail, b""
 
     def receive(self) -> list[Arrival]:
-        arrivals, others = native.receive_ethernet(self.fd, self._mac)
+        arrivals, others = native.receive_frames(self.fd, self._mac)
         if others:
             self._drops["other_address"] += others
         return arrivals

@@ -27,6 +27,10 @@ _SEND_FAILURES = {
 }
 
 
+def send_failure(error: int) -> str:
+    return _SEND_FAILURES.get(error, "send_error")
+
+
 class Socket:
     """Never blocks, and reads at most 64 frames at a time, so that no path can hold up another.
 
@@ -53,10 +57,16 @@ class Socket:
             self.close()
             raise
 
-    def _write(self, address: bytes, prefix: bytes, frames: list[bytes]) -> int:
+    def envelope(self, peer: bytes) -> tuple[bytes, bytes]:
+        """What goes before each frame for this peer, and the socket address to send it to."""
+        raise NotImplementedError
+
+    def send(self, peer: bytes, frames: list[bytes]) -> int:
+        """Returns how many went."""
+        prefix, address = self.envelope(peer)
         sent, error = native.send_frames(self.fd, address, prefix, frames)
         if error:
-            self._drops[_SEND_FAILURES.get(error, "send_error")] += len(frames) - sent
+            self._drops[send_failure(error)] += len(frames) - sent
         return sent
 
 

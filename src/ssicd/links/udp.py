@@ -39,8 +39,8 @@ class UdpLink(Socket):
             fresh.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, name.encode())
             fresh.bind(("", port))
 
-    def send(self, address: bytes, frames: list[bytes]) -> int:
-        return self._write(address, b"", frames)
+    def envelope(self, peer: bytes) -> tuple[bytes, bytes]:
+        return b"", peer
 
     def receive(self) -> list[Arrival]:
-        return native.receive_datagrams(self.fd)
+        return native.receive_frames(self.fd, b"")[0]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from types import ModuleType
-from typing import ClassVar, TypeAlias, overload
+from typing import Any, ClassVar, Generic, TypeAlias, TypeVar, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -107,17 +107,50 @@ class Scanner:
     def add_tone(self, frequency: float, /) -> None: ...
     def drop_faded_tones(self) -> None: ...
 
-def read_tun(fd: int, /) -> list[bytes]:
-    """About 64 IP packets at most, from a TUN device with virtio headers. A senseless one comes empty."""
+_Received: TypeAlias = tuple[list[tuple[bytes, bytes]], int]
 
-def write_tun(fd: int, packets: list[bytes], /) -> int:
-    """Returns how many the device refused."""
+def read_tun(fd: int, /) -> list[bytes]: ...
+def write_tun(fd: int, packets: list[bytes], /) -> int: ...
+def send_frames(fd: int, address: bytes, prefix: bytes, frames: list[bytes], /) -> tuple[int, int]: ...
+def receive_frames(fd: int, own_mac: bytes, /) -> _Received: ...
 
-def send_frames(fd: int, address: bytes, prefix: bytes, frames: list[bytes], /) -> tuple[int, int]:
-    """To a packed socket address, if any, each behind the prefix. Returns how many went, and an errno."""
+class RunCipher:
+    def __init__(self, key: bytes, secret: bool, run: bytes, headers: bytes, /) -> None: ...
+    def seal(self, kind: int, sequence: int, payload: bytes, /) -> bytes: ...
+    def open(self, frame: bytes, /) -> bytes | None: ...
 
-def receive_datagrams(fd: int, /) -> list[tuple[bytes, bytes]]:
-    """Up to 64, each behind its sender's packed socket address."""
+class Window:
+    start: int
+    def __init__(self, start: int, size: int, /) -> None: ...
+    @property
+    def end(self) -> int: ...
+    def mark(self, number: int, /) -> None: ...
+    def refusal(self, number: int, /) -> str | None:
+        """Why it cannot be accepted: duplicate, too_late or replayed."""
 
-def receive_ethernet(fd: int, own: bytes, /) -> tuple[list[tuple[bytes, bytes]], int]:
-    """Up to 64 payloads, each behind its sender's MAC address; and how many were for another."""
+_Cipher = TypeVar("_Cipher", bound=RunCipher)
+
+class Session(Generic[_Cipher]):
+    own: _Cipher
+    peer: _Cipher
+    window: Window
+    sequence: int
+
+class PathCounts:
+    offered: int
+    sent: int
+    failures: dict[int, int]
+    whole: int
+    fresh: int
+    last_heard: float
+
+class Lane:
+    def __init__(self, tun_fd: int, /) -> None: ...
+    def reset(self, mtu: int, /) -> None: ...
+    def serve(
+        self, flow: int, session: Session[Any], paths: list[tuple[int, bytes, bytes, bool]], /
+    ) -> None: ...
+    def learn(self, address: bytes, flow: int, /) -> None: ...
+    def run(self, epoll_fd: int, deadline: float, /) -> tuple[list[int], list[bytes], int, _Received, int]:
+        """Until the monotonic clock's deadline, a signal, or leftovers, whose fields it returns."""
+    def take_counts(self) -> list[tuple[int, list[PathCounts]]]: ...

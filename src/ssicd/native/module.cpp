@@ -18,7 +18,7 @@ using namespace nb::literals;
 using namespace ssicd;
 
 namespace ssicd {
-void bind_batches(nb::module_& m);
+void bind_packets(nb::module_& m);
 }
 
 namespace {
@@ -273,7 +273,7 @@ SSICD_NAMED_MODULE(SSICD_MODULE, m) {
     m.def("instruction_sets", instruction_sets);
     m.def("hexadecimal", hexadecimal);
     bind_decoders(m);
-    bind_batches(m);
+    bind_packets(m);
     bind_search(m);
     bind_scrambler(m);
     bind_layout(m);

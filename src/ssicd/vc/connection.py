@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from math import inf
 
 from ssicd.fec.crc import crc_distance
+from ssicd.native import Session, Window
 from ssicd.vc.frame import (
     EPOCH_BYTES,
     KEEPALIVES,
@@ -25,13 +26,15 @@ from ssicd.vc.frame import (
 )
 from ssicd.vc.header import HEADER_BYTES, VCS_BITS, VCS_MASK, HeaderEncoder, flow_of
 from ssicd.vc.health import Keepalive, PathHealth
-from ssicd.vc.window import Window
 
 ANSWER_INTERVAL = 0.2
 """Seconds between two answers of one kind, however many frames ask for them."""
 
 VCS_TRUST = 2.0
 """Seconds of silence after which the peer may have restarted, and a bare VCS proves nothing."""
+
+WINDOW = 1 << 16
+"""How many frames late the only good copy may come."""
 
 _KEEPALIVE_WINDOW = 1024
 _NEAR_CRC = 8  # wrong bits in the CRC itself that a recovered frame may have; any other error makes about 16
@@ -89,35 +92,36 @@ class Connection:
         self._suite = Suite.CHACHA20_POLY1305 if keys else Suite.OPEN
         self._random_bytes = random_bytes
         self._answered = {Kind.WELCOME: -inf, Kind.REFUSAL: -inf}
-        self._peer = RunCipher(self._keys[0], self.inbound_flow, memory.peer_run)
-        self._window, self._keepalives = Window(memory.peer_sequence), Window(size=_KEEPALIVE_WINDOW)
-        self._own: RunCipher
+        self.session: Session[RunCipher] = Session()
+        """The ciphers, window and sequence number in force, which the express lane shares."""
+        self.session.peer = self._peer_cipher(self._keys[0], memory.peer_run)
+        self._open_windows(memory.peer_sequence + 1)
         self._begin_run(max(memory.epoch + 1, min(clock_ms, MAX_EPOCH // 2)))
 
     @property
     def memory(self) -> Memory:
-        return Memory(epoch_of(self._own.run), self._peer.run, self._window.top)
+        return Memory(epoch_of(self.session.own.run), self.session.peer.run, self.session.window.end - 1)
 
     @property
     def peer_run(self) -> bytes:
-        return self._peer.run
+        return self.session.peer.run
 
     def send(self, payload: bytes, kind: int = 0) -> bytes:
         """The next frame, which is the same on every path."""
-        self._sequence += 1
-        return self._own.seal(kind, self._sequence, payload)
+        self.session.sequence += 1
+        return self.session.own.seal(kind, self.session.sequence, payload)
 
     def send_keepalive(self, path: PathHealth, now: float) -> bytes:
         """A frame for that path alone."""
         self._keepalive_sequence += 1
-        keepalive = path.next_keepalive(self._sequence, self.packets_sent - self._sent_before_run, now)
-        return self._own.seal(Kind.KEEPALIVE, self._keepalive_sequence, keepalive.pack())
+        keepalive = path.next_keepalive(self.session.sequence, self.packets_sent - self._sent_before_run, now)
+        return self.session.own.seal(Kind.KEEPALIVE, self._keepalive_sequence, keepalive.pack())
 
     def set_keys(self, keys: Sequence[bytes]) -> None:
         """The runs go on, so no frame on its way is lost: another key makes them other ciphers."""
         self._keys = keys or [None]
-        self._own = RunCipher(self._keys[0], self.outbound_flow, self._own.run)
-        self._peer = RunCipher(self._keys[0], self.inbound_flow, self._peer.run)
+        self.session.own = RunCipher(self._keys[0], self.outbound_flow, self.session.own.run)
+        self.session.peer = self._peer_cipher(self._keys[0], self.session.peer.run)
 
     def receive(self, frame: bytes, now: float) -> bytes | None:
         """The IP packet in a frame of the inbound flow, the first time that it comes."""
@@ -125,12 +129,14 @@ class Connection:
             self.drops["cut_short"] += 1
             return None
         suite, kind, length, run, sequence = STAMP.unpack_from(frame, HEADER_BYTES)
-        cipher, payload = self._peer, None
+        cipher, payload = self.session.peer, None
         if same_run := run == cipher.run:
-            if refusal := (self._window if sequence < KEEPALIVES else self._keepalives).refusal(sequence):
+            if refusal := (self.session.window if sequence < KEEPALIVES else self._keepalives).refusal(
+                sequence
+            ):
                 self.drops[refusal] += 1
                 return None
-            payload = cipher.open(frame, length, sequence)
+            payload = cipher.open(frame)
         if payload is None:
             if (opened := self._try_keys(frame)) is None:
                 self.drops[self._diagnose(frame, suite, length)] += 1
@@ -139,15 +145,17 @@ class Connection:
             if not same_run and not self._change_run(run, kind, payload, now):
                 self.drops["old_run"] += 1
                 return None
-            self._peer, self.first_heard = cipher, min(self.first_heard, now)
+            self.session.peer, self.first_heard = cipher, min(self.first_heard, now)
 
         if sequence < KEEPALIVES:
-            self._window.mark(sequence)
+            self.session.window.mark(sequence)
             self.keepalive = None
         elif not self._take_keepalive(sequence, payload):
             return None
         self.accepted += 1
         self.last_sequence, self.last_heard = sequence, now
+        if self.keepalive:
+            return None
         if not kind:
             return payload
         self._control(kind, sequence, payload, now)
@@ -157,44 +165,47 @@ class Connection:
         """Whether the peer sealed this frame, at any time. Changes nothing."""
         if len(frame) < OVERHEAD:
             return False
-        stamp, cipher = read_stamp(frame), self._peer
-        if crc_distance(frame[: OVERHEAD + stamp.length]) > _NEAR_CRC:
+        if crc_distance(frame[: OVERHEAD + read_stamp(frame).length]) > _NEAR_CRC:
             return False
-        if stamp.run == cipher.run and cipher.open(frame, stamp.length, stamp.sequence) is not None:
-            return True
-        return self._try_keys(frame) is not None
+        return self.session.peer.open(frame) is not None or self._try_keys(frame) is not None
 
     def nearest_sequence(self, vcs: int) -> int:
         """The sequence number with this VCS that is nearest to those of the peer's current run."""
-        top, half = self._window.top, 1 << VCS_BITS - 1
-        return top + (vcs - top + half & VCS_MASK) - half
+        top, half = self.session.window.end - 1, 1 << VCS_BITS - 1
+        return max(top + (vcs - top + half & VCS_MASK) - half, 0)
 
     def expected_stamp(self, vcs: int, length: int) -> tuple[bytes, bytes]:
         """The likeliest stamp of a frame of this length, and a mask of the bits that cannot be told yet."""
         stamp = STAMP.pack(
-            self._suite, Kind.PACKET, length - OVERHEAD, self._peer.run, max(self.nearest_sequence(vcs), 0)
+            self._suite, Kind.PACKET, length - OVERHEAD, self.session.peer.run, self.nearest_sequence(vcs)
         )
-        return stamp, bytes(4) + (b"\0" if self._peer.run else b"\xff") * (STAMP.size - 4)
+        return stamp, bytes(4) + (b"\0" if self.session.peer.run else b"\xff") * (STAMP.size - 4)
 
     def has_seen(self, vcs: int, now: float) -> bool:
         """Whether a damaged copy with this VCS is of no more use."""
         recent = now - self.last_heard < VCS_TRUST
-        return recent and self._window.refusal(self.nearest_sequence(vcs)) == "duplicate"
+        return recent and self.session.window.refusal(self.nearest_sequence(vcs)) == "duplicate"
+
+    def _peer_cipher(self, key: bytes | None, run: bytes) -> RunCipher:
+        return RunCipher(key, self.inbound_flow, run, sealing=False)
+
+    def _open_windows(self, start: int) -> None:
+        self.session.window, self._keepalives = Window(start, WINDOW), Window(0, _KEEPALIVE_WINDOW)
 
     def _try_keys(self, frame: bytes) -> tuple[RunCipher, bytes] | None:
         """With every key and run but the one that is in use."""
-        stamp, in_use = read_stamp(frame), self._peer
+        stamp, in_use = read_stamp(frame), self.session.peer
         for key in self._keys:
             if (key, stamp.run) != (in_use.key, in_use.run):
-                cipher = RunCipher(key, self.inbound_flow, stamp.run)
-                if (payload := cipher.open(frame, stamp.length, stamp.sequence)) is not None:
+                cipher = self._peer_cipher(key, stamp.run)
+                if (payload := cipher.open(frame)) is not None:
                     return cipher, payload
         return None
 
     def _take_keepalive(self, sequence: int, payload: bytes) -> bool:
         """Their window is not stored: after a restart, the frame that each names tells its age."""
         keepalive = Keepalive.unpack(payload)
-        if keepalive is None or keepalive.sequence < self._window.floor:
+        if keepalive is None or keepalive.sequence + 1 < self.session.window.start:
             self.drops["replayed" if keepalive else "cut_short"] += 1
             return False
         self._keepalives.mark(sequence)
@@ -205,17 +216,19 @@ class Connection:
         # A fresh salt means a fresh key, so nonces cannot repeat whatever the epoch. A random first
         # number keeps the VCS of one run from being taken for that of another.
         run = make_run(min(epoch, MAX_EPOCH), self._random_bytes(SALT_BYTES))
-        self._own = RunCipher(self._keys[0], self.outbound_flow, run)
-        self._sequence = int.from_bytes(self._random_bytes(4), "big") & VCS_MASK
-        self._keepalive_sequence = KEEPALIVES + self._sequence + (1 << VCS_BITS - 1)  # far from its VCS too
+        self.session.own = RunCipher(self._keys[0], self.outbound_flow, run)
+        self.session.sequence = int.from_bytes(self._random_bytes(4), "big") & VCS_MASK
+        self._keepalive_sequence = (
+            KEEPALIVES + self.session.sequence + (1 << VCS_BITS - 1)
+        )  # far from its VCS too
         self._sent_before_run = self.packets_sent
         self.welcomed = False
 
     def _change_run(self, run: bytes, kind: int, payload: bytes, now: float) -> bool:
         """Follow the peer into another run, if that is a later one."""
-        held = self._peer.run[:EPOCH_BYTES]
+        held = self.session.peer.run[:EPOCH_BYTES]
         if run[:EPOCH_BYTES] > held:
-            self._window, self._keepalives = Window(), Window(size=_KEEPALIVE_WINDOW)
+            self._open_windows(0)
             self._answered[Kind.WELCOME] = -inf
             self._answer(Kind.WELCOME, run, now)
             return True
@@ -226,21 +239,21 @@ class Connection:
 
     def _control(self, kind: int, sequence: int, payload: bytes, now: float) -> None:
         if kind == Kind.HELLO:
-            self._answer(Kind.WELCOME, self._peer.run, now)
+            self._answer(Kind.WELCOME, self.session.peer.run, now)
         elif kind == Kind.WELCOME:
-            if payload[:RUN_BYTES] == self._own.run and not self.welcomed:
+            if payload[:RUN_BYTES] == self.session.own.run and not self.welcomed:
                 # This frame is younger than our run, so all that is older may be a recording.
-                self._window.floor = max(self._window.floor, sequence)
+                self.session.window.start = max(self.session.window.start, sequence + 1)
                 self.welcomed = True
         elif kind == Kind.REFUSAL:
             self._heed_refusal(payload)
-        elif kind != Kind.KEEPALIVE:
+        else:
             self.drops["unknown_kind"] += 1
 
     def _heed_refusal(self, payload: bytes) -> None:
         """A refusal that names our current run cannot be a recording."""
-        if payload[:RUN_BYTES] == self._own.run:
-            self._begin_run(max(epoch_of(payload[RUN_BYTES:]), epoch_of(self._own.run)) + 1)
+        if payload[:RUN_BYTES] == self.session.own.run:
+            self._begin_run(max(epoch_of(payload[RUN_BYTES:]), epoch_of(self.session.own.run)) + 1)
             self.outbox.append(self.send(b"", Kind.HELLO))
 
     def _answer(self, kind: Kind, payload: bytes, now: float) -> None:

@@ -55,18 +55,26 @@ class Dispatcher:
                 self.drops["too_big"] += 1
                 replies += filter(None, [ip.too_big(packet, self.mtu)])
             else:
-                only = self.routes.hosts.get(ends[1])
-                for connection in (only,) if only else self._further(*ends):
+                only = self.owner(ends[1])
+                for connection in (only,) if only else self._neighbours(*ends):
                     connection.packets_sent += 1
                     frames.setdefault(connection, []).append(connection.send(packet))
         return frames, replies
 
-    def _further(self, source: bytes, destination: bytes) -> list[Connection]:
-        """For a destination that is not a peer itself."""
+    def owner(self, address: bytes) -> Connection | None:
+        """The one connection that leads there; None also for multicast and broadcast."""
+        if connection := self.routes.hosts.get(address):
+            return connection
+        subnet = self.subnets.find(address)
+        return (
+            None if ip.is_for_all(address) or (subnet and subnet[0] == address) else self.routes.find(address)
+        )
+
+    def _neighbours(self, source: bytes, destination: bytes) -> list[Connection]:
+        """For a destination that has no owner."""
         for_all = ip.is_for_all(destination)
         broadcast, neighbours = self.subnets.find(source if for_all else destination) or (None, [])
-        if not for_all and destination != broadcast:
-            neighbours = list(filter(None, [self.routes.find(destination)]))
-        if not neighbours:
-            self.drops["no_route"] += 1
-        return neighbours
+        if neighbours and (for_all or destination == broadcast):
+            return neighbours
+        self.drops["no_route"] += 1
+        return []

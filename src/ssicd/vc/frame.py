@@ -4,12 +4,12 @@ import struct
 from enum import IntEnum
 from typing import NamedTuple
 
-from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from ssicd.fec.crc import CRC_BYTES, append_crc, crc_holds
+from ssicd import native
+from ssicd.errors import SsicdError
+from ssicd.fec.crc import CRC_BYTES, crc_holds
 from ssicd.vc.header import HEADER_BYTES, HeaderEncoder
 from ssicd.vc.keys import KEY_BYTES
 
@@ -27,8 +27,6 @@ OVERHEAD = PAYLOAD_START + TAG_BYTES + CRC_BYTES
 MAX_PAYLOAD = 9000
 KEEPALIVES = 1 << 63
 """Their sequence numbers start here. Each takes one path, and so must leave no gap among the others."""
-
-_NONCE = struct.Struct(">4xQ")
 
 
 class Suite(IntEnum):
@@ -80,32 +78,15 @@ def epoch_of(run: bytes) -> int:
     return int.from_bytes(run[:EPOCH_BYTES], "big")
 
 
-class RunCipher:
-    """Seals and opens the frames of one run in one direction. Without a key it only checks them."""
+class RunCipher(native.RunCipher):
+    """Opens the frames of one run in one direction, and if `sealing` makes them. No key only checks them."""
 
-    def __init__(self, key: bytes | None, flow: int, run: bytes) -> None:
+    def __init__(self, key: bytes | None, flow: int, run: bytes, sealing: bool = True) -> None:
         self.key = key
         self.run = run
-        self.suite = int(Suite.OPEN if key is None else Suite.CHACHA20_POLY1305)
-        self._flow = flow
-        self._header: HeaderEncoder | None = None
         derivation = HKDF(SHA256(), KEY_BYTES, salt=run, info=b"ssicd run key" + flow.to_bytes(3, "big"))
-        self._aead = ChaCha20Poly1305(derivation.derive(key or bytes(KEY_BYTES)))
-
-    def seal(self, kind: int, sequence: int, payload: bytes) -> bytes:
-        if self._header is None:
-            self._header = HeaderEncoder(self._flow)
-        clear = self._header.encode(sequence) + STAMP.pack(self.suite, kind, len(payload), self.run, sequence)
-        if not self.suite:
-            clear, payload = clear + payload, b""
-        return append_crc(clear + self._aead.encrypt(_NONCE.pack(sequence), payload, clear))
-
-    def open(self, frame: bytes, length: int, sequence: int) -> bytes | None:
-        """The payload, if the tag holds. That makes the CRC, and whatever follows it, irrelevant."""
-        end = PAYLOAD_START + length
-        clear = PAYLOAD_START if self.suite else end
+        headers = HeaderEncoder(flow).basis() if sealing else b""
         try:
-            secret = self._aead.decrypt(_NONCE.pack(sequence), frame[clear : end + TAG_BYTES], frame[:clear])
-        except InvalidTag:
-            return None
-        return secret if self.suite else frame[PAYLOAD_START:end]
+            super().__init__(derivation.derive(key or bytes(KEY_BYTES)), key is not None, run, headers)
+        except RuntimeError as error:
+            raise SsicdError(str(error)) from None

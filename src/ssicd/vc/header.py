@@ -78,6 +78,10 @@ class HeaderEncoder:
         word = self._first ^ _LOW[sequence & 511] ^ _MIDDLE[sequence >> 9 & 511] ^ _HIGH[sequence >> 18 & 511]
         return word.to_bytes(HEADER_BYTES, "little")
 
+    def basis(self) -> bytes:
+        """The header of VCS 0, and then what each bit of the VCS flips in it."""
+        return b"".join(word.to_bytes(HEADER_BYTES, "little") for word in (self._first, *_BY_VCS_BIT))
+
 
 def read_header(frame: bytes) -> Header | None:
     """From the first eight bytes of an undamaged frame; None if its CRC fails."""

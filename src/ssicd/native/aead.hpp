@@ -1,0 +1,32 @@
+// ChaCha20-Poly1305 (RFC 8439), from the system's OpenSSL 3.
+//
+// Python itself depends on that library. It is loaded at run time, so a build needs no headers.
+#pragma once
+
+#include <memory>
+
+#include "offload.hpp"
+
+namespace ssicd {
+
+/// For one thread at a time.
+class Aead {
+  public:
+    static constexpr size_t kKey = 32, kTag = 16;
+
+    /// Throws std::runtime_error if OpenSSL or its cipher is missing.
+    explicit Aead(Packet key);
+
+    /// Writes the ciphertext and then the tag. The nonce is `counter` in twelve big-endian bytes.
+    void encrypt(uint64_t counter, Packet associated, Packet plain, uint8_t* out);
+
+    /// `sealed` ends with the tag. `out` holds nothing of use unless this returns true.
+    bool decrypt(uint64_t counter, Packet associated, Packet sealed, uint8_t* out);
+
+  private:
+    bool run(bool encrypting, uint64_t counter, Packet associated, Packet in, uint8_t* out, uint8_t* tag);
+
+    std::unique_ptr<void, void (*)(void*)> context_;
+};
+
+}  // namespace ssicd

@@ -1,0 +1,106 @@
+#include "session.hpp"
+
+#include <array>
+#include <bit>
+#include <cstring>
+#include <stdexcept>
+
+namespace ssicd {
+namespace {
+
+constexpr size_t kKindAt = kHeaderBytes + 1, kLengthAt = kKindAt + 1, kRunAt = kLengthAt + 2;
+constexpr size_t kSequenceAt = kRunAt + kRunBytes;
+
+uint64_t big_endian(Packet bytes) {
+    uint64_t value = 0;
+    for (uint8_t byte : bytes) value = value << 8 | byte;
+    return value;
+}
+
+void put_big_endian(uint8_t* to, int bytes, uint64_t value) {
+    for (; bytes-- > 0; value >>= 8) to[bytes] = value;
+}
+
+/// [zero bytes that follow][byte]: its share of the CRC-32.
+constexpr auto kCrcTables = [] {
+    std::array<std::array<uint32_t, 256>, 8> tables{};
+    for (uint32_t byte = 0; byte < 256; ++byte)
+        for (uint32_t state = byte; auto& table : tables) {
+            for (int bit = 0; bit < 8; ++bit) state = state >> 1 ^ (state & 1) * 0xEDB88320;
+            table[byte] = state;
+        }
+    return tables;
+}();
+
+uint32_t crc32(Packet data) {
+    uint32_t state = ~0u;
+    for (; data.size() >= 8; data = data.subspan(8)) {
+        uint64_t word;
+        std::memcpy(&word, data.data(), 8);
+        word ^= state, state = 0;
+        for (int byte = 0; byte < 8; ++byte) state ^= kCrcTables[7 - byte][word >> 8 * byte & 0xff];
+    }
+    for (uint8_t byte : data) state = state >> 8 ^ kCrcTables[0][(state ^ byte) & 0xff];
+    return ~state;
+}
+
+}  // namespace
+
+Stamp::Stamp(Packet frame)
+    : kind(frame[kKindAt]),
+      length(big_endian(frame.subspan(kLengthAt, 2))),
+      run(frame.subspan(kRunAt, kRunBytes)),
+      sequence(big_endian(frame.subspan(kSequenceAt, 8))) {}
+
+RunCipher::RunCipher(Packet key, bool secret, Packet run, Packet headers)
+    : aead_(key), secret_(secret), run_(run.begin(), run.end()), headers_(headers.begin(), headers.end()) {
+    if (!headers.empty() && (headers.size() != (1 + kVcsBits) * kHeaderBytes || run.size() != kRunBytes))
+        throw std::invalid_argument("the run or the headers have the wrong length");
+}
+
+void RunCipher::seal(uint8_t kind, uint64_t sequence, Packet payload, uint8_t* __restrict frame) {
+    if (headers_.empty()) throw std::logic_error("this cipher only opens");
+    std::copy_n(headers_.begin(), kHeaderBytes, frame);
+    for (uint32_t vcs = sequence & ((1 << kVcsBits) - 1); vcs; vcs &= vcs - 1) {
+        const uint8_t* flips = &headers_[(1 + std::countr_zero(vcs)) * kHeaderBytes];
+        for (size_t i = 0; i < kHeaderBytes; ++i) frame[i] ^= flips[i];
+    }
+    frame[kHeaderBytes] = secret_, frame[kKindAt] = kind;
+    put_big_endian(frame + kLengthAt, 2, payload.size());
+    std::ranges::copy(run_, frame + kRunAt);
+    put_big_endian(frame + kSequenceAt, 8, sequence);
+
+    const size_t clear = kPayloadStart + (secret_ ? 0 : payload.size());
+    if (!secret_) std::ranges::copy(payload, frame + kPayloadStart);
+    aead_.encrypt(sequence, {frame, clear}, secret_ ? payload : Packet{}, frame + clear);
+    const size_t checked = kPayloadStart + payload.size() + Aead::kTag;
+    const uint32_t crc = crc32({frame, checked});
+    std::memcpy(frame + checked, &crc, sizeof crc);
+}
+
+bool RunCipher::open(Packet frame, const Stamp& stamp, uint8_t* payload) {
+    const size_t end = kPayloadStart + stamp.length, clear = secret_ ? kPayloadStart : end;
+    if (stamp.length > kMaxPayload || frame.size() < end + Aead::kTag || !is_of(stamp.run)) return false;
+    if (!secret_) std::memcpy(payload, &frame[kPayloadStart], stamp.length);
+    return aead_.decrypt(stamp.sequence, frame.first(clear), frame.subspan(clear, end + Aead::kTag - clear),
+                         payload);
+}
+
+Window::Verdict Window::judge(uint64_t number) const {
+    if (number >= end_) return Verdict::kFresh;
+    if (end_ - number > size()) return Verdict::kTooLate;
+    if (seen_[number / 64 % seen_.size()] >> number % 64 & 1) return Verdict::kDuplicate;
+    return number < start ? Verdict::kReplayed : Verdict::kFresh;
+}
+
+void Window::mark(uint64_t number) {
+    if (number >= end_) {
+        if (number - end_ >= size()) std::ranges::fill(seen_, 0);
+        else
+            for (; end_ < number; ++end_) word(end_) &= ~(1ull << end_ % 64);
+        end_ = std::max(number + 1, number);  // the last number of all must not wrap it
+    }
+    word(number) |= 1ull << number % 64;
+}
+
+}  // namespace ssicd

@@ -6,6 +6,8 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
+option(SANITIZE "For scripts/test-sanitized" OFF)
+
 file(GLOB sources CONFIGURE_DEPENDS src/ssicd/native/*.cpp)
 
 # The same sources make one module for each instruction set, and ssicd.native imports the widest
@@ -16,6 +18,10 @@ function(add_kernels name)
   target_compile_options(_${name} PRIVATE -O3 -Wall -Wextra -Wno-psabi -ffp-contract=off -fno-math-errno ${ARGN})
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     target_compile_options(_${name} PRIVATE -fcx-limited-range)
+  endif()
+  if(SANITIZE)
+    target_compile_options(_${name} PRIVATE -O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)
+    target_link_options(_${name} PRIVATE -fsanitize=address,undefined)
   endif()
   target_link_libraries(_${name} PRIVATE ${CMAKE_DL_LIBS})
   install(TARGETS _${name} LIBRARY DESTINATION ssicd/native)

@@ -7,7 +7,7 @@ BUILD_PACKAGES := g++ python3-dev python3-venv
 TEST_PACKAGES := iproute2 iputils-ping python3-uhd tshark
 NATIVE := $(wildcard src/ssicd/native/*.[ch]pp)
 
-.PHONY: demo test test-vm lint clean
+.PHONY: demo test test-vm test-sanitized lint clean
 
 demo: .venv/installed
 	$(BIN)/ssicd demo
@@ -17,6 +17,9 @@ test: .venv/installed-dev
 
 test-vm: .venv/installed
 	tests/vm/run
+
+test-sanitized: .venv/installed-dev
+	scripts/test-sanitized
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

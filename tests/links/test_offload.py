@@ -32,7 +32,7 @@ def there_and_back(packets):
     ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK)
     with ours, theirs:
         assert native.write_tun(ours.fileno(), packets) == 0
-        writes = native.receive_datagrams(theirs.fileno())
+        writes = native.receive_frames(theirs.fileno(), b"")[0]
         for _, write in writes:
             ours.send(write)
         return native.read_tun(theirs.fileno()), len(writes)

@@ -1,14 +1,20 @@
 """Two real daemons over the emulated air."""
 
 import signal
+import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import numpy as np
 from support import ssicd
 
 from ssicd.sim import traffic
 from ssicd.sim.channel import Channel
+from ssicd.vc.header import ETHERTYPE, HeaderEncoder, flow_of
+from ssicd.wifi import mac, radiotap
+from ssicd.wifi.rates import RATES
 
 
 def test_packets_arrive_of_which_no_copy_passed_its_fcs_and_tcp_arrives_intact(bed):
@@ -62,6 +68,7 @@ def test_cards_in_monitor_mode_combine_without_any_radio(bed):
     passed_fcs = sum(nic["monitor"]["good"] for nic in status["nics"].values())
     assert (result.wrong, result.repeated) == (0, 0) and result.delivered > passed_fcs + 30
     assert status["connections"][0]["recovered"]["search"] > 40
+    assert [pair["rate"] for pair in status["connections"][0]["pairs"]] == ["24", "24"]
     assert status["tun"]["mtu"] == 1500 - 47 - 121
     # A card reports each frame back to its sender, which must not take that for the peer's.
     assert sum(bed.a.status()["nics"]["a1"]["monitor"].values()) < 20
@@ -84,3 +91,21 @@ def test_in_overload_recovery_is_shed_and_good_frames_still_arrive(bed):
     status = bed.b.status()
     assert status["recovery"]["drops"]["overload"] > 100
     assert result.delivered >= status["nics"]["b1"]["receiver"]["counts"]["good"] - 20 > 400
+
+
+def test_a_flood_of_damaged_frames_that_never_complete_stays_within_its_memory(bed):
+    bed.open_air([Channel(7), Channel(30)], "24", seed=1, monitor=True)
+    bed.b.config["recovery"] = {"memory_mb": 1, "expiry_ms": 10_000, "mode": "ssic"}
+    bed.start()
+    forger, rng = bed.a.namespace.socket(socket.AF_PACKET, socket.SOCK_RAW), np.random.default_rng(1)
+    forger.bind(("a1", 0))
+    address = bytes.fromhex(bed.b.macs["b1"].replace(":", ""))
+    for vcs in range(300):
+        frame = HeaderEncoder(flow_of(1, 0)).encode(vcs) + rng.bytes(1200)
+        forger.send(
+            radiotap.injection_header(RATES["24"]) + mac.data_frame(address, bytes(6), ETHERTYPE, frame)
+        )
+        time.sleep(0.005)
+    assert traffic.udp(bed.a, bed.b, 50, 100) == (50, 50, 0, 0)
+    recovery = bed.b.status()["recovery"]
+    assert recovery["drops"]["out_of_memory"] > 50 and recovery["memory_bytes"] <= 1 << 20

@@ -1,6 +1,9 @@
 """What an operator does with two real daemons."""
 
+import json
 import signal
+import socket
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,7 +11,7 @@ from support import ip, pings, ssicd
 
 from ssicd.config.key_file import write_key
 from ssicd.sim import traffic
-from ssicd.sim.testbed import wait_until
+from ssicd.sim.testbed import SSICD, wait_until
 
 
 def logged(host, text):
@@ -88,3 +91,42 @@ def test_udp_pairs_in_both_families_follow_a_peer_that_moves(bed):
     ip(bed.a, "address add 10.1.0.9/24 dev a1")
     wait_until(lambda: learnt()[0] == "10.1.0.9:4755", "the new address")
     assert pings(bed.b, bed.a.address)
+
+
+def test_status_can_be_watched_through_a_restart(bed):
+    bed.plug()
+    bed.start()
+    words = [*SSICD, "status", "-c", bed.a.config_path, "--watch", "--json"]
+    watch = bed.a.namespace.start(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    first, second = (json.loads(watch.stdout.readline())["uptime_s"] for _ in range(2))
+    assert second > first
+    bed.a.stop()
+    assert any("no ssicd is listening" in line for line in watch.stdout)
+    bed.a.start()
+    assert any(line.startswith("{") for line in watch.stdout)
+    watch.send_signal(signal.SIGINT)
+    assert watch.wait() == 0
+
+
+def test_a_reload_takes_an_address_from_a_peer_at_once(bed):
+    bed.b.config["connections"][0]["subnets"] = ["10.9.0.0/16"]
+    bed.plug()
+    bed.start()
+    ip(bed.a, "address add 10.9.0.1/32 dev lo")
+    assert pings(bed.a, bed.b.address, "-I10.9.0.1")
+    del bed.b.config["connections"][0]["subnets"]
+    reload(bed.b)
+    assert not pings(bed.a, bed.b.address, "-I10.9.0.1")
+    assert bed.b.status()["connections"][0]["drops"]["bad_source"] == 2
+
+
+def test_a_card_or_port_that_another_daemon_takes_is_named_with_a_cure(bed):
+    bed.plug()
+    bed.a.config["connections"][0]["pairs"].append({"nic": "a2", "port": 4755})
+    with bed.a.namespace.socket(socket.AF_INET, socket.SOCK_DGRAM) as rival:
+        rival.bind(("", 4755))
+        bed.start()
+        assert logged(bed.a, "UDP port 4755 on a2: Address already in use; stop what has it")
+    wait_until(lambda: logged(bed.a, "a2 is up"), "the port")
+    ip(bed.a, "link set a1 down")
+    wait_until(lambda: logged(bed.a, "a1: down; `ip link set a1 up`; if another daemon"), "the warning")

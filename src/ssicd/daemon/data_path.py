@@ -42,14 +42,14 @@ class DataPath:
 
     def wait(self, epoll_fd: int, deadline: float) -> list[int]:
         """For the loop. Meanwhile the express lane carries what it can."""
-        ready, packets, fd, (arrivals, others), refused = self._express.lane.run(epoll_fd, deadline)
+        ready, packets, links, refused = self._express.lane.run(epoll_fd, deadline)
         self._loop.now = time.monotonic()
-        self._express.settle()
+        self._express.settle(of_all=bool(ready) or self._loop.now >= deadline)
         if refused:
             self.drops["tun_refused"] += refused
         if packets:
             self._send(packets)
-        if fd >= 0:
+        for fd, arrivals, others in links:
             nic, port = self._sockets[fd]
             nic.drops["other_address"] += others
             self.receive(arrivals, nic, port)

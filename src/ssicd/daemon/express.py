@@ -4,6 +4,7 @@ from ssicd import native
 from ssicd.aggregate.delivery import WHOLE
 from ssicd.daemon.pairs import Pair, Peer
 from ssicd.links.monitor import MonitorLink
+from ssicd.vc.connection import Connection
 
 
 class Express:
@@ -11,10 +12,10 @@ class Express:
 
     def __init__(self, tun_fd: int) -> None:
         self.lane = native.Lane(tun_fd)
-        self._served: dict[int, Peer] = {}
+        self._served: dict[int, tuple[Connection, list[Pair]]] = {}
 
     def reset(self, mtu: int) -> None:
-        """Its counts are settled whenever Python runs, so none is lost."""
+        self.settle(of_all=True)
         self._served.clear()
         self.lane.reset(mtu)
 
@@ -26,17 +27,18 @@ class Express:
             if peer.reorderer or None in paths:
                 return
             self.lane.serve(flow, peer.connection.session, [path for path in paths if path])
-            self._served[flow] = peer
+            self._served[flow] = peer.connection, peer.pairs
         self.lane.learn(address, flow)
 
-    def settle(self) -> None:
-        for flow, by_path in self.lane.take_counts():
-            peer = self._served[flow]
-            connection = peer.connection
+    def settle(self, of_all: bool) -> None:
+        """Or only of the peers whose frames have just been handed back."""
+        for flow, by_path in self.lane.take_counts(of_all):
+            connection, pairs = self._served[flow]
             connection.packets_sent += by_path[0].offered
-            for pair, counts in zip(peer.pairs, by_path, strict=True):
-                pair.nic.sent += counts.sent
+            for pair, counts in zip(pairs, by_path, strict=True):
+                pair.nic.sent += counts.offered
                 for error, count in counts.failures.items():
+                    pair.nic.sent -= count
                     pair.count_unsent(count, error)
                 pair.nic.received += counts.whole
                 pair.health.whole += counts.whole
@@ -44,7 +46,7 @@ class Express:
                 if counts.fresh:
                     connection.delivered[WHOLE] += counts.fresh
                     connection.last_heard = max(connection.last_heard, counts.last_heard)
-                    pair.health.last_heard = counts.last_heard
+                    pair.health.last_heard = max(pair.health.last_heard, counts.last_heard)
 
 
 def _path(pair: Pair) -> tuple[int, bytes, bytes, bool] | None:

@@ -1,5 +1,6 @@
 """The node's NICs, which may go down, vanish and appear at any time."""
 
+import errno
 import logging
 import select
 import threading
@@ -20,6 +21,14 @@ from ssicd.links.udp import UdpLink
 log = logging.getLogger(__name__)
 
 RESCAN_SECONDS = 1.0
+
+_TAKEN = "if another daemon has taken it, stop that one, or `nmcli device set {0} managed no`"
+_CURES = {
+    "absent": "plug it in, or look for its name in `ip link`",
+    "down": f"`ip link set {{0}} up`; {_TAKEN}",
+    "no carrier": "it has lost its network or cable",
+    "unusable": "a socket on it cannot be opened",
+}
 
 Link: TypeAlias = RawLink | MonitorLink | UdpLink
 Links: TypeAlias = dict[int, Link]
@@ -132,7 +141,8 @@ class NicWatcher(threading.Thread):
             if isinstance(error, PermissionError) and not port and not self.is_alive():
                 raise SsicdError("cannot open a packet socket: run as root or with CAP_NET_RAW") from None
             what = f"UDP port {port} on {nic.name}" if port else nic.name
-            log.warning("cannot open %s: %s; trying again each second", what, error.strerror)
+            cure = "; stop what has it, or choose another `port`" * (error.errno == errno.EADDRINUSE)
+            log.warning("cannot open %s: %s%s. Trying again each second", what, error.strerror, cure)
             return None
 
     def _replace_links(self, nic: Nic, links: Links) -> None:
@@ -147,6 +157,8 @@ class NicWatcher(threading.Thread):
         nic.links = links
 
     def _apply(self, nic: Nic, interface: Interface | None, links: Links) -> None:
+        if isinstance(nic.links.get(0), MonitorLink) and isinstance(links.get(0), RawLink):
+            log.warning("%s has left monitor mode; %s", nic.name, _TAKEN.format(nic.name))
         self._replace_links(nic, links)
         before, nic.interface = nic.state, interface
         if interface is None or len(links) < len(nic.ports):
@@ -156,5 +168,6 @@ class NicWatcher(threading.Thread):
         if nic.state == "up" != before:
             log.info("%s is up", nic.name)
         elif nic.state != "up" and (before == "up" or not self.is_alive()):
-            log.warning("%s: %s; it joins by itself once it is up", nic.name, nic.state)
+            cure = _CURES[nic.state].format(nic.name)
+            log.warning("%s: %s; %s. It joins by itself once it is up", nic.name, nic.state, cure)
         self._on_change(nic)

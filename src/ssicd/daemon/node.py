@@ -158,11 +158,14 @@ class Node:
         if dead := [thread.name for thread in threads if _crashed(thread)]:
             raise SsicdError(f"stopping, as a thread has crashed: {', '.join(dead)}")
         turn = (self._ticks - 1) % _TURNS
-        for peer in list(self.peers.values())[turn::_TURNS]:
+        peers = list(self.peers.values())[turn::_TURNS]
+        # All are made before any goes, so that a far hub takes them in a few batches.
+        for pair, frame in [due for peer in peers for due in peer.keepalives(now)]:
+            pair.send([frame])
+        for peer in peers:
             connection = peer.connection
             if not connection.welcomed:
                 peer.send([connection.send(b"", Kind.HELLO)])
-            peer.send_keepalives(now)
             peer.review_redundancy(now)
             self._adviser.review(f"connection {connection.vci}", connection.drops, now)
         if turn == 0:

@@ -78,9 +78,8 @@ class Peer:
         for pair in self.pairs:
             pair.send(frames)
 
-    def send_keepalives(self, now: float) -> None:
-        for pair in self.pairs:
-            pair.send([self.connection.send_keepalive(pair.health, now)])
+    def keepalives(self, now: float) -> list[tuple[Pair, bytes]]:
+        return [(pair, self.connection.send_keepalive(pair.health, now)) for pair in self.pairs]
 
     def hear(self, pair: Pair, keepalive: Keepalive, now: float) -> None:
         run, delivered = self.connection.peer_run, self.connection.delivered.total()

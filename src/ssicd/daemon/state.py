@@ -81,7 +81,7 @@ class StateFile:
             draft = self._path.with_name(f"{self._path.name}.new")
             try:
                 with draft.open("w") as file:
-                    json.dump({"version": VERSION, "connections": entries}, file, indent=1)
+                    file.write(json.dumps({"version": VERSION, "connections": entries}))
                     file.flush()
                     os.fsync(file.fileno())
                 draft.replace(self._path)

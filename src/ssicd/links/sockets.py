@@ -64,10 +64,10 @@ class Socket:
     def send(self, peer: bytes, frames: list[bytes]) -> int:
         """Returns how many went."""
         prefix, address = self.envelope(peer)
-        sent, error = native.send_frames(self.fd, address, prefix, frames)
-        if error:
-            self._drops[send_failure(error)] += len(frames) - sent
-        return sent
+        errors = native.send_frames(self.fd, address, prefix, frames)
+        for error in errors:
+            self._drops[send_failure(error)] += 1
+        return len(frames) - len(errors)
 
 
 class PacketSocket(Socket):

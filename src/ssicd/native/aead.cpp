@@ -23,11 +23,16 @@ struct OpenSsl {
     using Update = int(void*, uint8_t*, int*, const uint8_t*, int);
     const void* (*cipher)() = find<const void*()>("EVP_chacha20_poly1305");
     void* (*create)() = find<void*()>("EVP_CIPHER_CTX_new");
-    void (*destroy)(void*) = find<void(void*)>("EVP_CIPHER_CTX_free");
     Init* init = find<Init>("EVP_CipherInit_ex");
     Update* update = find<Update>("EVP_CipherUpdate");
     int (*finish)(void*, uint8_t*, int*) = find<int(void*, uint8_t*, int*)>("EVP_CipherFinal_ex");
     int (*control)(void*, int, int, void*) = find<int(void*, int, int, void*)>("EVP_CIPHER_CTX_ctrl");
+    void* context = create();
+
+    OpenSsl() {
+        if (!context || init(context, cipher(), nullptr, nullptr, nullptr, 1) != 1)
+            throw std::runtime_error("this OpenSSL offers no ChaCha20-Poly1305");
+    }
 };
 
 const OpenSsl& openssl() {
@@ -37,19 +42,19 @@ const OpenSsl& openssl() {
 
 }  // namespace
 
-Aead::Aead(Packet key) : context_(openssl().create(), openssl().destroy) {
+Aead::Aead(Packet key) {
     if (key.size() != kKey) throw std::invalid_argument("need a key of 32 bytes");
-    if (!context_ || openssl().init(context_.get(), openssl().cipher(), nullptr, key.data(), nullptr, 1) != 1)
-        throw std::runtime_error("this OpenSSL offers no ChaCha20-Poly1305");
+    std::memcpy(key_.data(), key.data(), kKey);
+    openssl();
 }
 
 bool Aead::run(bool encrypting, uint64_t counter, Packet associated, Packet in, uint8_t* out, uint8_t* tag) {
     const OpenSsl& ssl = openssl();
-    void* const context = context_.get();
+    void* const context = ssl.context;
     uint8_t nonce[12]{};
     for (int byte = 0; byte < 8; ++byte) nonce[11 - byte] = counter >> 8 * byte;
     int written;
-    return ssl.init(context, nullptr, nullptr, nullptr, nonce, encrypting) == 1 &&
+    return ssl.init(context, nullptr, nullptr, key_.data(), nonce, encrypting) == 1 &&
            (encrypting || ssl.control(context, kSetTag, kTag, tag) == 1) &&
            ssl.update(context, nullptr, &written, associated.data(), associated.size()) == 1 &&
            (in.empty() || ssl.update(context, out, &written, in.data(), in.size()) == 1) &&

@@ -3,13 +3,13 @@
 // Python itself depends on that library. It is loaded at run time, so a build needs no headers.
 #pragma once
 
-#include <memory>
+#include <array>
 
 #include "offload.hpp"
 
 namespace ssicd {
 
-/// For one thread at a time.
+/// All share one OpenSSL context, which so stays in the cache. They are for one thread at a time.
 class Aead {
   public:
     static constexpr size_t kKey = 32, kTag = 16;
@@ -26,7 +26,7 @@ class Aead {
   private:
     bool run(bool encrypting, uint64_t counter, Packet associated, Packet in, uint8_t* out, uint8_t* tag);
 
-    std::unique_ptr<void, void (*)(void*)> context_;
+    std::array<uint8_t, kKey> key_;
 };
 
 }  // namespace ssicd

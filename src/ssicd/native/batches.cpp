@@ -55,27 +55,28 @@ size_t write_tun(int fd, std::span<const Packet> packets) {
     return refused;
 }
 
-std::pair<size_t, int> send_frames(int fd, Packet address, Packet prefix, std::span<const Packet> frames) {
+void send_frames(int fd, std::span<Departure> departures) {
     auto part = [](Packet bytes) { return iovec{const_cast<uint8_t*>(bytes.data()), bytes.size()}; };
-    size_t sent = 0;
-    int error = 0;
-    for (size_t next = 0; next < frames.size();) {
+    while (!departures.empty()) {
         mmsghdr messages[kBatch];
         iovec parts[kBatch][2];
-        const size_t count = std::min(kBatch, frames.size() - next);
+        const size_t count = std::min(kBatch, departures.size());
         for (size_t i = 0; i < count; ++i) {
-            parts[i][0] = part(prefix), parts[i][1] = part(frames[next + i]);
+            const Departure& one = departures[i];
+            parts[i][0] = part(one.prefix), parts[i][1] = part(one.frame);
             messages[i] = {};
             messages[i].msg_hdr.msg_iov = parts[i], messages[i].msg_hdr.msg_iovlen = 2;
-            if (!address.empty()) messages[i].msg_hdr.msg_name = part(address).iov_base;
-            messages[i].msg_hdr.msg_namelen = address.size();
+            if (!one.address.empty()) messages[i].msg_hdr.msg_name = part(one.address).iov_base;
+            messages[i].msg_hdr.msg_namelen = one.address.size();
         }
-        const int done = sendmmsg(fd, messages, count, MSG_DONTWAIT);
-        if (done > 0) sent += done, next += done;
-        else if ((error = errno) == EMSGSIZE) ++next;  // the others may fit
-        else break;
+        int done = sendmmsg(fd, messages, count, MSG_DONTWAIT);
+        if (done <= 0) {  // a failure of one frame or one peer must not take the others with it
+            const bool of_socket = errno == EAGAIN || errno == ENETDOWN || errno == ENXIO || errno == ENODEV;
+            for (Departure& one : departures.first(done = of_socket ? departures.size() : 1))
+                one.error = errno;
+        }
+        departures = departures.subspan(done);
     }
-    return {sent, error};
 }
 
 Received receive_frames(int fd, Packet own_mac) {

@@ -18,8 +18,13 @@ int read_tun(int fd, const std::function<void(Packet)>& emit);
 /// Returns how many the device refused.
 size_t write_tun(int fd, std::span<const Packet> packets);
 
-/// To a packed socket address, if any, each behind the prefix. Returns how many went, and an errno.
-std::pair<size_t, int> send_frames(int fd, Packet address, Packet prefix, std::span<const Packet> frames);
+struct Departure {
+    Packet address;  // a packed socket address, if the socket needs one
+    Packet prefix, frame;
+    int error = 0;  // the errno that kept it from going
+};
+
+void send_frames(int fd, std::span<Departure> departures);
 
 struct Arrival {
     Packet source, frame;

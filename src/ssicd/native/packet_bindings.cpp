@@ -30,11 +30,10 @@ std::vector<Packet> views(const nb::list& list) {
 
 nb::bytes copy(const auto& bytes) { return nb::bytes(bytes.data(), bytes.size()); }
 
-nb::tuple copy(const Received& received) {
-    nb::list arrivals;
-    for (const auto& [source, frame] : received.arrivals)
-        arrivals.append(nb::make_tuple(copy(source), copy(frame)));
-    return nb::make_tuple(arrivals, received.others);
+nb::list copy_pairs(const auto& arrivals) {
+    nb::list pairs;
+    for (const auto& [source, frame] : arrivals) pairs.append(nb::make_tuple(copy(source), copy(frame)));
+    return pairs;
 }
 
 void bind_batches(nb::module_& m) {
@@ -48,18 +47,29 @@ void bind_batches(nb::module_& m) {
     });
     m.def("write_tun", [](int fd, nb::list packets) { return write_tun(fd, views(packets)); });
     m.def("send_frames", [](int fd, nb::bytes address, nb::bytes prefix, nb::list frames) {
-        return send_frames(fd, view(address), view(prefix), views(frames));
+        std::vector<Departure> departures;
+        for (nb::handle frame : frames) departures.push_back({view(address), view(prefix), view(frame)});
+        send_frames(fd, departures);
+        std::vector<int> errors;
+        for (const Departure& one : departures)
+            if (one.error) errors.push_back(one.error);
+        return errors;
     });
-    m.def("receive_frames",
-          [](int fd, nb::bytes own_mac) { return copy(receive_frames(fd, view(own_mac))); });
+    m.def("receive_frames", [](int fd, nb::bytes own_mac) {
+        const Received received = receive_frames(fd, view(own_mac));
+        return nb::make_tuple(copy_pairs(received.arrivals), received.others);
+    });
 }
 
 void bind_session(nb::module_& m) {
     nb::class_<RunCipher>(m, "RunCipher")
-        .def("__init__",
-             [](RunCipher* self, nb::bytes key, bool secret, nb::bytes run, nb::bytes headers) {
-                 new (self) RunCipher(view(key), secret, view(run), view(headers));
-             })
+        .def(
+            "__init__",
+            [](RunCipher* self, nb::bytes key, bool secret, nb::bytes run, nb::bytes header,
+               nb::bytes flips) {
+                new (self) RunCipher(view(key), secret, view(run), view(header), view(flips));
+            },
+            nb::keep_alive<1, 6>())
         .def("seal",
              [](RunCipher& cipher, uint8_t kind, uint64_t sequence, nb::bytes payload) {
                  if (payload.size() > kMaxPayload) throw nb::value_error("the payload is too long");
@@ -118,15 +128,16 @@ nb::tuple run(Lane& lane, int epoll, double deadline) {
         for (int i = 0; i < count; ++i) ready[i] = events[i].data.fd;
         lane.handle({ready, size_t(std::max(count, 0))}, now = monotonic(), left);
     } while (count >= 0 && now < deadline && !left.any());  // a signal must reach its handler
-    nb::list packets;
+    nb::list packets, links;
     for (const std::string& packet : left.packets) packets.append(copy(packet));
-    return nb::make_tuple(left.ready, packets, left.link, copy(left.received), left.tun_refused);
+    for (const auto& [fd, arrivals, others] : left.links)
+        links.append(nb::make_tuple(fd, copy_pairs(arrivals), others));
+    return nb::make_tuple(left.ready, packets, links, left.tun_refused);
 }
 
 void bind_lane(nb::module_& m) {
     nb::class_<Lane::Counts>(m, "PathCounts")
         .def_ro("offered", &Lane::Counts::offered)
-        .def_ro("sent", &Lane::Counts::sent)
         .def_ro("failures", &Lane::Counts::failures)
         .def_ro("whole", &Lane::Counts::whole)
         .def_ro("fresh", &Lane::Counts::fresh)

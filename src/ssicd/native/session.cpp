@@ -1,9 +1,9 @@
 #include "session.hpp"
 
-#include <array>
 #include <bit>
 #include <cstring>
 #include <stdexcept>
+#include <utility>
 
 namespace ssicd {
 namespace {
@@ -52,19 +52,23 @@ Stamp::Stamp(Packet frame)
       run(frame.subspan(kRunAt, kRunBytes)),
       sequence(big_endian(frame.subspan(kSequenceAt, 8))) {}
 
-RunCipher::RunCipher(Packet key, bool secret, Packet run, Packet headers)
-    : aead_(key), secret_(secret), run_(run.begin(), run.end()), headers_(headers.begin(), headers.end()) {
-    if (!headers.empty() && (headers.size() != (1 + kVcsBits) * kHeaderBytes || run.size() != kRunBytes))
-        throw std::invalid_argument("the run or the headers have the wrong length");
+RunCipher::RunCipher(Packet key, bool secret, Packet run, Packet header, Packet flips)
+    : aead_(key), secret_(secret), has_run_(!run.empty()), flips_(flips) {
+    if ((has_run_ && run.size() != kRunBytes) || header.size() != kHeaderBytes ||
+        flips.size() != kVcsBits * kHeaderBytes)
+        throw std::invalid_argument("the run, the header or its flips have the wrong length");
+    std::ranges::copy(run, run_.begin());
+    std::ranges::copy(header, header_.begin());
 }
 
 void RunCipher::seal(uint8_t kind, uint64_t sequence, Packet payload, uint8_t* __restrict frame) {
-    if (headers_.empty()) throw std::logic_error("this cipher only opens");
-    std::copy_n(headers_.begin(), kHeaderBytes, frame);
-    for (uint32_t vcs = sequence & ((1 << kVcsBits) - 1); vcs; vcs &= vcs - 1) {
-        const uint8_t* flips = &headers_[(1 + std::countr_zero(vcs)) * kHeaderBytes];
+    std::ranges::copy(header_, frame);
+    const uint32_t vcs = sequence & ((1 << kVcsBits) - 1);
+    for (uint32_t changed = vcs ^ std::exchange(vcs_, vcs); changed; changed &= changed - 1) {
+        const uint8_t* flips = &flips_[std::countr_zero(changed) * kHeaderBytes];
         for (size_t i = 0; i < kHeaderBytes; ++i) frame[i] ^= flips[i];
     }
+    std::copy_n(frame, kHeaderBytes, header_.begin());
     frame[kHeaderBytes] = secret_, frame[kKindAt] = kind;
     put_big_endian(frame + kLengthAt, 2, payload.size());
     std::ranges::copy(run_, frame + kRunAt);

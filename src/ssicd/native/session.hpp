@@ -3,6 +3,8 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
+#include <memory>
 #include <vector>
 
 #include "aead.hpp"
@@ -27,11 +29,11 @@ struct Stamp {
 /// The frames of one run in one direction.
 class RunCipher {
   public:
-    /// `headers`: that of VCS 0, and then what each bit of the VCS flips in it; none if it only opens.
-    /// Unless `secret`, payloads stay readable and are only authenticated.
-    RunCipher(Packet key, bool secret, Packet run, Packet headers);
+    /// Unless `secret`, payloads stay readable and are only authenticated. An empty run opens nothing.
+    /// `header` is that of VCS 0. `flips`, which must outlive this, is what each bit of the VCS flips in it.
+    RunCipher(Packet key, bool secret, Packet run, Packet header, Packet flips);
 
-    bool is_of(Packet run) const { return std::ranges::equal(run, run_); }
+    bool is_of(Packet run) const { return has_run_ && std::ranges::equal(run, run_); }
 
     /// Writes kOverhead bytes more than the payload, which has at most kMaxPayload.
     void seal(uint8_t kind, uint64_t sequence, Packet payload, uint8_t* frame);
@@ -43,7 +45,11 @@ class RunCipher {
   private:
     Aead aead_;
     bool secret_;
-    std::vector<uint8_t> run_, headers_;
+    bool has_run_;
+    std::array<uint8_t, kRunBytes> run_{};
+    uint32_t vcs_ = 0;
+    std::array<uint8_t, kHeaderBytes> header_{};  // of that VCS
+    Packet flips_;
 };
 
 /// Which numbers have been accepted: single ones, not ranges. Mark one only once its frame is verified.

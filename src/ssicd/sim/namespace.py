@@ -2,7 +2,9 @@
 
 import os
 import shutil
+import socket
 import subprocess
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -12,6 +14,11 @@ from ssicd.errors import SsicdError
 Words = Sequence[object]
 
 _DIE_WITH_PARENT = ("setpriv", "--pdeathsig", "KILL")
+_SEND_SOCKET = """
+import socket, sys
+made = socket.socket(*map(int, sys.argv[1:]))
+socket.send_fds(socket.socket(fileno=0), [b"."], [made.fileno()])
+"""
 
 
 class Namespace:
@@ -73,6 +80,15 @@ class Namespace:
                 f"{words[0]} failed: {(errors.strip() or output.strip()).rpartition(os.linesep)[2]}"
             )
         return output
+
+    def socket(self, family: int, kind: int) -> "socket.socket":
+        """One that belongs to this namespace, for use in this process."""
+        ours, theirs = socket.socketpair()
+        with ours:
+            with theirs:
+                words = [sys.executable, "-I", "-S", "-c", _SEND_SOCKET, int(family), int(kind)]
+                self.start(words, stdin=theirs).wait()
+            return socket.socket(fileno=socket.recv_fds(ours, 1, 1)[1][0])
 
     def close(self) -> None:
         processes: list[subprocess.Popen[Any]] = [*self._processes, self._holder]

@@ -60,12 +60,10 @@ class Host:
     def write_config(self) -> None:
         self.config_path.write_text(yaml.safe_dump(self.config, sort_keys=False))
 
-    def start(self, **options: Any) -> None:
+    def start(self, command: Sequence[str] = SSICD) -> None:
         self.write_config()
         with self.log_path.open("a") as log:
-            self.process = self.namespace.start(
-                [*SSICD, "run", "-c", self.config_path], stderr=log, **options
-            )
+            self.process = self.namespace.start([*command, "run", "-c", self.config_path], stderr=log)
 
     def wait_until_ready(self) -> None:
         def ready() -> bool:
@@ -102,14 +100,14 @@ class Testbed:
             write_key(self.folder / "ab.key")
             self.a.connect(self.b, "ab.key")
             self.b.connect(self.a, "ab.key")
-            self._stack = stack.pop_all()
+            self.resources = stack.pop_all()
         self._air_process: subprocess.Popen[str] | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._stack.close()
+        self.resources.close()
 
     def plug(self, paths: Sequence[int] | None = None) -> None:
         """Join the nodes' NICs directly: all, or those with these indices."""
@@ -117,6 +115,11 @@ class Testbed:
         self._cable(
             [cable for path, cable in enumerate(zip(*ends, strict=True)) if not paths or path in paths]
         )
+
+    def plug_into_air(self, paths: int | None = None) -> None:
+        """Lead the first so many NICs of each node, or all, to namesakes in the air's namespace."""
+        nics = [(host.namespace.pid, *nic) for host in self.hosts for nic in list(host.macs.items())[:paths]]
+        self._cable([(end, (self.air.pid, end[1], "06" + end[2][2:])) for end in nics])
 
     def open_air(self, channels: Sequence[Channel], rate: str, seed: int, monitor: bool = False) -> None:
         """Put the emulated air, with one channel for each path, between the nodes; or start it afresh.
@@ -127,8 +130,7 @@ class Testbed:
             self._air_process.kill()
             self._air_process.wait()
         elif not monitor:
-            nics = [(host.namespace.pid, nic, mac) for host in self.hosts for nic, mac in host.macs.items()]
-            self._cable([(end, (self.air.pid, end[1], "06" + end[2][2:])) for end in nics])
+            self.plug_into_air()
         stations: list[Station] = []
         for host, peer in (self.hosts, self.hosts[::-1]):
             for nic, far_nic, channel in zip(host.macs, peer.macs, channels, strict=True):

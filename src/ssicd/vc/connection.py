@@ -3,8 +3,8 @@
 import secrets
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 from ssicd.fec.crc import crc_distance
 from ssicd.native import Session, Window
@@ -40,8 +40,7 @@ _KEEPALIVE_WINDOW = 1024
 _NEAR_CRC = 8  # wrong bits in the CRC itself that a recovered frame may have; any other error makes about 16
 
 
-@dataclass(frozen=True)
-class Memory:
+class Memory(NamedTuple):
     """What a connection should remember across restarts."""
 
     epoch: int = 0
@@ -94,7 +93,7 @@ class Connection:
         self._answered = {Kind.WELCOME: -inf, Kind.REFUSAL: -inf}
         self.session: Session[RunCipher] = Session()
         """The ciphers, window and sequence number in force, which the express lane shares."""
-        self.session.peer = self._peer_cipher(self._keys[0], memory.peer_run)
+        self.session.peer = RunCipher(self._keys[0], self.inbound_flow, memory.peer_run)
         self._open_windows(memory.peer_sequence + 1)
         self._begin_run(max(memory.epoch + 1, min(clock_ms, MAX_EPOCH // 2)))
 
@@ -121,7 +120,7 @@ class Connection:
         """The runs go on, so no frame on its way is lost: another key makes them other ciphers."""
         self._keys = keys or [None]
         self.session.own = RunCipher(self._keys[0], self.outbound_flow, self.session.own.run)
-        self.session.peer = self._peer_cipher(self._keys[0], self.session.peer.run)
+        self.session.peer = RunCipher(self._keys[0], self.inbound_flow, self.session.peer.run)
 
     def receive(self, frame: bytes, now: float) -> bytes | None:
         """The IP packet in a frame of the inbound flow, the first time that it comes."""
@@ -186,9 +185,6 @@ class Connection:
         recent = now - self.last_heard < VCS_TRUST
         return recent and self.session.window.refusal(self.nearest_sequence(vcs)) == "duplicate"
 
-    def _peer_cipher(self, key: bytes | None, run: bytes) -> RunCipher:
-        return RunCipher(key, self.inbound_flow, run, sealing=False)
-
     def _open_windows(self, start: int) -> None:
         self.session.window, self._keepalives = Window(start, WINDOW), Window(0, _KEEPALIVE_WINDOW)
 
@@ -197,7 +193,7 @@ class Connection:
         stamp, in_use = read_stamp(frame), self.session.peer
         for key in self._keys:
             if (key, stamp.run) != (in_use.key, in_use.run):
-                cipher = self._peer_cipher(key, stamp.run)
+                cipher = RunCipher(key, self.inbound_flow, stamp.run)
                 if (payload := cipher.open(frame)) is not None:
                     return cipher, payload
         return None

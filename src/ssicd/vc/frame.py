@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from ssicd import native
 from ssicd.errors import SsicdError
 from ssicd.fec.crc import CRC_BYTES, crc_holds
-from ssicd.vc.header import HEADER_BYTES, HeaderEncoder
+from ssicd.vc.header import HEADER_BYTES, VCS_FLIPS, HeaderEncoder
 from ssicd.vc.keys import KEY_BYTES
 
 EPOCH_BYTES = 6
@@ -79,14 +79,14 @@ def epoch_of(run: bytes) -> int:
 
 
 class RunCipher(native.RunCipher):
-    """Opens the frames of one run in one direction, and if `sealing` makes them. No key only checks them."""
+    """Seals and opens the frames of one run in one direction. Without a key it only checks them."""
 
-    def __init__(self, key: bytes | None, flow: int, run: bytes, sealing: bool = True) -> None:
+    def __init__(self, key: bytes | None, flow: int, run: bytes) -> None:
         self.key = key
         self.run = run
         derivation = HKDF(SHA256(), KEY_BYTES, salt=run, info=b"ssicd run key" + flow.to_bytes(3, "big"))
-        headers = HeaderEncoder(flow).basis() if sealing else b""
+        run_key, header = derivation.derive(key or bytes(KEY_BYTES)), HeaderEncoder(flow).encode(0)
         try:
-            super().__init__(derivation.derive(key or bytes(KEY_BYTES)), key is not None, run, headers)
+            super().__init__(run_key, key is not None, run, header, VCS_FLIPS)
         except RuntimeError as error:
             raise SsicdError(str(error)) from None

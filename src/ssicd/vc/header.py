@@ -1,6 +1,7 @@
 """The VC header: 63 bits in nine interleaved BCH(63,7) codewords. See docs/frame.md."""
 
 from binascii import crc_hqx
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
@@ -46,6 +47,7 @@ def _with_crc(checked: int) -> int:
     return checked | crc_hqx(checked.to_bytes(6, "little"), 0xFFFF) << _CHECKED_BITS
 
 
+@lru_cache(maxsize=1 << 14)
 def _protect(fields: int) -> int:
     """Bit 9i + j of the result is bit i of codeword j, so it starts with the fields themselves."""
     messages = [
@@ -63,6 +65,7 @@ def _span(basis: list[int]) -> list[int]:
 
 # The header is affine in the VCS, so three tables by nine of its bits each do all the encoding.
 _BY_VCS_BIT = [_protect(_with_crc(1 << _FLOW_BITS + bit) ^ _with_crc(0)) for bit in range(VCS_BITS)]
+VCS_FLIPS = b"".join(word.to_bytes(HEADER_BYTES, "little") for word in _BY_VCS_BIT)
 _LOW, _MIDDLE, _HIGH = (_span(_BY_VCS_BIT[at : at + _PIECE_BITS]) for at in range(0, VCS_BITS, _PIECE_BITS))
 _SPREAD = _span(
     [1 << CODEWORDS * i for i in range(bch.MESSAGE_BITS)]
@@ -77,10 +80,6 @@ class HeaderEncoder:
         """The header whose VCS is the low bits of `sequence`."""
         word = self._first ^ _LOW[sequence & 511] ^ _MIDDLE[sequence >> 9 & 511] ^ _HIGH[sequence >> 18 & 511]
         return word.to_bytes(HEADER_BYTES, "little")
-
-    def basis(self) -> bytes:
-        """The header of VCS 0, and then what each bit of the VCS flips in it."""
-        return b"".join(word.to_bytes(HEADER_BYTES, "little") for word in (self._first, *_BY_VCS_BIT))
 
 
 def read_header(frame: bytes) -> Header | None:

@@ -1,0 +1,153 @@
+"""Two real daemons, with someone on the wire between them or with their machines against them."""
+
+import random
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from support import pings
+
+from ssicd.fec.crc import append_crc
+from ssicd.sim import traffic
+from ssicd.sim.testbed import wait_until
+from ssicd.sim.wire import Wire, faithful
+from ssicd.vc.frame import PAYLOAD_START, is_packet
+from ssicd.vc.header import HEADER_BYTES, HeaderEncoder, flow_of
+
+
+def about(host):
+    return host.status()["connections"][0]
+
+
+def dropped(host, reason):
+    return about(host)["drops"].get(reason, 0)
+
+
+def restart(host, *before):
+    host.stop()
+    host.start(*before)
+    host.wait_until_ready()
+
+
+@pytest.fixture
+def tapped(bed):
+    """A wire, and 20 frames of packets that b has had from it."""
+    wire, frames = Wire(bed), []
+    wire.rule = lambda nic, frame: (
+        frames.extend([frame] * (nic == "b1" and is_packet(frame))) or faithful(nic, frame)
+    )
+    bed.start()
+    assert traffic.udp(bed.a, bed.b, 20, 500) == (20, 20, 0, 0)
+    wire.rule = faithful
+    return wire, frames
+
+
+def refused(wire, host, frames, reason):
+    """Whether all are counted so, and none delivered."""
+    delivered, before = about(host)["delivered"], dropped(host, reason)
+    for frame in frames:
+        wire.inject(f"{host.name}1", frame)
+    wait_until(lambda: dropped(host, reason) >= before + len(frames), reason, 5)
+    return about(host)["delivered"] == delivered
+
+
+def test_forged_and_reflected_frames_move_nothing(bed, tapped):
+    wire, frames = tapped
+    far_ahead = [append_crc(f[: PAYLOAD_START - 5] + b"\x7f" + f[PAYLOAD_START - 4 : -4]) for f in frames]
+    later_run = [append_crc(f[: HEADER_BYTES + 4] + b"\x7f" + f[HEADER_BYTES + 5 : -4]) for f in frames]
+    assert refused(wire, bed.b, far_ahead + later_run, "wrong_key")
+    turned = [append_crc(HeaderEncoder(flow_of(1, 1)).encode(0) + f[HEADER_BYTES:-4]) for f in frames]
+    assert refused(wire, bed.a, turned, "wrong_key")
+    for frame in frames:
+        wire.inject("a1", frame)
+    wait_until(lambda: bed.a.status()["drops"].get("own_direction") == len(frames), "the reflections")
+    assert traffic.udp(bed.a, bed.b, 20, 500) == (20, 20, 0, 0)
+
+
+def test_a_recording_is_refused_across_restarts_of_either_side(bed, tapped):
+    wire, frames = tapped
+    assert refused(wire, bed.b, frames, "duplicate")
+    wire.rule = lambda nic, frame: []  # so that only its state can save b
+    restart(bed.b)
+    assert refused(wire, bed.b, frames, "replayed")
+    wire.rule = faithful
+    restart(bed.a)
+    wait_until(lambda: about(bed.a)["confirmed"], "the welcome")
+    assert refused(wire, bed.b, frames, "old_run") and pings(bed.a, bed.b.address)
+
+
+@pytest.mark.parametrize("state", [None, b'{"version": 1, "conn'])
+def test_a_node_whose_clock_has_stepped_back_and_whose_state_is_gone_gets_back_in(bed, tapped, state):
+    wire, frames = tapped
+    bed.a.stop()
+    path = bed.folder / "a.state" / "ssic0.json"
+    path.write_bytes(state) if state else path.unlink()
+    in_1970 = "import time; time.time_ns = time.monotonic_ns; from ssicd.cli.main import main; main()"
+    restart(bed.a, [sys.executable, "-c", in_1970])
+    wait_until(lambda: about(bed.a)["confirmed"], "the welcome")
+    assert dropped(bed.b, "old_run") and pings(bed.a, bed.b.address)
+    assert refused(wire, bed.b, frames, "old_run")
+
+
+def test_a_full_disk_costs_a_warning_and_no_packet(bed):
+    (bed.folder / "b.state").mkdir()
+    (bed.folder / "b.state" / "ssic0.json.new").symlink_to("/dev/full")
+    bed.plug()
+    bed.start()
+    assert traffic.udp(bed.a, bed.b, 300, 300) == (300, 300, 0, 0)
+    assert "No space left" in bed.b.log_path.read_text()
+
+
+def test_a_flood_on_one_path_costs_the_other_nothing(bed, tapped):
+    wire, frames = tapped
+    draw = random.Random(1)
+    junk = [draw.randbytes(size) for size in range(1, 1500, 50)]
+    junk += [frame[: HEADER_BYTES + 4] + draw.randbytes(500) for frame in frames]
+    wire.rule = lambda nic, frame: faithful(nic, frame) * (nic != "b1")
+    with ThreadPoolExecutor() as pool:
+        result = pool.submit(traffic.udp, bed.a, bed.b, 400, 300)
+        while not result.done():
+            for frame in junk:
+                wire.inject("b1", frame)
+            time.sleep(0.002)
+    assert result.result() == (400, 400, 0, 0)
+    assert bed.b.status()["drops"]["bad_header"] > 1000
+
+
+def test_a_lossy_and_a_late_path_together_are_no_worse_than_either(bed):
+    draw = random.Random(1)
+    Wire(bed).rule = lambda nic, frame: (
+        [(0.3, nic, frame)] if nic[1] == "2" else faithful(nic, frame) * (draw.random() < 0.5)
+    )
+    bed.start()
+    assert traffic.udp(bed.a, bed.b, 400, 400) == (400, 400, 0, 0)
+    assert 150 < about(bed.b)["pairs"][0]["whole"] < 250
+
+
+def out_of_order_segments(host):
+    names, values = (
+        line.split() for line in host.namespace.run(["cat", "/proc/net/netstat"]).splitlines()[:2]
+    )
+    return int(values[names.index("TCPOFOQueue")])
+
+
+@pytest.mark.parametrize("reorder_ms", [0, 1000])
+def test_tcp_over_paths_of_unequal_delay(bed, reorder_ms):
+    draw = random.Random(1)
+    Wire(bed).rule = lambda nic, frame: (
+        [(0.03, nic, frame)] if nic[1] == "2" else faithful(nic, frame) * (draw.random() < 0.9)
+    )
+    bed.b.config["connections"][0]["reorder_ms"] = reorder_ms
+    bed.start()
+    assert traffic.tcp(bed.a, bed.b, 120_000)
+    assert bool(out_of_order_segments(bed.b)) == (not reorder_ms)
+
+
+def test_an_idle_link_carries_one_frame_a_second_on_each_path(bed):
+    wire, frames = Wire(bed), []
+    bed.start()
+    wire.rule = lambda nic, frame: frames.extend([frame] * (nic == "b1")) or faithful(nic, frame)
+    began = time.monotonic()
+    wait_until(lambda: len(frames) >= 4, "keep-alives")
+    assert time.monotonic() - began > 1.5

@@ -52,19 +52,19 @@ class Aggregator:
         """The IP packets to deliver."""
         whole = sort_frame(frame, nic, self.combiner.guesser, self.delivery.drops)
         if not isinstance(whole, list):
-            return self._deliver(self.combiner.add(whole, nic, now), now)
+            return self.deliver(self.combiner.add(whole, nic, now), now)
         packets = [packet for one in whole if (packet := self.delivery.receive(one.payload, now)) is not None]
         return packets + self.poll(now)
 
     def poll(self, now: float) -> list[bytes]:
         """Let time pass."""
-        return self._deliver(self.combiner.poll(now), now)
+        return self.deliver(self.combiner.poll(now), now)
 
     def finish(self, now: float) -> list[bytes]:
         """No more frames will come: recover what can be, and count the rest as expired."""
         return self.poll(now + HOLD) + self.poll(now + HOLD + self.combiner.expiry)
 
-    def _deliver(self, recovered: list[Recovered], now: float) -> list[bytes]:
+    def deliver(self, recovered: list[Recovered], now: float) -> list[bytes]:
         packets = [self.delivery.receive(frame, now, how) for frame, how in recovered]
         self.delivery.take_answers()  # there is no way back to a recording
         return [packet for packet in packets if packet is not None]

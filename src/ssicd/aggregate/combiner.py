@@ -14,7 +14,7 @@ from ssicd.aggregate.pilots import HeaderGuesser, settle_seed
 from ssicd.aggregate.store import Group, Store
 from ssicd.vc.connection import Connection
 from ssicd.vc.header import HEADER_BYTES, Header
-from ssicd.wifi.frames import DamagedFrame
+from ssicd.wifi.frames import DamagedFrame, Reception
 
 HOLD = 0.01
 """Seconds for which the dear rungs wait for the copies of the other paths, one of which may be good."""
@@ -46,6 +46,14 @@ class Recovered(NamedTuple):
     how: str
 
 
+class Sighting(NamedTuple):
+    connection: Connection
+    vcs: int
+    length: int
+    nic: str
+    reception: Reception
+
+
 class Combiner:
     """Reads the connections but never changes them, so it may run on a thread of its own."""
 
@@ -59,7 +67,7 @@ class Combiner:
         self.expiry = settings.expiry
         self.hurried = False
         """While set, the dear rungs are shed."""
-        self.on_copy: Callable[[Connection, Copy], None] = lambda connection, copy: None
+        self.on_copy: Callable[[Sighting], None] = lambda sighting: None
         """Told of each damaged copy of a connection's frames, needed or not."""
         self._delivery = delivery
         self._settings = settings
@@ -94,6 +102,45 @@ class Combiner:
             self._recovered.popitem(last=False)
         return recovered
 
+    def notice(
+        self, header: Header, nic: str, reception: Reception, length: int, now: float
+    ) -> Connection | None:
+        """Of a damaged copy, here or elsewhere. Returns its connection, unless it is counted as dropped."""
+        connection = self._delivery.by_flow.get(header.flow)
+        if connection is None:
+            self.drops[self._delivery.why_foreign(header)] += 1
+            return None
+        self.on_copy(Sighting(connection, header.vcs, length, nic, reception))
+        if self.needs(header, now):
+            return connection
+        self.drops["combining_off" if self._settings.mode is Mode.DUP else "not_needed"] += 1
+        return None
+
+    def needs(self, header: Header, now: float) -> bool:
+        connection = self._delivery.by_flow.get(header.flow)
+        if connection is None or self._settings.mode is Mode.DUP:
+            return False
+        return header not in self._recovered and not connection.has_seen(header.vcs, now)
+
+    def copies_of(self, header: Header) -> list[Copy]:
+        return group.copies if (group := self.store.get(header)) else []
+
+    def press(self, header: Header, now: float) -> list[Recovered]:
+        """No other copy of this frame is on its way, so the dear rungs need not wait."""
+        return self._climb_on(due[1], now) if (due := self._due.pop(header, None)) else []
+
+    def vouch(self, header: Header, frame: bytes, how: str, now: float) -> list[Recovered]:
+        """Check a guess that was made elsewhere."""
+        if not self.needs(header, now):
+            return []
+        group = self.store.get(header) or Group(header, self._delivery.by_flow[header.flow], now)
+        return self._verify(group, iter([(how, frame)]), now)
+
+    def give_up(self, header: Header, length: int, now: float) -> None:
+        """On a frame whose copies are elsewhere."""
+        if self.needs(header, now):
+            self.store.fail(header, self._delivery.by_flow[header.flow], length)
+
     def _place(self, whole: Copy, now: float) -> list[Group]:
         """File the frame's copies, and return the groups that have grown."""
         found = identify.find_copies(whole)
@@ -119,21 +166,16 @@ class Combiner:
         return found
 
     def _file(self, header: Header, copy: Copy, now: float) -> Group | None:
-        connection = self._delivery.by_flow.get(header.flow)
+        connection = self.notice(header, copy.nic, copy.frame.reception, copy.end - copy.start, now)
         if connection is None:
-            self.drops[self._delivery.why_foreign(header)] += 1
             return None
-        self.on_copy(connection, copy)
-        if header in self._recovered or connection.has_seen(header.vcs, now):
-            self.drops["not_needed"] += 1
-        elif connection.keyed or not identify.is_foreign(copy, self.guesser.addresses.values()):
+        if connection.keyed or not identify.is_foreign(copy, self.guesser.addresses.values()):
             group = self.store.add(header, connection, copy, now)
             if group and not group.ours:
                 addresses = self.guesser.addresses.values()
                 group.ours = connection.keyed or identify.address_doubt(copy, addresses) < _OPEN_DOUBT
             return group
-        else:
-            self.drops["other_address"] += 1
+        self.drops["other_address"] += 1
         return None
 
     def _adopt(self, group: Group, wholes: list[Copy], now: float) -> bool:
@@ -180,7 +222,8 @@ class Combiner:
         for how, candidate in candidates:
             self.counts["candidates"] += 1
             if connection.authentic(frame := header + candidate[HEADER_BYTES:]):
-                self.store.remove(group)
+                if group in self.store:
+                    self.store.remove(group)
                 self._due.pop(group.header, None)
                 self._recovered[group.header] = now
                 return [Recovered(frame, how)]

@@ -15,6 +15,8 @@ MAX_COPIES = 64
 MAX_ORPHANS = 32
 """Copies with no readable header. They are the first to go when memory is short."""
 
+_REMEMBERED_FAILURES = 4096
+
 
 @dataclass(eq=False)
 class Group:
@@ -37,12 +39,13 @@ class Store:
         self.size = 0
         self.orphans: deque[tuple[float, Copy]] = deque()
         """With their times, oldest first."""
-        self.on_failure: Callable[[Connection, Copy], None] = lambda connection, copy: None
-        """Told, with one of its copies, of each frame that is given up."""
+        self.on_failure: Callable[[Connection, int], None] = lambda connection, length: None
+        """Told once of each frame that is given up."""
         self._max_bytes = max_bytes
         self._expiry = expiry
         self._drops = drops
         self._groups: OrderedDict[Header, Group] = OrderedDict()  # oldest first
+        self._failed: OrderedDict[Header, None] = OrderedDict()
         self._holders: Counter[SoftField] = Counter()  # the subframes of an A-MPDU share their field
 
     def __len__(self) -> int:
@@ -50,6 +53,16 @@ class Store:
 
     def __contains__(self, group: Group) -> bool:
         return self._groups.get(group.header) is group
+
+    def get(self, header: Header) -> Group | None:
+        return self._groups.get(header)
+
+    def fail(self, header: Header, connection: Connection, length: int) -> None:
+        if header not in self._failed:
+            self._failed[header] = None
+            if len(self._failed) > _REMEMBERED_FAILURES:
+                self._failed.popitem(last=False)
+            self.on_failure(connection, length)
 
     def newest(self, count: int) -> Iterator[Group]:
         return islice(reversed(self._groups.values()), count)
@@ -117,4 +130,4 @@ class Store:
             group.copies
         )
         if group.ours and not delivered:
-            self.on_failure(group.connection, group.copies[0])
+            self.fail(group.header, group.connection, group.copies[0].end - group.copies[0].start)

@@ -3,8 +3,10 @@ from pathlib import Path
 import click
 
 from ssicd.cli.options import config_option
-from ssicd.config.load import load
-from ssicd.daemon.machine import inspect
+from ssicd.config.document import Document
+from ssicd.config.load import is_radio, load, load_radio
+from ssicd.config.rules import Problems
+from ssicd.daemon.machine import inspect, inspect_radio
 from ssicd.errors import printable
 
 
@@ -12,6 +14,12 @@ from ssicd.errors import printable
 @config_option
 def check(config_path: Path) -> None:
     """Find the mistakes in a configuration, and warn of what this machine lacks for it."""
+    if is_radio(document := Document.read(config_path)):
+        radio, _ = load_radio(config_path)
+        _report(
+            [f"a radio on {radio.listen}, {radio.receiver.device} receiver"], document, inspect_radio(radio)
+        )
+        return
     file = load(config_path)
     file.read_keys()
     config = file.config
@@ -24,7 +32,11 @@ def check(config_path: Path) -> None:
         for pair in connection.pairs:
             receiver = config.nics[pair.nic].receiver
             lines.append(f"  {pair}, {receiver.device} receiver" if receiver else f"  {pair}")
-    lines.append("The configuration is valid.")
-    click.echo("\n".join(map(printable, lines)))
+    lines += [f"radio {name} at {one.address}, hearing {one.nic}" for name, one in config.radios.items()]
+    _report(lines, file.document, warnings)
+
+
+def _report(lines: list[str], document: Document, warnings: Problems) -> None:
+    click.echo("\n".join(map(printable, [*lines, "The configuration is valid."])))
     for location, warning in warnings:
-        click.echo(f"ssicd: warning: {file.document.describe(location, warning)}", err=True)
+        click.echo(f"ssicd: warning: {document.describe(location, warning)}", err=True)

@@ -14,6 +14,7 @@ from ssicd.errors import SsicdError, printable
 COMMANDS = (
     "init",
     "run",
+    "radio",
     "check",
     "status",
     "keygen",

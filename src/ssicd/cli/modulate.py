@@ -55,7 +55,7 @@ def modulate(capture: Path, config_path: Path, rate_name: str, output: Path) -> 
     on_air = dict.fromkeys(pair.nic for own in config.connections for pair in own.pairs if pair.peer_mac)
     cards = {nic: Card(mac, rate, rng) for nic, mac in file.offline_macs(list(on_air)).items()}
     pairs = {connection.vci: connection.pairs for connection in config.connections}
-    connections = wiring.make_connections(config, file.read_keys(), {})
+    connections = wiring.make_connections(config, file.read_keys(with_radios=False), {})
     dispatcher = Dispatcher(Routes([]), wiring.tunnel_mtu(config))
     wiring.route(config, connections, dispatcher)
     packets, sent = _packets(capture, dispatcher.drops), 0

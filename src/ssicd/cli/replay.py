@@ -71,7 +71,7 @@ def replay(
     file.offline_macs([nic for nic, _ in playbacks])
     share_one_clock([playback for _, playback in playbacks])
     addresses = {name: nic.mac for name, nic in config.nics.items() if nic.mac}
-    connections = wiring.make_connections(config, file.read_keys(), {})
+    connections = wiring.make_connections(config, file.read_keys(with_radios=False), {})
     aggregator = Aggregator(connections.values(), addresses, settings)
     aggregator.delivery.sources = wiring.make_routes(config, connections)
 

@@ -41,6 +41,10 @@ def _rates(about: dict[str, Any]) -> list[object]:
     return [_shown(about[name], "{:.2%}") for name in ("plr", "per", "fr")]
 
 
+def _receiver(about: dict[str, Any]) -> str:
+    return f"{about['state']}: {listing(about['counts'])}"
+
+
 def _connection(connection: dict[str, Any]) -> list[RenderableType]:
     rows = [
         [
@@ -72,8 +76,12 @@ def render(report: dict[str, Any]) -> Group:
     for name, nic in report["nics"].items():
         heard = None if nic["monitor"] is None else f"monitor: {listing(nic['monitor'])}"
         if radio := nic["receiver"]:
-            heard = f"{radio['device']} {radio['state']}: {listing(radio['counts'])}"
+            heard = f"{radio['device']} {_receiver(radio)}"
         nics.append([name, _state(nic["state"]), nic["sent"], nic["received"], listing(nic["drops"]), heard])
+    radios = [
+        [name, _state(one["state"]), listing(one["counts"]), one["receiver"] and _receiver(one["receiver"])]
+        for name, one in report["radios"].items()
+    ]
     return Group(
         Text(
             f"{tun['name']}: up {report['uptime_s']:.0f} s, mode {recovery['mode']}, "
@@ -82,6 +90,7 @@ def render(report: dict[str, Any]) -> Group:
         *(part for connection in report["connections"] for part in _connection(connection)),
         "",
         _table("NIC State Sent Received Drops Receiver", nics),
+        *([Text(), _table("Radio State Backhaul Receiver", radios)] if radios else list[Text]()),
         Text(
             f"\nOther drops: {listing(report['drops'])}\nDamaged copies dropped: {listing(recovery['drops'])}"
         ),

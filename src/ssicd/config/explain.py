@@ -6,7 +6,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from ssicd.config.document import Location
-from ssicd.config.model import Config, FileReceiver, UhdReceiver, ZmqReceiver
+from ssicd.config.model import FileReceiver, UhdReceiver, ZmqReceiver
 from ssicd.config.rules import Problems, suggest
 
 _RECEIVERS: dict[str, type[BaseModel]] = {"uhd": UhdReceiver, "zmq": ZmqReceiver, "file": FileReceiver}
@@ -21,6 +21,9 @@ _EXAMPLES = {
     "nic": "nic: wlan0",
     "peer_mac": "peer_mac: 02:00:00:00:0b:01",
     "address": "address: tcp://127.0.0.1:5555",
+    "listen": "listen: tcp://0.0.0.0:4756",
+    "key_file": "key_file: keys/radio.key",
+    "receiver": "receiver: {device: uhd, channel: 1}",
     "port": "port: 9755",
     "path": "path: capture.sigmf-data",
 }
@@ -36,10 +39,10 @@ _EXPECTED = {
 }
 
 
-def explain(error: ValidationError) -> Problems:
+def explain(error: ValidationError, root: type[BaseModel]) -> Problems:
     found = [(tuple(step for step in detail["loc"] if step != "[key]"), detail) for detail in error.errors()]
     advice = {
-        location: suggest(str(location[-1]), _section_at(location[:-1]).model_fields)
+        location: suggest(str(location[-1]), _section_at(location[:-1], root).model_fields)
         for location, detail in found
         if detail["type"] == "extra_forbidden"
     }
@@ -82,8 +85,14 @@ def _problem(kind: str, context: dict[str, Any], value: object) -> str | None:
 
 def _without_tag(location: Location) -> Location:
     """pydantic names the kind of receiver in a location; the file does not."""
-    tagged = len(location) > 3 and location[0] == "nics" and location[2] == "receiver"
-    return location[:3] + location[4:] if tagged else location
+    tag = _tag_at(location)
+    return location[:tag] + location[tag + 1 :] if tag else location
+
+
+def _tag_at(location: Location) -> int:
+    """0 if there is none."""
+    tag = 3 if location[:1] == ("nics",) else 1
+    return tag if len(location) > tag and location[tag - 1] == "receiver" else 0
 
 
 def _sections_in(annotation: object) -> Iterator[type[BaseModel]]:
@@ -93,14 +102,13 @@ def _sections_in(annotation: object) -> Iterator[type[BaseModel]]:
         yield from _sections_in(inner)
 
 
-def _section_at(location: Location) -> type[BaseModel]:
-    if _without_tag(location) != location:
-        return _RECEIVERS[str(location[3])]
-    section: type[BaseModel] = Config
+def _section_at(location: Location, section: type[BaseModel]) -> type[BaseModel]:
+    if tag := _tag_at(location):
+        return _RECEIVERS[str(location[tag])]
     steps = iter(location)
     for step in steps:
         if isinstance(step, str):
             section = next(_sections_in(section.model_fields[step].annotation))
-            if step == "nics":
-                next(steps)  # the interface's name
+            if step in ("nics", "radios"):
+                next(steps)  # its name
     return section

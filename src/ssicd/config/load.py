@@ -2,21 +2,26 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeVar
 
 from pydantic import ValidationError
 
 from ssicd.config.document import Document, Location
 from ssicd.config.explain import explain
 from ssicd.config.key_file import read_key
-from ssicd.config.model import VERSION, Config
+from ssicd.config.model import VERSION, Config, RadioConfig
 from ssicd.config.rules import Problems, contradictions
 from ssicd.errors import SsicdError
 
 MAX_PROBLEMS = 50
 
-Keys: TypeAlias = dict[int, list[bytes]]
-"""By VCI; none for a connection that is insecure."""
+_Root = TypeVar("_Root", Config, RadioConfig)
+
+
+class Keys(NamedTuple):
+    connections: dict[int, list[bytes]]
+    """By VCI; none for a connection that is insecure."""
+    radios: dict[str, bytes]
 
 
 @dataclass(frozen=True)
@@ -24,16 +29,30 @@ class ConfigFile:
     config: Config
     document: Document
 
-    def read_keys(self) -> Keys:
-        keys: Keys = {}
-        problems: list[tuple[Location, str]] = []
-        for index, connection in enumerate(self.config.connections):
-            try:
-                keys[connection.vci] = [read_key(path) for path in connection.key_file]
-            except SsicdError as error:
-                problems.append((("connections", index, "key_file"), str(error)))
-        _refuse(self.document, iter(problems))
-        return keys
+    def read_keys(self, with_radios: bool = True) -> Keys:
+        """Those of radios are left out for a command that talks to none."""
+        connections, radios = self.config.connections, self.config.radios if with_radios else {}
+        keys = _read_keys(
+            self.document,
+            [
+                (("connections", index, "key_file"), path)
+                for index, own in enumerate(connections)
+                for path in own.key_file
+            ]
+            + [(("radios", name, "key_file"), radio.key_file) for name, radio in radios.items()],
+        )
+        by_vci = {own.vci: [keys[path] for path in own.key_file] for own in connections}
+        secret = {key for own in by_vci.values() for key in own}
+        cure = "this is a connection's key, which a radio must not hold; make another with `ssicd keygen`"
+        _refuse(
+            self.document,
+            (
+                (("radios", name, "key_file"), cure)
+                for name, radio in radios.items()
+                if keys[radio.key_file] in secret
+            ),
+        )
+        return Keys(by_vci, {name: keys[radio.key_file] for name, radio in radios.items()})
 
     def offline_macs(self, names: list[str]) -> dict[str, bytes]:
         """The configured addresses of these NICs, for a command that has no interface to ask."""
@@ -45,19 +64,50 @@ class ConfigFile:
 
 def load(path: Path) -> ConfigFile:
     """Raises SsicdError, with a line for each mistake."""
+    if is_radio(document := Document.read(path)):
+        raise SsicdError(f"{path} is a radio's configuration; it is for `ssicd radio`")
+    config = _validate(path, document, Config)
+    _refuse(document, contradictions(config))
+    return ConfigFile(config, document)
+
+
+def load_radio(path: Path) -> tuple[RadioConfig, bytes]:
+    """With its key. Raises SsicdError."""
     document = Document.read(path)
+    if isinstance(document.data, dict) and "connections" in document.data:
+        raise SsicdError(f"{path} is a node's configuration; it is for `ssicd run`")
+    config = _validate(path, document, RadioConfig)
+    return config, _read_keys(document, [(("key_file",), config.key_file)])[config.key_file]
+
+
+def is_radio(document: Document) -> bool:
+    keys = set(document.data) if isinstance(document.data, dict) else set()
+    return bool(keys & {"listen", "receiver"}) and not keys & {"tun", "connections"}
+
+
+def _validate(path: Path, document: Document, root: type[_Root]) -> _Root:
     if not isinstance(document.data, dict):
-        raise SsicdError(f"{path}: not a configuration; it needs the keys `tun`, `nics` and `connections`")
+        *most, last = (f"`{name}`" for name, field in root.model_fields.items() if field.is_required())
+        raise SsicdError(f"{path}: not a configuration; it needs the keys {', '.join(most)} and {last}")
     if (version := document.data.get("version", str(VERSION))) != str(VERSION):
         problem = f"this ssicd reads version {VERSION}, not {version}; correct it, or upgrade ssicd"
         raise SsicdError(document.describe(("version",), problem))
     try:
-        config = Config.model_validate(document.data, context={"folder": path.absolute().parent})
+        return root.model_validate(document.data, context={"folder": path.absolute().parent})
     except ValidationError as error:
-        _refuse(document, explain(error))
+        _refuse(document, explain(error, root))
         raise
-    _refuse(document, contradictions(config))
-    return ConfigFile(config, document)
+
+
+def _read_keys(document: Document, files: list[tuple[Location, Path]]) -> dict[Path, bytes]:
+    keys, problems = {}, []
+    for location, path in files:
+        try:
+            keys[path] = read_key(path)
+        except SsicdError as error:
+            problems.append((location, str(error)))
+    _refuse(document, iter(problems))
+    return keys
 
 
 def _refuse(document: Document, problems: Problems) -> None:

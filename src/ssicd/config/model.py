@@ -22,8 +22,11 @@ from ssicd.config.values import (
     FilePath,
     Interface,
     InterfaceName,
+    ListeningAddress,
     Mac,
     Network,
+    RadioAddress,
+    RadioName,
     TransmitRate,
 )
 from ssicd.vc.frame import MAX_PAYLOAD
@@ -34,6 +37,7 @@ VERSION = 1
 MAX_CONNECTIONS = 4096
 MAX_NICS = 64
 MAX_PAIRS = 32
+MAX_RADIOS = 128
 MIN_MTU = 576
 MIN_IPV6_MTU = 1280
 
@@ -152,9 +156,38 @@ class Connection(Section):
         return [*map(ip_network, self.peer), *self.subnets]
 
 
+class RemoteRadio(Section):
+    address: RadioAddress
+    key_file: FilePath
+    nic: InterfaceName
+
+
+class RadioConfig(Section):
+    """The file of `ssicd radio`."""
+
+    version: int = VERSION
+    listen: ListeningAddress
+    key_file: FilePath
+    receiver: Annotated[Receiver, Field(discriminator="device")]
+
+
 class Recovery(Section):
     mode: Annotated[Literal["dup", "ssic", "joint"], ANY_CASE] = "joint"
     descrambler: Annotated[Literal["naive", "hrsx", "srsx"], ANY_CASE] = "srsx"
+    backhaul: Annotated[
+        Literal[
+            "channel",
+            "lrb-1",
+            "lrb-2",
+            "mrb-1",
+            "mrb-2",
+            "lrb-1-hard",
+            "lrb-2-hard",
+            "mrb-1-hard",
+            "mrb-2-hard",
+        ],
+        ANY_CASE,
+    ] = "channel"
     cpu_percent: Annotated[float, Field(ge=1, le=100)] = 50
     memory_mb: Annotated[int, Field(ge=1, le=4096)] = 32
     expiry_ms: Annotated[int, Field(ge=1, le=10_000)] = 500
@@ -175,6 +208,7 @@ class Config(Section):
     nics: Annotated[
         dict[InterfaceName, Annotated[Nic, MAY_BE_BLANK]], Field(min_length=1, max_length=MAX_NICS)
     ]
+    radios: Annotated[dict[RadioName, RemoteRadio], MAY_BE_BLANK, Field(max_length=MAX_RADIOS)] = {}
     connections: Annotated[list[Connection], Field(min_length=1, max_length=MAX_CONNECTIONS)]
 
     def direction(self, connection: Connection) -> int:

@@ -41,6 +41,15 @@ def contradictions(config: Config) -> Problems:
         ),
         "a destination can be behind one connection only",
     )
+    for name, radio in config.radios.items():
+        if radio.nic not in config.nics:
+            yield (
+                ("radios", name, "nic"),
+                f"{radio.nic} is not under `nics`; {suggest(radio.nic, config.nics)}",
+            )
+    yield from _repeats(
+        ((("radios", name, "address"), radio.address) for name, radio in config.radios.items()), "remove one"
+    )
     for at, connection in numbered:
         yield from _connection(config, connection, at)
 

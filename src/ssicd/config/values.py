@@ -71,6 +71,22 @@ def _endpoint(value: object) -> tuple[IPv4Address | IPv6Address, int]:
     return _address(host.strip("[]")), int(port)
 
 
+def _tcp(value: object, hosts: str, example: str) -> str:
+    """The scheme may be left out."""
+    match = re.fullmatch(
+        rf"(?:tcp://)?((?:{hosts}|\[[0-9a-f:.]+\]):([0-9]{{1,5}}))", _text(value), re.IGNORECASE | re.ASCII
+    )
+    if not (match and 0 < int(match[2]) < 1 << 16):
+        raise ValueError(f"{value!r} is no host and port; write it like {example}")
+    return f"tcp://{match[1]}"
+
+
+def _radio_name(value: object) -> str:
+    if not re.fullmatch(r"[\w.-]{1,32}", name := _text(value)):
+        raise ValueError(f"{name!r} is no name for a radio; use up to 32 letters, digits, '.', '-' and '_'")
+    return name
+
+
 def _with_prefix(value: object, example: str) -> IPv4Interface | IPv6Interface:
     text = _text(value)
     try:
@@ -120,6 +136,13 @@ Address: TypeAlias = Annotated[IPv4Address | IPv6Address, PlainValidator(_addres
 Endpoint: TypeAlias = Annotated[tuple[IPv4Address | IPv6Address, int], PlainValidator(_endpoint)]
 Interface: TypeAlias = Annotated[IPv4Interface | IPv6Interface, PlainValidator(_interface)]
 Network: TypeAlias = Annotated[IPv4Network | IPv6Network, PlainValidator(_network)]
+RadioName: TypeAlias = Annotated[str, PlainValidator(_radio_name)]
+RadioAddress: TypeAlias = Annotated[
+    str, PlainValidator(lambda value: _tcp(value, r"[a-z0-9][\w.-]{0,252}", "tcp://192.0.2.7:4756"))
+]
+ListeningAddress: TypeAlias = Annotated[
+    str, PlainValidator(lambda value: _tcp(value, r"\*|[0-9.]+", "tcp://0.0.0.0:4756"))
+]
 FilePath: TypeAlias = Annotated[Path, PlainValidator(_path)]
 """Relative to the configuration file."""
 

@@ -17,6 +17,7 @@ _CURES = {
     "unknown_vci": "frames arrive for a `vci` that is not configured; does the peer use the same number?",
     "own_direction": "frames come back to this node; is the first `peer` of each node the other's address?",
     "bad_source": "the peer sends from addresses that are not its `peer` or `subnets`",
+    "failed_handshakes": "it hangs up at once; does it have the same key file, and is it an ssicd radio?",
     "too_big": "packets are too large for it; check the MTUs in `ssicd status`",
 }
 
@@ -26,7 +27,7 @@ class Adviser:
         self._told: dict[Hashable, tuple[int, float]] = {}
 
     def review(self, subject: str, drops: Counter[str], now: float) -> None:
-        for reason in _CURES.keys() & drops.keys():
+        for reason in _CURES.keys() & list(drops):  # which another thread may be adding to
             count, when = self._told.get((subject, reason), (0, -INTERVAL))
             if drops[reason] > count and now - when >= INTERVAL:
                 self._told[subject, reason] = drops[reason], now

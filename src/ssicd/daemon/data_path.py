@@ -14,7 +14,7 @@ from ssicd.links.tun import TunDevice
 from ssicd.vc import ip
 from ssicd.vc.connection import Connection
 from ssicd.vc.dispatcher import Dispatcher
-from ssicd.vc.frame import is_packet
+from ssicd.vc.frame import is_packet, vcs_of
 from ssicd.vc.reorder import Reorderer
 
 _SOURCE, _DESTINATION = 0, 1
@@ -67,7 +67,10 @@ class DataPath:
             packet = delivery.accept(connection, frame, now, how)
             fresh = connection.accepted != before
             if nic and (pair := peer.pair_for(nic, port or source)):
-                pair.health.whole += is_packet(frame)
+                if not nic.overheard:
+                    pair.health.whole += is_packet(frame)
+                elif is_packet(frame):
+                    pair.health.sight(vcs_of(frame), whole=True)
                 if fresh:
                     self._vouch(peer, pair, source)
             if peer.reorderer and fresh and not connection.keepalive:

@@ -20,7 +20,7 @@ class Express:
         self.lane.reset(mtu)
 
     def learn(self, address: bytes, peer: Peer) -> None:
-        """That this address is the peer's alone. Reordering and monitors are left to Python."""
+        """That this address is the peer's alone. Reordering, monitors and radios are left to Python."""
         flow = peer.connection.inbound_flow
         if flow not in self._served:
             paths = [_path(pair) for pair in peer.pairs]
@@ -51,6 +51,6 @@ class Express:
 
 def _path(pair: Pair) -> tuple[int, bytes, bytes, bool] | None:
     link = pair.nic.links.get(pair.port)
-    if isinstance(link, MonitorLink):
+    if isinstance(link, MonitorLink) or pair.nic.overheard:
         return None
     return (link.fd, *link.envelope(pair.address or b""), pair.roams) if link else (-1, b"", b"", False)

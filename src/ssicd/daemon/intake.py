@@ -3,15 +3,18 @@
 from functools import partial
 
 from ssicd.aggregate.aggregator import sort_frame
-from ssicd.aggregate.combiner import Combiner, Recovered
-from ssicd.aggregate.copy import Copy
+from ssicd.aggregate.combiner import Combiner, Mode, Recovered, Sighting
 from ssicd.aggregate.delivery import Delivery
+from ssicd.backhaul.collector import Collector, Remote
+from ssicd.backhaul.exchange import SCHEMES
+from ssicd.config.load import Keys
 from ssicd.config.model import Config
 from ssicd.daemon import wiring
 from ssicd.daemon.data_path import DataPath
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.nics import Nic
 from ssicd.daemon.recovery import RecoveryThread
+from ssicd.daemon.remotes import RemoteRadio, Remotes
 from ssicd.links.monitor import MonitorLink
 from ssicd.links.radio import Radio
 from ssicd.links.sockets import Arrival
@@ -34,16 +37,32 @@ class Intake:
         self._delivery = delivery
         self.combiner = Combiner(delivery, {}, wiring.recovery_settings(config))
         self.combiner.on_copy, self.combiner.store.on_failure = self._on_copy, self._on_failure
-        self.recovery = RecoveryThread(self.combiner, config.recovery.cpu_percent / 100, self._on_recovered)
+        collector = Collector(self.combiner, SCHEMES.get(config.recovery.backhaul))
+        self.recovery = RecoveryThread(collector, config.recovery.cpu_percent / 100, self._on_recovered)
+        self.remotes: Remotes | None = None
+        """From when one is first configured."""
+        self._nics: dict[str, Nic] = {}
+        self._keep_samples = Mode(config.recovery.mode) is Mode.JOINT
 
-    def configure_radios(self, nics: dict[str, Nic]) -> None:
+    @property
+    def remote_radios(self) -> dict[str, RemoteRadio]:
+        return self.remotes.radios if self.remotes else {}
+
+    def configure_radios(self, config: Config, keys: Keys, nics: dict[str, Nic]) -> None:
         """Those whose settings stay keep running."""
-        radios = {}
+        self._nics, radios = nics, {}
+        if config.radios and not self.remotes:
+            self.remotes = Remotes(self.recovery, self._on_remote_frames)
+            self.remotes.start()
+        if self.remotes:
+            self.remotes.configure(config.radios, keys.radios)
         for name, nic in nics.items():
             if (old := self.radios.get(name)) and old.config == nic.config.receiver:
                 radios[name] = old
             elif nic.config.receiver:
-                radios[name] = Radio(name, nic.config.receiver, partial(self._on_radio_frames, nic))
+                radios[name] = Radio(
+                    name, nic.config.receiver, partial(self._on_radio_frames, nic), self._keep_samples
+                )
                 radios[name].start()
         for radio in set(self.radios.values()) - set(radios.values()):
             radio.stop()
@@ -60,12 +79,12 @@ class Intake:
         arrivals = self._sort(nic, link.receive()) if isinstance(link, MonitorLink) else link.receive()
         self._data_path.receive(arrivals, nic, port)
 
-    def _sort(self, nic: Nic, frames: list[Frame]) -> list[Arrival]:
+    def _sort(self, nic: Nic, frames: list[Frame], source: Remote | None = None) -> list[Arrival]:
         whole = []
         for frame in frames:
             found = sort_frame(frame, nic.name, self.combiner.guesser, nic.drops)
             if not isinstance(found, list):
-                self.recovery.submit(found, nic.name)
+                self.recovery.submit(found, nic.name, source)
                 continue
             for msdu in found:
                 whole.append((msdu.source, msdu.payload))
@@ -74,6 +93,13 @@ class Intake:
                 if peer and (pair := peer.pair_for(nic, msdu.source)):
                     pair.reception = frame.reception
         return whole
+
+    def _on_remote_frames(self, radio: RemoteRadio, frames: list[Frame]) -> float:
+        """Waits for the data loop, so that no radio can queue up work there."""
+        nic = self._nics.get(radio.config.nic)
+        if nic and (whole := self._sort(nic, frames, radio.remote)):
+            return self._loop.call_and_wait(partial(self._data_path.receive, whole, nic))
+        return 0
 
     def _on_radio_frames(self, nic: Nic, frames: list[Frame]) -> None:
         whole = self._sort(nic, frames)
@@ -87,16 +113,16 @@ class Intake:
             partial(self._data_path.receive, [(b"", recovered.frame)], None, 0, recovered.how)
         )
 
-    def _on_copy(self, connection: Connection, copy: Copy) -> None:
+    def _on_copy(self, sighting: Sighting) -> None:
         """Its sender's address may be damaged, so it counts for the first pair on its NIC."""
-        peer = self._data_path.peers.get(connection)
-        pair = peer and next(
-            (pair for pair in peer.pairs if pair.nic.name == copy.nic and not pair.port), None
-        )
-        if pair:
-            pair.reception = copy.frame.reception
-            pair.health.damaged += copy.end - copy.start != _KEEPALIVE_FRAME
+        peer = self._data_path.peers.get(sighting.connection)
+        for pair in peer.pairs if peer else ():
+            if pair.nic.name == sighting.nic and not pair.port:
+                pair.reception = sighting.reception
+                if sighting.length != _KEEPALIVE_FRAME:
+                    pair.health.sight(sighting.vcs, whole=False)
+                return
 
-    def _on_failure(self, connection: Connection, copy: Copy) -> None:
+    def _on_failure(self, connection: Connection, length: int) -> None:
         if peer := self._data_path.peers.get(connection):
-            peer.failed += copy.end - copy.start != _KEEPALIVE_FRAME
+            peer.failed += length != _KEEPALIVE_FRAME

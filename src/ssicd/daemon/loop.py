@@ -49,11 +49,21 @@ class Loop:
     def stop(self) -> None:
         self._running = False
 
-    def catch_up(self, seconds: float) -> None:
-        """From another thread: wait, for so long at most, until the loop has come round."""
-        come_round = threading.Event()
-        self.call_soon(come_round.set)
-        come_round.wait(seconds)
+    def call_and_wait(self, call: Callable[[], None]) -> float:
+        """From another thread, which waits a second at most. Returns the CPU time that the call took."""
+        done, spent = threading.Lock(), 0.0
+
+        def timed() -> None:
+            nonlocal spent
+            began = time.thread_time()
+            call()
+            spent = time.thread_time() - began
+            done.release()
+
+        done.acquire()
+        self.call_soon(timed)
+        done.acquire(timeout=1)
+        return spent
 
     def run(self, wait: Callable[[int, float], list[int]], housekeeping: Callable[[], None]) -> None:
         """`wait` takes the epoll descriptor and a deadline, sets `now`, and returns what is readable."""

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-from ssicd.config.model import Config, FileReceiver, UhdReceiver
+from ssicd.config.document import Location
+from ssicd.config.model import Config, FileReceiver, RadioConfig, Receiver, UhdReceiver
 from ssicd.config.rules import Problems
 from ssicd.daemon.wiring import ETHERNET_MTU, tunnel_mtu
 from ssicd.links import uhd_source
@@ -37,6 +38,11 @@ def inspect(config: Config) -> tuple[int, Problems]:
     return mtu, problems()
 
 
+def inspect_radio(config: RadioConfig) -> Problems:
+    yield from _key((), config.key_file)
+    yield from _receiver((), config.receiver)
+
+
 def _kinds(config: Config, name: str) -> tuple[bool, bool]:
     """Whether the NIC has pairs at the link layer, and over UDP."""
     pairs = [pair for connection in config.connections for pair in connection.pairs if pair.nic == name]
@@ -58,8 +64,6 @@ def _privileges() -> Problems:
 
 def _nic(config: Config, name: str, interface: Interface | None) -> Iterator[str]:
     nic, (link_layer, udp) = config.nics[name], _kinds(config, name)
-    if isinstance(nic.receiver, UhdReceiver) and not _has_uhd():
-        yield "no Python here has a working `uhd`; `apt install python3-uhd`"
     if not (link_layer or udp):
         yield "no pair uses it"
     if interface is None:
@@ -88,8 +92,20 @@ def _has_uhd() -> bool:
 def _files(config: Config) -> Problems:
     for index, connection in enumerate(config.connections):
         for path in connection.key_file:
-            if os.access(path, os.R_OK) and path.stat().st_mode & 0o007:
-                yield ("connections", index, "key_file"), f"every user can read it; `chmod 600 {path}`"
+            yield from _key(("connections", index), path)
+    for name, radio in config.radios.items():
+        yield from _key(("radios", name), radio.key_file)
     for name, nic in config.nics.items():
-        if isinstance(nic.receiver, FileReceiver) and not os.access(nic.receiver.path, os.R_OK):
-            yield ("nics", name, "receiver", "path"), f"cannot read {nic.receiver.path}"
+        yield from _receiver(("nics", name), nic.receiver)
+
+
+def _key(at: Location, path: Path) -> Problems:
+    if os.access(path, os.R_OK) and path.stat().st_mode & 0o007:
+        yield (*at, "key_file"), f"every user can read it; `chmod 600 {path}`"
+
+
+def _receiver(at: Location, receiver: Receiver | None) -> Problems:
+    if isinstance(receiver, UhdReceiver) and not _has_uhd():
+        yield (*at, "receiver"), "no Python here has a working `uhd`; `apt install python3-uhd`"
+    if isinstance(receiver, FileReceiver) and not os.access(receiver.path, os.R_OK):
+        yield (*at, "receiver", "path"), f"cannot read {receiver.path}"

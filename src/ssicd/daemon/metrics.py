@@ -23,6 +23,8 @@ _HELP = {
     "pair_damaged_frames_total": "Damaged copies heard on a path",
     "nic_up": "Whether an interface is up, with a carrier",
     "receiver_events_total": "What a radio or monitor has counted",
+    "radio_up": "Whether a radio on another machine answers",
+    "radio_events_total": "What has been counted of a radio on another machine, here or there",
     "recovery_memory_bytes": "Held by damaged copies",
 }
 
@@ -54,6 +56,13 @@ def _samples(status: dict[str, Any]) -> Iterator[_Sample]:
         yield from drops(nic["drops"], "nic", name)
         for source, counts in (("radio", (nic["receiver"] or {}).get("counts")), ("monitor", nic["monitor"])):
             yield from _each("receiver_events_total", {"nic": name, "source": source}, "event", counts or {})
+    for name, radio in status["radios"].items():
+        yield "radio_up", {"radio": name}, radio["state"] == "up"
+        for source, counts in (
+            ("aggregator", radio["counts"]),
+            ("radio", (radio["receiver"] or {}).get("counts")),
+        ):
+            yield from _each("radio_events_total", {"radio": name, "source": source}, "event", counts or {})
     yield from drops(status["drops"], "node")
     yield from drops(status["recovery"]["drops"], "recovery")
     yield "recovery_memory_bytes", {}, status["recovery"]["memory_bytes"]

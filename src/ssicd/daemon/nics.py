@@ -43,6 +43,8 @@ class Nic:
     config: model.Nic
     ports: frozenset[int] = frozenset()
     """The links that its pairs need."""
+    overheard: bool = False
+    """Whether a radio, here or elsewhere, hears its frames too."""
     state: str = "absent"
     """up, no carrier, down, absent or unusable."""
     interface: Interface | None = None

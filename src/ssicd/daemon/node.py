@@ -24,7 +24,6 @@ from ssicd.daemon.pairs import Peer
 from ssicd.daemon.state import StateFile
 from ssicd.daemon.status import status
 from ssicd.errors import SsicdError
-from ssicd.links.radio import Radio
 from ssicd.links.tun import TunDevice
 from ssicd.vc import health
 from ssicd.vc.dispatcher import Dispatcher, Routes
@@ -122,9 +121,12 @@ class Node:
         for name, nic in self.nics.items():
             nic.config = config.nics[name]
             nic.ports = frozenset(pair.port or 0 for pair in pairs if pair.nic == name)
+            nic.overheard = bool(nic.config.receiver) or any(
+                one.nic == name for one in config.radios.values()
+            )
 
         running = {vci: peer.connection for vci, peer in self.peers.items()}
-        connections = wiring.make_connections(config, keys, self._state.recall(keys), running)
+        connections = wiring.make_connections(config, keys, self._state.recall(keys.connections), running)
         peers = {}
         for own in config.connections:
             connection = connections[own.vci]
@@ -134,7 +136,7 @@ class Node:
         self.data_path.peers = {peer.connection: peer for peer in peers.values()}
         wiring.route(config, connections, self.dispatcher, self.delivery)
         self._watcher.nics = list(self.nics.values())
-        self.intake.configure_radios(self.nics)
+        self.intake.configure_radios(config, keys, self.nics)
         self._follow_nics()
 
     def _on_nic_change(self, changed: Nic) -> None:
@@ -154,8 +156,8 @@ class Node:
 
     def _housekeeping(self) -> None:
         now, self._ticks = self.loop.now, self._ticks + 1
-        threads = [*self._threads, *self.intake.radios.values()]
-        if dead := [thread.name for thread in threads if _crashed(thread)]:
+        dead = [one.name for one in (*self._threads, self.intake.remotes) if one and not one.is_alive()]
+        if dead := dead + [radio.name for radio in self.intake.radios.values() if radio.crashed]:
             raise SsicdError(f"stopping, as a thread has crashed: {', '.join(dead)}")
         turn = (self._ticks - 1) % _TURNS
         peers = list(self.peers.values())[turn::_TURNS]
@@ -175,11 +177,9 @@ class Node:
             self._adviser.review(self.tun.name, self.delivery.drops, now)
             for nic in self.nics.values():
                 self._adviser.review(nic.name, nic.drops, now)
+            for name, remote in self.intake.remote_radios.items():
+                self._adviser.review(f"radio {name}", remote.counts, now)
 
     def _save(self) -> None:
         if self._state.note(peer.connection for peer in self.peers.values()):
             self._state.write()
-
-
-def _crashed(thread: threading.Thread) -> bool:
-    return not thread.is_alive() and not (isinstance(thread, Radio) and thread.state == "ended")

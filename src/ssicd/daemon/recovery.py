@@ -1,25 +1,30 @@
 """Runs the combiner on a thread of its own and under a budget, so that no good frame waits for it."""
 
 import logging
-import queue
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import TypeAlias
 
-from ssicd.aggregate.combiner import Combiner, Recovered
+from ssicd.aggregate.combiner import Recovered
+from ssicd.backhaul.collector import Collector, Remote
+from ssicd.daemon.fair_queue import FairQueue
 from ssicd.wifi.frames import DamagedFrame, SoftField, SoftFrame
 
 log = logging.getLogger(__name__)
 
-MAX_WAITING = 1024
+MAX_WAITING = 4096
 MAX_WAITING_BYTES = 32 << 20
-"""Of damaged frames. More are shed, and counted as `overload`."""
+"""Of damaged frames and radios' messages. More are shed, and counted as `overload`."""
 
 BURST_SECONDS = 0.2
 """CPU time that may be saved up."""
 
 _IDLE_SECONDS = 0.1
+
+_Job: TypeAlias = Callable[[float], list[Recovered]]
 
 
 class Budget:
@@ -45,31 +50,32 @@ class RecoveryThread(threading.Thread):
     """When the budget runs low the dear rungs go first, and then whole frames."""
 
     def __init__(
-        self, combiner: Combiner, cpu_share: float, on_recovered: Callable[[Recovered], None]
+        self, collector: Collector, cpu_share: float, on_recovered: Callable[[Recovered], None]
     ) -> None:
         """`on_recovered` is called on this thread."""
         super().__init__(name="recovery", daemon=True)
-        self.combiner = combiner
+        self.combiner = collector.combiner
         self.drops: Counter[str] = Counter()
+        self._collector = collector
         self._budget = Budget(cpu_share, time.monotonic())
         self._on_recovered = on_recovered
-        self._waiting: queue.Queue[tuple[DamagedFrame, str, float, int]] = queue.Queue(MAX_WAITING)
-        self._waiting_bytes = 0
+        self._waiting: FairQueue[tuple[float, _Job]] = FairQueue(MAX_WAITING, MAX_WAITING_BYTES)
         self._last_field: dict[str, SoftField | None] = {}
-        self._counting = threading.Lock()
 
-    def submit(self, frame: DamagedFrame, nic: str) -> None:
+    def submit(self, frame: DamagedFrame, nic: str, source: Hashable = None) -> None:
         """From any thread; never blocks."""
         field = frame.field if isinstance(frame, SoftFrame) else None
-        with self._counting:
-            # The subframes of an A-MPDU come in a row and share a field; the first pays for it.
-            size = len(frame.mpdu) + (field.size if field and field is not self._last_field.get(nic) else 0)
-            if self._waiting.full() or self._waiting_bytes + size > MAX_WAITING_BYTES:
-                self.drops["overload"] += 1
-                return
-            self._waiting_bytes += size
-            self._last_field[nic] = field
-            self._waiting.put_nowait((frame, nic, time.monotonic(), size))
+        # The subframes of an A-MPDU come in a row and share a field; the first pays for it.
+        size = len(frame.mpdu) + (field.size if field and field is not self._last_field.get(nic) else 0)
+        self._last_field[nic] = field
+        self._queue(source or nic, partial(self.combiner.add, frame, nic), size)
+
+    def submit_message(self, radio: Remote, data: bytes) -> None:
+        self._queue(radio, partial(self._collector.read, radio, data), len(data))
+
+    def _queue(self, source: Hashable, job: _Job, size: int) -> None:
+        if shed := self._waiting.put(source, (time.monotonic(), job), size):
+            self.drops["overload"] += shed
 
     def run(self) -> None:
         spent = time.thread_time()
@@ -86,17 +92,15 @@ class RecoveryThread(threading.Thread):
             self.combiner.hurried = self._budget.low
 
     def _step(self) -> list[Recovered]:
-        due = self.combiner.next_due
-        try:
-            frame, nic, arrived, size = self._waiting.get(
-                timeout=_IDLE_SECONDS if due is None else max(due - time.monotonic(), 0)
-            )
-        except queue.Empty:
-            return self.combiner.poll(time.monotonic())
-        with self._counting:
-            self._waiting_bytes -= size
-            if time.monotonic() - arrived > self.combiner.expiry:
-                self.drops["overload"] += 1
-                return []
+        due = self._collector.next_due
+        waiting = self._waiting.get(
+            _IDLE_SECONDS if due is None else min(max(due - time.monotonic(), 0), _IDLE_SECONDS)
+        )
+        if waiting is None:
+            return self._collector.poll(time.monotonic())
+        arrived, job = waiting
+        if time.monotonic() - arrived > self.combiner.expiry:
+            self.drops["overload"] += 1
+            return []
         # By its time of arrival, a frame's twins are not given up on while they wait in the queue.
-        return self.combiner.add(frame, nic, arrived)
+        return job(arrived) + self._collector.poll(arrived)

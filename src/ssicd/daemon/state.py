@@ -7,7 +7,6 @@ import threading
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ssicd.config.load import Keys
 from ssicd.errors import SsicdError
 from ssicd.vc.connection import Connection, Memory
 from ssicd.vc.frame import KEEPALIVES, MAX_EPOCH, RUN_BYTES
@@ -61,7 +60,7 @@ class StateFile:
             raise SsicdError(f"{path} was written by a newer ssicd; upgrade, or remove the file")
         return {name: _memory(entry) for name, entry in stored["connections"].items()}
 
-    def recall(self, keys: Keys) -> dict[int, Memory]:
+    def recall(self, keys: Mapping[int, list[bytes]]) -> dict[int, Memory]:
         return {vci: self._memories.get(_name(vci, bool(own)), Memory()) for vci, own in keys.items()}
 
     def note(self, connections: Iterable[Connection]) -> bool:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ssicd import __version__
 from ssicd.aggregate.delivery import WHOLE
 from ssicd.daemon.pairs import Pair, Peer
+from ssicd.daemon.remotes import RemoteRadio
 from ssicd.links.monitor import MonitorLink
 from ssicd.vc.frame import OVERHEAD
 
@@ -56,9 +57,20 @@ def _connection(peer: Peer, now: float) -> dict[str, Any]:
     }
 
 
+def _remote(radio: RemoteRadio) -> dict[str, Any]:
+    report = radio.report
+    return {
+        "address": radio.config.address,
+        "nic": radio.config.nic,
+        "state": radio.state,
+        "counts": _total(radio.counts),
+        "receiver": report and {"state": report.state, "counts": _total(report.counts)},
+    }
+
+
 def status(node: "Node") -> dict[str, Any]:
     """Only reads, so any thread but the data loop may call it."""
-    node.loop.catch_up(1)  # which settles the express lane's counts
+    node.loop.call_and_wait(lambda: None)  # which settles the express lane's counts
     config, combiner = node.config, node.intake.combiner
     nics = {}
     for name, nic in node.nics.items():
@@ -83,6 +95,7 @@ def status(node: "Node") -> dict[str, Any]:
         },
         "connections": [_connection(peer, node.loop.now) for peer in node.peers.values()],
         "nics": nics,
+        "radios": {name: _remote(radio) for name, radio in node.intake.remote_radios.items()},
         "drops": _total(node.dispatcher.drops, node.delivery.drops, node.data_path.drops),
         "recovery": {
             "mode": config.recovery.mode,

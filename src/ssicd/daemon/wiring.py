@@ -31,10 +31,12 @@ def make_connections(
             flow_of(own.vci, direction),
             not own.insecure,
         ):
-            connection.set_keys(keys[own.vci])
+            connection.set_keys(keys.connections[own.vci])
         else:
             memory = memories.get(own.vci, Memory())
-            connection = Connection(own.vci, direction, keys[own.vci], memory, time.time_ns() // 1_000_000)
+            connection = Connection(
+                own.vci, direction, keys.connections[own.vci], memory, time.time_ns() // 1_000_000
+            )
         connection.paths = len({pair.nic for pair in own.pairs})
         connections[own.vci] = connection
     return connections

@@ -34,7 +34,13 @@ def open_source(config: model.Receiver, counts: Counter[str]) -> Source:
 
 
 class Radio(threading.Thread):
-    def __init__(self, nic: str, config: model.Receiver, on_frames: Callable[[list[Frame]], None]) -> None:
+    def __init__(
+        self,
+        nic: str,
+        config: model.Receiver,
+        on_frames: Callable[[list[Frame]], None],
+        keep_samples: bool = True,
+    ) -> None:
         """`on_frames` is called on this thread."""
         super().__init__(name=f"radio {nic}", daemon=True)
         self.nic = nic
@@ -42,9 +48,13 @@ class Radio(threading.Thread):
         self.state = "waiting"
         """waiting (for its first samples), running, failed (and about to be reopened), or ended."""
         self._on_frames = on_frames
-        self._receiver = Receiver()
+        self._receiver = Receiver(keep_samples)
         self.counts = self._receiver.counts
         self._stopping = threading.Event()
+
+    @property
+    def crashed(self) -> bool:
+        return not self.is_alive() and self.state != "ended"
 
     def stop(self) -> None:
         self._stopping.set()

@@ -12,6 +12,7 @@
 #include "crc_search.hpp"
 #include "scanner.hpp"
 #include "scrambler.hpp"
+#include "small_code.hpp"
 
 namespace nb = nanobind;
 using namespace nb::literals;
@@ -81,6 +82,11 @@ void bind_decoders(nb::module_& m) {
             bcjr(llrs, prior, extrinsic.data());
         },
         "llrs"_a, "prior"_a.none(), "extrinsic"_a, Unlocked());
+
+    m.def("decode_5_7", [](Llrs llrs, Llrs prior, std::span<Llr> extrinsic) {
+        require(prior.size() == extrinsic.size() && llrs.size() >= 2 * prior.size(), "need two LLRs a step");
+        decode_5_7(llrs, prior, extrinsic.data());
+    });
 
     nb::class_<CodewordReader>(m, "CodewordReader")
         .def("__init__", [](CodewordReader* self, const std::vector<int>& sent) {

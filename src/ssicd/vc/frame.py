@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from ssicd import native
 from ssicd.errors import SsicdError
 from ssicd.fec.crc import CRC_BYTES, crc_holds
-from ssicd.vc.header import HEADER_BYTES, VCS_FLIPS, HeaderEncoder
+from ssicd.vc.header import HEADER_BYTES, VCS_FLIPS, VCS_MASK, HeaderEncoder
 from ssicd.vc.keys import KEY_BYTES
 
 EPOCH_BYTES = 6
@@ -59,6 +59,10 @@ def read_stamp(frame: bytes) -> Stamp:
 def is_packet(frame: bytes) -> bool:
     """By its kind, which nothing has verified yet."""
     return len(frame) > OVERHEAD and not frame[HEADER_BYTES + 1]
+
+
+def vcs_of(frame: bytes) -> int:
+    return int.from_bytes(frame[PAYLOAD_START - 4 : PAYLOAD_START]) & VCS_MASK
 
 
 def is_intact(frame: bytes) -> bool:

@@ -1,7 +1,7 @@
 """How one path of a connection is doing, from the keep-alives that cross it."""
 
 import struct
-from collections import deque
+from collections import OrderedDict, deque
 from math import inf
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ TIMEOUT = 5.0
 RECENT = 10
 """Keep-alives over which loss is measured."""
 
+_SIGHTINGS = 512
 _LAYOUT = struct.Struct(">QQIQQI")
 KEEPALIVE_BYTES = _LAYOUT.size
 
@@ -73,6 +74,9 @@ class PathHealth:
         self.whole = 0
         """Packets that came whole on this path, first or not."""
         self.damaged = 0
+        """Packets of which a damaged copy came."""
+        self._also_whole = 0
+        self._sighted: OrderedDict[int, set[bool]] = OrderedDict()  # by VCS: whether whole, damaged or both
         self.last_heard = -inf
         self.round_trip: float | None = None
         self.tally = Tally()
@@ -81,6 +85,19 @@ class PathHealth:
         self._echo = (0, -inf)
         self._echoed = -inf
         self._recent: deque[tuple[int, int]] = deque(maxlen=RECENT + 1)  # frames sent, and heard
+
+    def sight(self, vcs: int, whole: bool) -> None:
+        """Count a packet once, however many receivers hear it. Either kind may come from its own thread."""
+        if whole in (seen := self._sighted.setdefault(vcs, set())):
+            return
+        seen.add(whole)
+        self._also_whole += len(seen) == 2
+        if whole:
+            self.whole += 1
+        else:
+            self.damaged += 1
+        if len(self._sighted) > _SIGHTINGS:
+            self._sighted.popitem(last=False)
 
     def state(self, now: float) -> str:
         """`unheard` is all that the sending end of a one-way link can know."""
@@ -110,7 +127,7 @@ class PathHealth:
             self._recent.clear()
         self._heard += 1
         self._recent.append((keepalive.packets + keepalive.number, self.whole + self._heard))
-        self.tally.update(run, keepalive.packets, self.whole + self.damaged, self.whole)
+        self.tally.update(run, keepalive.packets, self.whole + self.damaged - self._also_whole, self.whole)
         self._echo = keepalive.time_us, now
         sample = now - (keepalive.echo_us + keepalive.held_us) / 1e6
         if keepalive.echo_us and -1e-3 < sample < 60:

@@ -13,6 +13,7 @@ from ssicd import native
 from ssicd.fec import convolutional, llr, scrambler
 from ssicd.fec.ldpc import Share, ldpc_code
 from ssicd.fec.llr import Bits, Llrs
+from ssicd.wifi import ofdm
 from ssicd.wifi.rates import Rate
 
 SERVICE_BYTES = 2
@@ -39,6 +40,14 @@ class Coding(ABC):
     def _symbols_for(self, bits: int) -> int:
         together = 1 + self.rate.stbc
         return together * ceil(bits / (together * self.rate.data_bits))
+
+    def sent_mask(self) -> NDArray[np.bool_]:
+        """Which of the coded bits are not punctured."""
+        return np.tile(ofdm.bit_order(self.rate) >= 0, self.symbols)
+
+    @abstractmethod
+    def stretch(self, start: int, end: int) -> tuple[int, int]:
+        """Of the coded bits that are sent, those that bear on these bits of the payload."""
 
     @abstractmethod
     def scramble(self, psdu: bytes, seed: int) -> Bits:
@@ -68,6 +77,10 @@ class Bcc(Coding):
         self._steps = self.payload_bits + convolutional.MEMORY
         self.symbols = self._symbols_for(self._steps)
         self.hard = native.PayloadCode(convolutional.codeword_reader(rate.code_rate), SERVICE_BYTES + length)
+
+    def stretch(self, start: int, end: int) -> tuple[int, int]:
+        first, last = max(start - _SETTLING_STEPS, 0), min(end + _SETTLING_STEPS, self._steps)
+        return int(first / self.rate.code_rate), ceil(last / self.rate.code_rate)
 
     def scramble(self, psdu: bytes, seed: int) -> Bits:
         bits = scrambler.sequence(seed, self.symbols * self.rate.data_bits).copy()
@@ -141,6 +154,15 @@ class Ldpc(Coding):
             for i in range(count)
         ]
         self.hard = native.PayloadCode(self.code.decoder, self.shares)
+        self._information = [0, *accumulate(share.information for share in self.shares)]
+        self._sent = [0, *accumulate(map(sum, self.shares))]
+
+    def _codewords(self, start: int, end: int) -> tuple[int, int]:
+        return bisect_right(self._information, start) - 1, bisect_left(self._information, end)
+
+    def stretch(self, start: int, end: int) -> tuple[int, int]:
+        first, last = self._codewords(start, end)
+        return self._sent[first], self._sent[last]
 
     def scramble(self, psdu: bytes, seed: int) -> Bits:
         return llr.unpack(bytes(SERVICE_BYTES) + psdu) ^ scrambler.sequence(seed, self.payload_bits)
@@ -157,9 +179,7 @@ class Ldpc(Coding):
 
     def decode_part(self, llrs: Llrs, prior: Llrs, start: int, end: int) -> Llrs:
         """The values of `decode` from `start` to `end`, from those codewords alone."""
-        information = [0, *accumulate(share.information for share in self.shares)]
-        sent = [0, *accumulate(map(sum, self.shares))]
-        first, last = bisect_right(information, start) - 1, bisect_left(information, end)
+        information, sent, (first, last) = self._information, self._sent, self._codewords(start, end)
         known = prior[information[first] : information[last]]
         extrinsic = self.code.decode(llrs[sent[first] : sent[last]], self.shares[first:last], known)
         return extrinsic[start - information[first] : end - information[first]]

@@ -77,6 +77,16 @@ RATES = {
 }
 
 
+def rate_code(rate: Rate | None) -> int:
+    """One byte: 0 for none, Mb/s for a legacy rate, or 0x80 with the MCS and a bit for each option."""
+    if rate is None or rate.mcs is None:
+        return int(rate.mbps) if rate else 0
+    return 0x80 | rate.stbc << 5 | rate.short_guard << 4 | rate.ldpc << 3 | rate.mcs
+
+
+rate_with_code = {rate_code(rate): rate for rate in RATES.values()}.get
+
+
 def rate_named(name: str) -> Rate:
     """Case and the order of the suffixes do not matter. Raises ValueError."""
     stem, *suffixes = name.strip().lower().split("-")

@@ -4,7 +4,17 @@ from importlib import import_module
 
 from ssicd.sim.experiment import Experiment
 
-NAMES = ("snr", "bursts", "moving", "descrambling", "packet-combining", "sensitivity", "integrity")
+NAMES = (
+    "snr",
+    "bursts",
+    "moving",
+    "descrambling",
+    "packet-combining",
+    "sensitivity",
+    "integrity",
+    "exchange",
+    "backhaul",
+)
 
 
 def experiment_named(name: str) -> Experiment:

@@ -1,0 +1,1 @@
+"""Radios on other machines, and what they and the aggregator tell each other. No I/O and no clock."""

@@ -1,0 +1,255 @@
+"""The messages between a radio and an aggregator, version 1. See docs/backhaul-format.md."""
+
+import re
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Self, TypeAlias, get_args
+
+import numpy as np
+
+from ssicd.backhaul.exchange import Advice, Ask, Question
+from ssicd.backhaul.packing import WIRE, BitReader
+from ssicd.fec.llr import Bits, Llrs
+from ssicd.vc.frame import MAX_PAYLOAD, OVERHEAD
+from ssicd.vc.header import Header
+from ssicd.wifi.frames import Reception
+from ssicd.wifi.mac import ADDRESS_BYTES
+from ssicd.wifi.rates import rate_code, rate_with_code
+
+VERSION = 1
+MAX_BYTES = 256 << 10
+MAX_COUNTS = 64
+STATES = ("waiting", "running", "failed", "ended")
+
+_NO_SNR = -128
+_COUNT = re.compile(r"([a-z0-9_]{1,32})=([0-9]{1,18})")
+
+
+class BadMessageError(Exception):
+    """The text is the name of its counter."""
+
+
+def _heard(reception: Reception) -> tuple[int, int]:
+    snr = reception.snr_db
+    return rate_code(reception.rate), _NO_SNR if snr is None else min(max(round(2 * snr), -127), 127)
+
+
+def _reception(rate: int, snr: int, aggregated: bool = False) -> Reception:
+    return Reception(0, rate_with_code(rate), None if snr == _NO_SNR else snr / 2, None, aggregated)
+
+
+def _pack(*parts: Bits) -> bytes:
+    return np.packbits(np.concatenate(parts)).tobytes()
+
+
+def _reader(data: bytes) -> BitReader:
+    return BitReader(np.unpackbits(np.frombuffer(data, np.uint8)))
+
+
+def _frame_bits(length: int) -> int:
+    if not OVERHEAD <= length <= OVERHEAD + MAX_PAYLOAD:
+        raise ValueError("no VC frame is that long")
+    return 8 * length
+
+
+@dataclass(slots=True)
+class Subscribe:
+    KIND: ClassVar = 0x01
+    addresses: list[bytes]
+
+    def pack(self) -> bytes:
+        return bytes([len(self.addresses)]) + b"".join(self.addresses)
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        return cls(list(struct.unpack_from(f"{ADDRESS_BYTES}s" * data[0], data, 1)))
+
+
+@dataclass(slots=True)
+class Fetch:
+    KIND: ClassVar = 0x02
+    number: int
+
+    def pack(self) -> bytes:
+        return self.number.to_bytes(4)
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        return cls(*struct.unpack_from(">I", data))
+
+
+@dataclass(slots=True)
+class Consult:
+    KIND: ClassVar = 0x03
+    FIELDS: ClassVar = struct.Struct(">IHB?III")
+    number: int
+    length: int
+    """Of the VC frame."""
+    question: Question
+
+    def pack(self) -> bytes:
+        (ask, (positions, values), count, asked, hard), bits = self.question, 8 * self.length
+        fields = self.FIELDS.pack(self.number, self.length, ask, hard, count, len(positions), len(asked))
+        return fields + _pack(
+            WIRE.positions(positions, bits), WIRE.values(values), WIRE.positions(asked, bits)
+        )
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        number, length, ask, hard, count, heard, asked = cls.FIELDS.unpack_from(data)
+        reader, bits = _reader(data[cls.FIELDS.size :]), _frame_bits(length)
+        news = Advice(WIRE.read_positions(reader, heard, bits), WIRE.read_values(reader, heard))
+        return cls(
+            number, length, Question(Ask(ask), news, count, WIRE.read_positions(reader, asked, bits), hard)
+        )
+
+
+@dataclass(slots=True)
+class Report:
+    KIND: ClassVar = 0x81
+    state: str
+    counts: Mapping[str, int]
+
+    def pack(self) -> bytes:
+        text = " ".join(f"{name}={count}" for name, count in self.counts.items())
+        return bytes([STATES.index(self.state)]) + text.encode()
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        matches = map(_COUNT.fullmatch, data[1:].decode().split()[:MAX_COUNTS])
+        return cls(STATES[data[0]], {match[1]: int(match[2]) for match in matches if match})
+
+
+@dataclass(slots=True)
+class Hard:
+    KIND: ClassVar = 0x82
+    FIELDS: ClassVar = struct.Struct(">Bb?")
+    reception: Reception
+    damaged: bool
+    mpdu: bytes
+
+    def pack(self) -> bytes:
+        return self.FIELDS.pack(*_heard(self.reception), self.damaged) + self.mpdu
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        rate, snr, damaged = cls.FIELDS.unpack_from(data)
+        return cls(_reception(rate, snr), damaged, data[cls.FIELDS.size :])
+
+
+@dataclass(slots=True)
+class Announce:
+    KIND: ClassVar = 0x83
+    FIELDS: ClassVar = struct.Struct(">IBbHII")
+    number: int
+    reception: Reception
+    length: int
+    header: Header | None
+
+    def pack(self) -> bytes:
+        return self.FIELDS.pack(self.number, *_heard(self.reception), self.length, *self.header or (0, 0))
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        number, rate, snr, length, flow, vcs = cls.FIELDS.unpack_from(data)
+        _frame_bits(length)
+        if flow >> 20 or vcs >> 27:
+            raise ValueError("no VC header holds these")
+        return cls(number, _reception(rate, snr), length, Header(flow, vcs) if flow else None)
+
+
+@dataclass(slots=True)
+class Soft:
+    KIND: ClassVar = 0x84
+    FIELDS: ClassVar = struct.Struct(">IBb?HHHB")
+    STRETCH: ClassVar = struct.Struct(">II")
+    number: int
+    reception: Reception
+    psdu_length: int
+    mpdu_start: int
+    mpdu_length: int
+    stretches: list[tuple[int, Llrs]]
+    """Of the coded bits that were sent: the place of the first, and their channel LLRs."""
+
+    def pack(self) -> bytes:
+        sizes = self.psdu_length, self.mpdu_start, self.mpdu_length, len(self.stretches)
+        fields = self.FIELDS.pack(self.number, *_heard(self.reception), self.reception.aggregated, *sizes)
+        places = b"".join(self.STRETCH.pack(first, len(llrs)) for first, llrs in self.stretches)
+        return fields + places + _pack(*(WIRE.values(llrs) for _, llrs in self.stretches))
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        number, rate, snr, aggregated, psdu_length, start, length, count = cls.FIELDS.unpack_from(data)
+        end, reception = cls.FIELDS.size + count * cls.STRETCH.size, _reception(rate, snr, aggregated)
+        if not (reception.rate and length and start + length <= psdu_length and count and end <= len(data)):
+            raise ValueError("no such frame")
+        reader, places = _reader(data[end:]), cls.STRETCH.iter_unpack(data[cls.FIELDS.size : end])
+        stretches = [(first, WIRE.read_values(reader, size)) for first, size in places]
+        return cls(number, reception, psdu_length, start, length, stretches)
+
+
+@dataclass(slots=True)
+class Answer:
+    KIND: ClassVar = 0x85
+    FIELDS: ClassVar = struct.Struct(">IH?II")
+    number: int
+    length: int
+    hard: bool
+    advice: Advice
+
+    def pack(self) -> bytes:
+        positions, values = self.advice
+        fields = self.FIELDS.pack(self.number, self.length, self.hard, len(positions), len(values))
+        return fields + _pack(WIRE.positions(positions, 8 * self.length), WIRE.values(values, self.hard))
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        number, length, hard, count, values = cls.FIELDS.unpack_from(data)
+        reader = _reader(data[cls.FIELDS.size :])
+        positions = WIRE.read_positions(reader, count, _frame_bits(length))
+        return cls(number, length, hard, Advice(positions, WIRE.read_values(reader, values, hard)))
+
+
+@dataclass(slots=True)
+class Mended:
+    KIND: ClassVar = 0x86
+    number: int
+    frame: bytes
+    """A VC frame whose CRC holds; empty if the radio no longer has that copy."""
+
+    def pack(self) -> bytes:
+        return self.number.to_bytes(4) + self.frame
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        return cls(struct.unpack_from(">I", data)[0], data[4:])
+
+
+ToRadio: TypeAlias = Subscribe | Fetch | Consult
+FromRadio: TypeAlias = Report | Hard | Announce | Soft | Answer | Mended
+Message: TypeAlias = ToRadio | FromRadio
+
+_BY_KIND = {kind.KIND: kind for kind in get_args(Message)}
+
+
+def pack(message: Message) -> bytes:
+    return bytes([VERSION, message.KIND]) + message.pack()
+
+
+def is_costly(data: bytes) -> bool:
+    """Whether even unpacking it should come under the recovery budget."""
+    return len(data) > 1 and data[1] in (Soft.KIND, Answer.KIND)
+
+
+def unpack(data: bytes) -> Message:
+    """Raises BadMessageError."""
+    if len(data) < 2 or data[0] != VERSION:
+        raise BadMessageError("wrong_version" if len(data) >= 2 else "bad_messages")
+    if data[1] not in _BY_KIND:
+        raise BadMessageError("unknown_kind")
+    try:
+        message: Message = _BY_KIND[data[1]].unpack(data[2:])
+    except (ValueError, IndexError, struct.error):
+        raise BadMessageError("bad_messages") from None
+    return message

@@ -1,0 +1,87 @@
+"""LLRs and their positions in as few bits as they need. Every field is written highest bit first."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssicd.fec import llr
+from ssicd.fec.llr import Bits, Llrs
+
+Positions: TypeAlias = NDArray[np.intp]
+"""Of bits in a frame; never descending."""
+
+LLR_BITS = 6
+
+
+class BitReader:
+    """Raises ValueError at the end of its bits."""
+
+    def __init__(self, bits: Bits) -> None:
+        self._bits = bits
+
+    def take(self, count: int) -> Bits:
+        if count > len(self._bits):
+            raise ValueError("cut short")
+        taken, self._bits = self._bits[:count], self._bits[count:]
+        return taken
+
+    def numbers(self, count: int, width: int) -> NDArray[np.intp]:
+        bits = self.take(count * width).reshape(count, width)
+        numbers: NDArray[np.intp] = bits @ (1 << np.arange(width)[::-1])
+        return numbers
+
+
+def _fields(numbers: NDArray[Any], width: int) -> Bits:
+    bits: Bits = (numbers[:, None] >> np.arange(width, dtype=numbers.dtype)[::-1] & 1).astype(np.uint8)
+    return bits.reshape(-1)
+
+
+class Packing(NamedTuple):
+    value_bits: int = LLR_BITS
+    """With fewer than six, an LLR loses its lowest."""
+    compact: bool = True
+    """Whether positions are in the code of Elias and Fano, or each in full."""
+
+    def values(self, llrs: Llrs, hard: bool = False) -> Bits:
+        if hard:
+            return (llrs < 0).view(np.uint8)
+        sizes = np.abs(llr.saturate(llrs)) >> LLR_BITS - self.value_bits
+        return _fields(np.sign(llrs) * sizes, self.value_bits)
+
+    def read_values(self, reader: BitReader, count: int, hard: bool = False) -> Llrs:
+        """Hard ones come as 1 and -1."""
+        if hard:
+            return llr.from_bits(reader.take(count), 1)
+        sign = 1 << self.value_bits - 1
+        return llr.saturate(
+            (reader.numbers(count, self.value_bits) ^ sign) - sign << LLR_BITS - self.value_bits
+        )
+
+    def positions(self, positions: Positions, size: int) -> Bits:
+        """The low bits of each; then for position i with the high bits h, a 1 in place h + i."""
+        low, places = self._split(len(positions), size)
+        high = np.zeros(places, np.uint8)
+        if places:
+            high[(positions >> low) + np.arange(len(positions))] = 1
+        return np.concatenate([_fields(positions, low), high])
+
+    def read_positions(self, reader: BitReader, count: int, size: int) -> Positions:
+        low, places = self._split(count, size)
+        positions = reader.numbers(count, low)
+        if places:
+            if len(ones := np.flatnonzero(reader.take(places))) != count:
+                raise ValueError("the positions do not add up")
+            positions |= ones - np.arange(count) << low
+        if count and positions.max() >= size:
+            raise ValueError("a position is out of range")
+        return positions
+
+    def _split(self, count: int, size: int) -> tuple[int, int]:
+        if not (self.compact and count):
+            return (size - 1).bit_length(), 0
+        low = max(size // count, 1).bit_length() - 1
+        return low, count + (size - 1 >> low)
+
+
+WIRE = Packing()

@@ -1,0 +1,35 @@
+"""A soft frame on its way between machines: only the channel LLRs that bear on its MPDU."""
+
+import numpy as np
+
+from ssicd.aggregate.descrambling import Method, descramble, estimate_mask
+from ssicd.backhaul.messages import BadMessageError, Soft
+from ssicd.fec import llr
+from ssicd.wifi.coding import SERVICE_BITS, coding_for
+from ssicd.wifi.frames import SoftField, SoftFrame
+
+
+def ship(number: int, frame: SoftFrame) -> Soft:
+    coding, length = frame.field.coding, len(frame.mpdu)
+    sent = frame.field.llrs[coding.sent_mask()]
+    seed, own = coding.stretch(0, SERVICE_BITS), coding.stretch(frame.offset, frame.offset + 8 * length)
+    spans = [(0, own[1])] if own[0] <= seed[1] else [seed, own]
+    stretches = [(first, sent[first:end]) for first, end in spans]
+    return Soft(number, frame.reception, coding.length, (frame.offset - SERVICE_BITS) // 8, length, stretches)
+
+
+def land(soft: Soft) -> SoftFrame:
+    """Decodes it, for the best guess that a receiver would have made. Raises BadMessageError."""
+    assert soft.reception.rate
+    coding = coding_for(soft.reception.rate, soft.psdu_length)
+    mask = coding.sent_mask()
+    sent, llrs = np.zeros(np.count_nonzero(mask), np.int8), np.zeros(len(mask), np.int8)
+    for first, some in soft.stretches:
+        if first + len(some) > len(sent):
+            raise BadMessageError("bad_messages")
+        sent[first : first + len(some)] = some
+    llrs[mask] = sent
+    field, offset = SoftField(coding, llrs, np.zeros(0, np.int8)), SERVICE_BITS + 8 * soft.mpdu_start
+    scrambled = field.posterior(offset + 8 * soft.mpdu_length)
+    plain = descramble(scrambled[offset:], estimate_mask(scrambled[:SERVICE_BITS], Method.HRSX), offset)
+    return SoftFrame(llr.decide(plain), soft.reception, field, offset)

@@ -1,0 +1,14 @@
+from pathlib import Path
+
+import click
+
+from ssicd.cli.options import config_option
+from ssicd.config.load import load_radio
+from ssicd.daemon.radio_node import RadioNode
+
+
+@click.command()
+@config_option
+def radio(config_path: Path) -> None:
+    """Run a receiver for aggregators on other machines. It needs no privilege and no connection's key."""
+    RadioNode(*load_radio(config_path)).run()

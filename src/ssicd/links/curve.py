@@ -1,0 +1,158 @@
+"""The backhaul's ZeroMQ sockets. Each end derives both CURVE key pairs from the key file that they share."""
+
+import socket
+import struct
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+import zmq
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from zmq.utils import z85
+from zmq.utils.monitor import parse_monitor_message
+
+from ssicd.errors import SsicdError
+
+BATCH = 64
+"""Messages read from one socket at a time, and the most that wait in its queue to be read."""
+MAX_UNSENT = 256
+
+_HEARTBEAT_MS, _HEARTBEAT_TIMEOUT_MS = 1000, 10_000
+_BYTES_RECEIVED = struct.Struct("128xQ")  # of struct tcp_info
+
+
+def _key_pair(key: bytes, end: str) -> tuple[bytes, bytes]:
+    """Public and secret, in Z85."""
+    secret: bytes = z85.encode(
+        HKDF(SHA256(), 32, salt=None, info=f"ssicd backhaul {end}".encode()).derive(key)
+    )
+    return zmq.curve_public(secret), secret
+
+
+def _socket(
+    context: "zmq.Context[zmq.Socket[bytes]]", kind: int, address: str, max_bytes: int
+) -> "zmq.Socket[bytes]":
+    if not zmq.has("curve"):
+        raise SsicdError("this ZeroMQ was built without CURVE; install pyzmq from PyPI")
+    link = context.socket(kind)
+    link.linger, link.ipv6 = 0, "[" in address
+    link.rcvhwm, link.sndhwm, link.maxmsgsize = BATCH, MAX_UNSENT, max_bytes + 64  # CURVE's own bytes count
+    link.heartbeat_ivl, link.heartbeat_timeout = _HEARTBEAT_MS, _HEARTBEAT_TIMEOUT_MS
+    return link
+
+
+class RadioEnd:
+    """Listens, and admits only aggregators that hold the key."""
+
+    def __init__(self, address: str, key: bytes, max_bytes: int, counts: Counter[str]) -> None:
+        self._counts = counts
+        self._context = zmq.Context()
+        self._admitted = _key_pair(key, "aggregator")[0]
+        self._doorman = self._context.socket(zmq.REP)
+        self._doorman.bind("inproc://zeromq.zap.01")
+        self._link = _socket(self._context, zmq.ROUTER, address, max_bytes)
+        self._link.curve_server, self._link.curve_secretkey = True, _key_pair(key, "radio")[1]
+        self._link.router_mandatory = True
+        self.sockets = self._doorman, self._link
+        """To poll."""
+        try:
+            self._link.bind(address)
+        except zmq.ZMQError as error:
+            self.close()
+            raise SsicdError(
+                f"cannot listen on {address}: {error.strerror}; choose another `listen`"
+            ) from None
+
+    def receive(self) -> Iterator[tuple[bytes, bytes]]:
+        """Messages, each with the name of its aggregator."""
+        if self._doorman.poll(0):  # ZAP, ZeroMQ's RFC 27
+            version, request, *_, public = self._doorman.recv_multipart()
+            known = z85.encode(public) == self._admitted
+            self._counts["wrong_key"] += not known
+            self._doorman.send_multipart([version, request, b"200" if known else b"400", b"", b"", b""])
+        for _ in range(BATCH):
+            if not self._link.poll(0):
+                return
+            aggregator, message, *_ = self._link.recv_multipart()
+            yield aggregator, message
+
+    def send(self, aggregator: bytes, message: bytes) -> None:
+        try:
+            self._link.send_multipart([aggregator, message], zmq.NOBLOCK)
+        except zmq.ZMQError as error:
+            self._counts["backhaul_full" if error.errno == zmq.EAGAIN else "no_aggregator"] += 1
+
+    def close(self) -> None:
+        self._context.destroy(linger=0)
+
+
+class AggregatorEnd:
+    """Connects to one radio, again whenever that comes back, and trusts it with nothing."""
+
+    def __init__(self, address: str, key: bytes, max_bytes: int, counts: Counter[str]) -> None:
+        self._counts = counts
+        self._max_bytes = max_bytes
+        self.socket = _socket(zmq.Context.instance(), zmq.DEALER, address, max_bytes)
+        self.socket.curve_serverkey = _key_pair(key, "radio")[0]
+        self.socket.curve_publickey, self.socket.curve_secretkey = _key_pair(key, "aggregator")
+        self.socket.immediate, self.socket.reconnect_ivl, self.socket.reconnect_ivl_max = True, 100, 1000
+        events = zmq.EVENT_CONNECTED | zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED
+        self._events = self.socket.get_monitor_socket(
+            events, f"inproc://events-{id(self)}-{time.monotonic_ns()}"
+        )
+        self._fd: int | None = None
+        self._greeted = self._heard = False
+        self._received = 0
+        self.socket.connect(address)
+
+    def receive(self) -> list[bytes]:
+        """Raises SsicdError if the radio breaks the rules, and must be cut off."""
+        messages = []
+        try:
+            for _ in range(BATCH):
+                part = self.socket.recv(zmq.NOBLOCK, copy=False)
+                if part.more:
+                    raise SsicdError("it sent a message of several parts")
+                messages.append(part.bytes)
+        except zmq.Again:
+            pass
+        self._heard |= bool(messages)
+        return messages
+
+    def send(self, message: bytes) -> bool:
+        try:
+            self.socket.send(message, zmq.NOBLOCK)
+        except zmq.Again:
+            return False
+        return True
+
+    def inspect(self) -> None:
+        """To be called often. Raises SsicdError where ZeroMQ would collect one message's parts for ever."""
+        while self._events.poll(0):
+            event = parse_monitor_message(self._events.recv_multipart())
+            if event["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self._greeted = True
+            elif event["event"] == zmq.EVENT_CONNECTED:
+                self._fd, self._greeted, self._received = int(event["value"]), False, 0
+            else:
+                self._fd = None
+                self._counts["failed_handshakes"] += not self._greeted
+        if self._fd is None:
+            return
+        try:
+            with socket.fromfd(self._fd, socket.AF_INET, socket.SOCK_STREAM) as tcp:
+                (received,) = _BYTES_RECEIVED.unpack(
+                    tcp.getsockopt(socket.SOL_TCP, socket.TCP_INFO, _BYTES_RECEIVED.size)
+                )
+        except (OSError, struct.error):  # it has just been closed
+            return
+        if self._heard or self.socket.poll(0):
+            self._received, self._heard = received, False
+        elif received - self._received > BATCH * self._max_bytes:
+            raise SsicdError("it sends a message without end")
+
+    def close(self) -> None:
+        self.socket.disable_monitor()
+        self._events.close(linger=0)
+        self.socket.close(linger=0)

@@ -95,3 +95,13 @@ def pings(host, address, *options):
         return " 0% packet loss" in host.namespace.run(["ping", "-c2", "-i0.05", "-W2", *options, address])
     except SsicdError:
         return False
+
+
+def metrics(host):
+    program = """
+from http.client import HTTPConnection
+link = HTTPConnection("127.0.0.1", 9755)
+link.request("GET", "/metrics")
+print(link.getresponse().read().decode())
+"""
+    return host.namespace.run([sys.executable, "-c", program])

@@ -8,7 +8,7 @@ from support import ssicd
 
 from ssicd.fec import llr
 from ssicd.sim import statistics
-from ssicd.sim.experiments import NAMES, packet_combining
+from ssicd.sim.experiments import NAMES, exchange, packet_combining
 
 
 def simulate(*words):
@@ -63,3 +63,20 @@ def test_statistics():
     assert list(statistics.quantile("q", range(1, 101), 0.9).values()) == [90, 84, 96]
     assert statistics.crossing([(0, 1), (2, 0.01)], 0.1) == 1
     assert statistics.crossing([(0, 1), (2, 0.5)], 0.1) is None
+
+
+def test_the_exchange_sends_the_bits_of_the_papers_table_and_gains(rng):
+    for receivers, bits in ((2, 2025), (5, 4050), (10, 7425)):
+        tally = exchange.measure({"receivers": receivers, "eb_n0_db": 0}, 2, rng)
+        assert tally["lrb-1", "sent"] == 2 * receivers * bits and tally["mrc", "sent"] == 2 * receivers * 9000
+    assert tally["mrc", "errors"] <= tally["lrb-2", "errors"] < tally["alone", "errors"] / 100
+
+
+def test_the_5_7_decoder_is_the_sum_over_all_messages(rng):
+    llrs, prior = (rng.integers(-6, 7, size, np.int8) for size in (16, 6))
+    messages = (np.arange(64)[:, None] >> np.arange(6) & 1).astype(np.uint8)
+    weights = np.exp(
+        -(np.array([exchange.encode(bits) for bits in messages]) @ (llrs / 2) + messages @ (prior / 2))
+    )
+    exact = 2 * np.log(weights @ (1 - messages) / (weights @ messages)) - prior
+    assert exchange.decode(llrs, prior) == pytest.approx(exact, abs=0.51)

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import ssicd
 
 from ssicd.config import key_file
 from ssicd.config.key_file import write_key
@@ -206,3 +207,31 @@ def test_under_systemd_a_reloads_keys_replace_the_credentials(tmp_path, monkeypa
     (tmp_path / "keys").mkdir()
     with pytest.raises(SsicdError, match="does not exist"):
         key_file.read_key(tmp_path / "etc/ab.key")
+
+
+RADIO = (Path(__file__).parents[2] / "configs/radio/roof.yaml").read_text()
+AGGREGATOR = (Path(__file__).parents[2] / "configs/remote-radios.yaml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("text", "old", "new", "outcome"),
+    [
+        (RADIO, "", "", "a radio on tcp://0.0.0.0:4756"),
+        (RADIO, "tcp://0.0.0.0:4756", "'[::]:4756'", "a radio on tcp://[::]:4756"),
+        (RADIO, ":4756", "", "is no host and port"),
+        (RADIO, "gain", "gian", "did you mean `gain`"),
+        (RADIO, "roof.key ", "gone.key ", "does not exist"),
+        (AGGREGATOR, "", "", "radio gate at tcp://192.0.2.12:4756"),
+        (AGGREGATOR, "gate.key", "ab.key", "which a radio must not hold"),
+        (AGGREGATOR, "2.12", "2.11", "given twice"),
+        (AGGREGATOR, "gate.key, nic: wlan0", "gate.key, nic: wlan1", "not under `nics`"),
+        (AGGREGATOR, "gate: {address", "gate: {adress", "did you mean `address`"),
+    ],
+)
+def test_both_ends_of_a_backhaul_are_checked(tmp_path, text, old, new, outcome):
+    (tmp_path / "keys").mkdir()
+    for name in ("roof", "gate", "ab"):
+        write_key(tmp_path / "keys" / f"{name}.key")
+    (tmp_path / "c.yaml").write_text(text.replace(old, new))
+    done = ssicd("check", "-c", tmp_path / "c.yaml", status=int("tcp://" not in outcome))
+    assert outcome in done.stdout + done.stderr

@@ -4,10 +4,9 @@ import json
 import signal
 import socket
 import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
-from support import ip, pings, ssicd
+from support import ip, metrics, pings, ssicd
 
 from ssicd.config.key_file import write_key
 from ssicd.sim import traffic
@@ -56,14 +55,7 @@ def test_health_metrics_and_one_warning_each_way_for_redundancy(bed):
     ip(bed.a, "link set a1 down")
     wait_until(lambda: logged(bed.b, "redundancy is lost"), "the warning")
     assert " down " in ssicd("status", "-c", bed.b.config_path).stdout
-    program = """
-from http.client import HTTPConnection
-link = HTTPConnection("127.0.0.1", 9755)
-link.request("GET", "/metrics")
-print(link.getresponse().read().decode())
-"""
-    metrics = bed.b.namespace.run([sys.executable, "-c", program])
-    assert 'ssicd_pair_up{nic="b1",pair="0",vci="1"} 0.0' in metrics
+    assert 'ssicd_pair_up{nic="b1",pair="0",vci="1"} 0.0' in metrics(bed.b)
     ip(bed.a, "link set a1 up")
     wait_until(lambda: logged(bed.b, "redundancy is back"), "the all-clear")
     assert logged(bed.b, "redundancy is") == 2

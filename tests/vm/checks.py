@@ -35,9 +35,9 @@ def service_is_not_root() -> str:
     return f"uid {process['Uid'][0]} with CAP_NET_ADMIN and CAP_NET_RAW"
 
 
-def exposure_is_low() -> str:
+def exposure_is_low(unit: str = "ssicd") -> str:
     # An instance with no drop-in, so that the namespace earns nothing.
-    exposure = re.findall(r"exposure level .*: ([\d.]+)", shell("systemd-analyze security ssicd@plain"))[0]
+    exposure = re.findall(r"exposure level .*: ([\d.]+)", shell(f"systemd-analyze security {unit}@plain"))[0]
     expect(float(exposure) <= MAX_EXPOSURE, exposure)
     return exposure
 
@@ -143,6 +143,20 @@ def uhd_searches_for_a_radio() -> None:
     wait_until(lambda: "No devices found" in B.journal(), "UHD's search")
 
 
+def radio_unit_serves_an_aggregator() -> str:
+    receiver = {"device": "zmq", "address": "tcp://127.0.0.1:5555"}
+    radio = {"listen": "127.0.0.1:4756", "key_file": "keys/radio.key", "receiver": receiver}
+    Path("/etc/ssicd/r.yaml").write_text(json.dumps(radio))
+    shell(f"""cp /opt/ssicd/systemd/ssicd-radio@.service /etc/systemd/system
+        cp -r /etc/systemd/system/ssicd@b.service.d /etc/systemd/system/ssicd-radio@r.service.d
+        {SSICD} keygen -o /etc/ssicd/keys/radio.key
+        ip -n b link set lo up; systemctl daemon-reload; systemctl start ssicd-radio@r""")
+    B.configure(radios={"r": {"address": "127.0.0.1:4756", "key_file": "keys/radio.key", "nic": "wlan0"}})
+    B.reload()
+    wait_until(lambda: B.status()["radios"]["r"]["state"] == "up", "the radio")
+    return f"exposure {exposure_is_low('ssicd-radio')}"
+
+
 CHECKS = (
     both_nodes_start,
     service_is_not_root,
@@ -158,6 +172,7 @@ CHECKS = (
     stop_removes_the_tun_device,
     udp_pairs_work_with_no_key_folder,
     uhd_searches_for_a_radio,
+    radio_unit_serves_an_aggregator,
 )
 
 

@@ -35,7 +35,9 @@ class Node:
             f"[Service]\nNetworkNamespacePath=/run/netns/{self.name}\nTimeoutStartSec={PATIENCE}\n"
         )
 
-    def configure(self, *keys: str, pairs: list[dict] | None = None, nics: dict | None = None) -> None:
+    def configure(
+        self, *keys: str, pairs: list[dict] | None = None, nics: dict | None = None, **more
+    ) -> None:
         """With no keys the connection is insecure."""
         connection = {
             "vci": 1,
@@ -47,7 +49,7 @@ class Node:
             "nics": nics or {nic: {"rate": rate} for nic, rate in RATES.items()},
             "connections": [connection],
         }
-        self.config.write_text(json.dumps(config))
+        self.config.write_text(json.dumps(config | more))
 
     def show(self, name: str) -> str:
         return shell(f"systemctl show --value -p {name} {self.unit}")

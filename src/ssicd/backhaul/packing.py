@@ -27,6 +27,8 @@ class BitReader:
         return taken
 
     def numbers(self, count: int, width: int) -> NDArray[np.intp]:
+        if count > len(self._bits):  # even with no width, each has at least a bit to come
+            raise ValueError("cut short")
         bits = self.take(count * width).reshape(count, width)
         numbers: NDArray[np.intp] = bits @ (1 << np.arange(width)[::-1])
         return numbers

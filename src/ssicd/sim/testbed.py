@@ -86,6 +86,37 @@ class Host:
         return ask_status(load(self.config_path).config)
 
 
+class RadioHost:
+    """`ssicd radio` in a namespace of its own, with a cable that has its name at both ends to node b."""
+
+    def __init__(self, name: str, bed: "Testbed", nic: str) -> None:
+        """It takes over the receiver of that NIC of node b."""
+        self.name = name
+        self.nic = nic
+        self.namespace = bed.resources.enter_context(closing(Namespace(bed.air)))
+        self.config_path = bed.folder / f"{name}.yaml"
+        self.config = {"key_file": f"{name}.key", "receiver": bed.b.config["nics"][nic].pop("receiver")}
+        self.process: subprocess.Popen[str] | None = None
+        write_key(bed.folder / f"{name}.key")
+        bed.cable(
+            [
+                [
+                    (own.pid, name, f"0a:00:00:00:00:0{end}")
+                    for end, own in enumerate([self.namespace, bed.b.namespace])
+                ]
+            ]
+        )
+
+    def serve(self, host: Host, address: str) -> None:
+        self.config["listen"] = address
+        entry = {"address": address, "key_file": f"{self.name}.key", "nic": self.nic}
+        host.config.setdefault("radios", {})[self.name] = entry
+
+    def start(self) -> None:
+        self.config_path.write_text(yaml.safe_dump(self.config))
+        self.process = self.namespace.start([*SSICD, "radio", "-c", self.config_path])
+
+
 class Testbed:
     __test__ = False  # whatever pytest makes of its name
 
@@ -112,14 +143,14 @@ class Testbed:
     def plug(self, paths: Sequence[int] | None = None) -> None:
         """Join the nodes' NICs directly: all, or those with these indices."""
         ends = [[(host.namespace.pid, nic, mac) for nic, mac in host.macs.items()] for host in self.hosts]
-        self._cable(
+        self.cable(
             [cable for path, cable in enumerate(zip(*ends, strict=True)) if not paths or path in paths]
         )
 
     def plug_into_air(self, paths: int | None = None) -> None:
         """Lead the first so many NICs of each node, or all, to namesakes in the air's namespace."""
         nics = [(host.namespace.pid, *nic) for host in self.hosts for nic in list(host.macs.items())[:paths]]
-        self._cable([(end, (self.air.pid, end[1], "06" + end[2][2:])) for end in nics])
+        self.cable([(end, (self.air.pid, end[1], "06" + end[2][2:])) for end in nics])
 
     def open_air(self, channels: Sequence[Channel], rate: str, seed: int, monitor: bool = False) -> None:
         """Put the emulated air, with one channel for each path, between the nodes; or start it afresh.
@@ -160,5 +191,5 @@ class Testbed:
 
         wait_until(all_heard, "the nodes to hear each other")
 
-    def _cable(self, cables: list[Any]) -> None:
+    def cable(self, cables: list[Any]) -> None:
         self.air.run([sys.executable, "-m", "ssicd.sim.cabling", json.dumps(cables)])

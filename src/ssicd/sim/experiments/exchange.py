@@ -109,8 +109,8 @@ def summary(table: list[Row]) -> Row:
 EXPERIMENT = Experiment(
     "The reliability-exchange paper: (5,7) code, 900 bits, white noise. Gains are at a BER of 0.001.",
     [{"receivers": receivers, "eb_n0_db": float(db)} for receivers in RECEIVERS for db in range(-7, 6)],
-    trials=100,
-    batch=50,
+    trials=60,
+    batch=30,
     measure=measure,
     rows=rows,
     summary=summary,

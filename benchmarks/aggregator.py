@@ -1,0 +1,109 @@
+"""What 2, 8 and 32 radios cost a real daemon. They play frames that were decoded beforehand.
+
+Every radio hears every frame through multipath of its own, at an SNR where one radio loses about 22 %.
+"""
+
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import zmq
+from connections import cpu_seconds
+
+from ssicd.backhaul import messages
+from ssicd.backhaul.messages import Report, Subscribe
+from ssicd.backhaul.outpost import Outpost
+from ssicd.config.key_file import read_key, write_key
+from ssicd.links.curve import RadioEnd
+from ssicd.sim.card import Card
+from ssicd.sim.channel import Channel
+from ssicd.sim.link import mac_of
+from ssicd.sim.testbed import Testbed
+from ssicd.vc.connection import Connection, Memory
+from ssicd.wifi.rates import RATES
+from ssicd.wifi.receiver import Receiver
+
+PACKETS, PER_SECOND = 600, 50
+CHANNEL = Channel(13.4, delay_spread_ns=50)
+IP_HEADER = bytes.fromhex("45000563 00000000 40fd0000 c0a80a01 c0a80a02")
+
+
+def play_radios(count: int, folder: Path) -> None:
+    rng, receiver = np.random.default_rng(1), Receiver(keep_samples=False)
+    sender, card = (
+        Connection(1, 0, [read_key(folder / "ab.key")], Memory(), 0),
+        Card(mac_of(0, 0), RATES["24"], rng),
+    )
+    bursts = (card.send(mac_of(1, 0), sender.send(IP_HEADER + rng.bytes(1359))) for _ in range(PACKETS))
+    heard = [
+        [receiver.feed(CHANNEL.carry(burst, rng)) + receiver.flush() for _ in range(count)]
+        for burst in bursts
+    ]
+    key, poller = read_key(folder / "radio.key"), zmq.Poller()
+    radios = [
+        (RadioEnd(f"tcp://127.0.0.1:{5000 + n}", key, messages.MAX_BYTES, Counter()), Outpost(0))
+        for n in range(count)
+    ]
+    for link, _ in radios:
+        for socket in link.sockets:
+            poller.register(socket, zmq.POLLIN)
+
+    def serve(seconds: float) -> None:
+        end = time.monotonic() + seconds
+        while (now := time.monotonic()) < end:
+            ready = dict(poller.poll(1000 * (end - now) + 1))
+            for link, outpost in (radio for radio in radios if ready.keys() & radio[0].sockets):
+                for aggregator, data in link.receive():
+                    if isinstance(request := messages.unpack(data), Subscribe):
+                        outpost.subscribe(aggregator, request, now)
+                        link.send(aggregator, messages.pack(Report("running", {})))
+                    else:
+                        link.send(aggregator, messages.pack(outpost.serve(request)))
+
+    serve(3)
+    print("ready", flush=True)
+    for by_radio in heard:
+        letters = [
+            (link, aggregator, messages.pack(message))
+            for (link, outpost), frames in zip(radios, by_radio, strict=True)
+            for frame in frames
+            for aggregator, message in outpost.hear(frame, time.monotonic())
+        ]
+        for link, aggregator, data in letters:
+            link.send(aggregator, data)
+        serve(1 / PER_SECOND)
+    serve(0.2)
+
+
+def measure(count: int) -> str:
+    with Testbed(paths=1) as bed:
+        bed.plug()
+        write_key(bed.folder / "radio.key")
+        bed.b.config["radios"] = {
+            f"r{n}": {"address": f"127.0.0.1:{5000 + n}", "key_file": "radio.key", "nic": "b1"}
+            for n in range(count)
+        }
+        bed.b.start()
+        radios = bed.b.namespace.start([sys.executable, __file__, count, bed.folder], stdout=-1)
+        radios.stdout.readline()
+        before = cpu_seconds(bed.b)
+        radios.wait()
+        spent, status = cpu_seconds(bed.b) - before, bed.b.status()
+        memory = int(Path(f"/proc/{bed.b.process.pid}/statm").read_text().split()[1]) * 4096 / 1e6
+    connection = status["connections"][0]
+    traffic = sum(radio["counts"]["bytes_in"] for radio in status["radios"].values())
+    return (
+        f"{count} radios: {1000 * spent / PACKETS:.2f} ms of CPU and "
+        f"{traffic / PACKETS / 1000:.1f} kB a packet, {memory:.0f} MB; "
+        f"{connection['delivered']} of {PACKETS} delivered, {sum(connection['recovered'].values())} recovered"
+    )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        play_radios(int(sys.argv[1]), Path(sys.argv[2]))
+    else:
+        for count in (2, 8, 32):
+            print(measure(count))

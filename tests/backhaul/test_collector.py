@@ -1,0 +1,156 @@
+import numpy as np
+import pytest
+from support import noisy, outcomes, receive, spaced
+
+from ssicd.aggregate.combiner import HOLD, Mode, Settings
+from ssicd.backhaul import collector, messages, outpost, soft
+from ssicd.backhaul.exchange import SCHEMES, Advice
+from ssicd.backhaul.messages import Announce, Answer, Fetch, Mended, Subscribe
+from ssicd.config.model import Recovery
+from ssicd.sim.backhaul import Backhaul
+from ssicd.sim.link import Link
+from ssicd.vc.frame import vcs_of
+from ssicd.vc.header import Header
+from ssicd.wifi.frames import Reception, SoftFrame
+from ssicd.wifi.rates import RATES
+
+PACKET = bytes(range(250)) * 4
+
+
+class Scene:
+    """One card, heard by several radios."""
+
+    def __init__(self, rng, radios, scheme="channel", rate="24", mode=Mode.JOINT):
+        self.rng, self.link = rng, Link([RATES[rate]], rng)
+        self.node = self.link.new_receiver(Settings(mode))
+        self.backhaul = Backhaul(self.node, scheme, ["b1"] * radios)
+        self.radios = self.backhaul.radios
+
+    def send(self, snrs, now=0):
+        (self.samples,) = self.link.send(PACKET)
+        return [
+            packet
+            for radio, snr in enumerate(snrs)
+            for packet in self.backhaul.hear(radio, self.heard(snr), now)
+        ]
+
+    def heard(self, snr):
+        return receive(noisy(spaced([self.samples]), snr, self.rng))
+
+    def asked(self):
+        return [radio.counts["asked"] for radio in self.radios]
+
+    def tell(self, radio, message, now=0):
+        return self.backhaul.collector.read(self.radios[radio], messages.pack(message), now)
+
+    def boast(self, radio, number=1, ahead=0, now=0):
+        sender = self.link.sender
+        header = Header(
+            sender.outbound_flow, vcs_of(sender.session.own.seal(0, sender.session.sequence + ahead, b""))
+        )
+        self.tell(radio, Announce(number, Reception(0, RATES["24"], 60), len(PACKET) + 121, header), now)
+
+
+def test_nothing_soft_travels_if_a_good_copy_comes(rng):
+    scene = Scene(rng, 3)
+    assert scene.send([5, 5, 20]) + scene.backhaul.wait(1) == [PACKET]
+    assert scene.asked() == [0, 0, 0] and scene.backhaul.soft_bytes < 150
+
+
+def test_the_best_copies_are_fetched_and_no_more_than_it_takes(rng):
+    scene = Scene(rng, 6)
+    assert scene.send([2, 5, 2, 5, 2, 2]) + scene.backhaul.wait(1) == [PACKET]
+    assert scene.asked() == [0, 1, 0, 1, 0, 0] and not any(radio.offers for radio in scene.radios)
+
+
+def test_many_weak_radios_make_a_packet(rng):
+    scene = Scene(rng, 8)
+    assert scene.send([2] * 8) + scene.backhaul.wait(1) == [PACKET]
+
+
+def test_in_mode_dup_nothing_is_fetched(rng):
+    scene = Scene(rng, 2, mode=Mode.DUP)
+    assert scene.send([5, 5]) + scene.backhaul.wait(1) == [] and scene.asked() == [0, 0]
+
+
+@pytest.mark.parametrize("scheme", ["channel", *SCHEMES])
+def test_every_scheme_recovers_and_can_be_configured(rng, scheme):
+    scene = Scene(rng, 8 if "mrb" in scheme else 2, scheme)
+    for now in range(8):
+        scene.send([6.2] * len(scene.radios), now), scene.backhaul.wait(now + 0.9)
+    assert (
+        outcomes(scene.node).total() >= (1 if "mrb-1" in scheme else 5) and not outcomes(scene.node)["whole"]
+    )
+    assert Recovery(backhaul=scheme).backhaul == scheme
+
+
+@pytest.mark.parametrize("scheme", ["channel", "lrb-1"])
+def test_a_copy_at_the_aggregator_takes_part(rng, scheme):
+    scene = Scene(rng, 1, scheme)
+    for now in range(6):
+        scene.send([6], now)
+        for frame in scene.heard(6):
+            scene.node.receive(frame, "b1", now)
+        scene.backhaul.wait(now + 0.9)
+    assert outcomes(scene.node).total() >= 4
+
+
+def test_a_radio_that_lost_the_header_is_asked_too(rng):
+    scene = Scene(rng, 2)
+    scene.send([6])
+    scene.samples[500:1100] = 0
+    assert scene.backhaul.hear(1, scene.heard(25), 0) + scene.backhaul.wait(1) == [PACKET]
+    assert scene.node.combiner.counts["matched_to_twin"] == 1
+
+
+def test_a_silent_radio_delays_one_frame_and_is_then_asked_last(rng):
+    scene = Scene(rng, 3)
+    scene.radios[2].send = lambda request: None
+    scene.send([5, 5]), scene.boast(2)
+    assert scene.backhaul.wait(0.1) == [] and scene.backhaul.wait(0.2) == [PACKET]
+    scene.send([5, 5], 1), scene.boast(2, now=1)
+    assert scene.backhaul.wait(1 + 2 * HOLD) == [PACKET] and scene.radios[2].counts["unanswered"] == 1
+
+
+@pytest.mark.parametrize("scheme", ["channel", "lrb-2", "mrb-2"])
+@pytest.mark.parametrize(
+    "lie", [Mended(1, bytes(1121)), Answer(1, 9000, False, Advice(np.array([70_000]))), "llrs"]
+)
+def test_a_lying_radio_causes_no_wrong_packet(rng, scheme, lie):
+    scene = Scene(rng, 3, scheme)
+    scene.radios[2].send = lambda request: None
+    scene.send([6.2, 6.2]), scene.boast(2)
+    packets = scene.backhaul.wait(2 * HOLD)
+    if lie == "llrs":
+        (frame,) = scene.heard(6.2)
+        frame.field.llrs = np.concatenate([frame.field.llrs[:2000], -frame.field.llrs[2000:]])
+        lie = soft.ship(1, frame)
+    assert not scene.tell(2, lie, 2 * HOLD)
+    packets += scene.backhaul.wait(2 * HOLD) + scene.backhaul.hear(0, [], 2 * HOLD) + scene.backhaul.wait(1)
+    assert packets == [PACKET] if scheme == "channel" else packets in ([], [PACKET])
+
+
+def test_a_flood_of_announcements_is_bounded_and_crowds_out_nobody(rng):
+    scene = Scene(rng, 3)
+    scene.radios[2].send = lambda request: None
+    for number in range(3000):
+        scene.boast(2, number, ahead=10 + number)
+    assert scene.radios[2].offers == collector.MAX_OFFERS
+    assert scene.send([5, 5]) + scene.backhaul.wait(2 * HOLD) == [PACKET]
+    scene.backhaul.wait(1)
+    assert scene.radios[2].offers == 0
+
+
+def test_a_radio_serves_each_aggregator_its_own_and_keeps_little(rng, monkeypatch):
+    scene, radio = Scene(rng, 0), outpost.Outpost(0xFFFFFFFE)
+    scene.send([])
+    (good,), (damaged,) = scene.heard(20), scene.heard(7)
+    assert radio.hear(good, 0) == [] and isinstance(damaged, SoftFrame)
+    radio.subscribe(b"ours", Subscribe(scene.link.destinations), 0)
+    radio.subscribe(b"theirs", Subscribe([b"\xfe" * 6]), 0)
+    monkeypatch.setattr(outpost, "MAX_BYTES", 1 << 20)
+    letters = [letter for frame in [good] + [damaged] * 20 for letter in radio.hear(frame, 1)]
+    assert {aggregator for aggregator, _ in letters} == {b"ours"} and 0 < radio.size <= 1 << 20
+    first, last = (radio.serve(Fetch(letters[index][1].number)) for index in (1, -1))
+    assert first == Mended(0xFFFFFFFF, b"") and last.mpdu_length == len(damaged.mpdu)
+    assert radio.hear(good, 7) == []

@@ -1,0 +1,116 @@
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import jammed, noisy, random_frame, receive, spaced
+
+from ssicd.backhaul import messages, soft
+from ssicd.backhaul.exchange import Advice, Ask, Question
+from ssicd.backhaul.messages import (
+    Announce,
+    Answer,
+    BadMessageError,
+    Consult,
+    Fetch,
+    Hard,
+    Mended,
+    Report,
+    Soft,
+    Subscribe,
+)
+from ssicd.backhaul.packing import WIRE, BitReader, Packing
+from ssicd.fec.crc import append_crc
+from ssicd.vc.header import Header
+from ssicd.wifi import ampdu
+from ssicd.wifi.frames import Reception, SoftFrame
+from ssicd.wifi.rates import RATES
+from ssicd.wifi.transmitter import transmit
+
+HEARD = Reception(0, RATES["mcs3-ldpc"], 11.5)
+ADVICE = Advice(np.array([3, 70, 967]), np.array([-31, 0, 5], np.int8))
+EXAMPLES = {
+    "0101 01 020000000b01": Subscribe([bytes.fromhex("020000000b01")]),
+    "0102 00000007": Fetch(7),
+    "0181 01 676f6f643d33": Report("running", {"good": 3}),
+    "0182 8b 17 00 abcd": Hard(HEARD, False, b"\xab\xcd"),
+    "0183 00000007 8b 17 05dc 00000011 00000009": Announce(7, HEARD, 1500, Header(17, 9)),
+    "0184 00000007 8b 17 00 0064 0000 0064 01 00000000 00000003 840140": Soft(
+        7, HEARD, 100, 0, 100, [(0, ADVICE.values)]
+    ),
+    "0185 00000007 0079 00 00000003 00000003 0346c7c61005": Answer(7, 121, False, ADVICE),
+    "0186 00000007": Mended(7, b""),
+    "0103 00000007 0079 02 01 00000000 00000000 00000003 0346c7c4": Consult(
+        7, 121, Question(Ask.VALUES, asked=ADVICE.positions, hard=True)
+    ),
+}
+
+
+@pytest.mark.parametrize(("text", "message"), EXAMPLES.items())
+def test_version_1_as_the_specification_has_it(text, message):
+    assert messages.pack(message).hex() == text.replace(" ", "")
+    assert messages.pack(messages.unpack(bytes.fromhex(text))) == bytes.fromhex(text)
+
+
+@given(st.sampled_from(list(EXAMPLES)), st.integers(0, 30), st.binary(max_size=6), st.integers(0, 6))
+def test_any_edit_is_a_message_or_has_a_counter(text, start, inserted, length):
+    data = bytes.fromhex(text)
+    with contextlib.suppress(BadMessageError):
+        if isinstance(message := messages.unpack(data[:start] + inserted + data[start + length :]), Soft):
+            assert len(soft.land(message).mpdu) == message.mpdu_length
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        ("0282", "wrong_version"),
+        ("017f", "unknown_kind"),
+        ("0183", "bad_messages"),
+        ("0185 00000007 0079 00 ffffffff 00000000 ffff", "bad_messages"),
+    ],
+)
+def test_reasons(text, reason):
+    with pytest.raises(BadMessageError, match=reason):
+        messages.unpack(bytes.fromhex(text))
+
+
+def test_a_report_brings_only_plain_names():
+    assert messages.unpack(b'\x01\x81\x01good=3 \x1b[2J=1 a"b=2 late=-1').counts == {"good": 3}
+
+
+@given(st.booleans(), st.integers(1, 80_000), st.lists(st.integers(0, 80_000), max_size=200))
+def test_positions_come_back(compact, size, numbers):
+    packing, positions = Packing(compact=compact), np.sort(np.array(numbers, np.intp) % size)
+    reader = BitReader(packing.positions(positions, size))
+    assert packing.read_positions(reader, len(positions), size).tolist() == positions.tolist()
+
+
+def test_every_llr_comes_back_in_six_bits():
+    llrs = np.arange(-31, 32, dtype=np.int8)
+    assert len(bits := WIRE.values(llrs)) == 6 * len(llrs)
+    assert WIRE.read_values(BitReader(bits), len(llrs)).tolist() == llrs.tolist()
+
+
+def carried(frame):
+    data = messages.pack(soft.ship(1, frame))
+    return soft.land(messages.unpack(data)), len(data)
+
+
+@pytest.mark.parametrize("rate", ["6", "54", "mcs7-sgi", "mcs2-ldpc-stbc"])
+def test_a_soft_frame_decodes_there_as_here(rng, rate):
+    psdu, samples = random_frame(rng, rate, 1000)
+    (frame,) = jammed(samples, rng, 1500, 600)
+    landed, size = carried(frame)
+    assert np.array_equal(landed.field.posterior(8016), frame.field.posterior(8016))
+    assert landed.mpdu[:40] == psdu[:40] and size < 1100 * 6 / RATES[rate].code_rate + 100
+
+
+@pytest.mark.parametrize("rate", ["mcs3", "mcs3-ldpc"])
+def test_a_subframe_travels_without_the_rest_of_its_a_mpdu(rng, rate):
+    mpdus = [append_crc(rng.bytes(996)) for _ in range(12)]
+    samples = transmit(ampdu.join(mpdus), RATES[rate], 5, aggregated=True)
+    samples[40_000:40_300] *= -1
+    (frame,) = [one for one in receive(noisy(spaced([samples]), 25, rng)) if isinstance(one, SoftFrame)]
+    landed, size = carried(frame)
+    assert size < 18_000 and any(landed.mpdu[:100] == mpdu[:100] for mpdu in mpdus)

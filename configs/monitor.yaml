@@ -9,7 +9,7 @@ tun:
   addresses: [192.168.10.1/24]
 nics:
   wlan0: {rate: 24}
-  wlan1: {rate: mcs3}
+  wlan1: {rate: auto}                 # the far node chooses it
 connections:
   - vci: 1
     peer: 192.168.10.2

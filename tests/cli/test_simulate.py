@@ -19,7 +19,9 @@ def simulate(*words):
 def test_every_experiment_gives_a_table_a_summary_csv_and_a_plot(name, tmp_path):
     result = simulate(name, "--trials", 2, "--csv", tmp_path / "t.csv", "--plot", tmp_path / "p.png")
     written = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
-    assert written == [{key: str(value) for key, value in row.items()} for row in result["table"]]
+    assert written == [
+        {key: "" if value is None else str(value) for key, value in row.items()} for row in result["table"]
+    ]
     assert result["summary"] and (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
     for row in result["table"]:
         assert all(

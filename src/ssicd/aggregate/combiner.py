@@ -52,6 +52,8 @@ class Sighting(NamedTuple):
     length: int
     nic: str
     reception: Reception
+    copy: Copy | None
+    """If it is here."""
 
 
 class Combiner:
@@ -103,14 +105,20 @@ class Combiner:
         return recovered
 
     def notice(
-        self, header: Header, nic: str, reception: Reception, length: int, now: float
+        self,
+        header: Header,
+        nic: str,
+        reception: Reception,
+        length: int,
+        now: float,
+        copy: Copy | None = None,
     ) -> Connection | None:
         """Of a damaged copy, here or elsewhere. Returns its connection, unless it is counted as dropped."""
         connection = self._delivery.by_flow.get(header.flow)
         if connection is None:
             self.drops[self._delivery.why_foreign(header)] += 1
             return None
-        self.on_copy(Sighting(connection, header.vcs, length, nic, reception))
+        self.on_copy(Sighting(connection, header.vcs, length, nic, reception, copy))
         if self.needs(header, now):
             return connection
         self.drops["combining_off" if self._settings.mode is Mode.DUP else "not_needed"] += 1
@@ -166,7 +174,7 @@ class Combiner:
         return found
 
     def _file(self, header: Header, copy: Copy, now: float) -> Group | None:
-        connection = self.notice(header, copy.nic, copy.frame.reception, copy.end - copy.start, now)
+        connection = self.notice(header, copy.nic, copy.frame.reception, copy.end - copy.start, now, copy)
         if connection is None:
             return None
         if connection.keyed or not identify.is_foreign(copy, self.guesser.addresses.values()):

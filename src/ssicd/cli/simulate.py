@@ -11,8 +11,6 @@ from ssicd.sim import report
 from ssicd.sim.experiment import run, workers
 from ssicd.sim.experiments import NAMES, experiment_named
 
-_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
-
 
 class _WithExperiments(click.Command):
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -42,9 +40,7 @@ def simulate(
         if not path.absolute().parent.is_dir():
             raise SsicdError(f"{path}: there is no folder {path.parent}")
     if plot_path:
-        report.figures()
-        if plot_path.suffix.lower() not in _PLOT_SUFFIXES:
-            raise SsicdError(f"{plot_path}: the name of a plot must end in {', '.join(_PLOT_SUFFIXES)}")
+        report.check_plot(plot_path)
     experiment = experiment_named(name)
     trials = trials or experiment.trials
     with workers(cluster) as executor, progress(name, 1) as show_done:

@@ -10,7 +10,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from ssicd.cli.options import config_option, listing
+from ssicd.cli.options import FILE, config_option, listing
 from ssicd.config.load import load
 from ssicd.daemon.control import ask_status
 from ssicd.errors import SsicdError
@@ -67,6 +67,11 @@ def _connection(connection: dict[str, Any]) -> list[RenderableType]:
             [*rows, ["together", *[""] * 6, *_rates(connection)]],
         ),
         Text(f"Sent {connection['sent']}, delivered {connection['delivered']}. Saved by: {listing(saved)}"),
+        *(
+            Text(f"Sending on {pair['nic']} at {auto['rate']}: {auto['state']}")
+            for pair in connection["pairs"]
+            if (auto := pair["auto_rate"])
+        ),
         Text(f"Drops: {listing(connection['drops'])}"),
     ]
 
@@ -97,14 +102,39 @@ def render(report: dict[str, Any]) -> Group:
     )
 
 
+def _plot(report: dict[str, Any], path: Path) -> None:
+    from ssicd.sim.experiment import Plot
+    from ssicd.sim.report import check_plot, write_plot
+
+    check_plot(path)
+    rows = [
+        {"path": f"connection {connection['vci']}, {pair['nic']}", "subcarrier": number, "snr_db": snr}
+        for connection in report["connections"]
+        for pair in connection["pairs"]
+        if (channel := pair["channel"])
+        for number, snr in zip(channel["subcarriers"], channel["snr_db"], strict=True)
+    ]
+    if not rows:
+        raise SsicdError("there is nothing to plot: no radio of this node has heard a peer yet")
+    write_plot(path, rows, Plot("subcarrier", ("snr_db",), ("path",), log_y=False))
+
+
 @click.command()
 @config_option
 @click.option("--json", "as_json", is_flag=True, help="One JSON object instead of tables.")
 @click.option("--watch", is_flag=True, help="Again every second, until Ctrl-C; with --json, a line each.")
-def status(config_path: Path, as_json: bool, watch: bool) -> None:
+@click.option(
+    "--plot",
+    "plot_path",
+    type=FILE,
+    help="Also draw each path's SNR by subcarrier: a .png, .svg or .pdf file.",
+)
+def status(config_path: Path, as_json: bool, watch: bool, plot_path: Path | None) -> None:
     """Ask the running daemon how it is doing."""
     config, console = load(config_path).config, Console()
     report = ask_status(config)
+    if plot_path:
+        _plot(report, plot_path)
     if not watch:
         if as_json:
             click.echo(json.dumps(report, indent=2))

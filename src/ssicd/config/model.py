@@ -38,6 +38,7 @@ MAX_CONNECTIONS = 4096
 MAX_NICS = 64
 MAX_PAIRS = 32
 MAX_RADIOS = 128
+MAX_FAILURE_RATE = 0.02
 MIN_MTU = 576
 MIN_IPV6_MTU = 1280
 
@@ -148,6 +149,7 @@ class Connection(Section):
     key_file: Annotated[list[FilePath], ONE_OR_MORE, Field(max_length=4)] = []
     insecure: bool = False
     reorder_ms: Annotated[float, Field(ge=0, le=1000)] = 0
+    max_failure_rate: Annotated[float, Field(ge=1e-4, le=0.5)] = MAX_FAILURE_RATE
     pairs: Annotated[list[Pair], Field(min_length=1, max_length=MAX_PAIRS)]
 
     @property

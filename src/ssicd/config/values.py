@@ -17,7 +17,7 @@ from typing import Annotated, Any, TypeAlias
 
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
-from ssicd.wifi.rates import Rate, rate_named
+from ssicd.wifi.rates import LADDERS, Ladder, Rate, rate_named
 
 _MAC = re.compile(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}", re.IGNORECASE)
 _INTERFACE_NAME = re.compile(r"[!-~]{1,15}")
@@ -87,6 +87,14 @@ def _radio_name(value: object) -> str:
     return name
 
 
+def _rate(value: object) -> Rate | Ladder:
+    name = _text(value)
+    try:
+        return LADDERS.get(name.strip().lower()) or rate_named(name)
+    except ValueError as error:
+        raise ValueError(f"{error}; or one of {', '.join(LADDERS)}") from None
+
+
 def _with_prefix(value: object, example: str) -> IPv4Interface | IPv6Interface:
     text = _text(value)
     try:
@@ -129,7 +137,7 @@ def _or_empty(empty: Callable[[], object]) -> BeforeValidator:
     return BeforeValidator(lambda value: empty() if value is None else value)
 
 
-TransmitRate: TypeAlias = Annotated[Rate, PlainValidator(lambda value: rate_named(_text(value)))]
+TransmitRate: TypeAlias = Annotated[Rate | Ladder, PlainValidator(_rate)]
 Mac: TypeAlias = Annotated[bytes, PlainValidator(_mac)]
 InterfaceName: TypeAlias = Annotated[str, PlainValidator(_interface_name)]
 Address: TypeAlias = Annotated[IPv4Address | IPv6Address, PlainValidator(_address)]

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from ssicd.aggregate.delivery import WHOLE, Delivery
+from ssicd.daemon import rate_control
 from ssicd.daemon.express import Express
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.nics import Nic
@@ -38,6 +39,9 @@ class DataPath:
     def rewire(self, nics: Iterable[Nic]) -> None:
         """After any change to routes, pairs, links or the MTU."""
         self._sockets = {link.fd: (nic, port) for nic in nics for port, link in nic.links.items()}
+        for peer in self.peers.values():
+            for pair in peer.pairs:
+                pair.follow_link()
         self._express.reset(self._dispatcher.mtu)
 
     def wait(self, epoll_fd: int, deadline: float) -> list[int]:
@@ -73,6 +77,9 @@ class DataPath:
                     pair.health.sight(vcs_of(frame), whole=True)
                 if fresh:
                     self._vouch(peer, pair, source)
+            if connection.rate_report is not None:
+                rate_control.follow(peer, connection.rate_report, now)
+                connection.rate_report = None
             if peer.reorderer and fresh and not connection.keepalive:
                 packets += peer.reorderer.add(connection.peer_run, connection.last_sequence, packet, now)
                 self._set_alarm(peer.reorderer)

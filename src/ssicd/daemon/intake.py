@@ -3,7 +3,7 @@
 from functools import partial
 
 from ssicd.aggregate.aggregator import sort_frame
-from ssicd.aggregate.combiner import Combiner, Mode, Recovered, Sighting
+from ssicd.aggregate.combiner import Combiner, Recovered, Sighting
 from ssicd.aggregate.delivery import Delivery
 from ssicd.backhaul.collector import Collector, Remote
 from ssicd.backhaul.exchange import SCHEMES
@@ -13,13 +13,14 @@ from ssicd.daemon import wiring
 from ssicd.daemon.data_path import DataPath
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.nics import Nic
+from ssicd.daemon.rate_control import Measurer
 from ssicd.daemon.recovery import RecoveryThread
 from ssicd.daemon.remotes import RemoteRadio, Remotes
 from ssicd.links.monitor import MonitorLink
 from ssicd.links.radio import Radio
 from ssicd.links.sockets import Arrival
 from ssicd.vc.connection import Connection
-from ssicd.vc.frame import OVERHEAD
+from ssicd.vc.frame import OVERHEAD, is_packet
 from ssicd.vc.health import KEEPALIVE_BYTES
 from ssicd.wifi.frames import Frame
 
@@ -42,7 +43,7 @@ class Intake:
         self.remotes: Remotes | None = None
         """From when one is first configured."""
         self._nics: dict[str, Nic] = {}
-        self._keep_samples = Mode(config.recovery.mode) is Mode.JOINT
+        self._measurer = Measurer(loop, self.recovery)
 
     @property
     def remote_radios(self) -> dict[str, RemoteRadio]:
@@ -60,9 +61,7 @@ class Intake:
             if (old := self.radios.get(name)) and old.config == nic.config.receiver:
                 radios[name] = old
             elif nic.config.receiver:
-                radios[name] = Radio(
-                    name, nic.config.receiver, partial(self._on_radio_frames, nic), self._keep_samples
-                )
+                radios[name] = Radio(name, nic.config.receiver, partial(self._on_radio_frames, nic))
                 radios[name].start()
         for radio in set(self.radios.values()) - set(radios.values()):
             radio.stop()
@@ -91,7 +90,8 @@ class Intake:
                 connection = self._delivery.look_up(msdu.payload)
                 peer = connection and self._data_path.peers.get(connection)
                 if peer and (pair := peer.pair_for(nic, msdu.source)):
-                    pair.reception = frame.reception
+                    pair.note(frame.reception, is_packet(msdu.payload))
+                    self._measurer.good(peer, pair, frame.reception)
         return whole
 
     def _on_remote_frames(self, radio: RemoteRadio, frames: list[Frame]) -> float:
@@ -116,12 +116,14 @@ class Intake:
     def _on_copy(self, sighting: Sighting) -> None:
         """Its sender's address may be damaged, so it counts for the first pair on its NIC."""
         peer = self._data_path.peers.get(sighting.connection)
-        for pair in peer.pairs if peer else ():
-            if pair.nic.name == sighting.nic and not pair.port:
-                pair.reception = sighting.reception
-                if sighting.length != _KEEPALIVE_FRAME:
-                    pair.health.sight(sighting.vcs, whole=False)
-                return
+        pair = peer and next(
+            (one for one in peer.pairs if one.nic.name == sighting.nic and not one.port), None
+        )
+        if peer and pair:
+            pair.note(sighting.reception, of_packet := sighting.length != _KEEPALIVE_FRAME)
+            self._measurer.damaged(peer, pair, sighting)
+            if of_packet:
+                pair.health.sight(sighting.vcs, whole=False)
 
     def _on_failure(self, connection: Connection, length: int) -> None:
         if peer := self._data_path.peers.get(connection):

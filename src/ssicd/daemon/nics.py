@@ -17,6 +17,7 @@ from ssicd.links.interfaces import ARPHRD_ETHER, ARPHRD_RADIOTAP, Interface, Int
 from ssicd.links.monitor import MonitorLink
 from ssicd.links.raw import RawLink
 from ssicd.links.udp import UdpLink
+from ssicd.wifi.rates import Ladder
 
 log = logging.getLogger(__name__)
 
@@ -134,6 +135,8 @@ class NicWatcher(threading.Thread):
             if interface.hardware != ARPHRD_ETHER:
                 log.warning("%s carries no Ethernet frames; give its pairs a UDP `port` instead", nic.name)
                 return None
+            if isinstance(nic.config.rate, Ladder):
+                log.warning("%s is not in monitor mode, so it chooses its own rate", nic.name)
             if address != interface.mac:
                 log.warning(
                     "%s has the address %s, not its `mac`; correct that", nic.name, interface.mac.hex(":")

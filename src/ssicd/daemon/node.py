@@ -13,7 +13,7 @@ from pathlib import Path
 from ssicd.aggregate.delivery import Delivery
 from ssicd.config.load import Keys, load
 from ssicd.config.model import Config
-from ssicd.daemon import systemd, wiring
+from ssicd.daemon import rate_control, systemd, wiring
 from ssicd.daemon.advice import Adviser
 from ssicd.daemon.control import ControlServer
 from ssicd.daemon.data_path import DataPath
@@ -130,7 +130,9 @@ class Node:
         peers = {}
         for own in config.connections:
             connection = connections[own.vci]
-            peers[own.vci] = self.data_path.peers.get(connection) or Peer(connection)
+            peers[own.vci] = self.data_path.peers.get(connection) or Peer(
+                connection, config.recovery.mode == "joint"
+            )
             peers[own.vci].configure(own, self.nics)
         self.peers = peers
         self.data_path.peers = {peer.connection: peer for peer in peers.values()}
@@ -169,6 +171,7 @@ class Node:
             if not connection.welcomed:
                 peer.send([connection.send(b"", Kind.HELLO)])
             peer.review_redundancy(now)
+            rate_control.review(peer, now)
             self._adviser.review(f"connection {connection.vci}", connection.drops, now)
         if turn == 0:
             systemd.notify("WATCHDOG=1")

@@ -1,16 +1,24 @@
 """The paths of each connection, and their keep-alives."""
 
 import logging
+import time
 from dataclasses import dataclass, field
+from math import inf
 
 from ssicd.config import model
 from ssicd.daemon.nics import Nic
+from ssicd.links.monitor import MonitorLink
 from ssicd.links.sockets import send_failure
 from ssicd.links.udp import pack_address, show_address
 from ssicd.vc.connection import Connection
+from ssicd.vc.frame import is_packet
 from ssicd.vc.health import TIMEOUT, Keepalive, PathHealth, Tally
 from ssicd.vc.reorder import Reorderer
+from ssicd.wifi.calibration import ChannelState
+from ssicd.wifi.follower import FOLLOWING, Follower
 from ssicd.wifi.frames import Reception
+from ssicd.wifi.rates import Ladder, ladder_with_code
+from ssicd.wifi.selector import Path, Selector
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +29,16 @@ class Pair:
     nic: Nic
     health: PathHealth = field(default_factory=PathHealth)
     reception: Reception | None = None
-    """Of the last frame that a radio or monitor heard."""
+    """Of the last frame that a radio or monitor heard; a packet, if any came lately."""
+    path: Path = field(default_factory=Path)
+    channel: ChannelState | None = None
+    sounded: float = -inf
+    """When a radio here last measured it."""
+    follower: Follower | None = None
+    told: str = FOLLOWING
+    """The follower's state, as last logged."""
+    since: float = field(default_factory=time.monotonic)
+    _last_packet: float = -inf
 
     def __post_init__(self) -> None:
         endpoint = self.config.peer_endpoint
@@ -34,8 +51,28 @@ class Pair:
     def peer(self) -> str | None:
         return (self.address and (show_address(self.address) if self.port else self.address.hex(":"))) or None
 
+    def note(self, reception: Reception, of_packet: bool) -> None:
+        now = time.monotonic()
+        self._last_packet = now if of_packet else self._last_packet
+        if of_packet or now - self._last_packet > TIMEOUT:
+            self.reception = reception
+
+    def follow_link(self) -> None:
+        """Only a monitor's rate can be set."""
+        rate = self.nic.config.rate
+        if not (isinstance(rate, Ladder) and isinstance(self.nic.links.get(self.port), MonitorLink)):
+            self.follower = None
+        elif not self.follower or self.follower.ladder is not rate:
+            self.follower, self.since = Follower(rate), time.monotonic()
+
     def send(self, frames: list[bytes]) -> None:
         if self.address and (link := self.nic.links.get(self.port)):
+            if self.follower and isinstance(link, MonitorLink):  # control frames go safely
+                link.rate = (
+                    self.follower.rate_for_packets(time.monotonic())
+                    if is_packet(frames[0])
+                    else self.follower.safe
+                )
             self.nic.sent += link.send(self.address, frames)
         else:
             self.count_unsent(len(frames))
@@ -49,11 +86,12 @@ class Pair:
 class Peer:
     """A connection with its pairs."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, joint: bool) -> None:
         self.connection = connection
         self.pairs: list[Pair] = []
         self.reorderer: Reorderer | None = None
         self.tally = Tally()
+        self.selector = Selector(0, joint)
         self.failed = 0
         """Packets of which only damaged copies came, in vain."""
         self._by_origin: dict[tuple[Nic, int | bytes], Pair] = {}
@@ -62,6 +100,7 @@ class Peer:
     def configure(self, config: model.Connection, nics: dict[str, Nic]) -> None:
         """Pairs that stay keep their health and their learnt addresses."""
         self.config = config
+        self.selector.target = config.max_failure_rate
         kept = {(pair.config, pair.nic): pair for pair in self.pairs}
         self.pairs = [kept.get((own, nics[own.nic])) or Pair(own, nics[own.nic]) for own in config.pairs]
         self._by_origin = {(pair.nic, pair.config.peer_mac or pair.port): pair for pair in self.pairs}
@@ -79,11 +118,20 @@ class Peer:
             pair.send(frames)
 
     def keepalives(self, now: float) -> list[tuple[Pair, bytes]]:
-        return [(pair, self.connection.send_keepalive(pair.health, now)) for pair in self.pairs]
+        return [
+            (
+                pair,
+                self.connection.send_keepalive(
+                    pair.health, now, pair.follower.ladder.code if pair.follower else 0
+                ),
+            )
+            for pair in self.pairs
+        ]
 
     def hear(self, pair: Pair, keepalive: Keepalive, now: float) -> None:
         run, delivered = self.connection.peer_run, self.connection.delivered.total()
         pair.health.hear(keepalive, run, now)
+        pair.path.ladder = ladder_with_code(keepalive.ladder)
         self.tally.update(run, keepalive.packets, delivered + self.failed, delivered)
 
     @property

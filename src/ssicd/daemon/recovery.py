@@ -24,7 +24,7 @@ BURST_SECONDS = 0.2
 
 _IDLE_SECONDS = 0.1
 
-_Job: TypeAlias = Callable[[float], list[Recovered]]
+Job: TypeAlias = Callable[[float], list[Recovered]]
 
 
 class Budget:
@@ -59,7 +59,7 @@ class RecoveryThread(threading.Thread):
         self._collector = collector
         self._budget = Budget(cpu_share, time.monotonic())
         self._on_recovered = on_recovered
-        self._waiting: FairQueue[tuple[float, _Job]] = FairQueue(MAX_WAITING, MAX_WAITING_BYTES)
+        self._waiting: FairQueue[tuple[float, Job]] = FairQueue(MAX_WAITING, MAX_WAITING_BYTES)
         self._last_field: dict[str, SoftField | None] = {}
 
     def submit(self, frame: DamagedFrame, nic: str, source: Hashable = None) -> None:
@@ -68,12 +68,13 @@ class RecoveryThread(threading.Thread):
         # The subframes of an A-MPDU come in a row and share a field; the first pays for it.
         size = len(frame.mpdu) + (field.size if field and field is not self._last_field.get(nic) else 0)
         self._last_field[nic] = field
-        self._queue(source or nic, partial(self.combiner.add, frame, nic), size)
+        self.submit_job(source or nic, partial(self.combiner.add, frame, nic), size)
 
     def submit_message(self, radio: Remote, data: bytes) -> None:
-        self._queue(radio, partial(self._collector.read, radio, data), len(data))
+        self.submit_job(radio, partial(self._collector.read, radio, data), len(data))
 
-    def _queue(self, source: Hashable, job: _Job, size: int) -> None:
+    def submit_job(self, source: Hashable, job: Job, size: int) -> None:
+        """It is called with the time of its arrival."""
         if shed := self._waiting.put(source, (time.monotonic(), job), size):
             self.drops["overload"] += shed
 

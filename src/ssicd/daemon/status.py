@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from math import log10
 from typing import TYPE_CHECKING, Any
 
 from ssicd import __version__
@@ -23,7 +24,7 @@ def _total(*counters: Mapping[str, int]) -> dict[str, int]:
 
 
 def _pair(pair: Pair, now: float) -> dict[str, Any]:
-    health, heard = pair.health, pair.reception
+    health, heard, channel, follower = pair.health, pair.reception, pair.channel, pair.follower
     round_trip = health.round_trip if health.two_way(now) else None
     return {
         "nic": pair.nic.name,
@@ -35,6 +36,12 @@ def _pair(pair: Pair, now: float) -> dict[str, Any]:
         "damaged": health.damaged,
         "rate": heard.rate.name if heard and heard.rate else None,
         "snr_db": round(heard.snr_db, 1) if heard and heard.snr_db is not None else None,
+        "channel": channel
+        and {
+            "subcarriers": channel.subcarriers,
+            "snr_db": [round(10 * log10(max(snr, 1e-3)), 1) for snr in channel.snr.tolist()],
+        },
+        "auto_rate": follower and {"state": follower.state(now), "rate": follower.rate.name},
     } | health.tally.rates()
 
 

@@ -8,7 +8,7 @@ from ssicd.links.sockets import PacketSocket
 from ssicd.vc.header import ETHERTYPE
 from ssicd.wifi import mac, radiotap
 from ssicd.wifi.frames import Frame, fcs_ok
-from ssicd.wifi.rates import Rate
+from ssicd.wifi.rates import Ladder, Rate
 
 _ALL_PROTOCOLS = 0x0003
 
@@ -18,21 +18,22 @@ class MonitorLink(PacketSocket):
     """What the interface's MTU counts besides the VC frame: radiotap, MAC and LLC headers."""
 
     def __init__(
-        self, name: str, address: bytes, rate: Rate, drops: Counter[str], counts: Counter[str]
+        self, name: str, address: bytes, rate: Rate | Ladder, drops: Counter[str], counts: Counter[str]
     ) -> None:
         super().__init__(name, _ALL_PROTOCOLS, drops)
         self._address = address
         self._counts = counts
-        self._qos = rate.mcs is not None
-        self._radiotap = radiotap.injection_header(rate)
+        self.rate = rate.rates[0] if isinstance(rate, Ladder) else rate
+        """For the next frames."""
         self._sequence = 0
 
     def envelope(self, peer: bytes) -> tuple[bytes, bytes]:
-        return self._radiotap, b""
+        return radiotap.injection_header(self.rate), b""
 
     def send(self, peer: bytes, frames: list[bytes]) -> int:
+        qos = self.rate.mcs is not None
         mpdus = [
-            mac.data_frame(peer, self._address, ETHERTYPE, frame, sequence, qos=self._qos)[:-CRC_BYTES]
+            mac.data_frame(peer, self._address, ETHERTYPE, frame, sequence, qos=qos)[:-CRC_BYTES]
             for sequence, frame in enumerate(frames, self._sequence)
         ]
         self._sequence += len(frames)

@@ -48,7 +48,7 @@ class Radio(threading.Thread):
         self.state = "waiting"
         """waiting (for its first samples), running, failed (and about to be reopened), or ended."""
         self._on_frames = on_frames
-        self._receiver = Receiver(keep_samples)
+        self._receiver = Receiver(keep_samples, sound=keep_samples)
         self.counts = self._receiver.counts
         self._stopping = threading.Event()
 

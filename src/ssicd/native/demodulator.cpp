@@ -63,15 +63,14 @@ Quality demodulate(std::span<const Sample> samples, const Correction& correction
         equaliser.apply(batches[b], errors[b]);
     }
     const Noise noise = estimate_noise(layout, channel, errors, symbols);
-    PerCarrier strength;
+    PerCarrier& strength = quality.strength;
     for (int c = 0; c < kFft; ++c) strength[c] = channel.gain[c] / noise.excess[c];
     for (int b = 0, n = 0; b < batch_count; ++b, n += kLanes)
         demap(layout, batches[b], strength, load(&noise.by_symbol[n]), symbols - n,
               llrs + n * layout.order.size());
 
-    float mean_noise = 0;
-    for (int n = 0; n < symbols; ++n) mean_noise += noise.by_symbol[n] / symbols;
-    quality.snr = channel.mean_gain * layout.carrier_count() / (kFft * mean_noise);
+    for (int n = 0; n < symbols; ++n) quality.noise += noise.by_symbol[n] / symbols;
+    quality.snr = channel.mean_gain * layout.carrier_count() / (kFft * quality.noise);
     return quality;
 }
 

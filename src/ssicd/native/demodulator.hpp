@@ -10,7 +10,9 @@ struct Quality {
     float snr;         // signal over noise and interference, across the whole band
     double frequency;  // carrier offset, radians a sample
     double clock_offset;
-    unsigned turned;  // bit n: symbol n of the first four had its BPSK on the imaginary axis
+    float noise;          // mean, of a subcarrier that has no excess
+    PerCarrier strength;  // gain over excess noise
+    unsigned turned;      // bit n: symbol n of the first four had its BPSK on the imaginary axis
 };
 
 /// The channel that the layout's training symbols show. `samples` holds at least one FFT window.

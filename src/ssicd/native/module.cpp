@@ -203,6 +203,13 @@ nb::str hexadecimal(nb::bytes data) {
     return text;
 }
 
+Quality demodulate_again(const Snapshot& kept, Samples points, Channel& channel, std::span<Llr> llrs) {
+    require(points.size() == kept.symbols * kept.layout.data.size(), "need a point for each data carrier");
+    require(llrs.size() == kept.symbols * kept.layout.order.size(), "need room for every LLR");
+    return demodulate(kept.samples, kept.correction, channel = kept.channel, kept.layout, kept.symbols,
+                      llrs.data(), points);
+}
+
 void bind_scanner(nb::module_& m) {
     nb::class_<Field>(m, "Field")
         .def(nb::init<const Layout&, int, const PayloadCode&, bool>(), nb::keep_alive<1, 2>(),
@@ -214,14 +221,22 @@ void bind_scanner(nb::module_& m) {
         .def(
             "demodulate",
             [](const Snapshot& kept, Samples points, std::span<Llr> llrs) {
-                require(points.size() == kept.symbols * kept.layout.data.size(),
-                        "need a point for each data carrier");
-                require(llrs.size() == kept.symbols * kept.layout.order.size(), "need room for every LLR");
-                Channel channel = kept.channel;
-                demodulate(kept.samples, kept.correction, channel, kept.layout, kept.symbols, llrs.data(),
-                           points);
+                Channel channel;
+                demodulate_again(kept, points, channel, llrs);
             },
-            Unlocked());
+            Unlocked())
+        .def("sound", [](const Snapshot& kept, Samples points) {
+            Channel channel;
+            std::vector<Llr> llrs(kept.symbols * kept.layout.order.size());
+            Quality quality = demodulate_again(kept, points, channel, llrs);
+            const int count = kept.layout.carrier_count();
+            for (int c = 0; c < count; ++c) {
+                quality.strength[c] /= quality.noise;
+                channel.response[0][c] *= std::sqrt(float(count) / kFft) / kept.correction.gain;
+            }
+            return std::pair(to_bytes(std::span(quality.strength).first(count)),
+                             to_bytes(std::span(channel.response[0]).first(count)));
+        });
 
     nb::class_<Scanner>(m, "Scanner")
         .def(
@@ -262,6 +277,7 @@ void bind_scanner(nb::module_& m) {
                                    to_bytes(std::span(scanner.head)));
              })
         .def("snapshot", &Scanner::snapshot, nb::keep_alive<0, 2>())
+        .def("payload", [](const Scanner& scanner) { return to_bytes(std::span(scanner.payload)); })
         .def("pass_frame", &Scanner::pass_frame)
         .def("received", &Scanner::received)
         .def("horizon", &Scanner::horizon)

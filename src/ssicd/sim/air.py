@@ -2,16 +2,18 @@
 
 An ordinary NIC of a node is a veth whose other end is here. What the node sends on it becomes an
 802.11 waveform, crosses a channel, and reaches the far node as samples over ZeroMQ: no Ethernet
-frame gets through. Between NICs in monitor mode, the far card does the receiving. The testbed runs
-this as a program, with a JSON plan as its argument.
+frame gets through. Between NICs in monitor mode, the far card or its radio receives. The testbed runs
+this as a program, with a JSON plan as its argument, and a line of JSON on its input for each change
+to all channels.
 """
 
 import json
 import select
 import socket
 import sys
-from dataclasses import asdict, dataclass
-from typing import Protocol
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 import zmq
@@ -36,8 +38,9 @@ class Station:
     channel: Channel
     seed: int
     rate: str = ""
+    """At which the card sends, whatever it is asked."""
     samples_at: str = ""
-    """Where its node's receiver listens. With `rate`, for an ordinary NIC."""
+    """Where its node's receiver listens, if it has one."""
     monitor_in: int = 0
     """For a NIC in monitor mode: a process in its node's namespace."""
 
@@ -48,15 +51,13 @@ class _Antenna(Protocol):
     def hear(self, samples: Samples) -> None: ...
 
 
-class _CardAndRadio:
+class _PlainCard:
     def __init__(self, station: Station) -> None:
         self._rate = rate_named(station.rate)
         self._card: Card | None = None
         self._frames = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         self._frames.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
         self._frames.bind((station.nic, ETHERTYPE))
-        self._samples: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUB)
-        self._samples.bind(station.samples_at)
 
     def fileno(self) -> int:
         return self._frames.fileno()
@@ -70,7 +71,13 @@ class _CardAndRadio:
         return self._card.send(frame[:6], frame[14:])
 
     def hear(self, samples: Samples) -> None:
-        self._samples.send(samples.tobytes())
+        """It is deaf, so that only its radio receives."""
+
+
+def _radio(address: str) -> Callable[[Samples], object]:
+    publisher: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUB)
+    publisher.bind(address)
+    return lambda samples: publisher.send(samples.tobytes())
 
 
 def plan(stations: list[Station]) -> str:
@@ -79,22 +86,28 @@ def plan(stations: list[Station]) -> str:
 
 def _antenna(station: Station) -> _Antenna:
     if not station.monitor_in:
-        return _CardAndRadio(station)
+        return _PlainCard(station)
     from ssicd.sim.monitor_card import MonitorCard
 
-    return MonitorCard(station.monitor_in, station.nic)
+    return MonitorCard(station.monitor_in, station.nic, rate_named(station.rate) if station.rate else None)
 
 
 def main(stations: list[Station]) -> None:
     antennas = {station.nic: _antenna(station) for station in stations}
+    ears = {one.nic: _radio(one.samples_at) if one.samples_at else antennas[one.nic].hear for one in stations}
     beams = {antennas[station.nic]: (station, np.random.default_rng(station.seed)) for station in stations}
+    sources: list[Any] = [*beams, sys.stdin]
+    changes: dict[str, Any] = {}
     print("ready", flush=True)
     while True:
-        for antenna in select.select(list(beams), [], [])[0]:
-            station, rng = beams[antenna]
-            if (frame := antenna.transmit(rng)) is not None:
-                trailer = noise(_TRAILING_NOISE, -station.channel.snr_db, rng)
-                antennas[station.far_nic].hear(np.concatenate([station.channel.carry(frame, rng), trailer]))
+        for antenna in select.select(sources, [], [])[0]:
+            if antenna not in beams:
+                changes = json.loads(input())
+            elif (frame := antenna.transmit(beams[antenna][1])) is not None:
+                station, rng = beams[antenna]
+                channel = replace(station.channel, **changes)
+                trailer = noise(_TRAILING_NOISE, -channel.snr_db, rng)
+                ears[station.far_nic](np.concatenate([channel.carry(frame, rng), trailer]))
 
 
 if __name__ == "__main__":

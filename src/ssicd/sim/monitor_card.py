@@ -13,7 +13,7 @@ from ssicd.sim.cabling import enter
 from ssicd.wifi import radiotap
 from ssicd.wifi.frames import fcs_ok
 from ssicd.wifi.ofdm import Samples
-from ssicd.wifi.rates import RATES
+from ssicd.wifi.rates import RATES, Rate
 from ssicd.wifi.receiver import Receiver
 from ssicd.wifi.transmitter import transmit
 
@@ -21,8 +21,9 @@ _TUNSETLINK = 0x400454CD
 
 
 class MonitorCard:
-    def __init__(self, pid: int, name: str) -> None:
-        """Moves this process into the namespace of `pid`."""
+    def __init__(self, pid: int, name: str, fixed_rate: Rate | None) -> None:
+        """Moves this process into the namespace of `pid`. A `fixed_rate` overrules the one asked for."""
+        self._fixed_rate = fixed_rate
         enter(pid)
         self._tap = pytun.TunTapDevice(name, pytun.IFF_TAP | pytun.IFF_NO_PI)
         fcntl.ioctl(self._tap, _TUNSETLINK, ARPHRD_RADIOTAP)
@@ -39,7 +40,9 @@ class MonitorCard:
             return None
         self._pass_up(injected)
         return transmit(
-            append_crc(injected[header.length :]), header.rate or RATES["6"], int(rng.integers(1, 128))
+            append_crc(injected[header.length :]),
+            self._fixed_rate or header.rate or RATES["6"],
+            int(rng.integers(1, 128)),
         )
 
     def hear(self, samples: Samples) -> None:

@@ -9,6 +9,7 @@ from rich.table import Table
 from ssicd.errors import SsicdError
 from ssicd.sim.experiment import Plot, Row
 
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _LABELS = {"snr_db": "SNR (dB)", "fr": "failure rate", "ber": "bit error rate", "per": "packet error rate"}
 
 
@@ -38,12 +39,18 @@ def write_csv(path: Path, rows: list[Row]) -> None:
         writer.writerows(rows)
 
 
-def figures() -> ModuleType:
+def _figures() -> ModuleType:
     try:
         from matplotlib import figure
     except ImportError:
         raise SsicdError("--plot needs matplotlib; install ssicd with its `plot` extra") from None
     return figure
+
+
+def check_plot(path: Path) -> None:
+    _figures()
+    if path.suffix.lower() not in _PLOT_SUFFIXES:
+        raise SsicdError(f"{path}: the name of a plot must end in {', '.join(_PLOT_SUFFIXES)}")
 
 
 def _grouped(rows: list[Row], names: tuple[str, ...]) -> dict[str, list[Row]]:
@@ -58,13 +65,13 @@ def write_plot(path: Path, rows: list[Row], plot: Plot) -> None:
     panels = [(title, y, some) for title, some in _grouped(rows, plot.panels).items() for y in plot.ys]
     columns = len(plot.ys) if len(plot.ys) > 1 else min(len(panels), 2)
     height = -(-len(panels) // columns)
-    figure = figures().Figure(figsize=(max(4.6 * columns, 7), 3.4 * height), layout="constrained")
+    figure = _figures().Figure(figsize=(max(4.6 * columns, 7), 3.4 * height), layout="constrained")
     for index, (title, y, some) in enumerate(panels, 1):
         axes = figure.add_subplot(height, columns, index, title=title)
         for label, line in _grouped(some, plot.lines).items():
             line = [row for row in line if row[y] or not plot.log_y]
             x = [row[plot.x] for row in line]
-            axes.plot(x, [row[y] for row in line], ".-", label=label)
+            axes.plot(x, [row[y] for row in line], ".-", label=label.replace("$", r"\$"))
             if line and f"{y}_low" in line[0]:
                 axes.fill_between(
                     x, *([row[f"{y}_{end}"] for row in line] for end in ("low", "high")), alpha=0.15

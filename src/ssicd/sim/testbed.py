@@ -152,10 +152,18 @@ class Testbed:
         nics = [(host.namespace.pid, *nic) for host in self.hosts for nic in list(host.macs.items())[:paths]]
         self.cable([(end, (self.air.pid, end[1], "06" + end[2][2:])) for end in nics])
 
-    def open_air(self, channels: Sequence[Channel], rate: str, seed: int, monitor: bool = False) -> None:
+    def open_air(
+        self,
+        channels: Sequence[Channel],
+        rate: str,
+        seed: int,
+        monitor: bool = False,
+        radios: bool | None = None,
+    ) -> None:
         """Put the emulated air, with one channel for each path, between the nodes; or start it afresh.
 
-        The nodes have a radio beside each NIC, or else cards in monitor mode.
+        Unless told otherwise, ordinary NICs have `radios` and monitors have none. Monitors are configured
+        for the `rate`; if one is configured already, they stand for cards that ignore it and use this.
         """
         if self._air_process:
             self._air_process.kill()
@@ -165,18 +173,24 @@ class Testbed:
         stations: list[Station] = []
         for host, peer in (self.hosts, self.hosts[::-1]):
             for nic, far_nic, channel in zip(host.macs, peer.macs, channels, strict=True):
-                station = Station(nic, far_nic, channel, 1000 * seed + len(stations))
+                station = Station(nic, far_nic, channel, 1000 * seed + len(stations), rate)
+                own = host.config["nics"][nic]
                 if monitor:
-                    host.config["nics"][nic]["rate"] = rate
-                    stations.append(replace(station, monitor_in=host.namespace.pid))
-                else:
-                    address = f"ipc://{self.folder}/{nic}.iq"
-                    host.config["nics"][nic]["receiver"] = {"device": "zmq", "address": address}
-                    stations.append(replace(station, rate=rate, samples_at=address))
+                    station = replace(station, monitor_in=host.namespace.pid, rate=rate * ("rate" in own))
+                    own.setdefault("rate", rate)
+                if not monitor if radios is None else radios:
+                    own["receiver"] = {"device": "zmq", "address": f"ipc://{self.folder}/{nic}.iq"}
+                    station = replace(station, samples_at=own["receiver"]["address"])
+                stations.append(station)
         command = [sys.executable, "-m", "ssicd.sim.air", plan(stations)]
-        self._air_process = self.air.start(command, stdout=subprocess.PIPE)
+        self._air_process = self.air.start(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         if not (self._air_process.stdout and self._air_process.stdout.readline()):
             raise SsicdError("the emulated air did not start")
+
+    def change_air(self, **changes: float) -> None:
+        """Attributes of every Channel."""
+        assert self._air_process
+        print(json.dumps(changes), file=self._air_process.stdin, flush=True)
 
     def start(self) -> None:
         """Start both daemons, or start them again, and wait until each has heard the other."""

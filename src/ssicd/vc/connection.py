@@ -84,6 +84,8 @@ class Connection:
         """Fresh and authentic frames so far. The next two attributes describe the last of them."""
         self.last_sequence = -1
         self.keepalive: Keepalive | None = None
+        self.rate_report: bytes | None = None
+        """The newest, until the owner takes it."""
         self.paths = 1
         """On how many a damaged copy can come; for the owner to set."""
 
@@ -91,6 +93,7 @@ class Connection:
         self._suite = Suite.CHACHA20_POLY1305 if keys else Suite.OPEN
         self._random_bytes = random_bytes
         self._answered = {Kind.WELCOME: -inf, Kind.REFUSAL: -inf}
+        self._newest_report = self._accounted_to = self._arrived = 0
         self.session: Session[RunCipher] = Session()
         """The ciphers, window and sequence number in force, which the express lane shares."""
         self.session.peer = RunCipher(self._keys[0], self.inbound_flow, memory.peer_run)
@@ -110,10 +113,12 @@ class Connection:
         self.session.sequence += 1
         return self.session.own.seal(kind, self.session.sequence, payload)
 
-    def send_keepalive(self, path: PathHealth, now: float) -> bytes:
+    def send_keepalive(self, path: PathHealth, now: float, ladder: int = 0) -> bytes:
         """A frame for that path alone."""
         self._keepalive_sequence += 1
-        keepalive = path.next_keepalive(self.session.sequence, self.packets_sent - self._sent_before_run, now)
+        keepalive = path.next_keepalive(
+            self.session.sequence, self.packets_sent - self._sent_before_run, now, ladder
+        )
         return self.session.own.seal(Kind.KEEPALIVE, self._keepalive_sequence, keepalive.pack())
 
     def set_keys(self, keys: Sequence[bytes]) -> None:
@@ -149,6 +154,7 @@ class Connection:
         if sequence < KEEPALIVES:
             self.session.window.mark(sequence)
             self.keepalive = None
+            self._arrived += 1
         elif not self._take_keepalive(sequence, payload):
             return None
         self.accepted += 1
@@ -167,6 +173,13 @@ class Connection:
         if crc_distance(frame[: OVERHEAD + read_stamp(frame).length]) > _NEAR_CRC:
             return False
         return self.session.peer.open(frame) is not None or self._try_keys(frame) is not None
+
+    def take_losses(self) -> tuple[int, int]:
+        """Since the last call: frames that the peer has sent, and how many more of them are missing."""
+        end, arrived = self.session.window.end, self._arrived
+        sent = end - self._accounted_to if self._accounted_to > self.session.window.start else arrived
+        self._accounted_to, self._arrived = end, 0
+        return sent, sent - arrived
 
     def nearest_sequence(self, vcs: int) -> int:
         """The sequence number with this VCS that is nearest to those of the peer's current run."""
@@ -187,6 +200,7 @@ class Connection:
 
     def _open_windows(self, start: int) -> None:
         self.session.window, self._keepalives = Window(start, WINDOW), Window(0, _KEEPALIVE_WINDOW)
+        self._newest_report, self._accounted_to, self._arrived = -1, 0, 0
 
     def _try_keys(self, frame: bytes) -> tuple[RunCipher, bytes] | None:
         """With every key and run but the one that is in use."""
@@ -243,6 +257,9 @@ class Connection:
                 self.welcomed = True
         elif kind == Kind.REFUSAL:
             self._heed_refusal(payload)
+        elif kind == Kind.RATES:
+            if sequence > self._newest_report:
+                self._newest_report, self.rate_report = sequence, payload
         else:
             self.drops["unknown_kind"] += 1
 

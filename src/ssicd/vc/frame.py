@@ -42,6 +42,7 @@ class Kind(IntEnum):
     WELCOME = 2
     REFUSAL = 3
     KEEPALIVE = 4
+    RATES = 5
 
 
 class Stamp(NamedTuple):

@@ -12,7 +12,7 @@ RECENT = 10
 """Keep-alives over which loss is measured."""
 
 _SIGHTINGS = 512
-_LAYOUT = struct.Struct(">QQIQQI")
+_LAYOUT = struct.Struct(">QQIQQIB")
 KEEPALIVE_BYTES = _LAYOUT.size
 
 
@@ -28,6 +28,8 @@ class Keepalive(NamedTuple):
     """The time in the last keep-alive that it heard on this path; 0 if none lately."""
     held_us: int
     """For how long it has had that."""
+    ladder: int
+    """The code of the rates among which the peer may choose for this path; 0 if it may not."""
 
     def pack(self) -> bytes:
         return _LAYOUT.pack(*self)
@@ -115,11 +117,11 @@ class PathHealth:
             return None
         return max(1 - (recent[-1][1] - recent[0][1]) / max(recent[-1][0] - recent[0][0], 1), 0.0)
 
-    def next_keepalive(self, sequence: int, packets: int, now: float) -> Keepalive:
+    def next_keepalive(self, sequence: int, packets: int, now: float, ladder: int) -> Keepalive:
         self._sent += 1
         time_us, heard = self._echo
         echo = (time_us, int((now - heard) * 1e6)) if 0 <= now - heard < TIMEOUT else (0, 0)
-        return Keepalive(sequence, packets, self._sent % (1 << 32), int(now * 1e6) + 1, *echo)
+        return Keepalive(sequence, packets, self._sent % (1 << 32), int(now * 1e6) + 1, *echo, ladder)
 
     def hear(self, keepalive: Keepalive, run: bytes, now: float) -> None:
         if run != self._run:

@@ -1,12 +1,21 @@
 """What a receiver hands on: an MPDU that passed its FCS, or the soft or hard bits of one that did not."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from ssicd.fec.llr import Llrs
 from ssicd.native import Snapshot
 from ssicd.wifi.coding import Coding
 from ssicd.wifi.rates import Rate
+
+
+class Sounding(NamedTuple):
+    """What it takes to measure the channel of a good PPDU."""
+
+    snapshot: Snapshot
+    coding: Coding
+    payload: bytes
+    """SERVICE and PSDU, scrambled."""
 
 
 @dataclass(slots=True)
@@ -19,6 +28,7 @@ class Reception:
     snr_db: float | None = None
     offset_hz: float | None = None
     aggregated: bool = False
+    sounding: Sounding | None = None
 
 
 class SoftField:

@@ -1,6 +1,7 @@
 """The radiotap header, which tells how an 802.11 frame was received or is to be sent (radiotap.org)."""
 
 import struct
+from functools import cache
 from typing import NamedTuple
 
 from ssicd.fec.crc import crc_holds
@@ -94,6 +95,7 @@ def _header(fields: dict[int, bytes], rate: Rate | None) -> bytes:
     return _START.pack(0, _START.size + len(body), sum(1 << bit for bit in fields)) + body
 
 
+@cache
 def injection_header(rate: Rate) -> bytes:
     """For an MPDU without its FCS, to be sent once: a monitor acknowledges nothing."""
     return _header({TX_FLAGS: struct.pack("<H", _NO_ACK | _OWN_SEQUENCE_NUMBER)}, rate)

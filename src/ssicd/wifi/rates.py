@@ -97,3 +97,24 @@ def rate_named(name: str) -> Rate:
             f"{name!r} is no rate; use 6, 9, 12, 18, 24, 36, 48 or 54, or mcs0 to mcs7 "
             "with any of -ldpc, -sgi and -stbc"
         ) from None
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """The rates that `rate: auto` chooses from, slowest first."""
+
+    name: str
+    code: int
+    rates: tuple[Rate, ...]
+
+
+LADDERS = {
+    ladder.name: ladder
+    for ladder in (
+        # 12 Mb/s needs no more signal than 9 does.
+        Ladder("auto", 1, tuple(rate for rate in LEGACY_BY_SIGNAL.values() if rate.name != "9")),
+        Ladder("auto-mcs", 2, tuple(ht_rate(mcs, False, False, False) for mcs in range(MCS_COUNT))),
+        Ladder("auto-ldpc", 3, tuple(ht_rate(mcs, True, False, False) for mcs in range(MCS_COUNT))),
+    )
+}
+ladder_with_code = {ladder.code: ladder for ladder in LADDERS.values()}.get

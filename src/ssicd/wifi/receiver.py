@@ -11,7 +11,7 @@ from ssicd import native
 from ssicd.fec.crc import crc_holds
 from ssicd.wifi import ampdu
 from ssicd.wifi.coding import SERVICE_BITS, Coding, coding_for
-from ssicd.wifi.frames import Frame, HardFrame, Reception, SoftField, SoftFrame
+from ssicd.wifi.frames import Frame, HardFrame, Reception, SoftField, SoftFrame, Sounding
 from ssicd.wifi.layout import data_layout, header_layout
 from ssicd.wifi.ofdm import SAMPLE_RATE, Samples
 from ssicd.wifi.signal import UndecodableError, read_header
@@ -49,8 +49,12 @@ def _plan(header: tuple[int, int, int, bool]) -> _Plan | str:
 class Receiver:
     """What comes out does not depend on how the stream is cut into chunks."""
 
-    def __init__(self, keep_samples: bool = True) -> None:
-        """With `keep_samples`, a damaged frame can be demodulated again, and takes six times the memory."""
+    def __init__(self, keep_samples: bool = True, sound: bool = False) -> None:
+        """With `keep_samples`, a damaged frame can be demodulated again, and takes six times the memory.
+
+        With `sound`, a good frame brings what it takes to measure its channel.
+        """
+        self._sound = sound
         self._keep_samples = keep_samples
         self.counts: Counter[str] = Counter()
         self._scanner = native.Scanner(long_symbol(), header_layout())
@@ -108,6 +112,10 @@ class Receiver:
         reception = Reception(start + self._shift, plan.coding.rate, snr_db, offset_hz, plan.aggregated)
         mpdus = [psdu[first:end] for first, end in ampdu.split(psdu)] if plan.aggregated else [psdu]
         if mpdus and all(map(crc_holds, mpdus)):
+            if self._sound:
+                reception.sounding = Sounding(
+                    self._scanner.snapshot(plan.field), plan.coding, self._scanner.payload()
+                )
             for mpdu in mpdus:
                 frames.append(HardFrame(mpdu, reception))
             self.counts["good"] += len(mpdus)

@@ -14,6 +14,7 @@ NAMES = (
     "integrity",
     "exchange",
     "backhaul",
+    "rate",
 )
 
 

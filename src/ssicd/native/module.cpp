@@ -1,37 +1,16 @@
 // The Python face of the kernels: shapes are checked here, and the GIL is released for long work.
 // __init__.pyi describes it.
-#include <nanobind/nanobind.h>
-#include <nanobind/stl/array.h>
-#include <nanobind/stl/optional.h>
-#include <nanobind/stl/pair.h>
-#include <nanobind/stl/string.h>
-#include <nanobind/stl/tuple.h>
-#include <nanobind/stl/vector.h>
-
-#include "buffer.hpp"
+#include "binding.hpp"
 #include "crc_search.hpp"
-#include "scanner.hpp"
+#include "payload.hpp"
 #include "scrambler.hpp"
 #include "small_code.hpp"
 
-namespace nb = nanobind;
-using namespace nb::literals;
 using namespace ssicd;
-
-namespace ssicd {
-void bind_packets(nb::module_& m);
-}
 
 namespace {
 
-using Unlocked = nb::call_guard<nb::gil_scoped_release>;
 using Triples = std::vector<std::array<int, 3>>;
-using Llrs = std::span<const Llr>;
-using Samples = std::span<const Sample>;
-
-void require(bool holds, const char* what) {
-    if (!holds) throw nb::value_error(what);
-}
 
 std::vector<std::string> instruction_sets() {
     std::vector<std::string> names{"portable"};
@@ -44,10 +23,6 @@ std::vector<std::string> instruction_sets() {
     }
 #endif
     return names;
-}
-
-template <class T, size_t N> nb::bytes to_bytes(std::span<T, N> values) {
-    return nb::bytes(values.data(), values.size_bytes());
 }
 
 void require_saturated(Llrs llrs) {
@@ -157,41 +132,6 @@ void bind_scrambler(nb::module_& m) {
         });
 }
 
-void bind_layout(nb::module_& m) {
-    using Row = std::vector<float>;
-    using Matrix = std::vector<Row>;
-    using Indices = std::vector<int>;
-    m.attr("MAX_SYMBOLS") = kMaxSymbols;
-    m.attr("ERROR_SHARE_SIZE") = NoiseScale::kTableSize;
-    m.attr("ERROR_SHARE_CENTRE") = NoiseScale::kTableCentre;
-
-    nb::class_<Carriers>(m, "Carriers")
-        .def(nb::init<Indices, Row, Matrix, Matrix>(), "numbers"_a, "training"_a, "basis"_a, "profiles"_a);
-
-    nb::class_<Layout>(m, "Layout")
-        .def(
-            "__init__",
-            [](Layout* self, const Carriers& carriers, Indices pilots, Indices data,
-               std::array<int, 2> noise_symbols, Indices training_symbols, Matrix training_weights,
-               int first_symbol, int guard, std::vector<Matrix> pilot_values, int bits, bool either_axis,
-               Indices order, Row error_share) {
-                Layout layout{carriers,         pilots,       data,       noise_symbols, training_symbols,
-                              training_weights, first_symbol, guard,      pilot_values,  bits,
-                              either_axis,      order,        error_share};
-                layout.complete();
-                new (self) Layout(std::move(layout));
-            },
-            nb::keep_alive<1, 2>(), nb::kw_only(), "carriers"_a, "pilots"_a, "data"_a, "noise_symbols"_a,
-            "training_symbols"_a, "training_weights"_a, "first_symbol"_a, "guard"_a, "pilot_values"_a,
-            "bits"_a, "either_axis"_a, "order"_a, "error_share"_a);
-}
-
-nb::bytes psdu(const Scanner& scanner, int seed) {
-    thread_local std::vector<uint8_t> plain;
-    scramble(plain = scanner.payload, seed);
-    return to_bytes(std::span(plain).subspan(kServiceBits / 8));
-}
-
 /// As bytes.hex(), which would take a twentieth of the time of `ssicd decode --json`.
 nb::str hexadecimal(nb::bytes data) {
     const auto text = nb::steal<nb::str>(PyUnicode_New(2 * data.size(), 127));
@@ -201,89 +141,6 @@ nb::str hexadecimal(nb::bytes data) {
     for (uint8_t byte : std::span(static_cast<const uint8_t*>(data.data()), data.size()))
         *to++ = digit(byte >> 4), *to++ = digit(byte & 15);
     return text;
-}
-
-Quality demodulate_again(const Snapshot& kept, Samples points, Channel& channel, std::span<Llr> llrs) {
-    require(points.size() == kept.symbols * kept.layout.data.size(), "need a point for each data carrier");
-    require(llrs.size() == kept.symbols * kept.layout.order.size(), "need room for every LLR");
-    return demodulate(kept.samples, kept.correction, channel = kept.channel, kept.layout, kept.symbols,
-                      llrs.data(), points);
-}
-
-void bind_scanner(nb::module_& m) {
-    nb::class_<Field>(m, "Field")
-        .def(nb::init<const Layout&, int, const PayloadCode&, bool>(), nb::keep_alive<1, 2>(),
-             nb::keep_alive<1, 4>());
-
-    nb::class_<Snapshot>(m, "Snapshot")
-        .def_prop_ro("size",
-                     [](const Snapshot& kept) { return sizeof kept + kept.samples.size() * sizeof(Sample); })
-        .def(
-            "demodulate",
-            [](const Snapshot& kept, Samples points, std::span<Llr> llrs) {
-                Channel channel;
-                demodulate_again(kept, points, channel, llrs);
-            },
-            Unlocked())
-        .def("sound", [](const Snapshot& kept, Samples points) {
-            Channel channel;
-            std::vector<Llr> llrs(kept.symbols * kept.layout.order.size());
-            Quality quality = demodulate_again(kept, points, channel, llrs);
-            const int count = kept.layout.carrier_count();
-            for (int c = 0; c < count; ++c) {
-                quality.strength[c] /= quality.noise;
-                channel.response[0][c] *= std::sqrt(float(count) / kFft) / kept.correction.gain;
-            }
-            return std::pair(to_bytes(std::span(quality.strength).first(count)),
-                             to_bytes(std::span(channel.response[0]).first(count)));
-        });
-
-    nb::class_<Scanner>(m, "Scanner")
-        .def(
-            "__init__",
-            [](Scanner* self, Samples long_symbol, const Layout& header_layout) {
-                require(long_symbol.size() == kFft, "need 64 samples");
-                new (self) Scanner(long_symbol, header_layout);
-            },
-            nb::keep_alive<1, 3>())
-        .def_ro_static("MAX_CHUNK", &Scanner::kMaxChunk)
-        .def_ro_static("HISTORY", &Scanner::kHistory)
-        .def("append", &Scanner::append, Unlocked())
-        .def(
-            "next_header",
-            [](Scanner& scanner) -> std::optional<std::tuple<unsigned, uint64_t, uint64_t, bool>> {
-                const auto header = scanner.next_header();
-                if (!header) return std::nullopt;
-                return {{header->turned, header->legacy, header->ht, header->repeated}};
-            },
-            Unlocked())
-        .def("announce", &Scanner::announce)
-        .def("missing", &Scanner::missing)
-        .def("read",
-             [](Scanner& scanner, const Field& field) {
-                 const Quality quality = [&] {
-                     nb::gil_scoped_release unlocked;
-                     return scanner.read(field);
-                 }();
-                 return std::tuple(psdu(scanner, seed_of(scanner.payload[0])), scanner.frame_start(),
-                                   quality.snr, quality.frequency);
-             })
-        .def("salvage",
-             [](Scanner& scanner, const Field& field) {
-                 require(scanner.llrs.size() >= field.code.llr_count(), "not the field that was read");
-                 field.code.complete_head(scanner.llrs.data(), scanner.head);
-                 const int seed = likeliest_seed(seed_scores(std::span(scanner.head).first(kServiceBits), 0));
-                 return std::tuple(psdu(scanner, seed), to_bytes(std::span(scanner.llrs)),
-                                   to_bytes(std::span(scanner.head)));
-             })
-        .def("snapshot", &Scanner::snapshot, nb::keep_alive<0, 2>())
-        .def("payload", [](const Scanner& scanner) { return to_bytes(std::span(scanner.payload)); })
-        .def("pass_frame", &Scanner::pass_frame)
-        .def("received", &Scanner::received)
-        .def("horizon", &Scanner::horizon)
-        .def("recent", [](const Scanner& scanner) { return to_bytes(scanner.recent()); })
-        .def("add_tone", [](Scanner& scanner, double frequency) { scanner.conditioner.add_tone(frequency); })
-        .def("drop_faded_tones", [](Scanner& scanner) { scanner.conditioner.drop_faded_tones(); });
 }
 
 }  // namespace
@@ -298,6 +155,5 @@ SSICD_NAMED_MODULE(SSICD_MODULE, m) {
     bind_packets(m);
     bind_search(m);
     bind_scrambler(m);
-    bind_layout(m);
-    bind_scanner(m);
+    bind_receiver(m);
 }

@@ -5,7 +5,7 @@
 namespace ssicd {
 namespace {
 
-constexpr int kCapacity = Scanner::kMaxFrame + 3 * Scanner::kMaxChunk;
+constexpr int kCapacity = Scanner::kMaxHeld + Scanner::kMaxFrame + 3 * Scanner::kMaxChunk;
 constexpr int kHeaderSymbols = 3;
 constexpr int kSymbolLlrs = 48;
 constexpr int kPastShortField = 96;  // from here on, a frame cannot trigger the detector again
@@ -20,6 +20,24 @@ uint64_t decode_field(const Llr* llrs, int symbols) {
 
 }  // namespace
 
+Header read_header(std::span<const Sample> samples, const Correction& correction, const Layout& layout,
+                   Channel& channel) {
+    if (layout.order.size() != kSymbolLlrs) throw std::invalid_argument("not the layout of a header");
+    Llr soft[kHeaderSymbols * kSymbolLlrs];
+    channel = train(samples, correction, layout);
+    Header header{demodulate(samples, correction, channel, layout, kHeaderSymbols, soft).turned, 0, 0, false};
+    if ((header.turned & 0b011) == 0b011) {
+        header.ht = decode_field(soft, 2);
+        return header;
+    }
+    header.legacy = decode_field(soft, 1);
+    // Only the lowest rate can be the cover for another format.
+    if ((header.legacy & 0xf) != 0b1011) header.turned = 0;
+    else if (header.turned == 0b110) header.ht = decode_field(soft + kSymbolLlrs, 2);
+    else header.repeated = decode_field(soft + kSymbolLlrs, 1) == header.legacy;
+    return header;
+}
+
 Field::Field(const Layout& layout, int symbols, const PayloadCode& code, bool aggregated)
     : layout(layout), symbols(symbols), code(code), aggregated(aggregated) {
     if (symbols < 1 || symbols > kMaxSymbols || duration() > Scanner::kMaxFrame)
@@ -31,12 +49,12 @@ Field::Field(const Layout& layout, int symbols, const PayloadCode& code, bool ag
 Scanner::Scanner(std::span<const Sample> long_symbol, const Layout& header_layout)
     : detector_(long_symbol),
       header_layout_(header_layout),
-      memory_(kCapacity * sizeof(Sample) / sizeof(Floats)) {
-    if (header_layout.order.size() != kSymbolLlrs) throw std::invalid_argument("not the layout of a header");
-}
+      memory_(kCapacity * sizeof(Sample) / sizeof(Floats)) {}
 
 int Scanner::append(std::span<const Sample> samples) {
-    const int64_t spent = (std::min(horizon(), end_ - kHistory) - start_) / kMaxLanes * kMaxLanes;
+    const int64_t spent =
+        (std::min({horizon() - kLookBack, end_ - kHistory, held_from_.value_or(end_)}) - start_) / kMaxLanes *
+        kMaxLanes;
     if (spent > kMaxChunk / 2) {
         std::memmove(static_cast<void*>(buffer()), buffer() + spent,
                      (end_ - start_ - spent) * sizeof(Sample));
@@ -82,20 +100,7 @@ std::optional<Header> Scanner::next_header() {
     frame_start_ = frame_end_ = start_ + preamble_.start;
     resume_at(std::max(search_from_ + Detector::kStride, frame_start_ + kPastShortField));
 
-    Llr soft[kHeaderSymbols * kSymbolLlrs];
-    channel_ = train(held(), correction(), header_layout_);
-    Header header{demodulate(held(), correction(), channel_, header_layout_, kHeaderSymbols, soft).turned, 0,
-                  0, false};
-    if ((header.turned & 0b011) == 0b011) {
-        header.ht = decode_field(soft, 2);
-        return header;
-    }
-    header.legacy = decode_field(soft, 1);
-    // Only the lowest rate can be the cover for another format.
-    if ((header.legacy & 0xf) != 0b1011) header.turned = 0;
-    else if (header.turned == 0b110) header.ht = decode_field(soft + kSymbolLlrs, 2);
-    else header.repeated = decode_field(soft + kSymbolLlrs, 1) == header.legacy;
-    return header;
+    return read_header(held(), correction(), header_layout_, channel_);
 }
 
 bool Scanner::announce(const Field& field) {
@@ -121,6 +126,32 @@ Quality Scanner::read(const Field& field) {
     const Quality quality = demodulate(samples, fix, channel_, layout, field.symbols, llrs.data());
     field.code.decide(llrs.data(), field.aggregated, payload, head);
     return quality;
+}
+
+float Scanner::power_at(int64_t position) const {
+    return autocorrelation(excerpt(position, position + kQuietSamples).data(), kQuietSamples, 0).real() /
+           kQuietSamples;
+}
+
+Scanner::Surroundings Scanner::surroundings() const {
+    std::array<float, kLookBack / kQuietSamples> powers;
+    for (size_t back = 0; back < powers.size(); ++back)
+        powers[back] = power_at(frame_start_ - (back + 1) * kQuietSamples);
+    const float noise = std::ranges::min(powers);
+    const int back =
+        std::ranges::find_if(powers, [&](float power) { return power <= 1.5f * noise; }) - powers.begin();
+    return {frame_start_ - (back + 1) * kQuietSamples, noise, preamble_.power};
+}
+
+std::pair<int64_t, bool> Scanner::busy_until(int64_t from, int64_t end, float level) const {
+    for (; from + kQuietSamples <= std::min(end, end_); from += kQuietSamples)
+        if (power_at(from) < level) return {from, true};
+    return {from, false};
+}
+
+std::span<const Sample> Scanner::excerpt(int64_t from, int64_t end) const {
+    if (from < start_ || end < from || end > end_) throw std::out_of_range("those samples are not held");
+    return held().subspan(from - start_, end - from);
 }
 
 Snapshot Scanner::snapshot(const Field& field) const {

@@ -22,6 +22,10 @@ struct Header {
     bool repeated;    // the second symbol repeats the first
 };
 
+/// Also leaves in `channel` what the legacy training field shows.
+Header read_header(std::span<const Sample> samples, const Correction& correction, const Layout& layout,
+                   Channel& channel);
+
 /// A DATA field.
 struct Field {
     /// Throws std::invalid_argument if the code does not fit the symbols, or they are too many.
@@ -40,6 +44,9 @@ class Scanner {
     static constexpr int kMaxChunk = 1 << 15;  // small enough to stay in the cache until decoded
     static constexpr int kMaxFrame = 110'000;  // the longest that L-SIG can announce, rounded up
     static constexpr int kHistory = 2048;      // samples before the end that are always held
+
+    static constexpr int kMaxHeld = 1 << 17;   // by hold_from()
+    static constexpr int kQuietSamples = 128;  // over which silence is measured
 
     /// A frame that fails is searched for another inside it. However many preambles overlap, a
     /// sample is demodulated at most this often on average.
@@ -69,6 +76,21 @@ class Scanner {
     /// Goes on after the frame just read, which was good, instead of inside it.
     void pass_frame() { resume_at(frame_end_ - 2 * Detector::kStride); }
 
+    struct Surroundings {
+        int64_t quiet_at;    // the last silence shortly before the frame just found
+        float noise, power;  // of that silence, and of the frame's preamble
+    };
+    Surroundings surroundings() const;
+
+    /// Keeps the samples from there on, which the owner must end within kMaxHeld.
+    void hold_from(std::optional<int64_t> position) { held_from_ = position; }
+
+    /// The first kQuietSamples before `end` whose power is under the level, and true; or where to go on.
+    std::pair<int64_t, bool> busy_until(int64_t from, int64_t end, float level) const;
+
+    /// Throws std::out_of_range unless they are held.
+    std::span<const Sample> excerpt(int64_t from, int64_t end) const;
+
     int64_t received() const { return end_ + waiting_.size(); }
     int64_t frame_start() const { return frame_start_; }
 
@@ -85,6 +107,9 @@ class Scanner {
   private:
     static constexpr int kDriftMargin = 16;  // by which a slow sender's last symbol may come late
 
+    static constexpr int kLookBack = 8 * kQuietSamples;  // for silence before a frame
+
+    float power_at(int64_t position) const;
     Sample* buffer() { return reinterpret_cast<Sample*>(memory_.data()); }
     std::span<const Sample> held() const {
         return {reinterpret_cast<const Sample*>(memory_.data()), size_t(end_ - start_)};
@@ -103,6 +128,7 @@ class Scanner {
     Channel channel_;  // from the legacy training field
     Sample image_;
     int64_t frame_start_ = 0, frame_end_ = 0;
+    std::optional<int64_t> held_from_;
     bool announced_ = false;
     int64_t credit_ = 4 * kMaxFrame, credited_to_ = 0;
 };

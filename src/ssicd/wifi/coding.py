@@ -177,6 +177,21 @@ class Ldpc(Coding):
         shares = self.shares[: ceil(end / self.shares[0].information)]  # the first is the shortest
         return self.code.decode(llrs[: sum(map(sum, shares))], shares)
 
+    def decode_with_codewords(self, llrs: Llrs) -> tuple[Llrs, Llrs]:
+        """The posteriors of the payload and of the coded bits."""
+        payload, coded = np.empty(self.payload_bits, np.int8), np.empty_like(llrs)
+        self.code.decoder.decode(llrs, self.shares, None, payload, coded)
+        return payload, coded
+
+    def systematic(self) -> NDArray[np.intp]:
+        """Where the payload's own bits are among the coded ones."""
+        return np.concatenate(
+            [
+                first + np.arange(share.information)
+                for first, share in zip(self._sent, self.shares, strict=False)
+            ]
+        )
+
     def decode_part(self, llrs: Llrs, prior: Llrs, start: int, end: int) -> Llrs:
         """The values of `decode` from `start` to `end`, from those codewords alone."""
         information, sent, (first, last) = self._information, self._sent, self._codewords(start, end)

@@ -1,11 +1,14 @@
 """What a receiver hands on: an MPDU that passed its FCS, or the soft or hard bits of one that did not."""
 
 from dataclasses import dataclass
+from math import log10
 from typing import NamedTuple, TypeAlias
 
+from ssicd.fec.crc import crc_holds
 from ssicd.fec.llr import Llrs
 from ssicd.native import Snapshot
-from ssicd.wifi.coding import Coding
+from ssicd.wifi import ampdu
+from ssicd.wifi.coding import SERVICE_BITS, Coding
 from ssicd.wifi.rates import Rate
 
 
@@ -94,3 +97,16 @@ Frame: TypeAlias = HardFrame | DamagedFrame
 
 def fcs_ok(frame: Frame) -> bool:
     return not frame.damaged if isinstance(frame, DoubtfulFrame) else isinstance(frame, HardFrame)
+
+
+def decibels(snr: float) -> float:
+    return 10 * log10(snr) if snr > 1e-3 else -30.0
+
+
+def frames_in(psdu: bytes, reception: Reception, field: SoftField) -> list[Frame]:
+    """The MPDUs of a PSDU that may have errors."""
+    frames: list[Frame] = []
+    for first, end in ampdu.split(psdu) if reception.aggregated else [(0, len(psdu))]:
+        good, offset = crc_holds(mpdu := psdu[first:end]), SERVICE_BITS + 8 * first
+        frames.append(HardFrame(mpdu, reception) if good else SoftFrame(mpdu, reception, field, offset))
+    return frames

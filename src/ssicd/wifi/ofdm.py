@@ -109,6 +109,12 @@ def bit_order(rate: Rate) -> NDArray[np.intp]:
 
 
 @cache
+def air_order(rate: Rate) -> NDArray[np.intp]:
+    """The inverse: for each bit on the air, its place in the decoder's order."""
+    return np.argsort(bit_order(rate))[-rate.coded_bits :]
+
+
+@cache
 def constellation(bits: int) -> Samples:
     """The point for each group of bits, first bit lowest; of unit mean power."""
     levels = {1: [-1, 1], 2: [-3, 3, -1, 1], 3: [-7, 7, -1, 1, -5, 5, -3, 3]}[max(bits // 2, 1)]

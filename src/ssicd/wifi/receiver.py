@@ -1,65 +1,44 @@
 """A streaming 802.11a/g/n receiver: samples at 20 MS/s in, hard and soft frames out."""
 
 from collections import Counter
-from functools import lru_cache
-from math import log10, tau
-from typing import NamedTuple
+from math import tau
 
 import numpy as np
 
 from ssicd import native
 from ssicd.fec.crc import crc_holds
 from ssicd.wifi import ampdu
-from ssicd.wifi.coding import SERVICE_BITS, Coding, coding_for
-from ssicd.wifi.frames import Frame, HardFrame, Reception, SoftField, SoftFrame, Sounding
-from ssicd.wifi.layout import data_layout, header_layout
+from ssicd.wifi.collisions import CLEAN_SNR, Collision, CollisionWatch
+from ssicd.wifi.frames import Frame, HardFrame, Reception, SoftField, Sounding, decibels, frames_in
+from ssicd.wifi.layout import header_layout
 from ssicd.wifi.ofdm import SAMPLE_RATE, Samples
-from ssicd.wifi.signal import UndecodableError, read_header
+from ssicd.wifi.plan import Plan, plan_for
 from ssicd.wifi.tones import ToneSurvey
 from ssicd.wifi.transmitter import long_symbol
 
 MAX_CHUNK = native.Scanner.MAX_CHUNK
 """Chunks of any size will do; those of this size cost least."""
 
+_MAY_BE_COLLISIONS = ("bad_signal", "bad_ht_signal", "over_budget")
 _CUT_SHORT = 200  # samples that a whole frame may lack: the scanner's margin and an unfinished block
-
-
-class _Plan(NamedTuple):
-    field: native.Field
-    coding: Coding
-    aggregated: bool
-
-
-@lru_cache(maxsize=1024)
-def _plan(header: tuple[int, int, int, bool]) -> _Plan | str:
-    """How to read what follows a header, or the name of the reason not to."""
-    try:
-        signal = read_header(*header)
-    except UndecodableError as reason:
-        return str(reason)
-    coding = coding_for(signal.rate, signal.length)
-    layout = data_layout(signal.rate, signal.extension_symbols)
-    try:
-        field = native.Field(layout, coding.symbols, coding.hard, signal.aggregated)
-    except ValueError:  # longer than any frame can last
-        return "bad_ht_signal"
-    return _Plan(field, coding, signal.aggregated)
 
 
 class Receiver:
     """What comes out does not depend on how the stream is cut into chunks."""
 
-    def __init__(self, keep_samples: bool = True, sound: bool = False) -> None:
+    def __init__(self, keep_samples: bool = True, sound: bool = False, collisions: bool = False) -> None:
         """With `keep_samples`, a damaged frame can be demodulated again, and takes six times the memory.
 
-        With `sound`, a good frame brings what it takes to measure its channel.
+        With `sound`, a good frame brings what it takes to measure its channel. With `collisions`, the
+        owner must `take_collisions` as it goes.
         """
         self._sound = sound
         self._keep_samples = keep_samples
         self.counts: Counter[str] = Counter()
         self._scanner = native.Scanner(long_symbol(), header_layout())
         self._survey = ToneSurvey(self._scanner)
-        self._announced: _Plan | None = None
+        self._watch = CollisionWatch(self._scanner) if collisions else None
+        self._announced: Plan | None = None
         self._shift = 0  # the stream's positions less the scanner's, which knows nothing of gaps
 
     def feed(self, samples: Samples) -> list[Frame]:
@@ -74,6 +53,8 @@ class Receiver:
             if count == until_survey and self._survey.run():
                 self.counts["tones"] += 1
             self._drain(frames)
+            if self._watch and self._watch.open:
+                self._watch.look_until(self._scanner.horizon())
             samples = samples[count:]
         return frames
 
@@ -81,7 +62,7 @@ class Receiver:
         """The frames still held when the stream ends, pauses, or goes on after `missing` samples."""
         scanner, frames = self._scanner, []
         end = scanner.received()
-        while scanner.horizon() < end:
+        while scanner.horizon() < end or (self._watch and self._watch.open):
             needed = scanner.missing() if self._announced else 0
             if scanner.received() + needed > end + _CUT_SHORT and needed:
                 self.counts["cut_short"] += 1
@@ -89,15 +70,21 @@ class Receiver:
         self._shift += missing - (scanner.received() - end)
         return frames
 
+    def take_collisions(self) -> list[Collision]:
+        """Those that have ended since the last call."""
+        return self._watch.take() if self._watch else []
+
     def _drain(self, frames: list[Frame]) -> None:
         scanner = self._scanner
         while True:
             if (plan := self._announced) is None:
                 if (header := scanner.next_header()) is None:
                     return
-                planned = _plan(header)
+                planned = plan_for(header)
                 if isinstance(planned, str) or not scanner.announce(planned.field):
                     self.counts[planned if isinstance(planned, str) else "over_budget"] += 1
+                    if self._watch and planned in _MAY_BE_COLLISIONS:
+                        self._watch.note(scanner.frame_start(), 0, False, self._shift)
                     continue
                 plan = self._announced = planned
             if scanner.missing():
@@ -105,13 +92,17 @@ class Receiver:
             self._announced = None
             self._read(plan, frames)
 
-    def _read(self, plan: _Plan, frames: list[Frame]) -> None:
+    def _read(self, plan: Plan, frames: list[Frame]) -> None:
         psdu, start, snr, frequency = self._scanner.read(plan.field)
-        snr_db = 10 * log10(snr) if snr > 1e-3 else -30.0
         offset_hz = frequency * (SAMPLE_RATE / tau)
-        reception = Reception(start + self._shift, plan.coding.rate, snr_db, offset_hz, plan.aggregated)
+        reception = Reception(
+            start + self._shift, plan.coding.rate, decibels(snr), offset_hz, plan.aggregated
+        )
         mpdus = [psdu[first:end] for first, end in ampdu.split(psdu)] if plan.aggregated else [psdu]
-        if mpdus and all(map(crc_holds, mpdus)):
+        good = bool(mpdus) and all(map(crc_holds, mpdus))
+        if self._watch and (snr < CLEAN_SNR or self._watch.open):
+            self._watch.note(start, snr, good, self._shift)
+        if good:
             if self._sound:
                 reception.sounding = Sounding(
                     self._scanner.snapshot(plan.field), plan.coding, self._scanner.payload()
@@ -123,15 +114,12 @@ class Receiver:
         else:
             frames += self._salvage(plan, reception)
 
-    def _salvage(self, plan: _Plan, reception: Reception) -> list[Frame]:
+    def _salvage(self, plan: Plan, reception: Reception) -> list[Frame]:
         """The frames of a PSDU with errors."""
         psdu, llrs, head = self._scanner.salvage(plan.field)
         snapshot = self._scanner.snapshot(plan.field) if self._keep_samples else None
         field = SoftField(plan.coding, np.frombuffer(llrs, np.int8), np.frombuffer(head, np.int8), snapshot)
-        frames: list[Frame] = []
-        for first, end in ampdu.split(psdu) if plan.aggregated else [(0, len(psdu))]:
-            good = crc_holds(mpdu := psdu[first:end])
-            offset = SERVICE_BITS + 8 * first
-            frames.append(HardFrame(mpdu, reception) if good else SoftFrame(mpdu, reception, field, offset))
-            self.counts["good" if good else "damaged"] += 1
+        frames = frames_in(psdu, reception, field)
+        for frame in frames:
+            self.counts["good" if isinstance(frame, HardFrame) else "damaged"] += 1
         return frames

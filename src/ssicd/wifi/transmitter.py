@@ -1,6 +1,7 @@
 """From a PSDU to the samples of a legacy or HT mixed-format frame."""
 
 from collections.abc import Sequence
+from functools import cache, lru_cache
 from math import ceil
 from typing import Any
 
@@ -27,41 +28,62 @@ def transmit(psdu: bytes, rate: Rate, seed: int, aggregated: bool = False) -> Sa
 
 def transmit_antennas(psdu: bytes, header: Signal, seed: int) -> Samples:
     """[antenna, sample]: two antennas with STBC, else one. Raises ValueError if the frame is too long."""
-    rate = header.rate
-    coding = coding_for(rate, len(psdu))
+    rate, length = header.rate, len(psdu)
+    coding = coding_for(rate, length)
     points = map_bits(interleave(coding.encode(coding.scramble(psdu, seed)), rate), rate)
-    streams = np.stack([points, _alamouti(points)]) if rate.stbc else points[None]
-    data = spectrum(ofdm.carriers_of(rate), streams, ofdm.data_pilots(rate, coding.symbols))
     if rate.mcs is None:
-        if not 0 < len(psdu) <= signal.MAX_LEGACY_LENGTH:
-            raise ValueError(f"a legacy frame holds 1 to {signal.MAX_LEGACY_LENGTH} bytes, not {len(psdu)}")
-        return _join([*_legacy_preamble(signal.legacy_field(rate, len(psdu)), 1), _symbols(data, GUARD)])
-
+        if not 0 < length <= signal.MAX_LEGACY_LENGTH:
+            raise ValueError(f"a legacy frame holds 1 to {signal.MAX_LEGACY_LENGTH} bytes, not {length}")
+        return waveform(points, header, (signal.legacy_field(rate, length), 0))
     # L-SIG tells legacy stations for how long to keep quiet.
     duration = ofdm.data_start(rate, header.extension_symbols) + coding.symbols * (FFT + rate.guard)
     spoofed = 3 * ceil((duration - ofdm.LEGACY_DATA_START) / SYMBOL) - 3
     if not psdu or spoofed > signal.MAX_LEGACY_LENGTH:
-        raise ValueError(f"{len(psdu)} bytes do not fit a frame at {rate.name}")
-    antennas = len(streams)
+        raise ValueError(f"{length} bytes do not fit a frame at {rate.name}")
+    return waveform(points, header, (signal.legacy_field(BASE_RATE, spoofed), signal.ht_field(header)))
+
+
+def waveform(points: Samples, header: Signal, fields: tuple[int, int], clock_offset: float = 0) -> Samples:
+    """[antenna, sample], from [symbol, data subcarrier] and the bits of L-SIG and HT-SIG.
+
+    With a clock offset the symbols come ever earlier, within their places.
+    """
+    rate = header.rate
+    streams = np.stack([points, _alamouti(points)]) if rate.stbc else points[None]
+    data = spectrum(ofdm.carriers_of(rate), streams, ofdm.data_pilots(rate, len(points)))
+    if abs(clock_offset) * len(points) * SYMBOL > 0.01:
+        early = clock_offset * (FFT + rate.guard) * np.arange(len(points))
+        data *= np.exp(np.outer(early, 2j * np.pi * np.fft.fftfreq(FFT)).astype(np.complex64))
+    data_symbols = _symbols(_shift(data, len(streams), _HT_SHIFT), rate.guard)
+    return _join([*(field.copy() for field in _preamble(header, *fields)), data_symbols])
+
+
+@cache
+def training() -> Samples:
+    """[antenna, sample]: how every frame starts."""
+    return _join(_legacy_preamble(0, 1)[:2])
+
+
+@lru_cache(maxsize=64)
+def _preamble(header: Signal, legacy: int, ht: int) -> list[Samples]:
+    antennas = 1 + header.rate.stbc
+    if header.rate.mcs is None:
+        return _legacy_preamble(legacy, 1)
     signs = np.array(ofdm.HT_TRAINING_SIGNS[antennas])[:, :, None]
-    ht_signal = signal_spectrum(signal.ht_field(header), signal.HT_BITS, first=1, turn=1j)
-    return _join(
-        [
-            *_legacy_preamble(signal.legacy_field(BASE_RATE, spoofed), antennas),
-            _symbols(_shift(ht_signal, antennas, _LEGACY_SHIFT), GUARD),
-            _symbols(_shift(_SHORT, antennas, _HT_SHIFT), GUARD),
-            _symbols(_shift(signs * _long(ofdm.HT), antennas, _HT_SHIFT), GUARD),
-            _symbols(np.zeros((antennas, header.extension_symbols, FFT)), GUARD),
-            _symbols(_shift(data, antennas, _HT_SHIFT), rate.guard),
-        ]
-    )
+    return [
+        *_legacy_preamble(legacy, antennas),
+        _symbols(
+            _shift(signal_spectrum(ht, signal.HT_BITS, first=1, turn=1j), antennas, _LEGACY_SHIFT), GUARD
+        ),
+        _symbols(_shift(_SHORT, antennas, _HT_SHIFT), GUARD),
+        _symbols(_shift(signs * _long(ofdm.HT), antennas, _HT_SHIFT), GUARD),
+        _symbols(np.zeros((antennas, header.extension_symbols, FFT)), GUARD),
+    ]
 
 
 def interleave(coded: Bits, rate: Rate) -> Bits:
     """[symbol, bit on the air], punctured and interleaved."""
-    order = ofdm.bit_order(rate)
-    sources = np.argsort(order)[-rate.coded_bits :]
-    return coded.reshape(-1, len(order))[:, sources]
+    return coded.reshape(-1, len(ofdm.bit_order(rate)))[:, ofdm.air_order(rate)]
 
 
 def map_bits(bits: Bits, rate: Rate) -> Samples:

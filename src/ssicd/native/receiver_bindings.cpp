@@ -1,0 +1,201 @@
+// The Python face of the 802.11 receiver.
+#include "binding.hpp"
+#include "scanner.hpp"
+#include "scrambler.hpp"
+
+namespace ssicd {
+namespace {
+
+void bind_layout(nb::module_& m) {
+    using Row = std::vector<float>;
+    using Matrix = std::vector<Row>;
+    using Indices = std::vector<int>;
+    m.attr("MAX_SYMBOLS") = kMaxSymbols;
+    m.attr("ERROR_SHARE_SIZE") = NoiseScale::kTableSize;
+    m.attr("ERROR_SHARE_CENTRE") = NoiseScale::kTableCentre;
+
+    nb::class_<Carriers>(m, "Carriers")
+        .def(nb::init<Indices, Row, Matrix, Matrix>(), "numbers"_a, "training"_a, "basis"_a, "profiles"_a);
+
+    nb::class_<Layout>(m, "Layout")
+        .def(
+            "__init__",
+            [](Layout* self, const Carriers& carriers, Indices pilots, Indices data,
+               std::array<int, 2> noise_symbols, Indices training_symbols, Matrix training_weights,
+               int first_symbol, int guard, std::vector<Matrix> pilot_values, int bits, bool either_axis,
+               Indices order, Row error_share) {
+                Layout layout{carriers,         pilots,       data,       noise_symbols, training_symbols,
+                              training_weights, first_symbol, guard,      pilot_values,  bits,
+                              either_axis,      order,        error_share};
+                layout.complete();
+                new (self) Layout(std::move(layout));
+            },
+            nb::keep_alive<1, 2>(), nb::kw_only(), "carriers"_a, "pilots"_a, "data"_a, "noise_symbols"_a,
+            "training_symbols"_a, "training_weights"_a, "first_symbol"_a, "guard"_a, "pilot_values"_a,
+            "bits"_a, "either_axis"_a, "order"_a, "error_share"_a);
+}
+
+nb::bytes psdu(const Scanner& scanner, int seed) {
+    thread_local std::vector<uint8_t> plain;
+    scramble(plain = scanner.payload, seed);
+    return to_bytes(std::span(plain).subspan(kServiceBits / 8));
+}
+
+Quality demodulate_again(const Snapshot& kept, Samples points, Channel& channel, std::span<Llr> llrs) {
+    require(points.size() == kept.symbols * kept.layout.data.size(), "need a point for each data carrier");
+    require(llrs.size() == kept.symbols * kept.layout.order.size(), "need room for every LLR");
+    return demodulate(kept.samples, kept.correction, channel = kept.channel, kept.layout, kept.symbols,
+                      llrs.data(), points);
+}
+
+using HeaderTuple = std::tuple<unsigned, uint64_t, uint64_t, bool>;
+HeaderTuple as_tuple(const Header& header) {
+    return {header.turned, header.legacy, header.ht, header.repeated};
+}
+
+/// For samples of about unit power.
+Correction correction_at(Samples samples, int start, double frequency) {
+    require(samples.size() >= kFft && 0 <= start && size_t(start) < samples.size(),
+            "the frame starts outside the samples");
+    return {start, frequency, 1, 0};
+}
+
+/// The scanner's steps, on samples that the caller holds.
+void bind_steps(nb::module_& m) {
+    nb::class_<Detector>(m, "Detector")
+        .def("__init__",
+             [](Detector* self, Samples long_symbol) {
+                 require(long_symbol.size() == kFft, "need 64 samples");
+                 new (self) Detector(long_symbol);
+             })
+        .def(
+            "find_all",
+            [](const Detector& detector, Samples samples) {
+                std::vector<std::pair<int, double>> found;
+                for (int from = Detector::kLookBehind;;) {
+                    const auto [preamble, trigger] = detector.find(samples, from);
+                    if (!preamble) return found;
+                    found.emplace_back(preamble->start, preamble->frequency);
+                    from = trigger + Detector::kStride;
+                }
+            },
+            Unlocked());
+
+    m.def(
+        "read_header",
+        [](Samples samples, int start, double frequency, const Layout& layout) {
+            Channel channel;
+            return as_tuple(read_header(samples, correction_at(samples, start, frequency), layout, channel));
+        },
+        Unlocked());
+
+    m.def(
+        "read_field",
+        [](Samples samples, int start, double frequency, const Field& field, Samples points,
+           std::span<Llr> llrs) {
+            const Layout& layout = field.layout;
+            require(points.empty() || points.size() == field.symbols * layout.data.size(),
+                    "need a point for each data carrier");
+            require(llrs.size() == field.symbols * layout.order.size(), "need room for every LLR");
+            const Correction correction = correction_at(samples, start, frequency);
+            Channel channel = train(samples, correction, layout);
+            const Quality quality =
+                demodulate(samples, correction, channel, layout, field.symbols, llrs.data(), points);
+            return std::pair(quality.snr, quality.clock_offset);
+        },
+        "samples"_a, "start"_a, "frequency"_a, "field"_a, "points"_a.none(), "llrs"_a, Unlocked());
+}
+
+void bind_scanner(nb::module_& m) {
+    nb::class_<Field>(m, "Field")
+        .def(nb::init<const Layout&, int, const PayloadCode&, bool>(), nb::keep_alive<1, 2>(),
+             nb::keep_alive<1, 4>());
+
+    nb::class_<Snapshot>(m, "Snapshot")
+        .def_prop_ro("size",
+                     [](const Snapshot& kept) { return sizeof kept + kept.samples.size() * sizeof(Sample); })
+        .def(
+            "demodulate",
+            [](const Snapshot& kept, Samples points, std::span<Llr> llrs) {
+                Channel channel;
+                demodulate_again(kept, points, channel, llrs);
+            },
+            Unlocked())
+        .def("sound", [](const Snapshot& kept, Samples points) {
+            Channel channel;
+            std::vector<Llr> llrs(kept.symbols * kept.layout.order.size());
+            Quality quality = demodulate_again(kept, points, channel, llrs);
+            const int count = kept.layout.carrier_count();
+            for (int c = 0; c < count; ++c) {
+                quality.strength[c] /= quality.noise;
+                channel.response[0][c] *= std::sqrt(float(count) / kFft) / kept.correction.gain;
+            }
+            return std::pair(to_bytes(std::span(quality.strength).first(count)),
+                             to_bytes(std::span(channel.response[0]).first(count)));
+        });
+
+    nb::class_<Scanner>(m, "Scanner")
+        .def(
+            "__init__",
+            [](Scanner* self, Samples long_symbol, const Layout& header_layout) {
+                require(long_symbol.size() == kFft, "need 64 samples");
+                new (self) Scanner(long_symbol, header_layout);
+            },
+            nb::keep_alive<1, 3>())
+        .def_ro_static("MAX_CHUNK", &Scanner::kMaxChunk)
+        .def_ro_static("HISTORY", &Scanner::kHistory)
+        .def("append", &Scanner::append, Unlocked())
+        .def(
+            "next_header",
+            [](Scanner& scanner) -> std::optional<HeaderTuple> {
+                const auto header = scanner.next_header();
+                if (!header) return std::nullopt;
+                return as_tuple(*header);
+            },
+            Unlocked())
+        .def("announce", &Scanner::announce)
+        .def("missing", &Scanner::missing)
+        .def("read",
+             [](Scanner& scanner, const Field& field) {
+                 const Quality quality = [&] {
+                     nb::gil_scoped_release unlocked;
+                     return scanner.read(field);
+                 }();
+                 return std::tuple(psdu(scanner, seed_of(scanner.payload[0])), scanner.frame_start(),
+                                   quality.snr, quality.frequency);
+             })
+        .def("salvage",
+             [](Scanner& scanner, const Field& field) {
+                 require(scanner.llrs.size() >= field.code.llr_count(), "not the field that was read");
+                 field.code.complete_head(scanner.llrs.data(), scanner.head);
+                 const int seed = likeliest_seed(seed_scores(std::span(scanner.head).first(kServiceBits), 0));
+                 return std::tuple(psdu(scanner, seed), to_bytes(std::span(scanner.llrs)),
+                                   to_bytes(std::span(scanner.head)));
+             })
+        .def("snapshot", &Scanner::snapshot, nb::keep_alive<0, 2>())
+        .def("payload", [](const Scanner& scanner) { return to_bytes(std::span(scanner.payload)); })
+        .def_ro_static("MAX_HELD", &Scanner::kMaxHeld)
+        .def_ro_static("QUIET_SAMPLES", &Scanner::kQuietSamples)
+        .def("frame_start", &Scanner::frame_start)
+        .def("surroundings",
+             [](const Scanner& scanner) {
+                 const auto [quiet_at, noise, power] = scanner.surroundings();
+                 return std::tuple(quiet_at, noise, power);
+             })
+        .def("hold_from", &Scanner::hold_from, "position"_a.none())
+        .def("busy_until", &Scanner::busy_until)
+        .def("excerpt", [](const Scanner& scanner, int64_t from,
+                           int64_t end) { return to_bytes(scanner.excerpt(from, end)); })
+        .def("pass_frame", &Scanner::pass_frame)
+        .def("received", &Scanner::received)
+        .def("horizon", &Scanner::horizon)
+        .def("recent", [](const Scanner& scanner) { return to_bytes(scanner.recent()); })
+        .def("add_tone", [](Scanner& scanner, double frequency) { scanner.conditioner.add_tone(frequency); })
+        .def("drop_faded_tones", [](Scanner& scanner) { scanner.conditioner.drop_faded_tones(); });
+}
+
+}  // namespace
+
+void bind_receiver(nb::module_& m) { bind_layout(m), bind_scanner(m), bind_steps(m); }
+
+}  // namespace ssicd

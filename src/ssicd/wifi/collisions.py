@@ -1,0 +1,81 @@
+"""Cuts out of the stream the stretches in which frames may have collided."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ssicd import native
+from ssicd.wifi.ofdm import Samples
+
+MAX_SAMPLES = native.Scanner.MAX_HELD
+"""Of one collision: 6.5 ms. A longer pile-up is cut there."""
+
+CLEAN_SNR = 200
+"""23 dB. What lies further below a frame cannot be dug out from under it."""
+
+_EXCESS = 2.5  # of the noise within a frame over the noise before it
+_QUIET = 2.0  # times the noise before
+
+
+@dataclass(slots=True)
+class Collision:
+    samples: Samples
+    start: int
+    """Of the samples, in the stream."""
+    good: list[int]
+    """Where in them the frames start that the receiver has passed on whole."""
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self.samples)
+
+
+@dataclass
+class _Open:
+    start: int
+    shift: int
+    level: float
+    busy_until: int
+    good: list[int] = field(default_factory=list)
+
+
+class CollisionWatch:
+    """A frame that is much noisier than the silence before it opens a collision, and silence ends that."""
+
+    def __init__(self, scanner: native.Scanner) -> None:
+        self._found: list[Collision] = []
+        self.open: _Open | None = None
+        self._scanner = scanner
+
+    def take(self) -> list[Collision]:
+        found, self._found = self._found, []
+        return found
+
+    def note(self, start: int, snr: float, good: bool, shift: int) -> None:
+        """Of the frame or bad header just read; needed only while one is open, or under CLEAN_SNR.
+
+        `shift` leads from the scanner's positions to the stream's.
+        """
+        self.look_until(start)
+        if self.open is None and snr < CLEAN_SNR:
+            quiet_at, noise, power = self._scanner.surroundings()
+            if power > _EXCESS * noise * (1 + snr) and power > 2 * _QUIET * noise:
+                self.open = _Open(quiet_at, shift, max(_QUIET * noise, power * 1e-4), start)
+                self._scanner.hold_from(quiet_at)
+        if self.open and good:
+            self.open.good.append(start - self.open.start)
+
+    def look_until(self, position: int) -> None:
+        """Every frame that starts before it has been noted."""
+        if (one := self.open) is None:
+            return
+        limit = one.start + MAX_SAMPLES
+        end, quiet = self._scanner.busy_until(one.busy_until, min(position, limit), one.level)
+        one.busy_until = end
+        if quiet or position >= limit:
+            samples = np.frombuffer(
+                self._scanner.excerpt(one.start, end + native.Scanner.QUIET_SAMPLES * quiet), np.complex64
+            )
+            self._found.append(Collision(samples, one.start + one.shift, one.good))
+            self._scanner.hold_from(None)
+            self.open = None

@@ -1,0 +1,1 @@
+"""Decodes collisions, after Gollakota and Katabi's ZigZag. See docs/collisions.md."""

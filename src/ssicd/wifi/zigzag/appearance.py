@@ -1,0 +1,128 @@
+"""One frame within one collision: read from what the others leave, and taken out as far as it is known."""
+
+from math import tau
+
+import numpy as np
+
+from ssicd import native
+from ssicd.fec import llr, scrambler
+from ssicd.fec.crc import crc_holds
+from ssicd.fec.llr import Llrs
+from ssicd.wifi import ampdu, transmitter
+from ssicd.wifi.coding import SERVICE_BITS
+from ssicd.wifi.frames import Frame, Reception, SoftField, decibels, frames_in
+from ssicd.wifi.layout import header_layout
+from ssicd.wifi.ofdm import SAMPLE_RATE, SYMBOL, Samples
+from ssicd.wifi.plan import Plan, plan_for
+from ssicd.wifi.zigzag import beliefs
+from ssicd.wifi.zigzag.image import Imager
+from ssicd.wifi.zigzag.twins import Bond
+
+_NOTHING: Llrs = np.zeros(0, np.int8)
+_LEAD = 16  # samples before its start that the demodulator may look at
+
+
+class Appearance:
+    def __init__(self, residue: Samples, start: int, frequency: float, length: int) -> None:
+        """`residue` is the collision less all images, shared with the other frames in it.
+
+        It has zeros after its first `length` samples, which are the real ones.
+        """
+        self.start = start
+        self.plan: Plan | None = None
+        self.llrs = _NOTHING
+        """From this collision alone; certain once it is `whole`."""
+        self.twins: dict[Appearance, Bond] = {}
+        self.known = 0.0
+        """How many of its coded bits, counted softly."""
+        self.whole = False
+        self._residue = residue
+        self._room = length - start
+        self._imager = Imager(frequency)
+        self._image: Samples = np.zeros(0, np.complex64)
+        self._points: Samples | None = None
+        self._pilots: Samples | None = None
+        self._snr = self._clock_offset = 0.0
+        self._posterior, self._psdu = _NOTHING, b""
+
+    def read(self) -> None:
+        """Demodulate it. Until a twin vouches for its header, that is read anew too."""
+        if self.whole:
+            return
+        if not self.twins:
+            header = native.read_header(
+                self._alone(SYMBOL * 8), _LEAD, self._imager.frequency, header_layout()
+            )
+            if isinstance(plan := plan_for(header), Plan) and self.has_room_for(plan):
+                self.adopt(plan)
+        if self.plan:
+            self.llrs, self._snr, self._clock_offset = self.demodulate(self.plan)
+
+    def has_room_for(self, plan: Plan) -> bool:
+        return plan.duration <= self._room + SYMBOL
+
+    def adopt(self, plan: Plan) -> None:
+        if not self.plan or plan.header != self.plan.header:
+            self.plan, self._points, self._pilots, self.known = plan, None, None, 0
+
+    def demodulate(self, plan: Plan) -> tuple[Llrs, float, float]:
+        """LLRs, SNR and clock offset, if that were its header."""
+        llrs, pilots = (
+            np.empty(len(plan.coding.sent_mask()), np.int8),
+            self._pilots if plan is self.plan else None,
+        )
+        samples = self._alone(plan.duration + _LEAD)
+        return llrs, *native.read_field(samples, _LEAD, self._imager.frequency, plan.field, pilots, llrs)
+
+    def decode(self) -> None:
+        """With what its twins have heard."""
+        if self.whole or not self.plan:
+            return
+        coding = self.plan.coding
+        heard = llr.add([self.llrs, *(bond.carry(twin.llrs) for twin, bond in self.twins.items())])
+        self._posterior, signs = beliefs.decode(coding, np.clip(heard, -127, 127).astype(np.int8))
+        seed = int(scrambler.seed_scores(self._posterior[:SERVICE_BITS]).argmax())
+        self._psdu = llr.pack(
+            ((self._posterior < 0) ^ scrambler.sequence(seed, coding.payload_bits))[SERVICE_BITS:]
+        )
+        mpdus = (
+            [self._psdu[first:end] for first, end in ampdu.split(self._psdu)]
+            if self.plan.aggregated
+            else [self._psdu]
+        )
+        if mpdus and all(map(crc_holds, mpdus)):
+            coded = coding.encode(coding.scramble(self._psdu, seed))
+            self.whole, self.llrs, signs = True, llr.from_bits(coded, 100), 1 - 2 * coded.astype(np.float32)
+        self.known = float(abs(signs).sum())
+        self._points, sure = beliefs.expected_points(signs, coding.rate)
+        self._pilots = (self._points * sure).reshape(-1)
+
+    def cancel(self) -> None:
+        """Take what is known of it out of the residue, in place of what was known before."""
+        if self.plan and self._points is not None:
+            sent = transmitter.waveform(
+                self._points, self.plan.signal, self.plan.header[1:3], self._clock_offset
+            )
+        else:
+            sent = transmitter.training()
+        size = min(sent.shape[1] // SYMBOL + 1, (len(self._residue) - self.start) // SYMBOL) * SYMBOL
+        span = self._residue[self.start :]
+        noise = np.mean(span[:size].view(np.float32).reshape(-1, 2 * SYMBOL) ** 2, axis=1) * 2 + 1e-7
+        span[: len(self._image)] += self._image
+        self._image = self._imager.fit(sent, span[:size], noise)
+        span[:size] -= self._image
+
+    def frames(self, origin: int) -> list[Frame]:
+        """Hard or soft. `origin` is the residue's position in the stream."""
+        assert self.plan
+        coding, offset_hz = self.plan.coding, self._imager.frequency * SAMPLE_RATE / tau
+        reception = Reception(
+            origin + self.start, coding.rate, decibels(self._snr), offset_hz, self.plan.aggregated
+        )
+        return frames_in(self._psdu, reception, SoftField(coding, self.llrs, _NOTHING))
+
+    def _alone(self, size: int) -> Samples:
+        samples = self._residue[self.start - _LEAD : self.start + size].copy()
+        some = samples[_LEAD:][: len(self._image)]
+        some += self._image[: len(some)]
+        return samples

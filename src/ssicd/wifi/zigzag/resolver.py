@@ -1,0 +1,183 @@
+"""Keeps recent collisions, matches their frames, and decodes them against each other.
+
+A sweep reads each frame from what the others leave, decodes it together with its twins, and takes
+what is now known of it out of its collision. That bares the next chunk of the others, at both ends of
+the overlap at once. So the paper's forward and backward passes meet in one decoder.
+"""
+
+from collections import Counter, deque
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from ssicd import native
+from ssicd.wifi.collisions import Collision
+from ssicd.wifi.frames import Frame
+from ssicd.wifi.transmitter import long_symbol
+from ssicd.wifi.zigzag.appearance import Appearance
+from ssicd.wifi.zigzag.twins import find_bond, may_be_twins
+
+MAX_COLLISIONS = 12
+"""That wait for their match, from all receivers together. Each takes up to 8 MB."""
+MAX_FRAMES = 6
+"""In one collision."""
+MAX_SWEEPS = 64
+KEEP_SECONDS = 0.5
+
+_PADDING = 1024
+_SAME_START = 24  # samples within which two preambles cannot be told apart
+_PROGRESS = 48  # coded bits that a sweep must gain
+_PATIENCE = 2  # sweeps that may gain less
+_CLEANER = 1.25  # how much stronger its LLRs must have become, for a damaged frame to be passed on again
+
+Heard = list[tuple[str, Frame]]
+"""Each with the NIC of its collision."""
+
+
+class _Pile:
+    """A collision that is being taken apart."""
+
+    def __init__(self, collision: Collision, nic: str, now: float) -> None:
+        self.nic = nic
+        self.since = now
+        self.origin = collision.start - _PADDING
+        self.frames: list[Appearance] = []
+        self._good = [start + _PADDING for start in collision.good]
+        self._length = _PADDING + len(collision.samples)
+        power = float(np.mean(abs(collision.samples.astype(np.complex128)) ** 2)) or 1.0
+        self._residue = np.pad(collision.samples / np.float32(power**0.5), _PADDING)
+        self._passed_on: dict[Appearance, float] = {}
+
+    def search(self, detector: native.Detector) -> bool:
+        """Whether the residue shows a new preamble."""
+        before = len(self.frames)
+        for start, frequency in detector.find_all(self._residue):
+            is_new = all(abs(start - frame.start) > _SAME_START for frame in self.frames)
+            if is_new and len(self.frames) < MAX_FRAMES and _PADDING // 2 < start < self._length:
+                self.frames.append(frame := Appearance(self._residue, start, frequency, self._length))
+                frame.read()
+                was_good = any(abs(start - good) <= _SAME_START for good in self._good)
+                self._passed_on[frame] = np.inf if was_good else _strength(frame)
+                frame.decode()
+                frame.cancel()
+        return len(self.frames) > before
+
+    def harvest(self, damaged_too: bool) -> Iterator[Appearance]:
+        """The frames that have become whole, or at least cleaner, since they were last passed on."""
+        for frame in self.frames:
+            strength = np.inf if frame.whole else _strength(frame) * damaged_too
+            if strength > _CLEANER * self._passed_on[frame]:
+                self._passed_on[frame] = strength
+                yield frame
+
+
+def _strength(frame: Appearance) -> float:
+    return float(np.mean(abs(frame.llrs))) if frame.plan else 0
+
+
+class Resolver:
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self._detector = native.Detector(long_symbol())
+        self._piles: deque[_Pile] = deque()
+
+    def __len__(self) -> int:
+        return len(self._piles)
+
+    def resolve(self, collision: Collision, nic: str, now: float) -> Heard:
+        return [heard for some in self.sweeps(collision, nic, now) for heard in some]
+
+    def sweeps(self, collision: Collision, nic: str, now: float) -> Iterator[Heard]:
+        """The same in steps of some milliseconds. Finish or drop these before the next collision."""
+        self.expire(now)
+        self.counts["suspected"] += 1
+        newest = _Pile(collision, nic, now)
+        if not newest.search(self._detector) or not (newest.search(self._detector) or len(newest.frames) > 1):
+            return
+        self.counts["collisions"] += 1
+        if len(self._piles) == MAX_COLLISIONS:
+            self._drop(self._piles[0])
+        self._piles.append(newest)
+        piles, best, idle = [newest], 0.0, 0
+        for _ in range(MAX_SWEEPS):
+            yield self._harvest(piles, damaged_too=False)
+            if idle > _PATIENCE or (
+                all(frame.whole for pile in piles for frame in pile.frames if frame.plan) and idle
+            ):
+                break
+            news = self._match(piles) | self._sweep(piles)
+            known = sum(frame.known for pile in piles for frame in pile.frames)
+            best, idle = max(best, known), 0 if news or known > best + _PROGRESS else idle + 1
+        yield self._harvest(piles, damaged_too=True)
+        for pile in piles:
+            if all(frame.whole for frame in pile.frames):
+                self._drop(pile)
+
+    def expire(self, now: float) -> None:
+        for pile in [pile for pile in self._piles if now - pile.since > KEEP_SECONDS]:
+            self._drop(pile)
+
+    def _drop(self, pile: _Pile) -> None:
+        self._piles.remove(pile)
+        self.counts["unresolved"] += sum(bool(frame.plan) and not frame.whole for frame in pile.frames)
+        for frame in pile.frames:
+            for twin in frame.twins:
+                del twin.twins[frame]
+            frame.twins.clear()
+
+    def _sweep(self, piles: list[_Pile]) -> bool:
+        """Returns whether it has found another frame."""
+        for frame in [frame for pile in piles for frame in pile.frames if not frame.whole]:
+            frame.read()
+            for twin in frame.twins:
+                twin.read()
+            frame.decode()
+            frame.cancel()
+        return any([pile.search(self._detector) for pile in piles])
+
+    def _match(self, piles: list[_Pile]) -> bool:
+        """Find twins of the frames in `piles`, and add their piles to those. Returns whether there were any."""
+        found = False
+        for pile in piles:
+            for other in self._piles:
+                for ours, theirs in product(pile.frames, other.frames) if other is not pile else ():
+                    taken = ours.twins.keys() & other.frames or theirs.twins.keys() & pile.frames
+                    if (
+                        not taken
+                        and not (ours.whole and theirs.whole)
+                        and _bond(ours, theirs, pile.nic == other.nic)
+                    ):
+                        self.counts["matched"] += 1
+                        found = True
+                if other not in piles and any(frame.twins.keys() & other.frames for frame in pile.frames):
+                    piles.append(other)
+        return found
+
+    def _harvest(self, piles: list[_Pile], damaged_too: bool) -> Heard:
+        heard = []
+        for pile in piles:
+            for frame in pile.harvest(damaged_too):
+                self.counts["decoded" if frame.whole else "cleaned"] += 1
+                heard += [(pile.nic, one) for one in frame.frames(pile.origin)]
+        return heard
+
+
+def _bond(first: Appearance, second: Appearance, resent: bool) -> bool:
+    """A header that was read under interference may be wrong, so each also tries the other's."""
+    trials = [(first, second, first.plan)]
+    if not (first.plan and second.plan and first.plan.header == second.plan.header):
+        trials += [(a, b, b.plan) for a, b in ((first, second), (second, first)) if not (a.twins or a.whole)]
+    for ours, theirs, plan in trials:
+        if not (
+            plan and theirs.plan and may_be_twins(plan.coding, theirs.plan.coding) and ours.has_room_for(plan)
+        ):
+            continue
+        if plan.aggregated or theirs.plan.aggregated:  # a retry changes every subframe
+            continue
+        llrs = ours.llrs if plan is ours.plan else ours.demodulate(plan)[0]
+        if bond := find_bond(plan.coding, llrs, theirs.plan.coding, theirs.llrs, resent):
+            ours.adopt(plan)
+            ours.llrs, ours.twins[theirs], theirs.twins[ours] = llrs, bond, bond.reversed(len(theirs.llrs))
+            return True
+    return False

@@ -18,6 +18,7 @@ from ssicd.vc.frame import KEEPALIVES, RunCipher, make_run
 from ssicd.vc.header import HeaderEncoder, read_header
 from ssicd.vc.health import PathHealth
 from ssicd.vc.keys import KEY_BYTES, parse_key
+from ssicd.wifi.receiver import Receiver
 from ssicd.wifi.signal import UndecodableError, with_ht_crc
 from ssicd.wifi.signal import read_header as read_signal
 
@@ -113,7 +114,7 @@ def test_state_files(tmp_path_factory, version, epoch, run, sequence):
 
 def played(path):
     with contextlib.suppress(SsicdError):
-        return [frame for batch in open_playback(path, None, None, False).batches() for frame in batch]
+        return [frame for batch in open_playback(path, None, None, Receiver()).batches() for frame in batch]
     return []
 
 

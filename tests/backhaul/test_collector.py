@@ -64,8 +64,8 @@ def test_the_best_copies_are_fetched_and_no_more_than_it_takes(rng):
 
 
 def test_many_weak_radios_make_a_packet(rng):
-    scene = Scene(rng, 8)
-    assert scene.send([2] * 8) + scene.backhaul.wait(1) == [PACKET]
+    scene = Scene(rng, 8, rate="54")
+    assert scene.send([13.3] * 8) + scene.backhaul.wait(1) == [PACKET] and sum(scene.asked()) >= 2
 
 
 def test_in_mode_dup_nothing_is_fetched(rng):

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from sigmf import sigmffile
-from support import ip_packet, ssicd
+from support import ip_packet, receive, ssicd
 
 from ssicd.cli import bench
 from ssicd.links.capture import RAW_IP, new_capture, read_capture
 from ssicd.sim import speed
 from ssicd.sim.channel import noise
+from ssicd.sim.collision import collide
 
 
 def write_capture(path, packets, link_type=RAW_IP):
@@ -122,3 +123,20 @@ def test_bench_measures_every_load(monkeypatch):
     lines = CliRunner().invoke(bench.bench, catch_exceptions=False).output.splitlines()
     assert [" 100%" in line for line in lines[3:-2]] == [load.combined for load in speed.LOADS]
     assert "with one radio" in lines[-1]
+
+
+def test_decode_and_replay_take_collisions_apart(nodes, packets, tmp_path, rng):
+    """The second packet plays the hidden sender."""
+    capture = write_capture(tmp_path / "in.pcap", packets[:2])
+    ssicd("modulate", capture, "-c", nodes[0], "--rate", 24, "-o", tmp_path)
+    for nic, offset in (("a1", 2000), ("a2", 700)):
+        clean = np.fromfile(path := tmp_path / f"{nic}.sigmf-data", np.complex64)
+        starts = [frame.reception.start for frame in receive(clean)]
+        frames = [np.trim_zeros(part) for part in np.split(clean, starts)[1:]]
+        collide(frames, [0, offset], [3e4, -5e4], 25, rng).tofile(path)
+    delivered, report = replayed(nodes, tmp_path)
+    assert sorted(delivered) == sorted(packets[:2]) and "collisions: " in report
+    both = tmp_path / "both.cf32"
+    both.write_bytes(b"".join((tmp_path / f"{nic}.sigmf-data").read_bytes() for nic in ("a1", "a2")))
+    good = [ssicd("decode", both, *flag).stdout.count(" good ") for flag in ([], ["--no-collisions"])]
+    assert good == [4, 0]

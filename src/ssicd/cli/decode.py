@@ -1,5 +1,6 @@
 import sys
 from contextlib import ExitStack
+from math import inf
 from pathlib import Path
 
 import click
@@ -9,8 +10,11 @@ from ssicd.cli.options import FILE, format_option, listing, progress, refuse_to_
 from ssicd.links.capture import RADIOTAP, new_capture
 from ssicd.links.playback import open_playback
 from ssicd.wifi import radiotap
+from ssicd.wifi.collisions import Collision
 from ssicd.wifi.frames import DoubtfulFrame, Frame, fcs_ok
 from ssicd.wifi.ofdm import SAMPLE_RATE
+from ssicd.wifi.receiver import Receiver
+from ssicd.wifi.zigzag.resolver import Resolver
 
 
 def _json_line(frame: Frame) -> str:
@@ -44,17 +48,36 @@ def _has_fcs(frame: Frame) -> bool:
 @sample_rate_option
 @click.option("--json", "as_json", is_flag=True, help="A line of JSON for each MPDU.")
 @click.option("-o", "--output", type=FILE, help="Also write a radiotap pcap, for Wireshark.")
+@click.option(
+    "--collisions/--no-collisions",
+    default=True,
+    help="Whether to decode frames that overlap.  [default: yes]",
+)
 def decode(
-    file: Path, sample_format: str | None, sample_rate: float | None, as_json: bool, output: Path | None
+    file: Path,
+    sample_format: str | None,
+    sample_rate: float | None,
+    as_json: bool,
+    output: Path | None,
+    collisions: bool,
 ) -> None:
     """List every 802.11 frame in SigMF or raw samples, or in a radiotap capture."""
-    playback = open_playback(file, sample_format, sample_rate, keep_samples=False)
+    playback = open_playback(
+        file, sample_format, sample_rate, Receiver(keep_samples=False, collisions=collisions)
+    )
     refuse_to_overwrite(output, *playback.files)
     line = _json_line if as_json else _text_line
+    resolver = Resolver()
     with ExitStack() as stack:
         capture = output and stack.enter_context(new_capture(output, RADIOTAP))
         show_done = stack.enter_context(progress(file.name, playback.size))
-        for frames in playback.batches():
+        for events in playback.batches():
+            frames = [event for event in events if not isinstance(event, Collision)]
+            for collision in events if len(frames) < len(events) else ():
+                if isinstance(collision, Collision):
+                    frames += [
+                        frame for _, frame in resolver.resolve(collision, "", collision.end / SAMPLE_RATE)
+                    ]
             sys.stdout.write("".join(map(line, frames)))
             if capture:
                 for frame in frames:
@@ -63,3 +86,6 @@ def decode(
             show_done(playback.position)
     sys.stdout.flush()
     click.echo(f"frames: {listing(playback.counts)}", err=True)
+    if resolver.counts["collisions"]:
+        resolver.expire(inf)
+        click.echo(f"collisions: {listing(resolver.counts)}", err=True)

@@ -1,6 +1,7 @@
 import heapq
 from collections import Counter
 from collections.abc import Callable, Iterator
+from math import inf
 from pathlib import Path
 
 import click
@@ -21,17 +22,20 @@ from ssicd.config.rules import suggest
 from ssicd.daemon import wiring
 from ssicd.errors import SsicdError
 from ssicd.links.capture import RAW_IP, new_capture
-from ssicd.links.playback import Playback, open_playback, share_one_clock
+from ssicd.links.playback import Playback, open_playback, position_of, share_one_clock
+from ssicd.wifi.collisions import Collision
 from ssicd.wifi.frames import Frame
 from ssicd.wifi.ofdm import SAMPLE_RATE
+from ssicd.wifi.receiver import Receiver
+from ssicd.wifi.zigzag.resolver import Resolver
 
 
 def _timeline(
     nic: str, playback: Playback, on_batch: Callable[[], None]
-) -> Iterator[tuple[float, str, Frame]]:
-    for frames in playback.batches():
+) -> Iterator[tuple[float, str, Frame | Collision]]:
+    for events in playback.batches():
         on_batch()
-        yield from ((frame.reception.start / SAMPLE_RATE, nic, frame) for frame in frames)
+        yield from ((position_of(event) / SAMPLE_RATE, nic, event) for event in events)
 
 
 @click.command()
@@ -63,9 +67,8 @@ def replay(
             raise SsicdError(f"{given}: say which NIC heard it, like {next(iter(config.nics))}={given}")
         if nic not in config.nics:
             raise SsicdError(f"{nic} is not a NIC of {config_path}; {suggest(nic, config.nics)}")
-        playbacks.append(
-            (nic, open_playback(Path(path), sample_format, sample_rate, settings.mode is Mode.JOINT))
-        )
+        receiver = Receiver(settings.mode is Mode.JOINT, collisions=config.recovery.collisions)
+        playbacks.append((nic, open_playback(Path(path), sample_format, sample_rate, receiver)))
     keys = [path for connection in config.connections for path in connection.key_file]
     refuse_to_overwrite(output, config_path, *keys, *(path for _, one in playbacks for path in one.files))
     file.offline_macs([nic for nic, _ in playbacks])
@@ -75,16 +78,19 @@ def replay(
     aggregator = Aggregator(connections.values(), addresses, settings)
     aggregator.delivery.sources = wiring.make_routes(config, connections)
 
-    size = sum(playback.size or 0 for _, playback in playbacks)
+    resolver, size = Resolver(), sum(playback.size or 0 for _, playback in playbacks)
     with new_capture(output, RAW_IP) as capture, progress("replay", size or None) as show_done:
 
         def on_batch() -> None:
             show_done(sum(playback.position for _, playback in playbacks))
 
         timelines, now = [_timeline(nic, playback, on_batch) for nic, playback in playbacks], 0.0
-        for now, nic, frame in heapq.merge(*timelines, key=lambda event: event[0]):
-            for packet in aggregator.receive(frame, nic, now):
-                capture.write(now, packet)
+        for now, nic, event in heapq.merge(*timelines, key=lambda event: event[0]):
+            for heard_by, frame in (
+                resolver.resolve(event, nic, now) if isinstance(event, Collision) else [(nic, event)]
+            ):
+                for packet in aggregator.receive(frame, heard_by, now):
+                    capture.write(now, packet)
         for packet in aggregator.finish(now):
             capture.write(now, packet)
 
@@ -96,4 +102,6 @@ def replay(
         f"frames dropped: {listing(drops)}",
         f"damaged copies dropped: {listing(aggregator.combiner.drops)}",
     ]
+    resolver.expire(inf)
+    lines += [f"collisions: {listing(resolver.counts)}"] * bool(resolver.counts["collisions"])
     click.echo("\n".join(lines), err=True)

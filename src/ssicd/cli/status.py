@@ -98,6 +98,7 @@ def render(report: dict[str, Any]) -> Group:
         *([Text(), _table("Radio State Backhaul Receiver", radios)] if radios else list[Text]()),
         Text(
             f"\nOther drops: {listing(report['drops'])}\nDamaged copies dropped: {listing(recovery['drops'])}"
+            f"\nCollisions: {listing(recovery['collisions'])}"
         ),
     )
 

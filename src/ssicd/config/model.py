@@ -171,6 +171,7 @@ class RadioConfig(Section):
     listen: ListeningAddress
     key_file: FilePath
     receiver: Annotated[Receiver, Field(discriminator="device")]
+    collisions: bool = True
 
 
 class Recovery(Section):
@@ -190,6 +191,7 @@ class Recovery(Section):
         ],
         ANY_CASE,
     ] = "channel"
+    collisions: bool = True
     cpu_percent: Annotated[float, Field(ge=1, le=100)] = 50
     memory_mb: Annotated[int, Field(ge=1, le=4096)] = 32
     expiry_ms: Annotated[int, Field(ge=1, le=10_000)] = 500

@@ -40,6 +40,7 @@ class Intake:
         self.combiner.on_copy, self.combiner.store.on_failure = self._on_copy, self._on_failure
         collector = Collector(self.combiner, SCHEMES.get(config.recovery.backhaul))
         self.recovery = RecoveryThread(collector, config.recovery.cpu_percent / 100, self._on_recovered)
+        self.recovery.on_resolved = self._on_resolved
         self.remotes: Remotes | None = None
         """From when one is first configured."""
         self._nics: dict[str, Nic] = {}
@@ -61,7 +62,12 @@ class Intake:
             if (old := self.radios.get(name)) and old.config == nic.config.receiver:
                 radios[name] = old
             elif nic.config.receiver:
-                radios[name] = Radio(name, nic.config.receiver, partial(self._on_radio_frames, nic))
+                on_collision = (
+                    partial(self.recovery.submit_collision, name) if config.recovery.collisions else None
+                )
+                radios[name] = Radio(
+                    name, nic.config.receiver, partial(self._on_radio_frames, nic), on_collision
+                )
                 radios[name].start()
         for radio in set(self.radios.values()) - set(radios.values()):
             radio.stop()
@@ -107,6 +113,10 @@ class Intake:
             nic.drops["overload"] += len(whole)
         elif whole:
             self._loop.call_soon(partial(self._data_path.receive, whole, nic))
+
+    def _on_resolved(self, name: str, frame: Frame) -> None:
+        if nic := self._nics.get(name):
+            self._on_radio_frames(nic, [frame])
 
     def _on_recovered(self, recovered: Recovered) -> None:
         self._loop.call_soon(

@@ -25,6 +25,7 @@ _HELP = {
     "receiver_events_total": "What a radio or monitor has counted",
     "radio_up": "Whether a radio on another machine answers",
     "radio_events_total": "What has been counted of a radio on another machine, here or there",
+    "collision_events_total": "What has become of collisions",
     "recovery_memory_bytes": "Held by damaged copies",
 }
 
@@ -65,6 +66,7 @@ def _samples(status: dict[str, Any]) -> Iterator[_Sample]:
             yield from _each("radio_events_total", {"radio": name, "source": source}, "event", counts or {})
     yield from drops(status["drops"], "node")
     yield from drops(status["recovery"]["drops"], "recovery")
+    yield from _each("collision_events_total", {}, "event", status["recovery"]["collisions"])
     yield "recovery_memory_bytes", {}, status["recovery"]["memory_bytes"]
 
 

@@ -18,7 +18,9 @@ from ssicd.daemon import systemd
 from ssicd.errors import SsicdError
 from ssicd.links.curve import RadioEnd
 from ssicd.links.radio import Radio
+from ssicd.wifi.collisions import Collision
 from ssicd.wifi.frames import Frame, SoftFrame
+from ssicd.wifi.zigzag.resolver import Resolver
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +36,9 @@ class RadioNode:
         self._outpost = Outpost(secrets.randbits(32))
         self._counts = self._outpost.counts
         self._link = RadioEnd(config.listen, key, messages.MAX_BYTES, self._counts)
-        self._radio = Radio("radio", config.receiver, self._on_frames, keep_samples=False)
+        self._resolver = Resolver()
+        on_collision = self._on_collision if config.collisions else None
+        self._radio = Radio("radio", config.receiver, self._on_frames, on_collision, keep_samples=False)
         self._good: deque[Frame] = deque()
         self._damaged: deque[Frame] = deque()
         self._wake = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
@@ -53,7 +57,7 @@ class RadioNode:
         systemd.notify("READY=1")
         with closing(self._link):
             while self._running:
-                if self._wake in dict(poller.poll(0 if self._damaged else _TICK_MS)):
+                if self._wake in dict(poller.poll(0 if self._damaged or self._resolver.busy else _TICK_MS)):
                     os.eventfd_read(self._wake)
                 self._step(now := time.monotonic())
                 if now - fed > 1:
@@ -75,6 +79,10 @@ class RadioNode:
                 self._radio.counts["overload"] += 1
         os.eventfd_write(self._wake, 1)
 
+    def _on_collision(self, collision: Collision) -> None:
+        self._resolver.add(collision, "", time.monotonic())
+        os.eventfd_write(self._wake, 1)
+
     def _step(self, now: float) -> None:
         """Good frames never wait for more than one other piece of work."""
         self._pass_on(self._good, len(self._good), now)
@@ -84,7 +92,12 @@ class RadioNode:
             except BadMessageError as reason:
                 self._counts[str(reason)] += 1
             self._pass_on(self._good, len(self._good), now)
-        self._pass_on(self._damaged, min(len(self._damaged), 1), now)
+        if self._damaged:
+            self._pass_on(self._damaged, 1, now)
+        elif self._resolver.busy:
+            self._on_frames([frame for _, frame in self._resolver.step()])
+        else:
+            self._resolver.expire(now)
 
     def _pass_on(self, queue: deque[Frame], count: int, now: float) -> None:
         for _ in range(count):
@@ -95,7 +108,10 @@ class RadioNode:
         match message := messages.unpack(data):
             case Subscribe():
                 self._outpost.subscribe(aggregator, message, now)
-                return Report(self._radio.state, +self._counts + Counter(dict(self._radio.counts)))
+                collisions = {f"zigzag_{name}": count for name, count in dict(self._resolver.counts).items()}
+                return Report(
+                    self._radio.state, self._counts + Counter(dict(self._radio.counts) | collisions)
+                )
             case Fetch() | Consult():
                 return self._outpost.serve(message)
         raise BadMessageError("unknown_kind")

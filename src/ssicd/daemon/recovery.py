@@ -11,7 +11,9 @@ from typing import TypeAlias
 from ssicd.aggregate.combiner import Recovered
 from ssicd.backhaul.collector import Collector, Remote
 from ssicd.daemon.fair_queue import FairQueue
-from ssicd.wifi.frames import DamagedFrame, SoftField, SoftFrame
+from ssicd.wifi.collisions import Collision
+from ssicd.wifi.frames import DamagedFrame, Frame, SoftField, SoftFrame
+from ssicd.wifi.zigzag.resolver import Resolver
 
 log = logging.getLogger(__name__)
 
@@ -42,12 +44,16 @@ class Budget:
         return max(-self._credit / self._share, 0)
 
     @property
+    def ample(self) -> bool:
+        return self._credit > BURST_SECONDS / 2
+
+    @property
     def low(self) -> bool:
         return self._credit < BURST_SECONDS / 4
 
 
 class RecoveryThread(threading.Thread):
-    """When the budget runs low the dear rungs go first, and then whole frames."""
+    """When the budget runs low collisions go first, then the dear rungs, and then whole frames."""
 
     def __init__(
         self, collector: Collector, cpu_share: float, on_recovered: Callable[[Recovered], None]
@@ -56,6 +62,9 @@ class RecoveryThread(threading.Thread):
         super().__init__(name="recovery", daemon=True)
         self.combiner = collector.combiner
         self.drops: Counter[str] = Counter()
+        self.resolver = Resolver()
+        self.on_resolved: Callable[[str, Frame], None] = lambda nic, frame: None
+        """Called on this thread."""
         self._collector = collector
         self._budget = Budget(cpu_share, time.monotonic())
         self._on_recovered = on_recovered
@@ -73,6 +82,10 @@ class RecoveryThread(threading.Thread):
     def submit_message(self, radio: Remote, data: bytes) -> None:
         self.submit_job(radio, partial(self._collector.read, radio, data), len(data))
 
+    def submit_collision(self, nic: str, collision: Collision) -> None:
+        self.resolver.add(collision, nic, time.monotonic())
+        self.submit_job(self.resolver, lambda now: [], 0)  # wakes the thread
+
     def submit_job(self, source: Hashable, job: Job, size: int) -> None:
         """It is called with the time of its arrival."""
         if shed := self._waiting.put(source, (time.monotonic(), job), size):
@@ -84,6 +97,11 @@ class RecoveryThread(threading.Thread):
             try:
                 for recovered in self._step():
                     self._on_recovered(recovered)
+                if not self.resolver.busy:
+                    self.resolver.expire(time.monotonic())
+                elif self._budget.ample:
+                    for nic, frame in self.resolver.step():
+                        self.on_resolved(nic, frame)
             except Exception as error:  # what the air brings must never take the good paths down
                 self.drops["internal_error"] += 1
                 log.error("recovery failed on a frame, which is a bug in ssicd: %r", error)
@@ -93,10 +111,10 @@ class RecoveryThread(threading.Thread):
             self.combiner.hurried = self._budget.low
 
     def _step(self) -> list[Recovered]:
-        due = self._collector.next_due
-        waiting = self._waiting.get(
-            _IDLE_SECONDS if due is None else min(max(due - time.monotonic(), 0), _IDLE_SECONDS)
-        )
+        due, idle = self._collector.next_due, _IDLE_SECONDS
+        if self.resolver.busy:
+            idle = 0 if self._budget.ample else _IDLE_SECONDS / 10
+        waiting = self._waiting.get(idle if due is None else min(max(due - time.monotonic(), 0), idle))
         if waiting is None:
             return self._collector.poll(time.monotonic())
         arrived, job = waiting

@@ -109,6 +109,7 @@ def status(node: "Node") -> dict[str, Any]:
             "waiting": len(combiner.store),
             "memory_bytes": combiner.store.size,
             "counts": _total(combiner.counts),
+            "collisions": _total(node.intake.recovery.resolver.counts),
             "drops": _total(combiner.drops, node.intake.recovery.drops),
         },
     }

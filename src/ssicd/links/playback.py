@@ -9,12 +9,17 @@ from ssicd.errors import SsicdError
 from ssicd.links.capture import RADIOTAP, is_capture, read_capture
 from ssicd.links.recording import Recording
 from ssicd.wifi import radiotap
+from ssicd.wifi.collisions import Collision
 from ssicd.wifi.frames import DoubtfulFrame, Frame, fcs_ok
 from ssicd.wifi.ofdm import SAMPLE_RATE
 from ssicd.wifi.receiver import Receiver
 
 _A_DATE = 1e8  # seconds; a smaller timestamp counts from the start of a recording
 _CHUNKS_A_BATCH = 6  # so that the receiver, and then its caller, each run from a warm cache
+
+
+def position_of(event: Frame | Collision) -> int:
+    return event.end if isinstance(event, Collision) else event.reception.start
 
 
 class SamplePlayback:
@@ -30,17 +35,21 @@ class SamplePlayback:
         """In bytes, like the size."""
         return self._recording.position
 
-    def batches(self) -> Iterator[list[Frame]]:
-        """Frames in order of time. A batch may be empty, so that a long silence still shows progress."""
+    def batches(self) -> Iterator[list[Frame | Collision]]:
+        """In order of time. A batch may be empty, so that a long silence still shows progress."""
         with closing(self._recording):
             try:
                 while True:
                     frames = []
                     for _ in range(_CHUNKS_A_BATCH if self.size else 1):  # a pipe may be live
                         frames += self._receiver.feed(self._recording.read().samples)
-                    yield frames
+                    yield self._with_collisions(frames)
             except EOFError:
-                yield frames + self._receiver.flush()
+                yield self._with_collisions(frames + self._receiver.flush())
+
+    def _with_collisions(self, frames: list[Frame]) -> list[Frame | Collision]:
+        events: list[Frame | Collision] = [*frames, *self._receiver.take_collisions()]
+        return sorted(events, key=position_of) if len(events) > len(frames) else events
 
 
 class CapturePlayback:
@@ -59,7 +68,7 @@ class CapturePlayback:
         with closing(read_capture(self.path)) as records:
             return next((record.time for record in records), None)
 
-    def batches(self) -> Iterator[list[Frame]]:
+    def batches(self) -> Iterator[list[Frame | Collision]]:
         for record in read_capture(self.path):
             self.position += len(record.data)
             if record.link_type != RADIOTAP:
@@ -83,11 +92,11 @@ Playback = SamplePlayback | CapturePlayback
 
 
 def open_playback(
-    path: Path, sample_format: str | None, sample_rate: float | None, keep_samples: bool
+    path: Path, sample_format: str | None, sample_rate: float | None, receiver: Receiver
 ) -> Playback:
     if is_capture(path):
         return CapturePlayback(path)
-    return SamplePlayback(Recording(path, sample_format, sample_rate), Receiver(keep_samples))
+    return SamplePlayback(Recording(path, sample_format, sample_rate), receiver)
 
 
 def share_one_clock(playbacks: list[Playback]) -> None:

@@ -11,6 +11,7 @@ from ssicd.config import model
 from ssicd.errors import SsicdError
 from ssicd.links.recording import Recording
 from ssicd.links.samples import Source
+from ssicd.wifi.collisions import Collision
 from ssicd.wifi.frames import Frame
 from ssicd.wifi.ofdm import SAMPLE_RATE
 from ssicd.wifi.receiver import Receiver
@@ -39,16 +40,18 @@ class Radio(threading.Thread):
         nic: str,
         config: model.Receiver,
         on_frames: Callable[[list[Frame]], None],
+        on_collision: Callable[[Collision], None] | None = None,
         keep_samples: bool = True,
     ) -> None:
-        """`on_frames` is called on this thread."""
+        """Both callbacks are called on this thread."""
         super().__init__(name=f"radio {nic}", daemon=True)
         self.nic = nic
         self.config = config
         self.state = "waiting"
         """waiting (for its first samples), running, failed (and about to be reopened), or ended."""
         self._on_frames = on_frames
-        self._receiver = Receiver(keep_samples, sound=keep_samples)
+        self._on_collision = on_collision
+        self._receiver = Receiver(keep_samples, sound=keep_samples, collisions=bool(on_collision))
         self.counts = self._receiver.counts
         self._stopping = threading.Event()
 
@@ -101,3 +104,6 @@ class Radio(threading.Thread):
     def _hand_on(self, frames: list[Frame]) -> None:
         if frames:
             self._on_frames(frames)
+        if self._on_collision:
+            for collision in self._receiver.take_collisions():
+                self._on_collision(collision)

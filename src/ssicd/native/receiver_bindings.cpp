@@ -178,8 +178,8 @@ void bind_scanner(nb::module_& m) {
         .def_ro_static("QUIET_SAMPLES", &Scanner::kQuietSamples)
         .def("frame_start", &Scanner::frame_start)
         .def("surroundings",
-             [](const Scanner& scanner) {
-                 const auto [quiet_at, noise, power] = scanner.surroundings();
+             [](const Scanner& scanner, int64_t since) {
+                 const auto [quiet_at, noise, power] = scanner.surroundings(since);
                  return std::tuple(quiet_at, noise, power);
              })
         .def("hold_from", &Scanner::hold_from, "position"_a.none())

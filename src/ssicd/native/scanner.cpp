@@ -133,11 +133,12 @@ float Scanner::power_at(int64_t position) const {
            kQuietSamples;
 }
 
-Scanner::Surroundings Scanner::surroundings() const {
+Scanner::Surroundings Scanner::surroundings(int64_t since) const {
     std::array<float, kLookBack / kQuietSamples> powers;
     for (size_t back = 0; back < powers.size(); ++back)
         powers[back] = power_at(frame_start_ - (back + 1) * kQuietSamples);
-    const float noise = std::ranges::min(powers);
+    const int64_t real = std::clamp<int64_t>((frame_start_ - since) / kQuietSamples, 1, powers.size());
+    const float noise = std::ranges::min(std::span(powers).first(real));
     const int back =
         std::ranges::find_if(powers, [&](float power) { return power <= 1.5f * noise; }) - powers.begin();
     return {frame_start_ - (back + 1) * kQuietSamples, noise, preamble_.power};

@@ -80,7 +80,8 @@ class Scanner {
         int64_t quiet_at;    // the last silence shortly before the frame just found
         float noise, power;  // of that silence, and of the frame's preamble
     };
-    Surroundings surroundings() const;
+    /// Samples before `since` are padding, which counts as silence only where there is no other.
+    Surroundings surroundings(int64_t since) const;
 
     /// Keeps the samples from there on, which the owner must end within kMaxHeld.
     void hold_from(std::optional<int64_t> position) { held_from_ = position; }

@@ -11,6 +11,7 @@ import json
 import select
 import socket
 import sys
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Protocol
@@ -21,12 +22,17 @@ from numpy.random import Generator
 
 from ssicd.sim.card import Card
 from ssicd.sim.channel import Channel, noise
+from ssicd.sim.collision import collide, different_offsets
 from ssicd.vc.header import ETHERTYPE
 from ssicd.wifi.ofdm import Samples
 from ssicd.wifi.rates import rate_named
 
 _TRAILING_NOISE = 1024  # samples after a frame, so that the receiver need not wait for the next
 _MAX_FRAME = 14 + 2296  # an Ethernet header, and the largest payload of an MSDU
+_LONG_FRAME = 5000  # samples
+_MAX_WAITING = 64
+
+_Waiting = defaultdict[str, deque[tuple[str, Samples]]]
 
 
 @dataclass(frozen=True)
@@ -34,13 +40,15 @@ class Station:
     """One NIC, and the channel that its frames cross."""
 
     nic: str
-    far_nic: str
+    far_nics: list[str]
     channel: Channel
     seed: int
     rate: str = ""
     """At which the card sends, whatever it is asked."""
     samples_at: str = ""
     """Where its node's receiver listens, if it has one."""
+    hidden: bool = False
+    """Then each of its long frames collides with one of another hidden station that reaches the same NIC."""
     monitor_in: int = 0
     """For a NIC in monitor mode: a process in its node's namespace."""
 
@@ -92,11 +100,28 @@ def _antenna(station: Station) -> _Antenna:
     return MonitorCard(station.monitor_in, station.nic, rate_named(station.rate) if station.rate else None)
 
 
+def _carry(
+    station: Station, channel: Channel, frame: Samples, waiting: _Waiting, rng: Generator
+) -> Samples | None:
+    """None if the frame must wait for its collision."""
+    if not station.hidden or len(frame) < _LONG_FRAME:
+        return channel.carry(frame, rng)
+    queue = waiting[station.far_nics[0]]
+    if not queue or queue[0][0] == station.nic:
+        queue.append((station.nic, frame))
+        return None
+    offsets_hz = rng.uniform(-channel.max_offset_hz, channel.max_offset_hz, 2).tolist()
+    return collide(
+        [queue.popleft()[1], frame], [0, different_offsets(rng)[0]], offsets_hz, channel.snr_db, rng
+    )
+
+
 def main(stations: list[Station]) -> None:
     antennas = {station.nic: _antenna(station) for station in stations}
     ears = {one.nic: _radio(one.samples_at) if one.samples_at else antennas[one.nic].hear for one in stations}
     beams = {antennas[station.nic]: (station, np.random.default_rng(station.seed)) for station in stations}
     sources: list[Any] = [*beams, sys.stdin]
+    waiting: _Waiting = defaultdict(lambda: deque(maxlen=_MAX_WAITING))
     changes: dict[str, Any] = {}
     print("ready", flush=True)
     while True:
@@ -106,8 +131,10 @@ def main(stations: list[Station]) -> None:
             elif (frame := antenna.transmit(beams[antenna][1])) is not None:
                 station, rng = beams[antenna]
                 channel = replace(station.channel, **changes)
-                trailer = noise(_TRAILING_NOISE, -channel.snr_db, rng)
-                ears[station.far_nic](np.concatenate([channel.carry(frame, rng), trailer]))
+                if (heard := _carry(station, channel, frame, waiting, rng)) is not None:
+                    heard = np.concatenate([heard, noise(_TRAILING_NOISE, -channel.snr_db, rng)])
+                    for nic in station.far_nics:
+                        ears[nic](heard)
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ def measure(load: Load, seconds: float) -> tuple[float, Counter[str]]:
     else:
         bursts = zip(*(link.send(rng.bytes(PACKET_BYTES)) for _ in range(FRAMES)), strict=True)
         streams = [np.concatenate([load.channel.carry(burst, rng) for burst in path]) for path in bursts]
-    receivers = [Receiver(keep_samples=False) for _ in streams]
+    receivers = [Receiver(keep_samples=False, collisions=True) for _ in streams]
     speeds: list[float] = []
     deadline = time.process_time() + seconds
     while len(speeds) < 3 or time.process_time() < deadline:

@@ -39,7 +39,7 @@ class Host:
     def __init__(self, name: str, namespace: Namespace, folder: Path, paths: int) -> None:
         self.name = name
         self.namespace = namespace
-        self.address = f"192.168.10.{1 + 'ab'.index(name)}"
+        self.address = f"192.168.10.{1 + 'abc'.index(name)}"
         self.macs = {f"{name}{path}": f"02:00:00:00:0{name}:{path:02x}" for path in range(1, paths + 1)}
         self.config_path = folder / f"{name}.yaml"
         self.log_path = folder / f"{name}.log"
@@ -140,6 +140,19 @@ class Testbed:
     def __exit__(self, *error: object) -> None:
         self.resources.close()
 
+    def add_hidden_sender(self) -> Host:
+        """Node c, which like a has a connection to b. On the air, a and c cannot hear each other."""
+        c = Host(
+            "c", self.resources.enter_context(closing(Namespace(self.air))), self.folder, len(self.a.macs)
+        )
+        (first,) = self.b.config["connections"]
+        for host, peer in ((c, self.b), (self.b, c)):
+            host.connect(peer, "ab.key")
+            host.config["connections"][0]["vci"] = 2
+        self.b.config["connections"].insert(0, first)
+        self.hosts.append(c)
+        return c
+
     def plug(self, paths: Sequence[int] | None = None) -> None:
         """Join the nodes' NICs directly: all, or those with these indices."""
         ends = [[(host.namespace.pid, nic, mac) for nic, mac in host.macs.items()] for host in self.hosts]
@@ -171,9 +184,14 @@ class Testbed:
         elif not monitor:
             self.plug_into_air()
         stations: list[Station] = []
-        for host, peer in (self.hosts, self.hosts[::-1]):
-            for nic, far_nic, channel in zip(host.macs, peer.macs, channels, strict=True):
-                station = Station(nic, far_nic, channel, 1000 * seed + len(stations), rate)
+        for host in self.hosts:
+            peers = [one for one in self.hosts if (one is self.b) != (host is self.b)]
+            for path, (nic, channel) in enumerate(zip(host.macs, channels, strict=True)):
+                far_nics, hidden = (
+                    [list(peer.macs)[path] for peer in peers],
+                    len(self.hosts) > 2 and host is not self.b,
+                )
+                station = Station(nic, far_nics, channel, 1000 * seed + len(stations), rate, hidden=hidden)
                 own = host.config["nics"][nic]
                 if monitor:
                     station = replace(station, monitor_in=host.namespace.pid, rate=rate * ("rate" in own))

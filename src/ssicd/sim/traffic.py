@@ -27,9 +27,14 @@ class UdpResult(NamedTuple):
 
 def udp(sender: "Host", receiver: "Host", count: int, per_second: float, address: str = "") -> UdpResult:
     sink = _start_sink(receiver, "udp-sink")
-    words = [*_SELF, "udp-source", address or receiver.address, count, per_second]
-    sender.namespace.run(words, timeout=30 + 2 * count / per_second)
+    send_udp(sender, address or receiver.address, count, per_second)
     return UdpResult(count, *map(int, sink.communicate("sent\n")[0].split()))
+
+
+def send_udp(sender: "Host", address: str, count: int, per_second: float) -> None:
+    sender.namespace.run(
+        [*_SELF, "udp-source", address, count, per_second], timeout=30 + 2 * count / per_second
+    )
 
 
 def tcp(sender: "Host", receiver: "Host", size: int, address: str = "") -> bool:

@@ -179,9 +179,8 @@ class Ldpc(Coding):
 
     def decode_with_codewords(self, llrs: Llrs) -> tuple[Llrs, Llrs]:
         """The posteriors of the payload and of the coded bits."""
-        payload, coded = np.empty(self.payload_bits, np.int8), np.empty_like(llrs)
-        self.code.decoder.decode(llrs, self.shares, None, payload, coded)
-        return payload, coded
+        coded = np.empty_like(llrs)
+        return self.code.decode(llrs, self.shares, None, coded), coded
 
     def systematic(self) -> NDArray[np.intp]:
         """Where the payload's own bits are among the coded ones."""

@@ -1,6 +1,7 @@
 """Cuts out of the stream the stretches in which frames may have collided."""
 
 from dataclasses import dataclass, field
+from math import inf
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from ssicd.wifi.ofdm import Samples
 
 MAX_SAMPLES = native.Scanner.MAX_HELD
 """Of one collision: 6.5 ms. A longer pile-up is cut there."""
+MAX_CUTS = 8
+"""After so many without a silence, it is the noise that has risen."""
 
 CLEAN_SNR = 200
 """23 dB. What lies further below a frame cannot be dug out from under it."""
@@ -22,8 +25,8 @@ class Collision:
     samples: Samples
     start: int
     """Of the samples, in the stream."""
-    good: list[int]
-    """Where in them the frames start that the receiver has passed on whole."""
+    passed_on: dict[int, float]
+    """The SNR of each frame that the receiver has read, by its start in them; infinite if it was good."""
 
     @property
     def end(self) -> int:
@@ -33,10 +36,10 @@ class Collision:
 @dataclass
 class _Open:
     start: int
-    shift: int
     level: float
     busy_until: int
-    good: list[int] = field(default_factory=list)
+    cuts: int = 0
+    passed_on: dict[int, float] = field(default_factory=dict)
 
 
 class CollisionWatch:
@@ -46,24 +49,26 @@ class CollisionWatch:
         self._found: list[Collision] = []
         self.open: _Open | None = None
         self._scanner = scanner
+        self._since = self._shift = 0
+
+    def resume(self, shift: int) -> None:
+        """After padding. `shift` leads from the scanner's positions to the stream's."""
+        self._since, self._shift = self._scanner.received(), shift
 
     def take(self) -> list[Collision]:
         found, self._found = self._found, []
         return found
 
-    def note(self, start: int, snr: float, good: bool, shift: int) -> None:
-        """Of the frame or bad header just read; needed only while one is open, or under CLEAN_SNR.
-
-        `shift` leads from the scanner's positions to the stream's.
-        """
+    def note(self, start: int, snr: float, good: bool) -> None:
+        """Of the frame or bad header just read; needed only while one is open, or under CLEAN_SNR."""
         self.look_until(start)
         if self.open is None and snr < CLEAN_SNR:
-            quiet_at, noise, power = self._scanner.surroundings()
+            quiet_at, noise, power = self._scanner.surroundings(self._since)
             if power > _EXCESS * noise * (1 + snr) and power > 2 * _QUIET * noise:
-                self.open = _Open(quiet_at, shift, max(_QUIET * noise, power * 1e-4), start)
+                self.open = _Open(quiet_at, max(_QUIET * noise, power * 1e-4), start)
                 self._scanner.hold_from(quiet_at)
-        if self.open and good:
-            self.open.good.append(start - self.open.start)
+        if self.open:
+            self.open.passed_on[start - self.open.start] = inf if good else snr
 
     def look_until(self, position: int) -> None:
         """Every frame that starts before it has been noted."""
@@ -76,6 +81,8 @@ class CollisionWatch:
             samples = np.frombuffer(
                 self._scanner.excerpt(one.start, end + native.Scanner.QUIET_SAMPLES * quiet), np.complex64
             )
-            self._found.append(Collision(samples, one.start + one.shift, one.good))
-            self._scanner.hold_from(None)
-            self.open = None
+            self._found.append(Collision(samples, one.start + self._shift, one.passed_on))
+            goes_on = not quiet and one.cuts < MAX_CUTS
+            self.open = _Open(end, one.level, end, one.cuts + 1) if goes_on else None
+            self._scanner.hold_from(end if goes_on else None)
+            self.look_until(position)

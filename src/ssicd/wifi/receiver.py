@@ -68,6 +68,8 @@ class Receiver:
                 self.counts["cut_short"] += 1
             frames += self.feed(np.zeros(needed + _CUT_SHORT, np.complex64))
         self._shift += missing - (scanner.received() - end)
+        if self._watch:
+            self._watch.resume(self._shift)
         return frames
 
     def take_collisions(self) -> list[Collision]:
@@ -84,7 +86,7 @@ class Receiver:
                 if isinstance(planned, str) or not scanner.announce(planned.field):
                     self.counts[planned if isinstance(planned, str) else "over_budget"] += 1
                     if self._watch and planned in _MAY_BE_COLLISIONS:
-                        self._watch.note(scanner.frame_start(), 0, False, self._shift)
+                        self._watch.note(scanner.frame_start(), 0, False)
                     continue
                 plan = self._announced = planned
             if scanner.missing():
@@ -101,7 +103,7 @@ class Receiver:
         mpdus = [psdu[first:end] for first, end in ampdu.split(psdu)] if plan.aggregated else [psdu]
         good = bool(mpdus) and all(map(crc_holds, mpdus))
         if self._watch and (snr < CLEAN_SNR or self._watch.open):
-            self._watch.note(start, snr, good, self._shift)
+            self._watch.note(start, snr, good)
         if good:
             if self._sound:
                 reception.sounding = Sounding(

@@ -15,6 +15,7 @@ NAMES = (
     "exchange",
     "backhaul",
     "rate",
+    "collisions",
 )
 
 

@@ -16,9 +16,10 @@ from ssicd.wifi.ofdm import SAMPLE_RATE, SYMBOL, Samples
 from ssicd.wifi.plan import Plan, plan_for
 from ssicd.wifi.zigzag import beliefs
 from ssicd.wifi.zigzag.image import Imager
-from ssicd.wifi.zigzag.twins import Bond
+from ssicd.wifi.zigzag.twins import HEAD_BYTES, Bond
 
 _NOTHING: Llrs = np.zeros(0, np.int8)
+_REFIT_EVERY = 3  # times that it is cancelled, once the first few have settled its channel
 _LEAD = 16  # samples before its start that the demodulator may look at
 
 
@@ -32,7 +33,8 @@ class Appearance:
         self.plan: Plan | None = None
         self.llrs = _NOTHING
         """From this collision alone; certain once it is `whole`."""
-        self.twins: dict[Appearance, Bond] = {}
+        self.twins: dict[Appearance, tuple[Bond, bool]] = {}
+        """With whether this is the first of their bond."""
         self.known = 0.0
         """How many of its coded bits, counted softly."""
         self.whole = False
@@ -42,8 +44,10 @@ class Appearance:
         self._image: Samples = np.zeros(0, np.complex64)
         self._points: Samples | None = None
         self._pilots: Samples | None = None
-        self._snr = self._clock_offset = 0.0
+        self._fits = 0
+        self.snr = self._clock_offset = 0.0
         self._posterior, self._psdu = _NOTHING, b""
+        self._head = b""  # of the PSDU, once it is beyond doubt
 
     def read(self) -> None:
         """Demodulate it. Until a twin vouches for its header, that is read anew too."""
@@ -56,7 +60,7 @@ class Appearance:
             if isinstance(plan := plan_for(header), Plan) and self.has_room_for(plan):
                 self.adopt(plan)
         if self.plan:
-            self.llrs, self._snr, self._clock_offset = self.demodulate(self.plan)
+            self.llrs, self.snr, self._clock_offset = self.demodulate(self.plan)
 
     def has_room_for(self, plan: Plan) -> bool:
         return plan.duration <= self._room + SYMBOL
@@ -79,8 +83,13 @@ class Appearance:
         if self.whole or not self.plan:
             return
         coding = self.plan.coding
-        heard = llr.add([self.llrs, *(bond.carry(twin.llrs) for twin, bond in self.twins.items())])
-        self._posterior, signs = beliefs.decode(coding, np.clip(heard, -127, 127).astype(np.int8))
+        for twin, (bond, is_first) in self.twins.items():
+            first, second = (self, twin) if is_first else (twin, self)
+            if not bond.settled and first._head and second._head:
+                bond.settle(first._head, second._head)
+            elif not bond.settled and (is_first or twin.whole):
+                bond.guess_headers(first.llrs, second.llrs)
+        self._posterior, signs = beliefs.decode(coding, self._heard(guessing=False))
         seed = int(scrambler.seed_scores(self._posterior[:SERVICE_BITS]).argmax())
         self._psdu = llr.pack(
             ((self._posterior < 0) ^ scrambler.sequence(seed, coding.payload_bits))[SERVICE_BITS:]
@@ -93,9 +102,14 @@ class Appearance:
         if mpdus and all(map(crc_holds, mpdus)):
             coded = coding.encode(coding.scramble(self._psdu, seed))
             self.whole, self.llrs, signs = True, llr.from_bits(coded, 100), 1 - 2 * coded.astype(np.float32)
+        elif not all(bond.settled for bond, _ in self.twins.values()):
+            # A guess may help to cancel it, but must not lend it a twin's header and FCS.
+            signs = beliefs.decode(coding, self._heard(guessing=True))[1]
+        sure = self.whole or abs(self._posterior[: SERVICE_BITS + 8 * HEAD_BYTES]).min() == llr.LLR_MAX
+        self._head = self._psdu[:HEAD_BYTES] * bool(sure)
         self.known = float(abs(signs).sum())
-        self._points, sure = beliefs.expected_points(signs, coding.rate)
-        self._pilots = (self._points * sure).reshape(-1)
+        self._points, certain = beliefs.expected_points(signs, coding.rate)
+        self._pilots = (self._points * certain).reshape(-1)
 
     def cancel(self) -> None:
         """Take what is known of it out of the residue, in place of what was known before."""
@@ -109,7 +123,9 @@ class Appearance:
         span = self._residue[self.start :]
         noise = np.mean(span[:size].view(np.float32).reshape(-1, 2 * SYMBOL) ** 2, axis=1) * 2 + 1e-7
         span[: len(self._image)] += self._image
-        self._image = self._imager.fit(sent, span[:size], noise)
+        self._fits += 1
+        anew = self.whole or self._fits <= _REFIT_EVERY or self._fits % _REFIT_EVERY == 0
+        self._image = self._imager.fit(sent, span[:size], noise, anew)
         span[:size] -= self._image
 
     def frames(self, origin: int) -> list[Frame]:
@@ -117,9 +133,16 @@ class Appearance:
         assert self.plan
         coding, offset_hz = self.plan.coding, self._imager.frequency * SAMPLE_RATE / tau
         reception = Reception(
-            origin + self.start, coding.rate, decibels(self._snr), offset_hz, self.plan.aggregated
+            origin + self.start, coding.rate, decibels(self.snr), offset_hz, self.plan.aggregated
         )
         return frames_in(self._psdu, reception, SoftField(coding, self.llrs, _NOTHING))
+
+    def _heard(self, guessing: bool) -> Llrs:
+        told = (
+            bond.carry(twin.llrs, is_first, len(self.llrs), guessing)
+            for twin, (bond, is_first) in self.twins.items()
+        )
+        return np.clip(llr.add([self.llrs, *told]), -127, 127).astype(np.int8)
 
     def _alone(self, size: int) -> Samples:
         samples = self._residue[self.start - _LEAD : self.start + size].copy()

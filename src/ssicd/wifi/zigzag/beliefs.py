@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssicd.fec import convolutional
-from ssicd.fec.llr import Llrs
+from ssicd.fec.llr import LLR_MAX, Llrs
 from ssicd.wifi import ofdm
 from ssicd.wifi.coding import Coding, Ldpc
 from ssicd.wifi.ofdm import Samples
@@ -13,6 +13,7 @@ from ssicd.wifi.rates import Rate
 Signs = NDArray[np.float32]
 """The expectation of 1 - 2b for each bit b."""
 
+_CLEAR = 12
 _LLRS = np.arange(256).astype(np.uint8).view(np.int8)
 SIGN_OF = np.tanh(_LLRS / 5).astype(np.float32)
 """By an LLR's byte. A little less than the LLR claims."""
@@ -25,7 +26,10 @@ def decode(coding: Coding, llrs: Llrs) -> tuple[Llrs, Signs]:
     """The payload's posterior, still scrambled; and the coded bits, in the decoder's order."""
     if isinstance(coding, Ldpc):
         payload, coded = coding.decode_with_codewords(llrs)
-        return payload, _CAUTIOUS_SIGN_OF[coded.view(np.uint8)]
+        sizes = [sum(share) for share in coding.shares]
+        converged = np.minimum.reduceat(abs(coded), np.cumsum([0, *sizes[:-1]])) == LLR_MAX
+        clear = llrs * (abs(llrs) >= _CLEAR)  # in a codeword that has failed, only clean symbols count
+        return payload, _CAUTIOUS_SIGN_OF[np.where(np.repeat(converged, sizes), coded, clear).view(np.uint8)]
     tail = np.zeros(len(llrs) // 2, np.int8)
     tail[coding.payload_bits :][: convolutional.MEMORY] = 127
     posterior = convolutional.bcjr(llrs, tail)

@@ -12,11 +12,17 @@ EARLY_TAPS, LATE_TAPS = 8, 12
 """Of the channel and the radios' filters, around the frame's start."""
 
 _TAPS = EARLY_TAPS + 1 + LATE_TAPS
+_STRIDE = 16
 _PREAMBLE_BLOCKS = 4
 _FITTED_BLOCKS = 20  # beyond the preamble: the most telling ones
 _MOST_DRIFT = 0.6  # radians a block by which one fit may move the carrier
 _NEAR, _FAR = np.hanning(9), np.hanning(65)  # blocks over which the phase is smoothed
 _ENOUGH = 200  # the inverse variance of a phase for which near blocks suffice
+
+
+def _as_matrix(taps: Samples) -> Samples:
+    """Filters _STRIDE samples at a time, which is several times faster than numpy's convolution."""
+    return np.ascontiguousarray(sliding_window_view(np.pad(taps, _STRIDE - 1), _STRIDE)[:, ::-1])
 
 
 class Imager:
@@ -25,12 +31,13 @@ class Imager:
     def __init__(self, frequency: float) -> None:
         self.frequency = frequency
         """Radians a sample."""
+        self._filters: list[Samples] = []
         self._wander = np.zeros(0)  # of the phase, by block, beside what the frequency explains
 
-    def fit(self, sent: Samples, heard: Samples, noise: NDArray[np.float32]) -> Samples:
+    def fit(self, sent: Samples, heard: Samples, noise: NDArray[np.float32], anew: bool) -> Samples:
         """What `sent`, [antenna, sample], accounts for in `heard`, which has whole blocks and starts with it.
 
-        `noise` is the power of all that is unexplained in each block.
+        `noise` is the power of all that is unexplained in each block. The channel is kept unless `anew`.
         """
         blocks = len(noise)
         padded = np.zeros((len(sent), len(heard) + _TAPS - 1), np.complex64)
@@ -38,12 +45,18 @@ class Imager:
         tracked = min(len(self._wander), blocks)
         self._wander = np.pad(self._wander[:blocks], (0, blocks - tracked), "edge" if tracked else "constant")
         still = heard * self._carrier().conj()
-        taps = self._taps(padded, still, noise, max(tracked, _PREAMBLE_BLOCKS))
-        image = sum(np.correlate(row, some.conj()) for row, some in zip(padded, taps, strict=True))
+        if anew or len(self._filters) != len(sent):
+            self._filters = [
+                _as_matrix(taps) for taps in self._taps(padded, still, noise, max(tracked, _PREAMBLE_BLOCKS))
+            ]
+        image = sum(
+            np.ascontiguousarray(sliding_window_view(row, _STRIDE + _TAPS - 1)[::_STRIDE]) @ matrix
+            for row, matrix in zip(padded, self._filters, strict=True)
+        )
         self._track(
             np.einsum("ij,ij->i", still.reshape(blocks, -1), np.conj(image).reshape(blocks, -1)) / noise
         )
-        received: Samples = image * self._carrier()
+        received: Samples = np.ravel(image) * self._carrier()
         return received
 
     def _carrier(self) -> Samples:

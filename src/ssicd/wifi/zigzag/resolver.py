@@ -20,16 +20,18 @@ from ssicd.wifi.zigzag.twins import find_bond, may_be_twins
 
 MAX_COLLISIONS = 12
 """That wait for their match, from all receivers together. Each takes up to 8 MB."""
+MAX_WAITING = 16
+"""That have not been looked at yet."""
 MAX_FRAMES = 6
 """In one collision."""
-MAX_SWEEPS = 64
+MAX_SWEEPS = 128
 KEEP_SECONDS = 0.5
 
 _PADDING = 1024
 _SAME_START = 24  # samples within which two preambles cannot be told apart
 _PROGRESS = 48  # coded bits that a sweep must gain
-_PATIENCE = 2  # sweeps that may gain less
-_CLEANER = 1.25  # how much stronger its LLRs must have become, for a damaged frame to be passed on again
+_PATIENCE = 4  # sweeps that may gain less, where there are twins
+_CLEANER = 1.5  # the factor by which its SNR must have risen, for a damaged frame to be passed on again
 
 Heard = list[tuple[str, Frame]]
 """Each with the NIC of its collision."""
@@ -43,7 +45,7 @@ class _Pile:
         self.since = now
         self.origin = collision.start - _PADDING
         self.frames: list[Appearance] = []
-        self._good = [start + _PADDING for start in collision.good]
+        self._plain = {start + _PADDING: snr for start, snr in collision.passed_on.items()}
         self._length = _PADDING + len(collision.samples)
         power = float(np.mean(abs(collision.samples.astype(np.complex128)) ** 2)) or 1.0
         self._residue = np.pad(collision.samples / np.float32(power**0.5), _PADDING)
@@ -57,8 +59,8 @@ class _Pile:
             if is_new and len(self.frames) < MAX_FRAMES and _PADDING // 2 < start < self._length:
                 self.frames.append(frame := Appearance(self._residue, start, frequency, self._length))
                 frame.read()
-                was_good = any(abs(start - good) <= _SAME_START for good in self._good)
-                self._passed_on[frame] = np.inf if was_good else _strength(frame)
+                plain = (snr for at, snr in self._plain.items() if abs(start - at) <= _SAME_START)
+                self._passed_on[frame] = max(plain, default=0)
                 frame.decode()
                 frame.cancel()
         return len(self.frames) > before
@@ -66,14 +68,10 @@ class _Pile:
     def harvest(self, damaged_too: bool) -> Iterator[Appearance]:
         """The frames that have become whole, or at least cleaner, since they were last passed on."""
         for frame in self.frames:
-            strength = np.inf if frame.whole else _strength(frame) * damaged_too
-            if strength > _CLEANER * self._passed_on[frame]:
-                self._passed_on[frame] = strength
+            snr = np.inf if frame.whole else frame.snr * damaged_too
+            if snr > _CLEANER * self._passed_on[frame]:
+                self._passed_on[frame] = snr
                 yield frame
-
-
-def _strength(frame: Appearance) -> float:
-    return float(np.mean(abs(frame.llrs))) if frame.plan else 0
 
 
 class Resolver:
@@ -81,15 +79,34 @@ class Resolver:
         self.counts: Counter[str] = Counter()
         self._detector = native.Detector(long_symbol())
         self._piles: deque[_Pile] = deque()
+        self._waiting: deque[tuple[Collision, str, float]] = deque(maxlen=MAX_WAITING)
+        self._work: Iterator[Heard] | None = None
 
-    def __len__(self) -> int:
-        return len(self._piles)
+    @property
+    def busy(self) -> bool:
+        return bool(self._work or self._waiting)
+
+    def add(self, collision: Collision, nic: str, now: float) -> None:
+        """From any thread. The oldest that waits makes room."""
+        self.counts["overload"] += len(self._waiting) == MAX_WAITING
+        self._waiting.append((collision, nic, now))
+
+    def step(self) -> Heard:
+        """Some milliseconds of work, if it is `busy`."""
+        work, self._work = self._work or self._sweeps(*self._waiting.popleft()), None
+        if (heard := next(work, None)) is None:
+            return []
+        self._work = work
+        return heard
 
     def resolve(self, collision: Collision, nic: str, now: float) -> Heard:
-        return [heard for some in self.sweeps(collision, nic, now) for heard in some]
+        self.add(collision, nic, now)
+        heard = []
+        while self.busy:
+            heard += self.step()
+        return heard
 
-    def sweeps(self, collision: Collision, nic: str, now: float) -> Iterator[Heard]:
-        """The same in steps of some milliseconds. Finish or drop these before the next collision."""
+    def _sweeps(self, collision: Collision, nic: str, now: float) -> Iterator[Heard]:
         self.expire(now)
         self.counts["suspected"] += 1
         newest = _Pile(collision, nic, now)
@@ -102,19 +119,22 @@ class Resolver:
         piles, best, idle = [newest], 0.0, 0
         for _ in range(MAX_SWEEPS):
             yield self._harvest(piles, damaged_too=False)
-            if idle > _PATIENCE or (
-                all(frame.whole for pile in piles for frame in pile.frames if frame.plan) and idle
-            ):
+            unfinished = [frame for pile in piles for frame in pile.frames if frame.plan and not frame.whole]
+            if idle > (_PATIENCE if any(frame.twins for frame in unfinished) else 0):
                 break
             news = self._match(piles) | self._sweep(piles)
             known = sum(frame.known for pile in piles for frame in pile.frames)
             best, idle = max(best, known), 0 if news or known > best + _PROGRESS else idle + 1
         yield self._harvest(piles, damaged_too=True)
         for pile in piles:
-            if all(frame.whole for frame in pile.frames):
+            if (
+                all(frame.whole for frame in pile.frames if frame.plan)
+                and sum(frame.whole for frame in pile.frames) > 1
+            ):
                 self._drop(pile)
 
     def expire(self, now: float) -> None:
+        """Unless it is `busy`."""
         for pile in [pile for pile in self._piles if now - pile.since > KEEP_SECONDS]:
             self._drop(pile)
 
@@ -128,26 +148,25 @@ class Resolver:
 
     def _sweep(self, piles: list[_Pile]) -> bool:
         """Returns whether it has found another frame."""
-        for frame in [frame for pile in piles for frame in pile.frames if not frame.whole]:
-            frame.read()
-            for twin in frame.twins:
-                twin.read()
-            frame.decode()
-            frame.cancel()
-        return any([pile.search(self._detector) for pile in piles])
+        unfinished = [frame for pile in piles for frame in pile.frames if not frame.whole]
+        while unfinished:
+            alike = [frame for frame in unfinished if frame is unfinished[0] or frame in unfinished[0].twins]
+            unfinished = [frame for frame in unfinished if frame not in alike]
+            for frame in alike:
+                frame.read()
+            for frame in alike:
+                frame.decode()
+                frame.cancel()
+        return sum(pile.search(self._detector) for pile in piles) > 0
 
     def _match(self, piles: list[_Pile]) -> bool:
-        """Find twins of the frames in `piles`, and add their piles to those. Returns whether there were any."""
+        """Find twins of the frames in `piles`, and add their piles to those. Returns whether it did."""
         found = False
         for pile in piles:
             for other in self._piles:
                 for ours, theirs in product(pile.frames, other.frames) if other is not pile else ():
                     taken = ours.twins.keys() & other.frames or theirs.twins.keys() & pile.frames
-                    if (
-                        not taken
-                        and not (ours.whole and theirs.whole)
-                        and _bond(ours, theirs, pile.nic == other.nic)
-                    ):
+                    if not taken and not (ours.whole and theirs.whole) and _bond(ours, theirs):
                         self.counts["matched"] += 1
                         found = True
                 if other not in piles and any(frame.twins.keys() & other.frames for frame in pile.frames):
@@ -163,7 +182,7 @@ class Resolver:
         return heard
 
 
-def _bond(first: Appearance, second: Appearance, resent: bool) -> bool:
+def _bond(first: Appearance, second: Appearance) -> bool:
     """A header that was read under interference may be wrong, so each also tries the other's."""
     trials = [(first, second, first.plan)]
     if not (first.plan and second.plan and first.plan.header == second.plan.header):
@@ -176,8 +195,8 @@ def _bond(first: Appearance, second: Appearance, resent: bool) -> bool:
         if plan.aggregated or theirs.plan.aggregated:  # a retry changes every subframe
             continue
         llrs = ours.llrs if plan is ours.plan else ours.demodulate(plan)[0]
-        if bond := find_bond(plan.coding, llrs, theirs.plan.coding, theirs.llrs, resent):
+        if bond := find_bond(plan.coding, llrs, theirs.plan.coding, theirs.llrs):
             ours.adopt(plan)
-            ours.llrs, ours.twins[theirs], theirs.twins[ours] = llrs, bond, bond.reversed(len(theirs.llrs))
+            ours.llrs, ours.twins[theirs], theirs.twins[ours] = llrs, (bond, True), (bond, False)
             return True
     return False

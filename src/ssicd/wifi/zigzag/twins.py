@@ -3,7 +3,7 @@
 They are scrambled differently, but the two sequences add up to a third, and the codes are linear.
 """
 
-from typing import NamedTuple
+from zlib import crc32
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +18,10 @@ MAX_LENGTH_DIFFERENCE = 12
 """Bytes by which the MAC headers of two copies may differ."""
 
 _HEADER_BYTES = 26
-_RETRY_AND_DURATION = slice(SERVICE_BITS + 8, SERVICE_BITS + 32)
-_EVIDENCE_NATS = 20
+HEAD_BYTES = _HEADER_BYTES + MAX_LENGTH_DIFFERENCE
+
+_RETRY = b"\0\x08".ljust(_HEADER_BYTES, b"\0")
+_EVIDENCE_NATS = 7
 
 
 def _coded_delay(output: int) -> int:
@@ -33,18 +35,87 @@ def _coded_delay(output: int) -> int:
 _CODED_DELAYS = _coded_delay(0), _coded_delay(1)
 
 
-class Bond(NamedTuple):
-    """Coded bit i of one frame is bit i + shift of its twin."""
+class Bond:
+    """Between a first and a second frame with the same body. Their MAC headers differ, and so their FCS.
 
-    shift: int
-    signs: NDArray[np.int8]
-    """-1 where it is inverted, and 0 where the frames may differ."""
+    Until both headers have been read, it goes by what fits: the same header, one with the Retry bit
+    set, or nothing in common there.
+    """
 
-    def carry(self, theirs: Llrs) -> Llrs:
-        return _shifted(theirs, self.shift, len(self.signs)) * self.signs
+    def __init__(self, first: Coding, second: Coding, seed: int) -> None:
+        """`seed`: of the sum of their scrambler sequences."""
+        self.settled = False
+        self._codings = first, second
+        self._longer_by = second.length - first.length
+        self._shift = 16 * self._longer_by
+        self._sequence = scrambler.sequence(seed, first.payload_bits)
+        self._body = self._signs = self._signs_for(None)
+        self._guesses: list[Llrs] | None = None
 
-    def reversed(self, length: int) -> "Bond":
-        return Bond(-self.shift, _shifted(self.signs, -self.shift, length))
+    def carry(self, llrs: Llrs, to_first: bool, length: int, guessing: bool) -> Llrs:
+        """What the coded bits of one say of the `length` of the other."""
+        signs = self._signs if guessing or self.settled else self._body
+        if to_first:
+            return _shifted(llrs, self._shift, length) * signs
+        return _shifted(llrs * signs, -self._shift, length)
+
+    def holds(self, first: Llrs, second: Llrs) -> bool:
+        """In each third by itself, as all of a sender's frames start much alike."""
+        thirds = np.array_split(self._evidence(first, second, self._body, np.flatnonzero(self._body)), 3)
+        return bool(min(third.sum() for third in thirds) > _EVIDENCE_NATS)
+
+    def guess_headers(self, first: Llrs, second: Llrs) -> None:
+        if self._guesses is None:
+            blank = bytes(_HEADER_BYTES)
+            self._guesses = (
+                [] if self._longer_by else [self._signs_for((blank, other)) for other in (blank, _RETRY)]
+            )
+        scores = [
+            self._evidence(first, second, signs, np.flatnonzero(signs != self._body)).sum()
+            for signs in self._guesses
+        ]
+        self._signs = self._guesses[int(np.argmax(scores))] if max(scores, default=0) > 0 else self._body
+
+    def settle(self, first: bytes, second: bytes) -> None:
+        """With the first HEAD_BYTES of each."""
+        end = _HEADER_BYTES + max(-self._longer_by, 0)
+        self._signs, self.settled = self._signs_for((first[:end], second[: end + self._longer_by])), True
+
+    def _signs_for(self, headers: tuple[bytes, bytes] | None) -> Llrs:
+        """For each coded bit of the first: -1 where the second has its inverse, and 0 if that is not known."""
+        coding = self._codings[0]
+        apart, body = (
+            llr.from_bits(self._sequence),
+            SERVICE_BITS + 8 * (_HEADER_BYTES + max(-self._longer_by, 0)),
+        )
+        if headers is None:
+            apart[-8 * CRC_BYTES :] = 0
+        else:  # the FCS is affine in the header
+            first, second = (
+                crc32(header.ljust(one.length - CRC_BYTES, b"\0"))
+                for header, one in zip(headers, self._codings, strict=True)
+            )
+            apart[-8 * CRC_BYTES :] = llr.flip(
+                apart[-8 * CRC_BYTES :], llr.unpack((first ^ second).to_bytes(CRC_BYTES, "little"))
+            )
+        if headers is None or self._longer_by:
+            apart[:body] = 0
+        else:
+            apart[SERVICE_BITS:body] = llr.flip(
+                apart[SERVICE_BITS:body], llr.unpack(headers[0]) ^ llr.unpack(headers[1])
+            )
+        inverted, shared = coding.encode_partly(apart, 1)
+        return llr.from_bits(inverted, 1) * shared
+
+    def _evidence(
+        self, first: Llrs, second: Llrs, signs: Llrs, where: NDArray[np.intp]
+    ) -> NDArray[np.float32]:
+        """Bit by bit, the log-likelihood ratio of these signs against chance."""
+        ours, theirs = first[where], _shifted(second, self._shift, len(first))[where]
+        evidence: NDArray[np.float32] = np.log1p(
+            0.995 * SIGN_OF[ours.view(np.uint8)] * SIGN_OF[theirs.view(np.uint8)] * signs[where]
+        )
+        return evidence
 
 
 def _shifted(values: Llrs, shift: int, length: int) -> Llrs:
@@ -54,33 +125,21 @@ def _shifted(values: Llrs, shift: int, length: int) -> Llrs:
 
 
 def may_be_twins(ours: Coding, theirs: Coding) -> bool:
+    if min(ours.length, theirs.length) < 2 * HEAD_BYTES:
+        return False
     if isinstance(ours, Ldpc) and isinstance(theirs, Ldpc):
         return (ours.code, ours.shares) == (theirs.code, theirs.shares)
     return ours.rate.ldpc == theirs.rate.ldpc and abs(ours.length - theirs.length) <= MAX_LENGTH_DIFFERENCE
 
 
-def find_bond(coding: Coding, ours: Llrs, their_coding: Coding, theirs: Llrs, resent: bool) -> Bond | None:
-    """For codings that `may_be_twins`. If it was `resent`, most of the MAC header is the same too."""
-    longer_by = their_coding.length - coding.length
-    shift = 16 * longer_by
-    theirs = _shifted(theirs, shift, len(ours))
-    differences = np.minimum(abs(ours), abs(theirs)) * np.sign(ours) * np.sign(theirs)
+def find_bond(coding: Coding, first: Llrs, second_coding: Coding, second: Llrs) -> Bond | None:
+    """For codings that `may_be_twins`, and their channel LLRs."""
+    aligned = _shifted(second, 16 * (second_coding.length - coding.length), len(first))
+    differences = np.minimum(abs(first), abs(aligned)) * np.sign(first) * np.sign(aligned)
     if isinstance(coding, Ldpc):
         scores = scrambler.seed_scores(differences[coding.systematic()])
     else:
-        scores = sum(
-            scrambler.seed_scores(np.ascontiguousarray(differences[output::2]), delay)
-            for output, delay in enumerate(_CODED_DELAYS)
-        )
-    apart = llr.from_bits(scrambler.sequence(int(np.argmax(scores)), coding.payload_bits))
-    apart[-8 * CRC_BYTES :] = 0
-    if resent and not longer_by:
-        apart[_RETRY_AND_DURATION] = 0
-    else:
-        apart[: SERVICE_BITS + 8 * (_HEADER_BYTES + max(-longer_by, 0))] = 0
-    inverted, shared = coding.encode_partly(apart, 1)
-    shared[2 * coding.payload_bits :] &= isinstance(coding, Ldpc)  # the tail is not scrambled
-    signs = llr.from_bits(inverted, 1) * shared
-    # The likelihood ratio: unlike a correlation, it is not won by a few fields that all frames share.
-    agreement = SIGN_OF[ours.view(np.uint8)] * SIGN_OF[theirs.view(np.uint8)] * signs
-    return Bond(shift, signs) if np.log1p(0.95 * agreement).sum() > _EVIDENCE_NATS else None
+        outputs = np.ascontiguousarray(differences.reshape(-1, 2).T)
+        scores = np.add(*map(scrambler.seed_scores, outputs, _CODED_DELAYS))
+    bond = Bond(coding, second_coding, int(scores.argmax()))
+    return bond if bond.holds(first, second) else None

@@ -1,0 +1,143 @@
+from collections import Counter
+
+from numpy.random import Generator
+
+from ssicd.sim.card import Card
+from ssicd.sim.collision import backoff, collide, different_offsets
+from ssicd.sim.experiment import Experiment, Plot, Row, Tally
+from ssicd.sim.link import mac_of
+from ssicd.sim.statistics import proportion
+from ssicd.wifi import mac
+from ssicd.wifi.frames import Frame, HardFrame
+from ssicd.wifi.ofdm import SAMPLE_RATE, Samples
+from ssicd.wifi.rates import RATES
+from ssicd.wifi.receiver import Receiver
+from ssicd.wifi.zigzag.resolver import Resolver
+
+PAYLOAD_BYTES = 1464
+"""Which makes a frame of 1,500."""
+PAIR, BACKOFF = "two collisions", "backoff"
+PAIR_WEIGHT = 5
+"""Its rates of interest are lower, so it gets so many rounds a trial."""
+PLAIN, ZIGZAG, SCHEDULED = "plain", "zigzag", "collision-free"
+
+_TURNAROUND = 94 * SAMPLE_RATE // 10**6  # SIFS, an acknowledgement or its timeout, and DIFS
+
+
+class _Round:
+    """One packet from each sender."""
+
+    def __init__(self, point: Row, rng: Generator) -> None:
+        count = point["senders"]
+        self._rng, self._snr_db = rng, point["snr_db"]
+        self._cards = [Card(mac_of(0, sender), RATES[point["rate"]], rng) for sender in range(count)]
+        self._payloads = [rng.bytes(PAYLOAD_BYTES) for _ in range(count)]
+        self._gains = [10 ** (point["stronger_db"] / 20)] + [1] * (count - 1)
+        self._offsets_hz = [rng.uniform(-100e3, 100e3) for _ in range(count)]
+        self._receiver, self._resolver = Receiver(keep_samples=False, collisions=True), Resolver()
+        self.delivered: dict[str, set[int]] = {PLAIN: set(), ZIGZAG: set(), SCHEDULED: set()}
+        self.airtime: Counter[str] = Counter()
+
+    def collide(self, starts: dict[int, int], retry: bool) -> None:
+        frames, samples = self._hear(starts, retry)
+        self.delivered[PLAIN] |= self._senders(frames)
+        for collision in self._receiver.take_collisions():
+            if len(self.delivered[ZIGZAG]) < len(self._cards):
+                frames += [frame for _, frame in self._resolver.resolve(collision, "", 0)]
+        self.delivered[ZIGZAG] |= self._senders(frames)
+        self.airtime.update(dict.fromkeys([PLAIN, ZIGZAG], samples))
+
+    def take_turns(self, tries: int) -> None:
+        for sender in range(len(self._cards)):
+            for attempt in range(tries):
+                if sender not in self.delivered[SCHEDULED]:
+                    frames, samples = self._hear({sender: 0}, attempt > 0)
+                    self.delivered[SCHEDULED] |= self._senders(frames)
+                    self.airtime[SCHEDULED] += samples + backoff(0, self._rng)
+
+    def _hear(self, starts: dict[int, int], retry: bool) -> tuple[list[Frame], int]:
+        """Also the samples for which the air is taken."""
+        waves: list[Samples] = [
+            self._cards[one].send(mac_of(1, 0), self._payloads[one], retry) * self._gains[one]
+            for one in starts
+        ]
+        heard = collide(
+            waves, list(starts.values()), [self._offsets_hz[one] for one in starts], self._snr_db, self._rng
+        )
+        taken = max(starts.values()) - min(starts.values()) + len(waves[0]) + _TURNAROUND
+        return self._receiver.feed(heard) + self._receiver.flush(), taken
+
+    def _senders(self, frames: list[Frame]) -> set[int]:
+        good = (frame.mpdu for frame in frames if isinstance(frame, HardFrame))
+        return {self._payloads.index(msdu.payload) for mpdu in good for msdu in mac.msdus(mpdu)}
+
+
+def measure(point: Row, count: int, rng: Generator) -> Tally:
+    """With backoff each has one try more than there are senders. Only plain successes are acknowledged."""
+    tally: Tally = Counter()
+    pair, senders = point["case"] == PAIR, point["senders"]
+    for _ in range(count * PAIR_WEIGHT**pair):
+        one = _Round(point, rng)
+        if pair:
+            for attempt, offset in enumerate(different_offsets(rng)):
+                one.collide({0: 0, 1: offset}, attempt > 0)
+        starts = dict.fromkeys(range(senders), 0)
+        for attempt in range(0 if pair else senders + 1):
+            waits = {sender: backoff(attempt, rng) for sender in starts if sender not in one.delivered[PLAIN]}
+            if starts := {sender: starts[sender] + wait for sender, wait in waits.items()}:
+                one.collide(starts, attempt > 0)
+                one.airtime.update(dict.fromkeys([PLAIN, ZIGZAG], min(waits.values())))
+        one.take_turns(senders + (not pair))
+        tally["packets"] += senders
+        for name, delivered in one.delivered.items():
+            tally.update({(name, "delivered"): len(delivered), (name, "samples"): one.airtime[name]})
+    return tally
+
+
+def rows(point: Row, tally: Tally) -> list[Row]:
+    return [
+        {"receiver": name}
+        | proportion("loss", tally["packets"] - tally[name, "delivered"], tally["packets"])
+        | {
+            "throughput_mbps": 8
+            * PAYLOAD_BYTES
+            * tally[name, "delivered"]
+            * SAMPLE_RATE
+            / tally[name, "samples"]
+            / 1e6
+        }
+        for name in (PLAIN, ZIGZAG, SCHEDULED)
+    ]
+
+
+def summary(table: list[Row]) -> Row:
+    """Of two equal senders in two collisions at different offsets."""
+    return {
+        f"{row['rate']}_{row['receiver']}_loss": row["loss"]
+        for row in table
+        if row["case"] == PAIR and row["receiver"] != SCHEDULED
+    }
+
+
+def _point(case: str, rate: str, senders: int = 2, snr_db: int = 25, stronger_db: int = 0) -> Row:
+    return {"case": case, "rate": rate, "senders": senders, "stronger_db": stronger_db, "snr_db": snr_db}
+
+
+EXPERIMENT = Experiment(
+    "Hidden senders of 1,500-byte frames: the plain receiver, ZigZag, and a schedule without collisions.",
+    [_point(PAIR, rate) for rate in ("6", "12", "24")]
+    + [_point(BACKOFF, "12", senders, snr) for senders in (2, 3) for snr in (5, 10, 15, 25)]
+    + [_point(BACKOFF, "24", stronger_db=db) for db in (0, 5, 10, 20)],
+    trials=50,
+    batch=5,
+    measure=measure,
+    rows=rows,
+    summary=summary,
+    plot=Plot(
+        "snr_db",
+        ("loss", "throughput_mbps"),
+        ("receiver", "stronger_db"),
+        ("case", "rate", "senders"),
+        log_y=False,
+    ),
+)

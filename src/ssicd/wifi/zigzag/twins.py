@@ -82,7 +82,7 @@ class Bond:
         self._signs, self.settled = self._signs_for((first[:end], second[: end + self._longer_by])), True
 
     def _signs_for(self, headers: tuple[bytes, bytes] | None) -> Llrs:
-        """For each coded bit of the first: -1 where the second has its inverse, and 0 if that is not known."""
+        """For each coded bit of the first: -1 where the second has its inverse, and 0 if unknown."""
         coding = self._codings[0]
         apart, body = (
             llr.from_bits(self._sequence),

@@ -32,10 +32,8 @@ IP_HEADER = bytes.fromhex("45000563 00000000 40fd0000 c0a80a01 c0a80a02")
 
 def play_radios(count: int, folder: Path) -> None:
     rng, receiver = np.random.default_rng(1), Receiver(keep_samples=False)
-    sender, card = (
-        Connection(1, 0, [read_key(folder / "ab.key")], Memory(), 0),
-        Card(mac_of(0, 0), RATES["24"], rng),
-    )
+    sender = Connection(1, 0, [read_key(folder / "ab.key")], Memory(), 0)
+    card = Card(mac_of(0, 0), RATES["24"], rng)
     bursts = (card.send(mac_of(1, 0), sender.send(IP_HEADER + rng.bytes(1359))) for _ in range(PACKETS))
     heard = [
         [receiver.feed(CHANNEL.carry(burst, rng)) + receiver.flush() for _ in range(count)]

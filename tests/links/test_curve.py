@@ -39,10 +39,8 @@ def relay(listener, address, seen, withhold_end):
 def greeted(radio, withhold_end=False):
     listener, seen = socket.create_server(("127.0.0.1", 0)), bytearray()
     threading.Thread(target=relay, args=(listener, radio.address, seen, withhold_end), daemon=True).start()
-    aggregator, heard = (
-        AggregatorEnd(f"tcp://127.0.0.1:{listener.getsockname()[1]}", KEY, 1000, Counter()),
-        [],
-    )
+    aggregator = AggregatorEnd(f"tcp://127.0.0.1:{listener.getsockname()[1]}", KEY, 1000, Counter())
+    heard = []
     wait_until(
         lambda: aggregator.send(b"plain words") * 0 or heard.extend(radio.receive()) or heard, "a message"
     )

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from itertools import count
+from math import inf
+from statistics import mode
 from typing import NamedTuple
 
 from ssicd.aggregate.combiner import HOLD, Combiner, Recovered
@@ -13,7 +15,6 @@ from ssicd.backhaul.exchange import Advice, Question, Scheme
 from ssicd.backhaul.holder import Holder
 from ssicd.backhaul.messages import Announce, Answer, BadMessageError, Consult, Fetch, Mended, Soft, ToRadio
 from ssicd.vc.header import Header
-from ssicd.wifi.frames import Reception
 
 MAX_OFFERS = 2048
 """Announcements of one radio that may be open at a time."""
@@ -22,6 +23,8 @@ MAX_OFFERS_A_FRAME = 4
 MAX_PARTIES = 10
 MAX_NAMELESS = 64
 """Announcements without a VC header, of all radios together."""
+DISTRUST_SECONDS = 10.0
+"""For which a radio that has failed a request is asked last."""
 
 BY_EXCHANGE = "reliability_exchange"
 """How a packet came if a party mended it."""
@@ -35,8 +38,11 @@ class Remote:
     send: Callable[[ToRadio], None]
     counts: Counter[str] = field(default_factory=Counter)
     offers: int = 0
-    unreliable: bool = False
-    """It failed its last request, and so is asked last."""
+    failed: float = -inf
+    """When it failed its last request, if it did."""
+
+    def is_unreliable(self, now: float) -> bool:
+        return now - self.failed < DISTRUST_SECONDS
 
 
 class _Offer(NamedTuple):
@@ -101,7 +107,7 @@ class Collector:
             due, _, want = heappop(self._alarms)
             if due == want.due and self._wants.get(want.header) is want:
                 for offer in list(want.awaited):
-                    self._settle(want, offer, "unanswered")
+                    self._settle(want, offer, "unanswered", now)
                 recovered += self._advance(want, now)
         return recovered
 
@@ -150,14 +156,14 @@ class Collector:
                 want.answers[offer] = reply.advice
             else:
                 fault = "bad_answers"
-        self._settle(want, offer, fault)
+        self._settle(want, offer, fault, now)
         return recovered
 
-    def _settle(self, want: _Want, offer: _Offer, fault: str | None) -> None:
+    def _settle(self, want: _Want, offer: _Offer, fault: str | None, now: float) -> None:
         del want.awaited[offer]
         if offer.radio:
             self._awaited.pop(offer, None)
-            offer.radio.unreliable = bool(fault)
+            offer.radio.failed = now if fault else -inf
             if fault:
                 offer.radio.counts[fault] += 1
 
@@ -168,9 +174,10 @@ class Collector:
             if self.combiner.hurried:
                 self.combiner.counts["shed"] += 1
                 break
-            if not (
-                requests := self._next_round(want, self._scheme) if self._scheme else self._next_wave(want)
-            ):
+            requests = (
+                self._next_round(want, self._scheme, now) if self._scheme else self._next_wave(want, now)
+            )
+            if not requests:
                 break
             want.asked.update(requests)
             want.awaited = dict(requests)
@@ -192,32 +199,32 @@ class Collector:
             want.due = now  # a later announcement sets it going again
         return recovered
 
-    def _ranked(self, want: _Want) -> list[_Offer]:
+    def _ranked(self, want: _Want, now: float) -> list[_Offer]:
         """Those not yet asked for, best first."""
 
         def rank(offer: _Offer) -> tuple[bool, float]:
-            return bool(offer.radio and offer.radio.unreliable), -_snr(want.offers[offer].reception)
+            return bool(offer.radio and offer.radio.is_unreliable(now)), -(
+                want.offers[offer].reception.snr_db or 0
+            )
 
         return sorted((offer for offer in want.offers if offer not in want.asked), key=rank)
 
-    def _next_wave(self, want: _Want) -> dict[_Offer, Question | None]:
-        if not self._ranked(want):  # one that lost its header may be a twin, if it came at the same time
+    def _next_wave(self, want: _Want, now: float) -> dict[_Offer, Question | None]:
+        if not self._ranked(want, now):  # one that lost its header may be a twin, if it came at the same time
             for heard, radio, announce in self._nameless:
                 if abs(heard - want.opened) < HOLD and all(offer.radio is not radio for offer in want.offers):
                     self._add_offer(want, radio, announce)
-        return dict.fromkeys(self._ranked(want)[: max(len(want.asked), 1)])
+        return dict.fromkeys(self._ranked(want, now)[: max(len(want.asked), 1)])
 
-    def _next_round(self, want: _Want, scheme: Scheme) -> dict[_Offer, Question | None]:
+    def _next_round(self, want: _Want, scheme: Scheme, now: float) -> dict[_Offer, Question | None]:
         if want.rounds is None:
-            parties = self._ranked(want)[:MAX_PARTIES]
-            reliable = [offer for offer in parties if offer.radio and not offer.radio.unreliable]
+            parties = self._ranked(want, now)[:MAX_PARTIES]
+            reliable = [offer for offer in parties if offer.radio and not offer.radio.is_unreliable(now)]
             copies = self.combiner.copies_of(want.header)[:MAX_PARTIES]
             parties = reliable if len(reliable) + len(copies) > 1 else parties
-            want.length = (
-                Counter(want.offers[offer].length for offer in parties).most_common(1)[0][0] if parties else 0
-            )
-            if not want.length:
+            if not parties:
                 return {}
+            want.length = mode(want.offers[offer].length for offer in parties)
             want.local = {_Offer(None, index): Holder(copy, want.header) for index, copy in enumerate(copies)}
             want.rounds = exchange.rounds(scheme, 8 * want.length, [*parties, *want.local])
             return dict(next(want.rounds))
@@ -234,7 +241,3 @@ class Collector:
             offer.radio.offers -= 1
             self._awaited.pop(offer, None)
         self.combiner.give_up(want.header, min(one.length for one in want.offers.values()), now)
-
-
-def _snr(reception: Reception) -> float:
-    return reception.snr_db or 0.0

@@ -187,10 +187,8 @@ class Testbed:
         for host in self.hosts:
             peers = [one for one in self.hosts if (one is self.b) != (host is self.b)]
             for path, (nic, channel) in enumerate(zip(host.macs, channels, strict=True)):
-                far_nics, hidden = (
-                    [list(peer.macs)[path] for peer in peers],
-                    len(self.hosts) > 2 and host is not self.b,
-                )
+                far_nics = [list(peer.macs)[path] for peer in peers]
+                hidden = len(self.hosts) > 2 and host is not self.b
                 station = Station(nic, far_nics, channel, 1000 * seed + len(stations), rate, hidden=hidden)
                 own = host.config["nics"][nic]
                 if monitor:

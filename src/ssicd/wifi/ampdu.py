@@ -54,3 +54,7 @@ def split(psdu: bytes) -> Iterator[tuple[int, int]]:
         at += DELIMITER_BYTES
     if lost is not None and len(psdu) - lost >= _MIN_MPDU:
         yield lost, min(len(psdu), lost + MAX_MPDU)
+
+
+def mpdus(psdu: bytes, aggregated: bool) -> list[bytes]:
+    return [psdu[first:end] for first, end in split(psdu)] if aggregated else [psdu]

@@ -100,7 +100,7 @@ class Receiver:
         reception = Reception(
             start + self._shift, plan.coding.rate, decibels(snr), offset_hz, plan.aggregated
         )
-        mpdus = [psdu[first:end] for first, end in ampdu.split(psdu)] if plan.aggregated else [psdu]
+        mpdus = ampdu.mpdus(psdu, plan.aggregated)
         good = bool(mpdus) and all(map(crc_holds, mpdus))
         if self._watch and (snr < CLEAN_SNR or self._watch.open):
             self._watch.note(start, snr, good)

@@ -76,10 +76,8 @@ class Path:
         self.heard, self.measured = heard, now
 
     def outlook(self, fresh: bool, caution: float) -> _Outlook:
-        mean, variance = (
-            (self._next, self._surprise) if fresh else (np.minimum(self._mean, self._last), self._variance)
-        )
-        spread = np.sqrt(variance + SPREAD_DB**2)
+        mean = self._next if fresh else np.minimum(self._mean, self._last)
+        spread = np.sqrt((self._surprise if fresh else self._variance) + SPREAD_DB**2)
         return _Outlook(self._rates, (mean - caution * spread).tolist(), spread.tolist(), self._soft)
 
 
@@ -117,14 +115,12 @@ class Selector:
             [path.outlook(now - path.measured < FRESH_SECONDS, self.caution) for path in known]
         )
         steady = self._fastest([path.outlook(False, max(self.caution, 0)) for path in known])
-        before, self._choices = (
-            self._choices,
-            {
-                path: Choice(first, min(first, later, key=lambda rate: rate.mbps), path.heard)
-                for path, first, later in zip(known, fresh, steady, strict=True)
-                if path.ladder
-            },
-        )
+        before = self._choices
+        self._choices = {
+            path: Choice(first, min(first, later, key=lambda rate: rate.mbps), path.heard)
+            for path, first, later in zip(known, fresh, steady, strict=True)
+            if path.ladder
+        }
         changed = [one.fresh for one in before.values()] != [one.fresh for one in self._choices.values()]
         lapsing = any(one.fresh is not one.steady for one in self._choices.values())
         if not changed and now - self._reported < (FRESH_SECONDS / 2 if lapsing else REPORT_SECONDS):

@@ -95,10 +95,8 @@ def summary(table: list[Row]) -> Row:
     alone, result = needed_db(ALONE, max(RECEIVERS)), {}
     for scheme in (MRC, *SCHEMES):
         for receivers in RECEIVERS:
-            needed, sizes = (
-                needed_db(scheme, receivers),
-                [row["overhead_bits"] for row in of(scheme, receivers)],
-            )
+            needed = needed_db(scheme, receivers)
+            sizes = [row["overhead_bits"] for row in of(scheme, receivers)]
             result[f"{scheme}_{receivers}_gain_db"] = (
                 None if alone is None or needed is None else alone - needed
             )

@@ -39,11 +39,9 @@ class _Daemon:
     """Both ends of `rate: auto`. A report arrives before the next frame."""
 
     def __init__(self) -> None:
-        self.follower, self._selector, self._path = (
-            Follower(LADDER),
-            Selector(MAX_FAILURE_RATE, joint=True),
-            Path(),
-        )
+        self.follower = Follower(LADDER)
+        self._selector = Selector(MAX_FAILURE_RATE, joint=True)
+        self._path = Path()
         self._path.ladder = LADDER
         self._sent = self._lost = 0
 

@@ -9,7 +9,7 @@ from ssicd.fec import llr, scrambler
 from ssicd.fec.crc import crc_holds
 from ssicd.fec.llr import Llrs
 from ssicd.wifi import ampdu, transmitter
-from ssicd.wifi.coding import SERVICE_BITS
+from ssicd.wifi.coding import SERVICE_BITS, SERVICE_BYTES
 from ssicd.wifi.frames import Frame, Reception, SoftField, decibels, frames_in
 from ssicd.wifi.layout import header_layout
 from ssicd.wifi.ofdm import SAMPLE_RATE, SYMBOL, Samples
@@ -46,7 +46,7 @@ class Appearance:
         self._pilots: Samples | None = None
         self._fits = 0
         self.snr = self._clock_offset = 0.0
-        self._posterior, self._psdu = _NOTHING, b""
+        self._psdu = b""
         self._head = b""  # of the PSDU, once it is beyond doubt
 
     def read(self) -> None:
@@ -71,10 +71,8 @@ class Appearance:
 
     def demodulate(self, plan: Plan) -> tuple[Llrs, float, float]:
         """LLRs, SNR and clock offset, if that were its header."""
-        llrs, pilots = (
-            np.empty(len(plan.coding.sent_mask()), np.int8),
-            self._pilots if plan is self.plan else None,
-        )
+        llrs = np.empty(len(plan.coding.sent_mask()), np.int8)
+        pilots = self._pilots if plan is self.plan else None
         samples = self._alone(plan.duration + _LEAD)
         return llrs, *native.read_field(samples, _LEAD, self._imager.frequency, plan.field, pilots, llrs)
 
@@ -89,23 +87,17 @@ class Appearance:
                 bond.settle(first._head, second._head)
             elif not bond.settled and (is_first or twin.whole):
                 bond.guess_headers(first.llrs, second.llrs)
-        self._posterior, signs = beliefs.decode(coding, self._heard(guessing=False))
-        seed = int(scrambler.seed_scores(self._posterior[:SERVICE_BITS]).argmax())
-        self._psdu = llr.pack(
-            ((self._posterior < 0) ^ scrambler.sequence(seed, coding.payload_bits))[SERVICE_BITS:]
-        )
-        mpdus = (
-            [self._psdu[first:end] for first, end in ampdu.split(self._psdu)]
-            if self.plan.aggregated
-            else [self._psdu]
-        )
+        posterior, signs = beliefs.decode(coding, self._heard(guessing=False))
+        seed = int(scrambler.seed_scores(posterior[:SERVICE_BITS]).argmax())
+        self._psdu = llr.pack((posterior < 0) ^ scrambler.sequence(seed, len(posterior)))[SERVICE_BYTES:]
+        mpdus = ampdu.mpdus(self._psdu, self.plan.aggregated)
         if mpdus and all(map(crc_holds, mpdus)):
             coded = coding.encode(coding.scramble(self._psdu, seed))
             self.whole, self.llrs, signs = True, llr.from_bits(coded, 100), 1 - 2 * coded.astype(np.float32)
         elif not all(bond.settled for bond, _ in self.twins.values()):
             # A guess may help to cancel it, but must not lend it a twin's header and FCS.
             signs = beliefs.decode(coding, self._heard(guessing=True))[1]
-        sure = self.whole or abs(self._posterior[: SERVICE_BITS + 8 * HEAD_BYTES]).min() == llr.LLR_MAX
+        sure = self.whole or abs(posterior[: SERVICE_BITS + 8 * HEAD_BYTES]).min() == llr.LLR_MAX
         self._head = self._psdu[:HEAD_BYTES] * bool(sure)
         self.known = float(abs(signs).sum())
         self._points, certain = beliefs.expected_points(signs, coding.rate)

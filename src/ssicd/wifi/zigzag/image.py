@@ -70,10 +70,8 @@ class Imager:
         worth = known.sum(axis=1) / noise[:tracked]
         worth[:_PREAMBLE_BLOCKS] = np.inf
         chosen = np.argsort(-worth)[: _PREAMBLE_BLOCKS + _FITTED_BLOCKS]
-        rows, weights = (
-            (SYMBOL * chosen[:, None] + np.arange(SYMBOL)).reshape(-1),
-            np.repeat(noise[chosen] ** -0.5, SYMBOL),
-        )
+        rows = (SYMBOL * chosen[:, None] + np.arange(SYMBOL)).reshape(-1)
+        weights = np.repeat(noise[chosen] ** -0.5, SYMBOL)
         design = np.hstack([sliding_window_view(row, _TAPS)[rows] for row in padded]) * weights[:, None]
         adjoint = design.conj().T
         normal, matched = (adjoint @ design).astype(np.complex128), adjoint @ (still[rows] * weights)

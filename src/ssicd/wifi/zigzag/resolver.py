@@ -51,6 +51,12 @@ class _Pile:
         self._residue = np.pad(collision.samples / np.float32(power**0.5), _PADDING)
         self._passed_on: dict[Appearance, float] = {}
 
+    @property
+    def is_resolved(self) -> bool:
+        """A preamble with no header is then taken for a false alarm."""
+        readable = [frame for frame in self.frames if frame.plan]
+        return len(readable) > 1 and all(frame.whole for frame in readable)
+
     def search(self, detector: native.Detector) -> bool:
         """Whether the residue shows a new preamble."""
         before = len(self.frames)
@@ -110,27 +116,29 @@ class Resolver:
         self.expire(now)
         self.counts["suspected"] += 1
         newest = _Pile(collision, nic, now)
-        if not newest.search(self._detector) or not (newest.search(self._detector) or len(newest.frames) > 1):
+        if newest.search(self._detector):
+            newest.search(self._detector)  # under what the first search has taken out
+        if len(newest.frames) < 2:
             return
         self.counts["collisions"] += 1
         if len(self._piles) == MAX_COLLISIONS:
             self._drop(self._piles[0])
         self._piles.append(newest)
-        piles, best, idle = [newest], 0.0, 0
-        for _ in range(MAX_SWEEPS):
+        piles, best, idle, news = [newest], 0.0, 0, True
+        for sweep in range(MAX_SWEEPS):
             yield self._harvest(piles, damaged_too=False)
             unfinished = [frame for pile in piles for frame in pile.frames if frame.plan and not frame.whole]
             if idle > (_PATIENCE if any(frame.twins for frame in unfinished) else 0):
                 break
-            news = self._match(piles) | self._sweep(piles)
+            matched = (news or sweep.bit_count() == 1) and self._match(
+                piles
+            )  # it is dear, so ever more seldom
+            news = self._sweep(piles) or matched
             known = sum(frame.known for pile in piles for frame in pile.frames)
             best, idle = max(best, known), 0 if news or known > best + _PROGRESS else idle + 1
         yield self._harvest(piles, damaged_too=True)
         for pile in piles:
-            if (
-                all(frame.whole for frame in pile.frames if frame.plan)
-                and sum(frame.whole for frame in pile.frames) > 1
-            ):
+            if pile.is_resolved:
                 self._drop(pile)
 
     def expire(self, now: float) -> None:
@@ -188,11 +196,9 @@ def _bond(first: Appearance, second: Appearance) -> bool:
     if not (first.plan and second.plan and first.plan.header == second.plan.header):
         trials += [(a, b, b.plan) for a, b in ((first, second), (second, first)) if not (a.twins or a.whole)]
     for ours, theirs, plan in trials:
-        if not (
-            plan and theirs.plan and may_be_twins(plan.coding, theirs.plan.coding) and ours.has_room_for(plan)
-        ):
-            continue
-        if plan.aggregated or theirs.plan.aggregated:  # a retry changes every subframe
+        if not (plan and theirs.plan) or plan.aggregated or theirs.plan.aggregated:
+            continue  # a retry changes every subframe of an A-MPDU
+        if not (may_be_twins(plan.coding, theirs.plan.coding) and ours.has_room_for(plan)):
             continue
         llrs = ours.llrs if plan is ours.plan else ours.demodulate(plan)[0]
         if bond := find_bond(plan.coding, llrs, theirs.plan.coding, theirs.llrs):

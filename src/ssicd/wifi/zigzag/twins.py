@@ -84,10 +84,8 @@ class Bond:
     def _signs_for(self, headers: tuple[bytes, bytes] | None) -> Llrs:
         """For each coded bit of the first: -1 where the second has its inverse, and 0 if unknown."""
         coding = self._codings[0]
-        apart, body = (
-            llr.from_bits(self._sequence),
-            SERVICE_BITS + 8 * (_HEADER_BYTES + max(-self._longer_by, 0)),
-        )
+        apart = llr.from_bits(self._sequence)
+        body = SERVICE_BITS + 8 * (_HEADER_BYTES + max(-self._longer_by, 0))
         if headers is None:
             apart[-8 * CRC_BYTES :] = 0
         else:  # the FCS is affine in the header

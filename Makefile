@@ -13,7 +13,7 @@ demo: .venv/installed
 	$(BIN)/ssicd demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=2 --dist=loadgroup
 
 test-vm: .venv/installed
 	tests/vm/run

@@ -19,6 +19,13 @@ ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("SSICD_TEST_DATA", ROOT.parent / "shared" / "data"))
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Live tests mostly wait. They take turns on one worker, beside all the others on the second."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("live" if "bed" in item.fixturenames else "offline"))
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(2024)

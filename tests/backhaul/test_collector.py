@@ -154,3 +154,12 @@ def test_a_radio_serves_each_aggregator_its_own_and_keeps_little(rng, monkeypatc
     first, last = (radio.serve(Fetch(letters[index][1].number)) for index in (1, -1))
     assert first == Mended(0xFFFFFFFF, b"") and last.mpdu_length == len(damaged.mpdu)
     assert radio.hear(good, 7) == []
+
+
+@pytest.mark.parametrize("scheme", ["channel", "lrb-1"])
+def test_a_radio_that_announces_late_still_takes_part(rng, scheme):
+    scene = Scene(rng, 2, scheme)
+    for now in range(6):
+        scene.send([6.2], now), scene.backhaul.wait(now + 0.05)
+        scene.backhaul.hear(1, scene.heard(6.2), now + 0.05), scene.backhaul.wait(now + 0.9)
+    assert outcomes(scene.node).total() >= 4 and scene.asked()[1] >= 4

@@ -90,12 +90,17 @@ aggregator, draw = link.recv_multipart()[0], random.Random(1)
 while sys.argv[2] == "junk":
     junk = bytes([1, 0x81 + draw.randrange(6)]) + draw.randbytes(draw.randrange(300))
     link.send_multipart([aggregator, junk])
-link.send_multipart([aggregator, b"two", b"parts"])
+link.send_multipart([aggregator, *([b"two", b"parts"] if sys.argv[2] == "parts" else [bytes(300_000)])])
+while sys.argv[2] == "oversize":
+    if (again := link.recv_multipart()[0]) != aggregator:
+        link.send_multipart([again, b"\\x01\\x7f"])
 sys.stdin.read()
 """
 
 
-@pytest.mark.parametrize(("manner", "counter"), [("junk", "bad_messages"), ("parts", "cut_off")])
+@pytest.mark.parametrize(
+    ("manner", "counter"), [("junk", "bad_messages"), ("parts", "cut_off"), ("oversize", "unknown_kind")]
+)
 def test_a_rogue_radio_costs_the_tunnel_nothing(bed, manner, counter):
     bed.plug()
     write_key(key := bed.folder / "rogue.key")

@@ -116,10 +116,13 @@ def collisions_in(samples, chunk):
     return receiver.take_collisions()
 
 
-def test_noise_alone_is_no_collision_and_a_burst_is_dropped_at_first_sight(rng):
+def test_noise_alone_is_no_collision_and_a_burst_is_dropped_early(rng):
     frames = spaced([random_frame(rng, "24")[1] for _ in range(20)])
     assert not collisions_in(noisy(frames, 6, rng), 9999) and not collisions_in(noisy(frames, 18, rng), 9999)
     frames[1500:1900] += noise(400, 5, rng)
+    assert not collisions_in(noisy(frames, 25, rng), 9999)
+    frames = spaced([random_frame(rng, "6")[1]])
+    frames[1500:3000] += noise(1500, -5, rng)
     resolver, (suspect,) = Resolver(), collisions_in(noisy(frames, 25, rng), 9999)
     assert resolver.resolve(suspect, "", 0) == [] and +resolver.counts == {"suspected": 1}
 

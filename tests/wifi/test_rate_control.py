@@ -105,8 +105,8 @@ def test_a_card_that_ignores_the_rate_is_noticed_until_it_obeys():
 
 
 def test_reports_have_their_format_and_only_the_newest_counts():
-    choices = {bytes.fromhex("020000000a01"): Choice(RATES["54"], RATES["mcs3-ldpc"], None)}
-    assert rate_report.pack(choices).hex(" ") == "01 02 00 00 00 0a 01 36 8b 00"
+    choices = {bytes.fromhex("020000000a01 020000000b01"): Choice(RATES["54"], RATES["mcs3-ldpc"], None)}
+    assert rate_report.pack(choices).hex(" ") == "01 02 00 00 00 0a 01 02 00 00 00 0b 01 36 8b 00"
     assert rate_report.unpack(rate_report.pack(choices) + b"later") == choices
     a, b = connection(0), connection(1)
     old, new = a.send(b"old", Kind.RATES), a.send(b"new", Kind.RATES)

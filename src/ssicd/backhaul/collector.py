@@ -2,6 +2,7 @@
 
 from collections import Counter, OrderedDict, deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from itertools import count
@@ -211,28 +212,30 @@ class Collector:
 
     def _next_wave(self, want: _Want, now: float) -> dict[_Offer, Question | None]:
         if not self._ranked(want, now):  # one that lost its header may be a twin, if it came at the same time
-            for heard, radio, announce in self._nameless:
+            for heard, radio, announce in list(self._nameless):
                 if abs(heard - want.opened) < HOLD and all(offer.radio is not radio for offer in want.offers):
                     self._add_offer(want, radio, announce)
+                    self._nameless.remove((heard, radio, announce))
         return dict.fromkeys(self._ranked(want, now)[: max(len(want.asked), 1)])
 
     def _next_round(self, want: _Want, scheme: Scheme, now: float) -> dict[_Offer, Question | None]:
-        if want.rounds is None:
-            parties = self._ranked(want, now)[:MAX_PARTIES]
-            reliable = [offer for offer in parties if offer.radio and not offer.radio.is_unreliable(now)]
-            copies = self.combiner.copies_of(want.header)[:MAX_PARTIES]
-            parties = reliable if len(reliable) + len(copies) > 1 else parties
-            if not parties:
-                return {}
-            want.length = mode(want.offers[offer].length for offer in parties)
-            want.local = {_Offer(None, index): Holder(copy, want.header) for index, copy in enumerate(copies)}
-            want.rounds = exchange.rounds(scheme, 8 * want.length, [*parties, *want.local])
-            return dict(next(want.rounds))
-        answers, want.answers = want.answers, {}
-        try:
-            return dict(want.rounds.send(answers))
-        except StopIteration:
+        if want.rounds:
+            answers, want.answers = want.answers, {}
+            with suppress(StopIteration):
+                return dict(want.rounds.send(answers))
+            want.rounds = None
+        # Another exchange begins if a copy has been announced late, or was left out.
+        if not (newcomers := self._ranked(want, now)) or len(want.asked) >= MAX_PARTIES:
             return {}
+        parties = [*newcomers, *(offer for offer in want.offers if offer in want.asked)][:MAX_PARTIES]
+        reliable = [offer for offer in parties if offer.radio and not offer.radio.is_unreliable(now)]
+        copies = self.combiner.copies_of(want.header)[:MAX_PARTIES]
+        if len(reliable) + len(copies) > 1 and newcomers[0] in reliable:
+            parties = reliable
+        want.length = want.length or mode(want.offers[offer].length for offer in parties)
+        want.local = {_Offer(None, index): Holder(copy, want.header) for index, copy in enumerate(copies)}
+        want.rounds = exchange.rounds(scheme, 8 * want.length, [*parties, *want.local])
+        return dict(next(want.rounds))
 
     def _close(self, want: _Want, now: float) -> None:
         del self._wants[want.header]

@@ -9,5 +9,5 @@ from ssicd.config.key_file import write_key
 @click.command()
 @click.option("-o", "--output", type=FILE, required=True, help="The new file; only its owner can read it.")
 def keygen(output: Path) -> None:
-    """Make a key for one connection. Both of its nodes need the file."""
+    """Make a key for one connection or radio. Both of its nodes need the file."""
     write_key(output)

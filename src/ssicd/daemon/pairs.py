@@ -34,6 +34,7 @@ class Pair:
     channel: ChannelState | None = None
     sounded: float = -inf
     """When a radio here last measured it."""
+    passed_over: Reception | None = None
     follower: Follower | None = None
     told: str = FOLLOWING
     """The follower's state, as last logged."""
@@ -104,9 +105,11 @@ class Peer:
         kept = {(pair.config, pair.nic): pair for pair in self.pairs}
         self.pairs = [kept.get((own, nics[own.nic])) or Pair(own, nics[own.nic]) for own in config.pairs]
         self._by_origin = {(pair.nic, pair.config.peer_mac or pair.port): pair for pair in self.pairs}
-        if self.reorderer:
+        if not config.reorder_ms:
+            self.reorderer = None  # its alarm releases what it holds
+        elif self.reorderer:
             self.reorderer.patience = config.reorder_ms / 1000
-        elif config.reorder_ms:
+        else:
             self.reorderer = Reorderer(config.reorder_ms / 1000)
 
     def pair_for(self, nic: Nic, origin: int | bytes) -> Pair | None:

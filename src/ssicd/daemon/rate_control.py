@@ -65,8 +65,15 @@ class Measurer:
     def _wideband(self, peer: Peer, pair: Pair, reception: Reception) -> None:
         """From a card or a far radio, which tell no more. A radio here has the better word."""
         now = time.monotonic()
-        if reception.snr_db is not None and now - pair.sounded > SILENT_SECONDS and pair.path.claim(now):
-            self._loop.call_soon(partial(self._choose, peer, pair, reception, None, now))
+        if reception.snr_db is None or now - pair.sounded < SILENT_SECONDS:
+            return
+        # Several radios report one frame in a row. The best of those passed over speaks the next time.
+        best = max(reception, pair.passed_over or reception, key=lambda one: one.snr_db or 0)
+        if pair.path.claim(now):
+            pair.passed_over = None
+            self._loop.call_soon(partial(self._choose, peer, pair, best, None, now))
+        else:
+            pair.passed_over = best if pair.path.ladder else None
 
     def _measure(
         self,
@@ -90,9 +97,9 @@ class Measurer:
         peer.selector.account(*peer.connection.take_losses())
         if choices := peer.selector.report([one.path for one in peer.pairs], now):
             by_card = {
-                one.config.peer_mac: choices[one.path]
+                one.config.peer_mac + one.nic.mac: choices[one.path]
                 for one in peer.pairs
-                if one.path in choices and one.config.peer_mac
+                if one.path in choices and one.config.peer_mac and one.nic.mac
             }
             peer.send([peer.connection.send(rate_report.pack(by_card), Kind.RATES)])
 
@@ -100,7 +107,7 @@ class Measurer:
 def follow(peer: Peer, report: bytes, now: float) -> None:
     choices = rate_report.unpack(report)
     for pair in peer.pairs:
-        if pair.follower and (choice := choices.get(pair.nic.mac or b"")):
+        if pair.follower and (choice := choices.get((pair.nic.mac or b"") + (pair.address or b""))):
             pair.follower.hear(choice, now)
 
 

@@ -45,7 +45,7 @@ class Budget:
 
     @property
     def ample(self) -> bool:
-        return self._credit > BURST_SECONDS / 2
+        return self._credit > 0.8 * BURST_SECONDS
 
     @property
     def low(self) -> bool:

@@ -41,7 +41,7 @@ class RemoteRadio:
         self.counts = self.remote.counts
         self.report: Report | None = None
         self.state = "unheard"
-        self.last_heard = -inf
+        self.last_heard = self.opened = -inf
         self.link: AggregatorEnd | None = None
         self.allowance = 0.0
         """Of CPU time."""
@@ -106,7 +106,10 @@ class Remotes(threading.Thread):
             self._cut_off(radio)
         for radio in self._open:
             radio.allowance = min(radio.allowance, 0) + MAX_SHARE * _TICK
+            if now - max(radio.last_heard, radio.opened) > 2 * TIMEOUT:
+                self._cut_off(radio)  # after a protocol error, ZeroMQ does not connect again by itself
             if radio.link is None and now >= radio.next_greeting:
+                radio.opened = now
                 radio.link = AggregatorEnd(radio.config.address, radio.key, messages.MAX_BYTES, radio.counts)
             if radio.link:
                 self._poller.register(radio.link.socket, zmq.POLLIN if radio.allowance > 0 else 0)

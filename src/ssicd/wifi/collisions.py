@@ -39,6 +39,8 @@ class _Open:
     level: float
     busy_until: int
     cuts: int = 0
+    lone_until: int = 0
+    """The end of its only frame, if that is damaged. Whatever is under it cannot be got at."""
     passed_on: dict[int, float] = field(default_factory=dict)
 
 
@@ -59,7 +61,7 @@ class CollisionWatch:
         found, self._found = self._found, []
         return found
 
-    def note(self, start: int, snr: float, good: bool) -> None:
+    def note(self, start: int, end: int, snr: float, good: bool) -> None:
         """Of the frame or bad header just read; needed only while one is open, or under CLEAN_SNR."""
         self.look_until(start)
         if self.open is None and snr < CLEAN_SNR:
@@ -69,6 +71,7 @@ class CollisionWatch:
                 self._scanner.hold_from(quiet_at)
         if self.open:
             self.open.passed_on[start - self.open.start] = inf if good else snr
+            self.open.lone_until = end if len(self.open.passed_on) == 1 and not good else 0
 
     def look_until(self, position: int) -> None:
         """Every frame that starts before it has been noted."""
@@ -78,10 +81,10 @@ class CollisionWatch:
         end, quiet = self._scanner.busy_until(one.busy_until, min(position, limit), one.level)
         one.busy_until = end
         if quiet or position >= limit:
-            samples = np.frombuffer(
-                self._scanner.excerpt(one.start, end + native.Scanner.QUIET_SAMPLES * quiet), np.complex64
-            )
-            self._found.append(Collision(samples, one.start + self._shift, one.passed_on))
+            if end > one.lone_until + native.Scanner.QUIET_SAMPLES:
+                excerpt = self._scanner.excerpt(one.start, end + native.Scanner.QUIET_SAMPLES * quiet)
+                samples = np.frombuffer(excerpt, np.complex64)
+                self._found.append(Collision(samples, one.start + self._shift, one.passed_on))
             goes_on = not quiet and one.cuts < MAX_CUTS
             self.open = _Open(end, one.level, end, one.cuts + 1) if goes_on else None
             self._scanner.hold_from(end if goes_on else None)

@@ -9,7 +9,7 @@ from ssicd.wifi.rates import Rate, rate_code, rate_with_code
 FRESH_SECONDS = 0.02
 """For how long a channel is taken to stay as it was measured."""
 
-_ENTRY = struct.Struct("6sBBB")
+_ENTRY = struct.Struct("12sBBB")
 
 
 class Choice(NamedTuple):
@@ -22,7 +22,7 @@ class Choice(NamedTuple):
 
 
 def pack(choices: Mapping[bytes, Choice]) -> bytes:
-    """By the MAC address of the sender's card."""
+    """By path: the MAC addresses of the sender's card and of the receiver's."""
     entries = (_ENTRY.pack(address, *map(rate_code, choice)) for address, choice in choices.items())
     return bytes([len(choices)]) + b"".join(entries)
 

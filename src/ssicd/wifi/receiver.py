@@ -86,7 +86,7 @@ class Receiver:
                 if isinstance(planned, str) or not scanner.announce(planned.field):
                     self.counts[planned if isinstance(planned, str) else "over_budget"] += 1
                     if self._watch and planned in _MAY_BE_COLLISIONS:
-                        self._watch.note(scanner.frame_start(), 0, False)
+                        self._watch.note(scanner.frame_start(), 0, 0, False)
                     continue
                 plan = self._announced = planned
             if scanner.missing():
@@ -103,7 +103,7 @@ class Receiver:
         mpdus = ampdu.mpdus(psdu, plan.aggregated)
         good = bool(mpdus) and all(map(crc_holds, mpdus))
         if self._watch and (snr < CLEAN_SNR or self._watch.open):
-            self._watch.note(start, snr, good)
+            self._watch.note(start, start + plan.duration, snr, good)
         if good:
             if self._sound:
                 reception.sounding = Sounding(

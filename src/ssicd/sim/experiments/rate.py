@@ -62,7 +62,7 @@ class _Daemon:
         self._selector.account(self._sent, self._lost)
         self._sent = self._lost = 0
         if choices := self._selector.report([self._path], now):
-            (choice,) = rate_report.unpack(rate_report.pack({bytes(6): choices[self._path]})).values()
+            (choice,) = rate_report.unpack(rate_report.pack({bytes(12): choices[self._path]})).values()
             self.follower.hear(choice, now)
         return state
 

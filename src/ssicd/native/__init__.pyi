@@ -1,6 +1,6 @@
 """The kernels' contracts are in the .hpp files beside this one. Arrays are flat and contiguous."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any, ClassVar, Generic, TypeAlias, TypeVar, overload
 
@@ -11,6 +11,10 @@ _Llrs: TypeAlias = NDArray[np.int8]
 _Samples: TypeAlias = NDArray[np.complex64]
 _Shares: TypeAlias = Sequence[tuple[int, int, int]]
 _Matrix: TypeAlias = Sequence[Sequence[float]]
+_Header: TypeAlias = tuple[int, int, int, bool]
+_Plan = TypeVar("_Plan")
+_Read: TypeAlias = tuple[_Plan, bytes, int, float, float]
+"""With the descrambled PSDU, the frame's start, its SNR, and its carrier offset in radians a sample."""
 
 INSTRUCTION_SET: str
 INSTRUCTION_SETS: list[str]
@@ -93,9 +97,7 @@ class Detector:
     def find_all(self, samples: _Samples, /) -> list[tuple[int, float]]:
         """The start and carrier offset of each preamble; some come twice."""
 
-def read_header(
-    samples: _Samples, start: int, frequency: float, layout: Layout, /
-) -> tuple[int, int, int, bool]: ...
+def read_header(samples: _Samples, start: int, frequency: float, layout: Layout, /) -> _Header: ...
 def read_field(
     samples: _Samples, start: int, frequency: float, field: Field, points: _Samples | None, llrs: _Llrs
 ) -> tuple[float, float]:
@@ -110,11 +112,15 @@ class Scanner:
     QUIET_SAMPLES: ClassVar[int]
     def __init__(self, long_symbol: _Samples, header_layout: Layout, /) -> None: ...
     def append(self, samples: _Samples, /) -> int: ...
-    def next_header(self) -> tuple[int, int, int, bool] | None: ...
-    def announce(self, field: Field, /) -> bool: ...
+    def scan(
+        self, plan_for: Callable[[_Header], _Plan | str], least_snr: float, routine: list[_Read[_Plan]], /
+    ) -> _Read[_Plan] | str | None:
+        """Reads frames, each by the plan for its header, which is a tuple that starts with its Field.
+
+        Lone good MPDUs of at least that SNR go into `routine`. It returns at any other frame, with the
+        reason for a header that is skipped, or with None for more samples.
+        """
     def missing(self) -> int: ...
-    def read(self, field: Field, /) -> tuple[bytes, int, float, float]:
-        """The descrambled PSDU, the frame's start, its SNR, and its carrier offset in radians a sample."""
     def salvage(self, field: Field, /) -> tuple[bytes, bytes, bytes]:
         """Of the field just read: its PSDU under the seed that all of SERVICE favours, llrs and head."""
     def snapshot(self, field: Field, /) -> Snapshot: ...

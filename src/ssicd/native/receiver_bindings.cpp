@@ -1,5 +1,6 @@
 // The Python face of the 802.11 receiver.
 #include "binding.hpp"
+#include "crc.hpp"
 #include "scanner.hpp"
 #include "scrambler.hpp"
 
@@ -35,10 +36,11 @@ void bind_layout(nb::module_& m) {
             "bits"_a, "either_axis"_a, "order"_a, "error_share"_a);
 }
 
-nb::bytes psdu(const Scanner& scanner, int seed) {
+/// Valid until the thread's next call.
+std::span<const uint8_t> psdu(const Scanner& scanner, int seed) {
     thread_local std::vector<uint8_t> plain;
     scramble(plain = scanner.payload, seed);
-    return to_bytes(std::span(plain).subspan(kServiceBits / 8));
+    return std::span(plain).subspan(kServiceBits / 8);
 }
 
 Quality demodulate_again(const Snapshot& kept, Samples points, Channel& channel, std::span<Llr> llrs) {
@@ -106,6 +108,42 @@ void bind_steps(nb::module_& m) {
         "samples"_a, "start"_a, "frequency"_a, "field"_a, "points"_a.none(), "llrs"_a, Unlocked());
 }
 
+struct PlannedScanner : Scanner {
+    using Scanner::Scanner;
+    nb::object announced;  // the plan of the frame that waits for its samples
+};
+
+template <class F> auto unlocked(F work) {
+    nb::gil_scoped_release released;
+    return work();
+}
+
+/// Python between two frames would run from a cold cache, so routine ones are gathered here.
+nb::object scan(PlannedScanner& scanner, nb::callable plan_for, float least_snr, nb::list routine) {
+    while (true) {
+        if (!scanner.announced) {
+            const auto header = unlocked([&] { return scanner.next_header(); });
+            if (!header) return nb::none();
+            const nb::object plan = plan_for(as_tuple(*header));
+            if (nb::isinstance<nb::str>(plan)) return plan;
+            if (!scanner.announce(nb::cast<const Field&>(plan[0]))) return nb::str("over_budget");
+            scanner.announced = plan;
+        }
+        if (scanner.missing()) return nb::none();
+        const nb::object plan = std::move(scanner.announced);
+        const Field& field = nb::cast<const Field&>(plan[0]);
+        const Quality quality = unlocked([&] { return scanner.read(field); });
+        const auto bytes = psdu(scanner, seed_of(scanner.payload[0]));
+        const nb::tuple read =
+            nb::make_tuple(plan, to_bytes(bytes), scanner.frame_start(), quality.snr, quality.frequency);
+        if (field.aggregated || !(quality.snr >= least_snr) || bytes.size() <= 4 ||
+            crc32(bytes) != kCrcResidue)
+            return read;
+        routine.append(read);
+        scanner.pass_frame();
+    }
+}
+
 void bind_scanner(nb::module_& m) {
     nb::class_<Field>(m, "Field")
         .def(nb::init<const Layout&, int, const PayloadCode&, bool>(), nb::keep_alive<1, 2>(),
@@ -134,64 +172,48 @@ void bind_scanner(nb::module_& m) {
                              to_bytes(std::span(channel.response[0]).first(count)));
         });
 
-    nb::class_<Scanner>(m, "Scanner")
+    nb::class_<PlannedScanner>(m, "Scanner")
         .def(
             "__init__",
-            [](Scanner* self, Samples long_symbol, const Layout& header_layout) {
+            [](PlannedScanner* self, Samples long_symbol, const Layout& header_layout) {
                 require(long_symbol.size() == kFft, "need 64 samples");
-                new (self) Scanner(long_symbol, header_layout);
+                new (self) PlannedScanner(long_symbol, header_layout);
             },
             nb::keep_alive<1, 3>())
         .def_ro_static("MAX_CHUNK", &Scanner::kMaxChunk)
         .def_ro_static("HISTORY", &Scanner::kHistory)
         .def("append", &Scanner::append, Unlocked())
-        .def(
-            "next_header",
-            [](Scanner& scanner) -> std::optional<HeaderTuple> {
-                const auto header = scanner.next_header();
-                if (!header) return std::nullopt;
-                return as_tuple(*header);
-            },
-            Unlocked())
-        .def("announce", &Scanner::announce)
+        .def("scan", scan)
         .def("missing", &Scanner::missing)
-        .def("read",
-             [](Scanner& scanner, const Field& field) {
-                 const Quality quality = [&] {
-                     nb::gil_scoped_release unlocked;
-                     return scanner.read(field);
-                 }();
-                 return std::tuple(psdu(scanner, seed_of(scanner.payload[0])), scanner.frame_start(),
-                                   quality.snr, quality.frequency);
-             })
         .def("salvage",
-             [](Scanner& scanner, const Field& field) {
+             [](PlannedScanner& scanner, const Field& field) {
                  require(scanner.llrs.size() >= field.code.llr_count(), "not the field that was read");
                  field.code.complete_head(scanner.llrs.data(), scanner.head);
                  const int seed = likeliest_seed(seed_scores(std::span(scanner.head).first(kServiceBits), 0));
-                 return std::tuple(psdu(scanner, seed), to_bytes(std::span(scanner.llrs)),
+                 return std::tuple(to_bytes(psdu(scanner, seed)), to_bytes(std::span(scanner.llrs)),
                                    to_bytes(std::span(scanner.head)));
              })
         .def("snapshot", &Scanner::snapshot, nb::keep_alive<0, 2>())
-        .def("payload", [](const Scanner& scanner) { return to_bytes(std::span(scanner.payload)); })
+        .def("payload", [](const PlannedScanner& scanner) { return to_bytes(std::span(scanner.payload)); })
         .def_ro_static("MAX_HELD", &Scanner::kMaxHeld)
         .def_ro_static("QUIET_SAMPLES", &Scanner::kQuietSamples)
         .def("frame_start", &Scanner::frame_start)
         .def("surroundings",
-             [](const Scanner& scanner, int64_t since) {
+             [](const PlannedScanner& scanner, int64_t since) {
                  const auto [quiet_at, noise, power] = scanner.surroundings(since);
                  return std::tuple(quiet_at, noise, power);
              })
         .def("hold_from", &Scanner::hold_from, "position"_a.none())
         .def("busy_until", &Scanner::busy_until)
-        .def("excerpt", [](const Scanner& scanner, int64_t from,
+        .def("excerpt", [](const PlannedScanner& scanner, int64_t from,
                            int64_t end) { return to_bytes(scanner.excerpt(from, end)); })
         .def("pass_frame", &Scanner::pass_frame)
         .def("received", &Scanner::received)
         .def("horizon", &Scanner::horizon)
-        .def("recent", [](const Scanner& scanner) { return to_bytes(scanner.recent()); })
-        .def("add_tone", [](Scanner& scanner, double frequency) { scanner.conditioner.add_tone(frequency); })
-        .def("drop_faded_tones", [](Scanner& scanner) { scanner.conditioner.drop_faded_tones(); });
+        .def("recent", [](const PlannedScanner& scanner) { return to_bytes(scanner.recent()); })
+        .def("add_tone",
+             [](PlannedScanner& scanner, double frequency) { scanner.conditioner.add_tone(frequency); })
+        .def("drop_faded_tones", [](PlannedScanner& scanner) { scanner.conditioner.drop_faded_tones(); });
 }
 
 }  // namespace

@@ -156,7 +156,8 @@ std::span<const Sample> Scanner::excerpt(int64_t from, int64_t end) const {
 }
 
 Snapshot Scanner::snapshot(const Field& field) const {
-    if (frame_start_ < start_ || missing()) throw std::logic_error("the frame is no longer held");
+    if (frame_start_ < start_ || frame_end_ + kDriftMargin > end_)
+        throw std::logic_error("the frame is no longer held");
     const auto samples = held().subspan(frame_start_ - start_, frame_end_ + kDriftMargin - frame_start_);
     Snapshot kept{{samples.begin(), samples.end()}, correction(), channel_, field.layout, field.symbols};
     kept.correction.origin = 0;

@@ -65,7 +65,7 @@ class Scanner {
     bool announce(const Field& field);
 
     /// Samples still to be appended before the announced field can be read.
-    int missing() const { return std::max<int64_t>(frame_end_ + kDriftMargin - end_, 0); }
+    int missing() const { return std::max<int64_t>(frame_end_ + kDriftMargin - end_, 0) * announced_; }
 
     /// Demodulates and decodes the announced field into llrs, payload and head.
     Quality read(const Field& field);

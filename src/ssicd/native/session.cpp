@@ -5,6 +5,8 @@
 #include <stdexcept>
 #include <utility>
 
+#include "crc.hpp"
+
 namespace ssicd {
 namespace {
 
@@ -19,29 +21,6 @@ uint64_t big_endian(Packet bytes) {
 
 void put_big_endian(uint8_t* to, int bytes, uint64_t value) {
     for (; bytes-- > 0; value >>= 8) to[bytes] = value;
-}
-
-/// [zero bytes that follow][byte]: its share of the CRC-32.
-constexpr auto kCrcTables = [] {
-    std::array<std::array<uint32_t, 256>, 8> tables{};
-    for (uint32_t byte = 0; byte < 256; ++byte)
-        for (uint32_t state = byte; auto& table : tables) {
-            for (int bit = 0; bit < 8; ++bit) state = state >> 1 ^ (state & 1) * 0xEDB88320;
-            table[byte] = state;
-        }
-    return tables;
-}();
-
-uint32_t crc32(Packet data) {
-    uint32_t state = ~0u;
-    for (; data.size() >= 8; data = data.subspan(8)) {
-        uint64_t word;
-        std::memcpy(&word, data.data(), 8);
-        word ^= state, state = 0;
-        for (int byte = 0; byte < 8; ++byte) state ^= kCrcTables[7 - byte][word >> 8 * byte & 0xff];
-    }
-    for (uint8_t byte : data) state = state >> 8 ^ kCrcTables[0][(state ^ byte) & 0xff];
-    return ~state;
 }
 
 }  // namespace

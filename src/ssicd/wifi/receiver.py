@@ -1,7 +1,7 @@
 """A streaming 802.11a/g/n receiver: samples at 20 MS/s in, hard and soft frames out."""
 
 from collections import Counter
-from math import tau
+from math import inf, tau
 
 import numpy as np
 
@@ -38,7 +38,6 @@ class Receiver:
         self._scanner = native.Scanner(long_symbol(), header_layout())
         self._survey = ToneSurvey(self._scanner)
         self._watch = CollisionWatch(self._scanner) if collisions else None
-        self._announced: Plan | None = None
         self._shift = 0  # the stream's positions less the scanner's, which knows nothing of gaps
 
     def feed(self, samples: Samples) -> list[Frame]:
@@ -63,7 +62,7 @@ class Receiver:
         scanner, frames = self._scanner, []
         end = scanner.received()
         while scanner.horizon() < end or (self._watch and self._watch.open):
-            needed = scanner.missing() if self._announced else 0
+            needed = scanner.missing()
             if scanner.received() + needed > end + _CUT_SHORT and needed:
                 self.counts["cut_short"] += 1
             frames += self.feed(np.zeros(needed + _CUT_SHORT, np.complex64))
@@ -77,29 +76,33 @@ class Receiver:
         return self._watch.take() if self._watch else []
 
     def _drain(self, frames: list[Frame]) -> None:
-        scanner = self._scanner
+        scanner, watch = self._scanner, self._watch
         while True:
-            if (plan := self._announced) is None:
-                if (header := scanner.next_header()) is None:
-                    return
-                planned = plan_for(header)
-                if isinstance(planned, str) or not scanner.announce(planned.field):
-                    self.counts[planned if isinstance(planned, str) else "over_budget"] += 1
-                    if self._watch and planned in _MAY_BE_COLLISIONS:
-                        self._watch.note(scanner.frame_start(), 0, 0, False)
-                    continue
-                plan = self._announced = planned
-            if scanner.missing():
+            routine: list[tuple[Plan, bytes, int, float, float]] = []
+            least_snr = inf if self._sound or (watch and watch.open) else CLEAN_SNR if watch else 0
+            other = scanner.scan(plan_for, least_snr, routine)
+            for plan, psdu, start, snr, frequency in routine:
+                frames.append(HardFrame(psdu, self._reception(plan, start, snr, frequency)))
+            if routine:
+                self.counts["good"] += len(routine)
+            if other is None:
                 return
-            self._announced = None
-            self._read(plan, frames)
+            if not isinstance(other, str):
+                self._judge(frames, *other)
+                continue
+            self.counts[other] += 1
+            if watch and other in _MAY_BE_COLLISIONS:
+                watch.note(scanner.frame_start(), 0, 0, False)
 
-    def _read(self, plan: Plan, frames: list[Frame]) -> None:
-        psdu, start, snr, frequency = self._scanner.read(plan.field)
+    def _reception(self, plan: Plan, start: int, snr: float, frequency: float) -> Reception:
         offset_hz = frequency * (SAMPLE_RATE / tau)
-        reception = Reception(
-            start + self._shift, plan.coding.rate, decibels(snr), offset_hz, plan.aggregated
-        )
+        return Reception(start + self._shift, plan.coding.rate, decibels(snr), offset_hz, plan.aggregated)
+
+    def _judge(
+        self, frames: list[Frame], plan: Plan, psdu: bytes, start: int, snr: float, frequency: float
+    ) -> None:
+        """The frame just read, which is not routine."""
+        reception = self._reception(plan, start, snr, frequency)
         mpdus = ampdu.mpdus(psdu, plan.aggregated)
         good = bool(mpdus) and all(map(crc_holds, mpdus))
         if self._watch and (snr < CLEAN_SNR or self._watch.open):

@@ -30,7 +30,7 @@ def _measure(bed: Testbed, title: str, mode: Mode, paths: int, seed: int) -> Non
     for host, peer in (bed.hosts, bed.hosts[::-1]):
         host.connect(peer, "ab.key")
         del host.config["connections"][0]["pairs"][paths:]
-        host.config["recovery"] = {"mode": mode.value}
+        host.config["recovery"] = {"mode": mode.value, "cpu_percent": 100, "collisions": False}
     bed.start()
     result = traffic.udp(bed.a, bed.b, PACKETS, PER_SECOND)
     if result.wrong or result.repeated:

@@ -15,7 +15,6 @@ constexpr int kMaxIterations = 50;
 constexpr int kPatience = 10;      // iterations without a clear new low in failed checks
 constexpr int kFewIterations = 3;  // for soft output alone
 constexpr int kMaxEdges = 88;
-constexpr int kMaxVectors = round_up(LdpcDecoder::kMaxLift, kShortLanes) / kShortLanes;
 constexpr int kMaxLength = LdpcDecoder::kColumns * LdpcDecoder::kMaxLift;
 
 /// min(a, b) + f(a + b) - f(|a - b|), where f(x) = log(1 + exp(-x)) is near max(5/8 - x/4, 0).
@@ -24,105 +23,131 @@ SSICD_INLINE Shorts box_plus(Shorts a, Shorts b) {
     return max(low - ((min(a + b, knee) - min(max(a, b) - low, knee) + 2) >> 2), Shorts{});
 }
 
-/// Bits of uncertainty in the beliefs, to a few percent. Each check can remove one at most.
-int entropy(const int16_t* beliefs, int count) {
-    int sixty_fourths = 0;
-    for (int i = 0; i < count; ++i) {
-        const int16_t size = std::min<int16_t>(std::abs(beliefs[i]), 84);
-        sixty_fourths += std::max<int16_t>(std::min<int16_t>(66 - size, 64), 21 - (size >> 2));
-    }
-    return sixty_fourths / 64;
+/// Whether so many checks still fail that the decoder will not get there. The bound is much the
+/// same for all rates: on the waterfall, it is passed by a few in a thousand of the codewords that
+/// would have held, and by most of those that would not.
+bool is_hopeless(int failed, int checks, int iterations) {
+    return failed > checks / 8 + checks / (4 * iterations) + std::sqrt(checks);
 }
 
 }  // namespace
 
 /// Each column is kept twice over, end to end, in the rotation of the layer that last wrote it.
 /// Any other rotation is then one unaligned read away.
-class LdpcDecoder::State {
+template <int Lift> class LdpcDecoder::State {
   public:
-    State(const LdpcDecoder& code, const int16_t* beliefs)
-        : code_(code), lift_(code.lift_), vectors_(round_up(lift_, kShortLanes) / kShortLanes) {
-        for (int column = 0; column < kColumns; ++column)
-            for (int v = vectors_ - 1; v >= 0; --v)
-                write(column, v, load<Shorts>(beliefs + column * lift_ + v * kShortLanes));
+    /// Turns the beliefs into posteriors, and returns whether all checks hold.
+    static bool decode(const LdpcDecoder& code, int16_t* beliefs) {
+        State state(code, beliefs);
+        int failed = state.failed_checks();
+        if (!failed) return true;
+        for (int done = 0, least = failed, deadline = kPatience; failed && done < deadline;) {
+            state.iterate(done++ == 0);
+            failed = state.failed_checks();
+            if (done >= kFewIterations && is_hopeless(failed, code.parity_bits(), done)) break;
+            if (failed < least - least / 16)
+                least = failed, deadline = std::min(done + kPatience, kMaxIterations);
+        }
+        state.read(beliefs);
+        return !failed;
+    }
+
+  private:
+    static constexpr int kVectors = round_up(Lift, kShortLanes) / kShortLanes;
+    using Block = std::array<Shorts, kVectors>;
+
+    /// Last first: the spare lanes of a column's last vector overlap its second copy.
+    SSICD_INLINE static void each_vector(auto body) {
+        unroll<kVectors>([&](auto back) SSICD_LAMBDA { body(kVectors - 1 - back); });
+    }
+
+    State(const LdpcDecoder& code, const int16_t* beliefs) : code_(code) {
+        for (int column = 0; column < kColumns; ++column, beliefs += Lift)
+            each_vector([&](int v)
+                            SSICD_LAMBDA { write(column, v, load<Shorts>(beliefs + v * kShortLanes)); });
     }
 
     int failed_checks() const {
         Shorts failed{};
-        for (const auto& layer : code_.layers_)
-            for (int v = 0; v < vectors_; ++v) {
-                Shorts parity{};
-                for (Edge edge : layer) parity ^= load<Shorts>(rotated(edge) + v * kShortLanes);
-                failed -= (parity >> 15) & (lane_numbers<Shorts>() < int16_t(lift_ - v * kShortLanes));
+        for (const auto& layer : code_.layers_) {
+            Block parity{};
+            for (Edge edge : layer) {
+                const int16_t* beliefs = rotated(edge);
+                each_vector([&](int v)
+                                SSICD_LAMBDA { parity[v] ^= load<Shorts>(beliefs + v * kShortLanes); });
             }
+            parity.back() &= lane_numbers<Shorts>() < int16_t(Lift - (kVectors - 1) * kShortLanes);
+            each_vector([&](int v) SSICD_LAMBDA { failed -= parity[v] >> 15; });
+        }
         int count = 0;
         for (int lane = 0; lane < kShortLanes; ++lane) count += failed[lane];
         return count;
     }
 
     void iterate(bool first) {
-        auto* messages = messages_;
+        Block* messages = messages_;
         for (const auto& layer : code_.layers_) {
-            update(layer, messages, first);
+            if (first) std::fill_n(messages, layer.size(), Block{});
+            update(layer, messages);
             messages += layer.size();
         }
     }
 
     void read(int16_t* beliefs) const {
         for (int column = 0; column < kColumns; ++column)
-            for (int v = 0; v < vectors_; ++v)
-                store(beliefs + column * lift_ + v * kShortLanes,
-                      load<Shorts>(rotated({column, 0}) + v * kShortLanes));
+            std::memcpy(beliefs + column * Lift, rotated({column, 0}), Lift * sizeof *beliefs);
     }
 
-  private:
     const int16_t* rotated(Edge edge) const {
         const int offset = edge.shift - rotation_[edge.column];
-        return columns_[edge.column] + (offset < 0 ? offset + lift_ : offset);
+        return columns_[edge.column] + (offset < 0 ? offset + Lift : offset);
     }
 
-    /// Vectors must be written last first: the spare lanes of the last overlap the second copy.
-    void write(int column, int vector, Shorts beliefs) {
+    SSICD_INLINE void write(int column, int vector, Shorts beliefs) {
         store(columns_[column] + vector * kShortLanes, beliefs);
-        store(columns_[column] + vector * kShortLanes + lift_, beliefs);
+        store(columns_[column] + vector * kShortLanes + Lift, beliefs);
     }
 
-    void update(const std::vector<Edge>& layer, Shorts (*messages)[kMaxVectors], bool first) {
-        const int degree = layer.size();
-        Shorts inputs[kColumns][kMaxVectors];
-        for (int e = 0; e < degree; ++e) {
+    /// The vectors of a block go side by side, as each box-plus must wait for the one before.
+    /// Between the two loops, `messages` holds what the bits say to the checks.
+    void update(std::span<const Edge> layer, Block* messages) {
+        Block least{}, others, signs{};
+        others.fill(splat<Shorts>(kMaxMessage));
+        for (size_t e = 0; e < layer.size(); ++e) {
             const int16_t* beliefs = rotated(layer[e]);
-            for (int v = 0; v < vectors_; ++v)
-                inputs[e][v] = load<Shorts>(beliefs + v * kShortLanes) - (first ? Shorts{} : messages[e][v]);
             rotation_[layer[e].column] = layer[e].shift;
+            each_vector([&](int v) SSICD_LAMBDA {
+                const Shorts input = load<Shorts>(beliefs + v * kShortLanes) - messages[e][v],
+                             size = abs(input);
+                messages[e][v] = input, signs[v] ^= input;
+                if (e == 0) least[v] = size;
+                else others[v] = box_plus(others[v], max(size, least[v])), least[v] = min(size, least[v]);
+            });
         }
-        for (int v = vectors_ - 1; v >= 0; --v) {
-            Shorts least = abs(inputs[0][v]), others = splat<Shorts>(kMaxMessage), signs = inputs[0][v];
-            for (int e = 1; e < degree; ++e) {
-                const Shorts size = abs(inputs[e][v]);
-                others = box_plus(others, max(size, least));
-                least = min(size, least);
-                signs ^= inputs[e][v];
-            }
-            const Shorts all = box_plus(others, least);
-            for (int e = 0; e < degree; ++e) {
-                const Shorts input = inputs[e][v], size = abs(input) == least ? others : all;
-                messages[e][v] = (signs ^ input) < 0 ? -size : size;
-                write(layer[e].column, v, clamp(input + messages[e][v], -4 * kCertain, 4 * kCertain));
-            }
+        Block all;
+        each_vector([&](int v) SSICD_LAMBDA { all[v] = box_plus(others[v], least[v]); });
+        for (size_t e = 0; e < layer.size(); ++e) {
+            const int column = layer[e].column;
+            each_vector([&](int v) SSICD_LAMBDA {
+                const Shorts input = messages[e][v], size = abs(input) == least[v] ? others[v] : all[v];
+                const Shorts flip = (signs[v] ^ input) >> 15, message = (size ^ flip) - flip;
+                messages[e][v] = message;
+                // Only the spare lanes could grow without bound.
+                const Shorts sum = input + message;
+                write(column, v, v == kVectors - 1 ? clamp(sum, -4 * kCertain, 4 * kCertain) : sum);
+            });
         }
     }
 
     const LdpcDecoder& code_;
-    const int lift_, vectors_;
     int rotation_[kColumns]{};
-    alignas(Shorts) int16_t columns_[kColumns][round_up(2 * kMaxLift + kShortLanes, kShortLanes)];
-    Shorts messages_[kMaxEdges][kMaxVectors];
+    alignas(Shorts) int16_t columns_[kColumns][round_up(2 * Lift + kShortLanes, kShortLanes)];
+    Block messages_[kMaxEdges];
 };
 
 LdpcDecoder::LdpcDecoder(const std::vector<std::vector<int>>& base, int lift) : lift_(lift) {
     size_t edges = 0;
-    bool valid = 0 < lift && lift <= kMaxLift && base.size() < kColumns;
+    bool valid = (lift == 27 || lift == 54 || lift == 81) && base.size() < kColumns;
     for (const auto& row : base) {
         auto& layer = layers_.emplace_back();
         for (int column = 0; column < int(row.size()); ++column)
@@ -175,23 +200,14 @@ bool LdpcDecoder::decode_one(const Llr* llrs, const Share& share, const Llr* pri
     if (prior)
         for (int i = 0; i < information; ++i) beliefs[i] += prior[i] * (1 << kShift);
 
-    const bool hopeless = entropy(beliefs, kColumns * lift_) > parity_bits();
-    State state(*this, beliefs);
-    int failed = state.failed_checks();
-    for (int iteration = 0, least = failed, deadline = hopeless ? kFewIterations : kPatience;
-         failed && iteration < deadline; ++iteration) {
-        state.iterate(iteration == 0);
-        failed = state.failed_checks();
-        if (!hopeless && failed < least - least / 16)
-            least = failed, deadline = std::min(iteration + 1 + kPatience, kMaxIterations);
-    }
-    state.read(beliefs);
+    const auto run = lift_ == 27 ? State<27>::decode : lift_ == 54 ? State<54>::decode : State<81>::decode;
+    const bool checks_hold = run(*this, beliefs);
 
     // Bits that nothing is known about count as 0, which satisfies every check without proving anything.
     // A few may be at 0 by chance in a true codeword.
     int16_t unknown = 0;
     for (int i = 0; i < information; ++i) unknown += beliefs[i] == 0;
-    const bool holds = failed == 0 && unknown <= information / 8;
+    const bool holds = checks_hold && unknown <= information / 8;
 
     auto narrow = [](int16_t belief) { return Llr(std::clamp<int16_t>(belief, -kLlrMax, kLlrMax)); };
     if (holds)

@@ -38,7 +38,7 @@ class LdpcDecoder {
     struct Edge {
         int column, shift;
     };
-    class State;
+    template <int Lift> class State;
 
     bool decode_one(const Llr* llrs, const Share& share, const Llr* prior, Llr* extrinsic,
                     Llr* posterior) const;

@@ -2,6 +2,7 @@
 
 import errno
 import socket
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -31,7 +32,7 @@ def send_failure(error: int) -> str:
     return _SEND_FAILURES.get(error, "send_error")
 
 
-class Socket:
+class Socket(ABC):
     """Never blocks, and reads at most 64 frames at a time, so that no path can hold up another.
 
     Opening and closing take milliseconds: keep them off the data loop.
@@ -57,9 +58,9 @@ class Socket:
             self.close()
             raise
 
+    @abstractmethod
     def envelope(self, peer: bytes) -> tuple[bytes, bytes]:
         """What goes before each frame for this peer, and the socket address to send it to."""
-        raise NotImplementedError
 
     def send(self, peer: bytes, frames: list[bytes]) -> int:
         """Returns how many went."""

@@ -45,3 +45,15 @@ def test_without_reports_or_with_a_deaf_card_it_falls_back_and_says_so(bed):
         lambda: "falling back to the rate 6, as the peer sends no reports" in bed.a.log_path.read_text(),
         "the warning",
     )
+
+
+def test_a_card_stuck_at_the_lowest_rate_is_noticed_once_packets_flow(bed):
+    bed.a.config["nics"]["a1"]["rate"] = bed.a.config["nics"]["a2"]["rate"] = "auto"
+    bed.open_air([Channel(25)] * 2, "6", seed=1, monitor=True)
+    bed.start()
+
+    def warned():
+        assert traffic.udp(bed.a, bed.b, 30, 30).delivered == 30
+        return "the card ignores the rate" in bed.a.log_path.read_text()
+
+    wait_until(warned, "the warning")

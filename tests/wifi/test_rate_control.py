@@ -1,3 +1,5 @@
+from itertools import groupby
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -94,14 +96,34 @@ def test_the_follower_falls_back_step_by_step():
     assert follower.state(6) == NO_REPORTS
 
 
-def test_a_card_that_ignores_the_rate_is_noticed_until_it_obeys():
+def drive(follower, start, end, card, step=0.02):
+    """The states that it goes through, and the rates asked for. `card` says what the far node hears."""
+    states, asked = [], []
+    for now in np.arange(start, end, step):
+        asked.append(follower.rate_for_packets(now))
+        follower.hear(Choice(RATES["54"], RATES["54"], card(asked[-1])), now)
+        states.append(follower.state(now))
+    return [state for state, _ in groupby(states)], [rate.name for rate in asked]
+
+
+@pytest.mark.parametrize("stuck_at", ["6", "12", "mcs0"])
+@pytest.mark.parametrize("step", [0.02, 0.9])
+def test_a_card_that_ignores_the_rate_is_noticed_until_it_obeys(stuck_at, step):
     follower = Follower(AUTO)
-    for now in range(6):
-        follower.hear(Choice(RATES["54"], RATES["54"], RATES["12"]), now)
-        last = follower.rate_for_packets(now)
-    assert (follower.state(5), last.name) == (IGNORED, "6")
-    follower.hear(Choice(RATES["54"], RATES["54"], RATES["6"]), 6)
-    assert follower.rate_for_packets(6).name == "54"
+    assert drive(follower, 0, 15, lambda _: RATES[stuck_at], step)[0] == [FOLLOWING, IGNORED]
+    states, asked = drive(follower, 15, 45, lambda _: RATES[stuck_at], step)
+    assert states == [IGNORED] and asked.count("6") > 0.7 * len(asked) and follower.rate.name == "6"
+    states, asked = drive(follower, 45, 50, lambda rate: rate, step)
+    assert states[-1] == FOLLOWING and asked[-1] == "54"
+
+
+def test_an_idle_link_and_stray_lost_packets_are_not_blamed_on_the_card():
+    follower = Follower(AUTO)
+    for now in range(60):
+        if now % 15 == 14:
+            assert follower.rate_for_packets(now - 0.5).name == "54"
+        follower.hear(Choice(RATES["54"], RATES["54"], RATES["6"]), now)
+        assert follower.state(now) == FOLLOWING
 
 
 def test_reports_have_their_format_and_only_the_newest_counts():

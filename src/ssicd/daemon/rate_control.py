@@ -93,7 +93,7 @@ class Measurer:
             return
         pair.channel = state
         snr = state.snr if state else np.array([10 ** ((reception.snr_db or 0) / 10)])
-        pair.path.measure(snr, reception.rate, state is not None, now)
+        pair.path.measure(snr, (pair.reception or reception).rate, state is not None, now)
         peer.selector.account(*peer.connection.take_losses())
         if choices := peer.selector.report([one.path for one in peer.pairs], now):
             by_card = {

@@ -18,7 +18,7 @@ class Choice(NamedTuple):
     steady: Rate
     """For the channel as it has lately been."""
     heard: Rate | None
-    """That of the last frame measured."""
+    """That of the last packet; of the last frame, if no packet came lately."""
 
 
 def pack(choices: Mapping[bytes, Choice]) -> bytes:

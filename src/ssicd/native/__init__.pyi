@@ -103,6 +103,13 @@ def read_field(
 ) -> tuple[float, float]:
     """Returns the SNR and the clock offset."""
 
+class Sent:
+    def __init__(self, rows: _Samples, antennas: int, taps: int) -> None: ...
+    def filter(self, taps: _Samples, heard: _Samples) -> None: ...
+    def fit(
+        self, heard: _Samples, blocks: Sequence[tuple[int, float]], normal: _Samples, matched: _Samples
+    ) -> None: ...
+
 class Scanner:
     """For one thread at a time."""
 

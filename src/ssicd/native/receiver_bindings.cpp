@@ -1,6 +1,7 @@
 // The Python face of the 802.11 receiver.
 #include "binding.hpp"
 #include "crc.hpp"
+#include "filter.hpp"
 #include "scanner.hpp"
 #include "scrambler.hpp"
 
@@ -60,6 +61,30 @@ Correction correction_at(Samples samples, int start, double frequency) {
     require(samples.size() >= kFft && 0 <= start && size_t(start) < samples.size(),
             "the frame starts outside the samples");
     return {start, frequency, 1, 0};
+}
+
+void bind_filter(nb::module_& m) {
+    nb::class_<Sent>(m, "Sent")
+        .def(nb::init<Samples, int, int>())
+        .def(
+            "filter",
+            [](const Sent& sent, Samples taps, std::span<Sample> heard) {
+                require(taps.size() == sent.unknowns() && heard.size() == sent.length(), "wrong sizes");
+                sent.filter(taps.data(), heard.data());
+            },
+            Unlocked())
+        .def(
+            "fit",
+            [](const Sent& sent, Samples heard, const std::vector<std::pair<int, float>>& blocks,
+               std::span<Sample> normal, std::span<Sample> matched) {
+                require(heard.size() == sent.length() && matched.size() == sent.unknowns() &&
+                            normal.size() == sent.unknowns() * sent.unknowns(),
+                        "wrong sizes");
+                for (const auto& [block, weight] : blocks)
+                    require(size_t(block) < heard.size() / Sent::kBlock, "no such block");
+                sent.fit(heard.data(), blocks, normal.data(), matched.data());
+            },
+            Unlocked());
 }
 
 /// The scanner's steps, on samples that the caller holds.
@@ -218,6 +243,6 @@ void bind_scanner(nb::module_& m) {
 
 }  // namespace
 
-void bind_receiver(nb::module_& m) { bind_layout(m), bind_scanner(m), bind_steps(m); }
+void bind_receiver(nb::module_& m) { bind_layout(m), bind_scanner(m), bind_filter(m), bind_steps(m); }
 
 }  // namespace ssicd

@@ -113,7 +113,8 @@ class Appearance:
             sent = transmitter.training()
         size = min(sent.shape[1] // SYMBOL + 1, (len(self._residue) - self.start) // SYMBOL) * SYMBOL
         span = self._residue[self.start :]
-        noise = np.mean(span[:size].view(np.float32).reshape(-1, 2 * SYMBOL) ** 2, axis=1) * 2 + 1e-7
+        parts = span[:size].view(np.float32).reshape(-1, 2 * SYMBOL)
+        noise = np.einsum("ij,ij->i", parts, parts) / np.float32(SYMBOL) + np.float32(1e-7)
         span[: len(self._image)] += self._image
         self._fits += 1
         anew = self.whole or self._fits <= _REFIT_EVERY or self._fits % _REFIT_EVERY == 0

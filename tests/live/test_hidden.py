@@ -1,11 +1,15 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import zmq
 from support import ssicd
 
 from ssicd.sim import traffic
+from ssicd.sim.card import Card
 from ssicd.sim.channel import Channel
-from ssicd.sim.testbed import wait_until
+from ssicd.sim.collision import collide
+from ssicd.sim.testbed import RadioHost, wait_until
+from ssicd.wifi.rates import RATES
 
 PACKETS = 8
 
@@ -31,3 +35,32 @@ def test_two_hidden_senders_whose_duplicates_collide_on_both_paths(bed, collisio
             delivered() == [0, 0]
             and bed.b.status()["nics"]["b1"]["receiver"]["counts"]["damaged"] >= PACKETS - 2
         )
+
+
+def test_a_far_radio_takes_retransmissions_apart_and_passes_them_on(bed, rng):
+    bed.plug()
+    bed.b.config["nics"]["b1"]["receiver"] = {
+        "device": "zmq",
+        "address": f"ipc://{bed.folder}/iq",
+        "socket": "pull",
+    }
+    radio = RadioHost("r1", bed, "b1")
+    radio.namespace = bed.b.namespace
+    radio.serve(bed.b, "tcp://127.0.0.1:4756")
+    radio.start(), bed.start()
+
+    def about():
+        return bed.b.status()["radios"]["r1"]
+
+    wait_until(lambda: about()["state"] == "up", "the radio")
+    cards = [Card(bytes([2, 0, 0, 0, 0, number]), RATES["24"], rng) for number in range(2)]
+    address, payloads = bytes.fromhex(bed.b.macs["b1"].replace(":", "")), [rng.bytes(700) for _ in cards]
+    with zmq.Context() as context, context.socket(zmq.PUSH) as air:
+        air.bind(f"ipc://{bed.folder}/iq")
+        for retry, offset in enumerate((1500, 500)):
+            waves = [
+                card.send(address, payload, retry) for card, payload in zip(cards, payloads, strict=True)
+            ]
+            air.send(collide(waves, [0, offset], [5e4, -3e4], 25, rng).tobytes())
+        wait_until(lambda: about()["receiver"]["counts"].get("zigzag_decoded") == 4, "the frames")
+    assert about()["counts"]["hard"] == 4 and "good" not in about()["receiver"]["counts"]

@@ -5,6 +5,7 @@ from support import good, noisy, random_frame, receive, spaced
 from ssicd.sim.card import Card
 from ssicd.sim.channel import noise, rayleigh_taps
 from ssicd.sim.collision import collide, different_offsets
+from ssicd.sim.experiments import collisions as experiment
 from ssicd.wifi import mac
 from ssicd.wifi.frames import SoftFrame
 from ssicd.wifi.rates import RATES
@@ -86,6 +87,22 @@ def test_duplicates_on_two_paths_match_and_keep_their_own_headers(rng, other_rat
         listener.hear(waves(senders(rng, rate, rate)[0], payloads), [0, offset], nic=nic)
     assert len(set(good(listener.dug_out))) == 4
     assert not good(listener.plain) and listener.payloads() == set(payloads)
+
+
+def delivered(case, rate, stronger_db, trials, rng):
+    point = {"case": case, "rate": rate, "senders": 2, "stronger_db": stronger_db, "snr_db": 25}
+    tally = experiment.measure(point, trials, rng)
+    return tally[experiment.ZIGZAG, "delivered"] / tally["packets"]
+
+
+@pytest.mark.parametrize("rate", ["6", "12", "24"])
+def test_two_equal_senders_of_full_size_frames_lose_none(rng, rate):
+    assert delivered(experiment.PAIR, rate, 0, 4, rng) == 1
+
+
+@pytest.mark.parametrize("seed", [1007, 1013, 1024, 1029, 1032])
+def test_a_sender_5_db_stronger_that_hides_the_others_preamble_or_header(seed):
+    assert delivered(experiment.BACKOFF, "24", 5, 1, np.random.default_rng(seed)) == 1
 
 
 def test_what_stays_damaged_comes_out_cleaner_and_soft(rng):

@@ -38,6 +38,8 @@ class Appearance:
         self.known = 0.0
         """How many of its coded bits, counted softly."""
         self.whole = False
+        self.bare = False
+        """Whether all else has been taken out of its collision."""
         self._residue = residue
         self._room = length - start
         self._imager = Imager(frequency)
@@ -49,11 +51,15 @@ class Appearance:
         self._psdu = b""
         self._head = b""  # of the PSDU, once it is beyond doubt
 
+    @property
+    def may_borrow_header(self) -> bool:
+        return not (self.twins or self.whole or (self.bare and self.plan))
+
     def read(self) -> None:
-        """Demodulate it. Until a twin vouches for its header, that is read anew too."""
+        """Demodulate it, header and all. Under interference, it keeps a header that a twin vouches for."""
         if self.whole:
             return
-        if not self.twins:
+        if self.bare or not self.twins:
             header = native.read_header(
                 self._alone(SYMBOL * 8), _LEAD, self._imager.frequency, header_layout()
             )
@@ -68,6 +74,12 @@ class Appearance:
     def adopt(self, plan: Plan) -> None:
         if not self.plan or plan.header != self.plan.header:
             self.plan, self._points, self._pilots, self.known = plan, None, None, 0
+            self.part_from_twins()
+
+    def part_from_twins(self) -> None:
+        for twin in self.twins:
+            del twin.twins[self]
+        self.twins.clear()
 
     def demodulate(self, plan: Plan) -> tuple[Llrs, float, float]:
         """LLRs, SNR and clock offset, if that were its header."""

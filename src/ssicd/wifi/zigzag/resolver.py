@@ -52,6 +52,15 @@ class _Pile:
         self._passed_on: dict[Appearance, float] = {}
 
     @property
+    def is_collision(self) -> bool:
+        return len(self.frames) > 1
+
+    @property
+    def unfinished(self) -> list[Appearance]:
+        """The frames that have a header, and are not whole."""
+        return [frame for frame in self.frames if frame.plan and not frame.whole]
+
+    @property
     def is_resolved(self) -> bool:
         """A preamble with no header is then taken for a false alarm."""
         readable = [frame for frame in self.frames if frame.plan]
@@ -116,23 +125,21 @@ class Resolver:
         self.expire(now)
         self.counts["suspected"] += 1
         newest = _Pile(collision, nic, now)
-        if newest.search(self._detector):
-            newest.search(self._detector)  # under what the first search has taken out
-        if len(newest.frames) < 2:
+        if self._search(newest):
+            self._search(newest)  # under what the first search has taken out
+        # A lone damaged frame is kept too: with a twin it may come out, and bare a weaker preamble.
+        if not (newest.is_collision or newest.unfinished):
             return
-        self.counts["collisions"] += 1
         if len(self._piles) == MAX_COLLISIONS:
-            self._drop(self._piles[0])
+            self._drop(min(self._piles, key=lambda pile: pile.is_collision))
         self._piles.append(newest)
         piles, best, idle, news = [newest], 0.0, 0, True
         for sweep in range(MAX_SWEEPS):
             yield self._harvest(piles, damaged_too=False)
-            unfinished = [frame for pile in piles for frame in pile.frames if frame.plan and not frame.whole]
-            if idle > (_PATIENCE if any(frame.twins for frame in unfinished) else 0):
+            if idle > (_PATIENCE if any(frame.twins for pile in piles for frame in pile.unfinished) else 0):
                 break
-            matched = (news or sweep.bit_count() == 1) and self._match(
-                piles
-            )  # it is dear, so ever more seldom
+            # Matching is dear, so it is tried ever more seldom.
+            matched = (news or sweep.bit_count() == 1) and self._match(piles)
             news = self._sweep(piles) or matched
             known = sum(frame.known for pile in piles for frame in pile.frames)
             best, idle = max(best, known), 0 if news or known > best + _PROGRESS else idle + 1
@@ -148,14 +155,21 @@ class Resolver:
 
     def _drop(self, pile: _Pile) -> None:
         self._piles.remove(pile)
-        self.counts["unresolved"] += sum(bool(frame.plan) and not frame.whole for frame in pile.frames)
+        self.counts["unresolved"] += len(pile.unfinished) * pile.is_collision
         for frame in pile.frames:
-            for twin in frame.twins:
-                del twin.twins[frame]
-            frame.twins.clear()
+            frame.part_from_twins()
+
+    def _search(self, pile: _Pile) -> bool:
+        before = pile.is_collision
+        found = pile.search(self._detector)
+        self.counts["collisions"] += pile.is_collision and not before
+        return found
 
     def _sweep(self, piles: list[_Pile]) -> bool:
         """Returns whether it has found another frame."""
+        for pile in piles:
+            if pile.is_collision and len(last := [frame for frame in pile.frames if not frame.whole]) == 1:
+                last[0].bare = True
         unfinished = [frame for pile in piles for frame in pile.frames if not frame.whole]
         while unfinished:
             alike = [frame for frame in unfinished if frame is unfinished[0] or frame in unfinished[0].twins]
@@ -165,7 +179,7 @@ class Resolver:
             for frame in alike:
                 frame.decode()
                 frame.cancel()
-        return sum(pile.search(self._detector) for pile in piles) > 0
+        return sum(map(self._search, piles)) > 0
 
     def _match(self, piles: list[_Pile]) -> bool:
         """Find twins of the frames in `piles`, and add their piles to those. Returns whether it did."""
@@ -194,7 +208,7 @@ def _bond(first: Appearance, second: Appearance) -> bool:
     """A header that was read under interference may be wrong, so each also tries the other's."""
     trials = [(first, second, first.plan)]
     if not (first.plan and second.plan and first.plan.header == second.plan.header):
-        trials += [(a, b, b.plan) for a, b in ((first, second), (second, first)) if not (a.twins or a.whole)]
+        trials += [(a, b, b.plan) for a, b in ((first, second), (second, first)) if a.may_borrow_header]
     for ours, theirs, plan in trials:
         if not (plan and theirs.plan) or plan.aggregated or theirs.plan.aggregated:
             continue  # a retry changes every subframe of an A-MPDU

@@ -117,3 +117,15 @@ def test_other_peoples_damaged_frames_are_counted(rng):
     stream = spaced(transmit(rng.bytes(length), RATES["24"], 1) for length in (14, 152, 153, 1500))
     assert deliver(aggregator, receive(stream)) == []
     assert aggregator.combiner.drops == {"too_short": 2, "no_header": 2}
+
+
+def test_mode_dup_still_tells_a_damaged_packet_from_a_lost_one(rng):
+    link, seen, failed = Link([RATES["24"]] * 2, rng), [], []
+    aggregator = link.new_receiver(Settings(Mode.DUP))
+    aggregator.combiner.on_copy = seen.append
+    aggregator.combiner.store.on_failure = lambda connection, length: failed.append(length)
+    (first, second), (third, fourth) = link.send(rng.bytes(1000)), link.send(packet := rng.bytes(900))
+    frames = [frame for samples in (first, second, third) for frame in jammed(samples, rng, 3000)]
+    assert deliver(aggregator, frames + receive(spaced([fourth]))) + aggregator.finish(1) == [packet]
+    assert len(seen) == 3 and failed == [1121]
+    assert aggregator.combiner.drops == {"combining_off": 2, "not_needed": 1}

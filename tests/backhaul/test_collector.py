@@ -1,6 +1,8 @@
+import json
+
 import numpy as np
 import pytest
-from support import noisy, outcomes, receive, spaced
+from support import noisy, outcomes, receive, spaced, ssicd
 
 from ssicd.aggregate.combiner import HOLD, Mode, Settings
 from ssicd.backhaul import collector, messages, outpost, soft
@@ -13,6 +15,7 @@ from ssicd.vc.frame import vcs_of
 from ssicd.vc.header import Header
 from ssicd.wifi.frames import Reception, SoftFrame
 from ssicd.wifi.rates import RATES
+from ssicd.wifi.transmitter import transmit
 
 PACKET = bytes(range(250)) * 4
 
@@ -20,9 +23,9 @@ PACKET = bytes(range(250)) * 4
 class Scene:
     """One card, heard by several radios."""
 
-    def __init__(self, rng, radios, scheme="channel", rate="24", mode=Mode.JOINT):
+    def __init__(self, rng, radios, scheme="channel", rate="24", **settings):
         self.rng, self.link = rng, Link([RATES[rate]], rng)
-        self.node = self.link.new_receiver(Settings(mode))
+        self.node = self.link.new_receiver(Settings(**settings))
         self.backhaul = Backhaul(self.node, scheme, ["b1"] * radios)
         self.radios = self.backhaul.radios
 
@@ -69,8 +72,33 @@ def test_many_weak_radios_make_a_packet(rng):
 
 
 def test_in_mode_dup_nothing_is_fetched(rng):
-    scene = Scene(rng, 2, mode=Mode.DUP)
-    assert scene.send([5, 5]) + scene.backhaul.wait(1) == [] and scene.asked() == [0, 0]
+    scene, failed = Scene(rng, 2, mode=Mode.DUP), []
+    scene.node.combiner.store.on_failure = lambda connection, length: failed.append(length)
+    assert scene.send([5, 5]) + scene.backhaul.wait(0.1) + scene.backhaul.wait(1) == []
+    assert scene.asked() == [0, 0] and failed == [len(PACKET) + 121]
+
+
+def test_an_expiry_shorter_than_the_usual_wait_for_a_good_copy(rng):
+    scene = Scene(rng, 2, expiry=HOLD / 2)
+    assert scene.send([5, 5]) + scene.backhaul.wait(HOLD / 4) == [PACKET]
+
+
+@pytest.mark.parametrize("rate", ["mcs3", "mcs3-ldpc"])
+def test_whatever_is_announced_fits_into_a_message(rng, rate):
+    radio = outpost.Outpost(0)
+    radio.subscribe(b"", Subscribe([]), 0)
+    longest, too_long = (
+        receive(spaced([transmit(rng.bytes(outpost.MAX_DAMAGED_MPDU + more), RATES[rate], 1)]))[0]
+        for more in (0, 1)
+    )
+    ((_, announce),) = radio.hear(longest, 0)
+    assert len(messages.pack(radio.serve(Fetch(announce.number)))) < messages.MAX_BYTES
+    assert radio.hear(too_long, 0) == [] and radio.counts == {"too_long": 1}
+
+
+def test_fetching_on_demand_saves_three_quarters_and_keeps_the_recoveries():
+    summary = json.loads(ssicd("simulate", "backhaul", "--trials", 300, "--json").stdout)["summary"]
+    assert summary["traffic_saved"] >= 0.75 and summary["recoveries_kept"] >= 0.95
 
 
 @pytest.mark.parametrize("scheme", ["channel", *SCHEMES])

@@ -65,7 +65,11 @@ class Combiner:
         self.drops: Counter[str] = Counter()
         """Of damaged copies."""
         self.counts: Counter[str] = Counter()
-        self.store = Store(settings.max_bytes, settings.expiry, self.drops)
+        self.combines = settings.mode is not Mode.DUP
+        """If not, copies are still filed: a packet that came damaged is not one that was never detected."""
+        self.store = Store(
+            settings.max_bytes, settings.expiry, self.drops, "expired" if self.combines else "combining_off"
+        )
         self.expiry = settings.expiry
         self.hurried = False
         """While set, the dear rungs are shed."""
@@ -85,9 +89,7 @@ class Combiner:
 
     def add(self, frame: DamagedFrame, nic: str, now: float) -> list[Recovered]:
         recovered = self.poll(now)
-        if self._settings.mode is Mode.DUP:
-            self.drops["combining_off"] += 1
-        elif len(frame.mpdu) < identify.MIN_MPDU:
+        if len(frame.mpdu) < identify.MIN_MPDU:
             self.drops["too_short"] += 1
         else:
             for group in self._place(identify.whole_copy(frame, nic, self._settings.descrambler), now):
@@ -121,14 +123,12 @@ class Combiner:
         self.on_copy(Sighting(connection, header.vcs, length, nic, reception, copy))
         if self.needs(header, now):
             return connection
-        self.drops["combining_off" if self._settings.mode is Mode.DUP else "not_needed"] += 1
+        self.drops["not_needed"] += 1
         return None
 
     def needs(self, header: Header, now: float) -> bool:
         connection = self._delivery.by_flow.get(header.flow)
-        if connection is None or self._settings.mode is Mode.DUP:
-            return False
-        return header not in self._recovered and not connection.has_seen(header.vcs, now)
+        return not (connection is None or header in self._recovered or connection.has_seen(header.vcs, now))
 
     def copies_of(self, header: Header) -> list[Copy]:
         return group.copies if (group := self.store.get(header)) else []
@@ -201,7 +201,7 @@ class Combiner:
 
     def _climb(self, group: Group, now: float) -> list[Recovered]:
         """The cheap rungs now; the dear ones once every path has had its say."""
-        if group not in self.store or not group.ours:
+        if not (self.combines and group in self.store and group.ours):
             return []
         if self._settings.mode is Mode.SSIC:
             return self._verify(group, ladder.paper(group.copies), now)

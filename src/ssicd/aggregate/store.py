@@ -35,7 +35,8 @@ class Group:
 
 
 class Store:
-    def __init__(self, max_bytes: int, expiry: float, drops: Counter[str]) -> None:
+    def __init__(self, max_bytes: int, expiry: float, drops: Counter[str], expired_as: str) -> None:
+        """`expired_as`: the reason under which copies that waited in vain are counted."""
         self.size = 0
         self.orphans: deque[tuple[float, Copy]] = deque()
         """With their times, oldest first."""
@@ -44,6 +45,7 @@ class Store:
         self._max_bytes = max_bytes
         self._expiry = expiry
         self._drops = drops
+        self._expired_as = expired_as
         self._groups: OrderedDict[Header, Group] = OrderedDict()  # oldest first
         self._failed: OrderedDict[Header, None] = OrderedDict()
         self._holders: Counter[SoftField] = Counter()  # the subframes of an A-MPDU share their field
@@ -98,7 +100,7 @@ class Store:
         while self.orphans and now - self.orphans[0][0] > self._expiry:
             self._drop_orphan()
         while self._groups and now - (oldest := next(iter(self._groups.values()))).opened > self._expiry:
-            self._drop(oldest, "expired", now)
+            self._drop(oldest, self._expired_as, now)
 
     def _hold(self, copy: Copy, now: float) -> None:
         self.size += copy.size

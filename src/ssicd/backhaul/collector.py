@@ -136,8 +136,8 @@ class Collector:
             if want is None:
                 want = self._wants[announce.header] = _Want(announce.header, now, now)
             self._add_offer(want, radio, announce)
-            if not want.awaited and want.due <= now:
-                self._set_alarm(want, now + HOLD)
+            if self.combiner.combines and not want.awaited and want.due <= now:
+                self._set_alarm(want, now + min(HOLD, self._patience))
 
     def _add_offer(self, want: _Want, radio: Remote, announce: Announce) -> None:
         if (offer := _Offer(radio, announce.number)) not in want.offers:

@@ -18,6 +18,8 @@ from ssicd.wifi.frames import Frame, SoftFrame
 KEEP_SECONDS = 10.0
 MAX_BYTES = 64 << 20
 """Of damaged frames; the oldest go first."""
+MAX_DAMAGED_MPDU = 16 << 10
+"""Above the longest VC frame and A-MSDU. The LLRs of a longer one might not fit into a message."""
 MAX_AGGREGATORS = 64
 SUBSCRIPTION_SECONDS = 5.0
 
@@ -57,6 +59,9 @@ class Outpost:
             self.counts["no_aggregator"] += 1
             return []
         if isinstance(frame, SoftFrame):
+            if len(frame.mpdu) > MAX_DAMAGED_MPDU:
+                self.counts["too_long"] += 1
+                return []
             return self._announce(frame, now) if len(frame.mpdu) >= identify.MIN_MPDU else []
         destinations = {msdu.destination for msdu in mac.msdus(frame.mpdu) if msdu.ethertype == ETHERTYPE}
         if destinations:

@@ -28,9 +28,10 @@ def relay(listener, address, seen, withhold_end):
 
     def pump(source, sink):
         with contextlib.suppress(OSError):
-            while (data := source.recv(4096)) and not (withhold_end and len(seen) > 200_000):
-                seen.extend(data)
-                sink.sendall(data)
+            while data := source.recv(4096):
+                if not (withhold_end and len(seen) > 200_000):
+                    seen.extend(data)
+                    sink.sendall(data)
 
     threading.Thread(target=pump, args=(near, far), daemon=True).start()
     pump(far, near)
@@ -72,3 +73,23 @@ def test_a_message_without_end_is_noticed(radio):
     with pytest.raises(SsicdError, match="without end"):
         wait_until(aggregator.inspect, "the alarm", 10)
     aggregator.close()
+
+
+def test_a_name_that_is_slow_to_look_up_delays_no_other_radio(radio, monkeypatch):
+    answer, counts = threading.Event(), Counter()
+
+    def look_up(host):
+        if host == "slow":
+            answer.wait()
+            raise socket.gaierror
+        return "127.0.0.1"
+
+    monkeypatch.setattr(socket, "gethostbyname", look_up)
+    slow, quick = (
+        AggregatorEnd(radio.address.replace("127.0.0.1", host), KEY, 1000, counts)
+        for host in ("slow", "quick")
+    )
+    wait_until(lambda: quick.inspect() or quick.send(b"hello") * 0 or list(radio.receive()), "a message")
+    answer.set()
+    wait_until(lambda: counts["unknown_host"], "the count")
+    slow.close(), quick.close()

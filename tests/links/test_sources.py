@@ -7,6 +7,7 @@ import zmq
 from support import good, noisy, random_frame, spaced
 
 from ssicd.config.model import FileReceiver, ZmqReceiver
+from ssicd.links.samples import SampleFormat
 from ssicd.sim.testbed import wait_until
 
 
@@ -65,3 +66,22 @@ def test_small_messages_at_another_rate(listen, sink, rng):
         pusher.send(piece.tobytes())
     wait_until(lambda: len(frames) >= 3, "the frames")
     assert good(frames) == [psdu] * 3
+
+
+def test_a_message_over_the_limit_is_named_and_the_stream_goes_on(listen, sink, rng, caplog):
+    publisher, (psdu, samples) = sink(zmq.XPUB), random_frame(rng, "12")
+    radio, frames = listen(ZmqReceiver(device="zmq", address=sink.address))
+    publisher.recv()
+    publisher.send(bytes(17 << 20))
+    assert [publisher.recv(), publisher.recv()] == [b"\0", b"\1"]  # it leaves, and subscribes again
+    publisher.send(samples.tobytes())
+    wait_until(lambda: good(frames) == [psdu], "the frame")
+    assert radio.counts["failures"] == 1 and "over 16 MiB" in caplog.text
+
+
+@pytest.mark.parametrize("kind", ["cf64", "cf32", "ci32", "ci16", "ci8", "cu32", "cu16", "cu8"])
+def test_every_complex_type_of_sigmf(kind):
+    bits = int(kind[2:])
+    values = np.array([1, -1]) * 2.0 ** (bits - 2)
+    data = (values + (kind[1] == "u") * 2.0 ** (bits - 1)).astype(f">{kind[1]}{bits // 8}").tobytes()
+    assert SampleFormat(f"{kind}_be").convert(data).tolist() == [complex(*values)]

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import soxr
 from support import good, noisy, pings, random_frame, spaced
 
 from ssicd.config.model import UhdReceiver
-from ssicd.links import uhd_source
+from ssicd.links import uhd_helper, uhd_source
 from ssicd.sim.testbed import wait_until
 
 STAND_IN = Path(__file__).parent / "stand_in"
@@ -136,3 +137,10 @@ def test_the_daemon_reaches_the_distributions_uhd_and_carries_on_without_a_radio
     bed.start()
     wait_until(lambda: "No devices found" in bed.b.log_path.read_text(), "UHD's search")
     assert pings(bed.a, bed.b.address)
+
+
+def test_a_uhd_for_numpy_1_that_imports_under_numpy_2_is_refused(monkeypatch):
+    monkeypatch.setitem(sys.modules, "uhd", ModuleType("uhd"))
+    monkeypatch.setattr(np, "__version__", "2.1.0")
+    with pytest.raises(ImportError, match="needs numpy below 2"):
+        uhd_helper.import_uhd()

@@ -18,6 +18,7 @@ _CURES = {
     "own_direction": "frames come back to this node; is the first `peer` of each node the other's address?",
     "bad_source": "the peer sends from addresses that are not its `peer` or `subnets`",
     "failed_handshakes": "it hangs up at once; does it have the same key file, and is it an ssicd radio?",
+    "unknown_host": "the host name in its `address` cannot be looked up",
     "too_big": "packets are too large for it; check the MTUs in `ssicd status`",
 }
 

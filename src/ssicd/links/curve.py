@@ -1,7 +1,9 @@
 """The backhaul's ZeroMQ sockets. Each end derives both CURVE key pairs from the key file that they share."""
 
+import re
 import socket
 import struct
+import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -104,7 +106,19 @@ class AggregatorEnd:
         self._fd: int | None = None
         self._greeted = self._heard = False
         self._received = 0
-        self.socket.connect(address)
+        self._endpoint: str | None = None
+        if "[" in address or not re.search("[a-z]", address.removeprefix("tcp://"), re.IGNORECASE):
+            self.socket.connect(address)
+        else:
+            threading.Thread(target=self._look_up, args=[address], name="lookup", daemon=True).start()
+
+    def _look_up(self, address: str) -> None:
+        """ZeroMQ would do it on the one thread that serves all radios."""
+        host, _, port = address.removeprefix("tcp://").rpartition(":")
+        try:
+            self._endpoint = f"tcp://{socket.gethostbyname(host)}:{port}"
+        except (OSError, UnicodeError):
+            self._counts["unknown_host"] += 1
 
     def receive(self) -> list[bytes]:
         """Raises SsicdError if the radio breaks the rules, and must be cut off."""
@@ -129,6 +143,9 @@ class AggregatorEnd:
 
     def inspect(self) -> None:
         """To be called often. Raises SsicdError where ZeroMQ would collect one message's parts for ever."""
+        if endpoint := self._endpoint:
+            self._endpoint = None
+            self.socket.connect(endpoint)
         while self._events.poll(0):
             event = parse_monitor_message(self._events.recv_multipart())
             if event["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED:

@@ -16,6 +16,8 @@ CAPTURE_MAGIC = {
 }
 """A file that starts with one of these is pcap or pcapng, and holds no samples."""
 
+_KINDS = ("cf64", "cf32", "ci32", "ci16", "ci8", "cu32", "cu16", "cu8")
+
 NOTHING: Samples = np.zeros(0, np.complex64)
 
 
@@ -43,11 +45,7 @@ class SampleFormat:
 
     def __init__(self, name: str) -> None:
         kind, _, order = name.partition("_")
-        if kind not in ("cf64", "cf32", "ci32", "ci16", "ci8", "cu16", "cu8") or order not in (
-            "",
-            "le",
-            "be",
-        ):
+        if kind not in _KINDS or order not in ("", "le", "be"):
             raise SsicdError(
                 f"cannot read samples of type {name!r}; they must be complex, like cf32_le or ci16_le"
             )

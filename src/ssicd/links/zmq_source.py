@@ -5,6 +5,7 @@ import struct
 from collections import Counter
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from ssicd.config.model import ZmqReceiver
 from ssicd.errors import SsicdError
@@ -32,9 +33,10 @@ class ZmqSource:
         self._counts = counts
         self._format = SampleFormat(config.format)
         self._resample = Resampler(config.sample_rate)
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(
-            zmq.SUB if config.socket == "sub" else zmq.PULL
-        )
+        self._context = zmq.Context()  # its own, as looking up a host name stalls all that share one
+        self._socket = self._context.socket(zmq.SUB if config.socket == "sub" else zmq.PULL)
+        self._events = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
+        self._hung_up = False
         self._socket.setsockopt(zmq.RCVTIMEO, PAUSE_MS)
         self._socket.setsockopt(zmq.RCVHWM, MAX_QUEUED_MESSAGES)
         self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
@@ -51,6 +53,7 @@ class ZmqSource:
         try:
             message = self._socket.recv_multipart()[-1]  # a PUB sink's key comes as a part before it
         except zmq.Again:
+            self._check_connection()
             return Chunk(rest) if len(rest := self._resample.drain()) else PAUSE
         tagged = message.startswith(_TAG_MAGIC) and len(message) >= _TAG_HEADER.size
         if (tagged and _TAG_HEADER.unpack_from(message)[2] < _MAX_TAGS) or len(message) % self._format.size:
@@ -61,4 +64,13 @@ class ZmqSource:
         return Chunk(self._resample(self._format.convert(message)))
 
     def close(self) -> None:
-        self._socket.close(linger=0)
+        self._socket.disable_monitor()
+        self._context.destroy(linger=0)
+
+    def _check_connection(self) -> None:
+        """After a protocol error, ZeroMQ hangs up and does not try again."""
+        if self._hung_up and not self._events.poll(0):
+            limit = f"{MAX_MESSAGE_BYTES >> 20} MiB"
+            raise SsicdError(f"{self._address} is no sink for this `socket`, or sent over {limit} at once")
+        while self._events.poll(0):
+            self._hung_up = recv_monitor_message(self._events)["event"] == zmq.EVENT_DISCONNECTED

@@ -57,3 +57,15 @@ def test_a_card_stuck_at_the_lowest_rate_is_noticed_once_packets_flow(bed):
         return "the card ignores the rate" in bed.a.log_path.read_text()
 
     wait_until(warned, "the warning")
+
+
+@pytest.mark.parametrize(("ladder", "top"), [("auto-mcs", "mcs7"), ("auto-ldpc", "mcs7-ldpc")])
+def test_the_802_11n_ladders_are_climbed_to_the_top(bed, ladder, top):
+    bed.open_air([Channel(35)] * 2, ladder, seed=1, monitor=True)
+    bed.start()
+
+    def at_the_top():
+        assert traffic.udp(bed.a, bed.b, 30, 60).delivered == 30
+        return pairs(bed.b)[0]["rate"] == top
+
+    wait_until(at_the_top, "the fastest rate")

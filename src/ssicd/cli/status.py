@@ -46,9 +46,10 @@ def _receiver(about: dict[str, Any]) -> str:
 
 
 def _connection(connection: dict[str, Any]) -> list[RenderableType]:
+    nics = [pair["nic"] for pair in connection["pairs"]]
     rows = [
         [
-            pair["nic"],
+            pair["nic"] + f" to {pair['peer'] or '?'}" * (nics.count(pair["nic"]) > 1),
             _state(pair["state"]),
             _shown(pair["loss"], "{:.0%}"),
             _shown(pair["round_trip_ms"], "{:.1f} ms"),

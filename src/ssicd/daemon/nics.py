@@ -74,6 +74,11 @@ class _Seen(NamedTuple):
     links: Links
 
 
+def _link_layer(interface: Interface, config: model.Nic) -> object:
+    """While this stays the same, so can a packet socket."""
+    return interface.hardware, interface.mac, config.mac, config.rate
+
+
 class NicWatcher(threading.Thread):
     """Opens and closes the NICs' sockets, which is too slow for the data loop, and tells it."""
 
@@ -112,9 +117,9 @@ class NicWatcher(threading.Thread):
         for nic in nics:
             found, before, config = self._interfaces.look_up(nic.name), self._seen.get(nic), nic.config
             kept: Links = {}
-            if found and before and before.interface and found.identity == before.interface.identity:
+            if found and before and before.interface and found.number == before.interface.number:
                 kept = dict(before.links)
-                if (config.mac, config.rate) != (before.config.mac, before.config.rate):
+                if _link_layer(found, config) != _link_layer(before.interface, before.config):
                     kept.pop(0, None)
             opened = (
                 {port: kept.get(port) or self._open(nic, found, port) for port in nic.ports} if found else {}
@@ -122,7 +127,7 @@ class NicWatcher(threading.Thread):
             links = {port: link for port, link in opened.items() if link}
             self._seen[nic] = _Seen(found, config, links)
             if self._seen[nic] != before:
-                changes.append(partial(self._apply, nic, found, links))
+                changes.append(partial(self._apply, nic, found, links, is_new=before is None))
         return changes
 
     def _open(self, nic: Nic, interface: Interface, port: int) -> Link | None:
@@ -161,7 +166,7 @@ class NicWatcher(threading.Thread):
                 self._loop.watch(link.fd, partial(self._on_frames, nic, port))
         nic.links = links
 
-    def _apply(self, nic: Nic, interface: Interface | None, links: Links) -> None:
+    def _apply(self, nic: Nic, interface: Interface | None, links: Links, is_new: bool) -> None:
         if isinstance(nic.links.get(0), MonitorLink) and isinstance(links.get(0), RawLink):
             log.warning("%s has left monitor mode; %s", nic.name, _TAKEN.format(nic.name))
         self._replace_links(nic, links)
@@ -172,7 +177,7 @@ class NicWatcher(threading.Thread):
             nic.state = "up" if interface.carrier else "no carrier" if interface.up else "down"
         if nic.state == "up" != before:
             log.info("%s is up", nic.name)
-        elif nic.state != "up" and (before == "up" or not self.is_alive()):
+        elif nic.state != "up" and (before == "up" or is_new):
             cure = _CURES[nic.state].format(nic.name)
             log.warning("%s: %s; %s. It joins by itself once it is up", nic.name, nic.state, cure)
         self._on_change(nic)

@@ -97,13 +97,19 @@ class Peer:
         """Packets of which only damaged copies came, in vain."""
         self._by_origin: dict[tuple[Nic, int | bytes], Pair] = {}
         self._redundant: bool | None = None
+        self._best_before = 0  # packets that the best path had brought when the pairs last changed
+        self._whole_before: dict[Pair, int] = {}
 
     def configure(self, config: model.Connection, nics: dict[str, Nic]) -> None:
         """Pairs that stay keep their health and their learnt addresses."""
         self.config = config
         self.selector.target = config.max_failure_rate
         kept = {(pair.config, pair.nic): pair for pair in self.pairs}
-        self.pairs = [kept.get((own, nics[own.nic])) or Pair(own, nics[own.nic]) for own in config.pairs]
+        pairs = [kept.get((own, nics[own.nic])) or Pair(own, nics[own.nic]) for own in config.pairs]
+        if set(pairs) != set(self.pairs):
+            self._best_before = self._by_best_path
+            self._whole_before = {pair: pair.health.whole for pair in pairs}
+        self.pairs = pairs
         self._by_origin = {(pair.nic, pair.config.peer_mac or pair.port): pair for pair in self.pairs}
         if not config.reorder_ms:
             self.reorderer = None  # its alarm releases what it holds
@@ -140,7 +146,12 @@ class Peer:
     @property
     def saved_by_duplication(self) -> int:
         """Packets that came whole, beyond those that the best path alone brought."""
-        return max(self.connection.delivered["whole"] - max(pair.health.whole for pair in self.pairs), 0)
+        return max(self.connection.delivered["whole"] - self._by_best_path, 0)
+
+    @property
+    def _by_best_path(self) -> int:
+        since = (pair.health.whole - before for pair, before in self._whole_before.items())
+        return self._best_before + max(since, default=0)
 
     def review_redundancy(self, now: float) -> None:
         """One warning when fewer than two paths are left, and one when that is over."""

@@ -23,11 +23,6 @@ class Interface(NamedTuple):
     up: bool
     carrier: bool
 
-    @property
-    def identity(self) -> tuple[int, int, bytes]:
-        """While this stays the same, so can a socket on the interface."""
-        return self.number, self.hardware, self.mac
-
 
 class Interfaces:
     """Readable whenever an interface has changed."""

@@ -12,7 +12,7 @@ import pytun
 from pyroute2 import IPRoute, NetlinkError
 
 from ssicd import native
-from ssicd.config.model import Config
+from ssicd.config.model import MIN_IPV6_MTU, Config
 from ssicd.errors import SsicdError
 
 Network: TypeAlias = IPv4Network | IPv6Network
@@ -59,17 +59,22 @@ class TunDevice:
         """Bring it up, with these addresses and routes and no longer with earlier ones. Slow."""
         with IPRoute() as netlink:
             index = socket.if_nametoindex(self.name)
+            mtu = self._device.mtu
+            if mtu < MIN_IPV6_MTU and any(own.version == 6 for own in config.tun.addresses):
+                self.set_mtu(MIN_IPV6_MTU)  # below that, the kernel takes no IPv6 address
+                netlink.flush_addr(index=index, family=socket.AF_INET6)  # it has just made itself one
+            # No link-local address: a peer would refuse what is sent from it.
+            with suppress(NetlinkError):
+                no_address = {"attrs": [("AF_INET6", {"attrs": [("IFLA_INET6_ADDR_GEN_MODE", 1)]})]}
+                netlink.link("set", index=index, af_spec=no_address)
             if self._config is None:
-                # No link-local address: a peer would refuse what is sent from it.
-                with suppress(NetlinkError):
-                    no_address = {"attrs": [("AF_INET6", {"attrs": [("IFLA_INET6_ADDR_GEN_MODE", 1)]})]}
-                    netlink.link("set", index=index, af_spec=no_address)
                 netlink.link("set", index=index, txqlen=_QUEUE_PACKETS, state="up")
             try:
                 self._change(netlink, index, self._config, config)
             except SsicdError:
                 if self._config:
                     self._change(netlink, index, config, self._config)
+                    self.set_mtu(mtu)
                 raise
         self._config = config
 

@@ -149,7 +149,7 @@ class Connection:
             if not same_run and not self._change_run(run, kind, payload, now):
                 self.drops["old_run"] += 1
                 return None
-            self.session.peer, self.first_heard = cipher, min(self.first_heard, now)
+            self.session.peer = cipher
 
         if sequence < KEEPALIVES:
             self.session.window.mark(sequence)
@@ -158,7 +158,7 @@ class Connection:
         elif not self._take_keepalive(sequence, payload):
             return None
         self.accepted += 1
-        self.last_sequence, self.last_heard = sequence, now
+        self.last_sequence, self.last_heard, self.first_heard = sequence, now, min(self.first_heard, now)
         if self.keepalive:
             return None
         if not kind:

@@ -7,7 +7,7 @@ BUILD_PACKAGES := g++ python3-dev python3-venv
 TEST_PACKAGES := iproute2 iputils-ping python3-uhd tshark
 NATIVE := $(wildcard src/ssicd/native/*.[ch]pp)
 
-.PHONY: demo test test-vm test-sanitized lint clean
+.PHONY: demo test test-vm test-sanitized test-aarch64 lint clean
 
 demo: .venv/installed
 	$(BIN)/ssicd demo
@@ -20,6 +20,9 @@ test-vm: .venv/installed
 
 test-sanitized: .venv/installed-dev
 	scripts/test-sanitized
+
+test-aarch64:
+	scripts/test-aarch64
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -56,6 +56,10 @@ class Tun(Section):
     addresses: Annotated[list[Interface], ONE_OR_MORE, Field(min_length=1, max_length=64)]
     mtu: Annotated[int, Field(ge=MIN_MTU, le=MAX_PAYLOAD)] | None = None
 
+    @property
+    def has_ipv6(self) -> bool:
+        return any(own.version == 6 for own in self.addresses)
+
     def facing(self, peer: IPv4Address | IPv6Address) -> IPv4Interface | IPv6Interface:
         """The own address that shares the longest prefix with the peer's."""
         own = [interface for interface in self.addresses if interface.version == peer.version]

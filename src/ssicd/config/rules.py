@@ -22,7 +22,7 @@ def contradictions(config: Config) -> Problems:
     tun = config.tun
     if tun.name in config.nics:
         yield ("nics", tun.name), "this is the tunnel itself, which cannot be its own path; name a real NIC"
-    if tun.mtu is not None and tun.mtu < MIN_IPV6_MTU and any(own.version == 6 for own in tun.addresses):
+    if tun.mtu is not None and tun.mtu < MIN_IPV6_MTU and tun.has_ipv6:
         yield ("tun", "mtu"), f"IPv6 needs at least {MIN_IPV6_MTU}; raise it, or leave it out"
     if config.control_socket and len(bytes(config.control_socket)) > _MAX_SOCKET_PATH:
         yield ("control_socket",), f"a socket's path may have {_MAX_SOCKET_PATH} bytes; choose a shorter one"

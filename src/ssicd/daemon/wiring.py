@@ -79,5 +79,5 @@ def recovery_settings(config: Config, mode: str | None = None) -> Settings:
 
 def tunnel_mtu(config: Config, nic_mtu: int = ETHERNET_MTU) -> int:
     """Given the least MTU of the NICs. A NIC that is too narrow for IP must not take the others with it."""
-    least = MIN_IPV6_MTU if any(own.version == 6 for own in config.tun.addresses) else MIN_MTU
+    least = MIN_IPV6_MTU if config.tun.has_ipv6 else MIN_MTU
     return config.tun.mtu or min(max(nic_mtu - OVERHEAD, least), MAX_PAYLOAD)

@@ -12,7 +12,7 @@ import zmq
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from zmq.utils import z85
-from zmq.utils.monitor import parse_monitor_message
+from zmq.utils.monitor import recv_monitor_message
 
 from ssicd.errors import SsicdError
 
@@ -107,14 +107,14 @@ class AggregatorEnd:
         self._greeted = self._heard = False
         self._received = 0
         self._endpoint: str | None = None
-        if "[" in address or not re.search("[a-z]", address.removeprefix("tcp://"), re.IGNORECASE):
+        host, _, port = address.removeprefix("tcp://").rpartition(":")
+        if "[" in host or not re.search("[a-z]", host, re.IGNORECASE):
             self.socket.connect(address)
         else:
-            threading.Thread(target=self._look_up, args=[address], name="lookup", daemon=True).start()
+            threading.Thread(target=self._look_up, args=[host, port], name="lookup", daemon=True).start()
 
-    def _look_up(self, address: str) -> None:
+    def _look_up(self, host: str, port: str) -> None:
         """ZeroMQ would do it on the one thread that serves all radios."""
-        host, _, port = address.removeprefix("tcp://").rpartition(":")
         try:
             self._endpoint = f"tcp://{socket.gethostbyname(host)}:{port}"
         except (OSError, UnicodeError):
@@ -147,7 +147,7 @@ class AggregatorEnd:
             self._endpoint = None
             self.socket.connect(endpoint)
         while self._events.poll(0):
-            event = parse_monitor_message(self._events.recv_multipart())
+            event = recv_monitor_message(self._events)
             if event["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self._greeted = True
             elif event["event"] == zmq.EVENT_CONNECTED:

@@ -60,7 +60,7 @@ class TunDevice:
         with IPRoute() as netlink:
             index = socket.if_nametoindex(self.name)
             mtu = self._device.mtu
-            if mtu < MIN_IPV6_MTU and any(own.version == 6 for own in config.tun.addresses):
+            if mtu < MIN_IPV6_MTU and config.tun.has_ipv6:
                 self.set_mtu(MIN_IPV6_MTU)  # below that, the kernel takes no IPv6 address
                 netlink.flush_addr(index=index, family=socket.AF_INET6)  # it has just made itself one
             # No link-local address: a peer would refuse what is sent from it.

@@ -5,7 +5,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_PACKAGES := g++ python3-dev python3-venv
 TEST_PACKAGES := iproute2 iputils-ping python3-uhd tshark
-NATIVE := $(wildcard src/ssicd/native/*.[ch]pp)
+NATIVE := $(wildcard src/ssicd/native/*.[ch]pp src/ssicd/native/*/*.[ch]pp)
 
 .PHONY: demo test test-vm test-sanitized test-aarch64 lint clean
 

@@ -4,13 +4,17 @@ import ipaddress
 import struct
 import subprocess
 import sys
+from collections import defaultdict
 
 import numpy as np
 
 from ssicd.errors import SsicdError
 from ssicd.fec.crc import append_crc
+from ssicd.native import packet
 from ssicd.sim.channel import noise
 from ssicd.vc.connection import Connection, Memory
+from ssicd.vc.delivery import Delivery
+from ssicd.vc.frame import native_flow
 from ssicd.wifi.frames import HardFrame, SoftFrame
 from ssicd.wifi.rates import RATES
 from ssicd.wifi.receiver import Receiver
@@ -47,8 +51,29 @@ def good(frames):
     return [frame.mpdu for frame in frames if isinstance(frame, HardFrame)]
 
 
+class Endpoint(Connection):
+    """A connection that also receives, and remembers what its last frame has brought."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.outbox, self.keepalive, self.rate_report, self.gaps = [], None, None, []
+        self._delivery = Delivery([self])
+
+    def receive(self, frame, now):
+        delivered, control, gap = self._delivery.receive(frame, now)
+        answers, self.keepalive, rate_report = self.react(control, now) if control else ([], None, None)
+        self.outbox += answers
+        self.gaps += [gap] * bool(gap)
+        self.rate_report = rate_report or self.rate_report
+        return delivered
+
+
+def run_cipher(key, flow, run):
+    return packet.RunCipher(key or b"", native_flow(flow), run)
+
+
 def connection(direction, key=KEY, memory=None, clock_ms=0, vci=1):
-    return Connection(vci, direction, [key] if key else [], memory or Memory(), clock_ms)
+    return Endpoint(vci, direction, [key] if key else [], memory or Memory(), clock_ms)
 
 
 def ip_packet(destination, payload=b"data", source=None):
@@ -78,12 +103,25 @@ def jammed(samples, rng, start, length=400):
 
 
 def deliver(aggregator, frames, now=0):
-    packets = [packet for frame in frames for packet in aggregator.receive(frame, "nic", now)]
+    packets = [one for frame in frames for one in aggregator.receive(frame, "nic", now)]
     return packets + aggregator.poll(now + 0.1)
 
 
+def record_events(aggregator):
+    """What recovery tells it from now on, by type."""
+    events, act_on = defaultdict(list), aggregator.act_on
+
+    def recording(some, now):
+        for event in some:
+            events[type(event)].append(event)
+        return act_on(some, now)
+
+    aggregator.act_on = recording
+    return events
+
+
 def outcomes(aggregator):
-    return next(iter(aggregator.delivery.by_flow.values())).delivered
+    return aggregator.delivered
 
 
 def ip(host, words):

@@ -3,17 +3,17 @@ import subprocess
 from pathlib import Path
 
 from scapy.layers.l2 import Ether
-from support import KEY, ip_packet
+from support import KEY, ip_packet, run_cipher
 
 from ssicd.links.capture import new_capture
-from ssicd.vc.frame import RunCipher, make_run
+from ssicd.vc.frame import make_run
 from ssicd.vc.header import flow_of
 
 TOOLS = Path(__file__).parent.parent / "tools"
 FRAMES = [
     bytes(12)
     + b"\x88\xb5"
-    + RunCipher(key, flow_of(4000, 1), make_run(9, bytes(12))).seal(0, 2**27 + 77, ip_packet("10.0.0.2"))
+    + run_cipher(key, flow_of(4000, 1), make_run(9, bytes(12))).seal(0, 2**27 + 77, ip_packet("10.0.0.2"))
     for key in (KEY, None)
 ]
 

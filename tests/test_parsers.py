@@ -6,15 +6,15 @@ import socket
 
 from hypothesis import given
 from hypothesis import strategies as st
-from support import connection, ip_packet
+from support import connection, ip_packet, run_cipher
 
-from ssicd import native
 from ssicd.daemon.state import StateFile
 from ssicd.errors import SsicdError
 from ssicd.links.capture import RADIOTAP, new_capture
 from ssicd.links.playback import open_playback
+from ssicd.native.packet import ip_addresses, read_tun
 from ssicd.vc import ip
-from ssicd.vc.frame import KEEPALIVES, RunCipher, make_run
+from ssicd.vc.frame import KEEPALIVES, make_run
 from ssicd.vc.header import HeaderEncoder, read_header
 from ssicd.vc.health import PathHealth
 from ssicd.vc.keys import KEY_BYTES, parse_key
@@ -61,13 +61,15 @@ def test_authentic_frames_of_any_kind_number_and_content(frames):
     """Without a key anyone can make these."""
     own, path = connection(1, key=None), PathHealth()
     for epoch, kind, sequence, knows_run, payload in frames:
-        payload = own.session.own.run * knows_run + payload
-        frame = RunCipher(None, own.inbound_flow, make_run(epoch, bytes(12))).seal(kind, sequence, payload)
+        payload = own.session.state().own_run * knows_run + payload
+        frame = run_cipher(None, own.inbound_flow, make_run(epoch, bytes(12))).seal(kind, sequence, payload)
         assert own.receive(frame, 0) in (None, payload)
         if own.keepalive:
-            path.hear(own.keepalive, own.peer_run, 0)
+            path.hear(own.keepalive, own.memory.peer_run, 0, 0, 0)
         assert (
-            own.send_keepalive(path, 1) and own.expected_stamp(5, 200) and own.has_seen(5, 0) in (True, False)
+            own.send_keepalive(path, 1)
+            and own.expected_stamp(5, 200)
+            and own.session.has_seen(5, 0) in (True, False)
         )
 
 
@@ -75,7 +77,7 @@ def test_authentic_frames_of_any_kind_number_and_content(frames):
 def test_ip(address, edits):
     packet = edited(ip_packet(address), edits)
     if reply := ip.too_big(packet, 1280):
-        assert ip.addresses(reply) == ip.addresses(packet)[::-1]
+        assert ip_addresses(reply) == ip_addresses(packet)[::-1]
 
 
 @given(
@@ -88,7 +90,7 @@ def test_offload_headers(virtio, address, payload, edits):
     ours, kernel = socket.socketpair(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
     with ours, kernel:
         kernel.send(virtio + (packet := edited(ip_packet(address, payload), edits)))
-        assert all(len(piece) <= len(packet) for piece in native.read_tun(ours.fileno()))
+        assert all(len(piece) <= len(packet) for piece in read_tun(ours.fileno()))
 
 
 @given(st.integers(0, 15), st.integers(0, 2**24 - 1), st.integers(0, 2**34 - 1), st.booleans())

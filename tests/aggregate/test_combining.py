@@ -1,10 +1,11 @@
 from itertools import chain
 
 import pytest
-from support import deliver, jammed, outcomes, receive, spaced
+from support import deliver, jammed, outcomes, receive, record_events, spaced
 
-from ssicd.aggregate.combiner import Mode, Settings
 from ssicd.aggregate.descrambling import Method
+from ssicd.aggregate.events import CopySeen, Failed
+from ssicd.aggregate.missing import Mode, Settings
 from ssicd.fec.crc import append_crc
 from ssicd.sim.channel import Channel
 from ssicd.sim.link import Link
@@ -23,8 +24,8 @@ def test_two_copies_damaged_in_different_places_make_one_packet(rng, rates, meth
     first, second = link.send(packet)
     frames = jammed(first, rng, len(first) // 3, 800) + jammed(second, rng, 3 * len(second) // 4)
     aggregator = link.new_receiver(Settings(Mode.SSIC, method))
-    assert deliver(aggregator, frames + frames) == [packet]
-    assert outcomes(aggregator) == {"sum": 1} and aggregator.combiner.drops == {"not_needed": 2}
+    assert deliver(aggregator, frames) == [packet] and deliver(aggregator, frames, 0.1) == []
+    assert outcomes(aggregator) == {"sum": 1} and aggregator.recovery.drops == {"not_needed": 2}
     assert deliver(link.new_receiver(Settings(Mode.DUP)), frames) == []
 
 
@@ -74,7 +75,7 @@ def test_a_damaged_copy_of_a_delivered_packet_is_not_kept(rng):
     first, second = link.send(packet)
     aggregator = link.new_receiver(SSIC)
     assert deliver(aggregator, receive(spaced([first])) + jammed(second, rng, 3000)) == [packet]
-    assert aggregator.combiner.drops == {"not_needed": 1} and aggregator.combiner.store.size == 0
+    assert aggregator.recovery.drops == {"not_needed": 1} and aggregator.recovery.store.size == 0
 
 
 def test_copies_expire(rng):
@@ -86,7 +87,7 @@ def test_copies_expire(rng):
         == []
     )
     assert aggregator.finish(1) == []
-    assert aggregator.combiner.drops == {"expired": 2} and aggregator.combiner.store.size == 0
+    assert aggregator.recovery.drops == {"expired": 2} and aggregator.recovery.store.size == 0
 
 
 def test_memory_is_capped_and_the_newest_copies_stay(rng):
@@ -95,8 +96,8 @@ def test_memory_is_capped_and_the_newest_copies_stay(rng):
     for _ in range(30):
         first, second = link.send(packet := rng.bytes(1000))
         assert deliver(aggregator, jammed(first, rng, 3000)) == []
-        assert aggregator.combiner.store.size <= 300_000
-    assert aggregator.combiner.drops["out_of_memory"] + len(aggregator.combiner.store) == 30
+        assert aggregator.recovery.store.size <= 300_000
+    assert aggregator.recovery.drops["out_of_memory"] + aggregator.recovery.count_missing(0) == 30
     assert deliver(aggregator, jammed(second, rng, 5000)) == [packet]
 
 
@@ -109,23 +110,22 @@ def test_a_neighbour_with_the_same_vci_and_no_key_is_told_apart_by_address(rng):
         deliver(aggregator, jammed(first, rng, 3000) + jammed(second, rng, 5000) + receive(spaced([first])))
         == []
     )
-    assert aggregator.combiner.drops + aggregator.delivery.drops == {"other_address": 3}
+    assert aggregator.recovery.drops + aggregator.delivery.drops == {"other_address": 3}
 
 
 def test_other_peoples_damaged_frames_are_counted(rng):
     aggregator = Link([RATES["24"]], rng).new_receiver(SSIC)
     stream = spaced(transmit(rng.bytes(length), RATES["24"], 1) for length in (14, 152, 153, 1500))
     assert deliver(aggregator, receive(stream)) == []
-    assert aggregator.combiner.drops == {"too_short": 2, "no_header": 2}
+    assert aggregator.recovery.drops == {"too_short": 2, "no_header": 2}
 
 
 def test_mode_dup_still_tells_a_damaged_packet_from_a_lost_one(rng):
-    link, seen, failed = Link([RATES["24"]] * 2, rng), [], []
+    link = Link([RATES["24"]] * 2, rng)
     aggregator = link.new_receiver(Settings(Mode.DUP))
-    aggregator.combiner.on_copy = seen.append
-    aggregator.combiner.store.on_failure = lambda connection, length: failed.append(length)
+    events = record_events(aggregator)
     (first, second), (third, fourth) = link.send(rng.bytes(1000)), link.send(packet := rng.bytes(900))
     frames = [frame for samples in (first, second, third) for frame in jammed(samples, rng, 3000)]
     assert deliver(aggregator, frames + receive(spaced([fourth]))) + aggregator.finish(1) == [packet]
-    assert len(seen) == 3 and failed == [1121]
-    assert aggregator.combiner.drops == {"combining_off": 2, "not_needed": 1}
+    assert len(events[CopySeen]) == 3 and [failed.length for failed in events[Failed]] == [1121]
+    assert aggregator.recovery.drops == {"combining_off": 2, "not_needed": 1}

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import deliver, jammed, outcomes, receive, spaced
 
-from ssicd.aggregate.combiner import Settings
+from ssicd.aggregate.missing import Settings
 from ssicd.aggregate.pilots import LLC
 from ssicd.fec import crc_search, llr, scrambler
 from ssicd.fec.crc import append_crc, crc_holds
@@ -131,4 +131,4 @@ def test_any_damage_to_any_mix_of_copies_gives_the_packets_or_nothing(link, rng)
         aggregator = link.new_receiver(Settings())
         delivered = deliver(aggregator, frames) + aggregator.finish(1)
         assert set(delivered) <= set(packets) and len(set(delivered)) == len(delivered)
-        assert aggregator.combiner.store.size == 0
+        assert aggregator.recovery.store.size == 0

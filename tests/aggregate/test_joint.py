@@ -5,7 +5,7 @@ import pytest
 from support import deliver, jammed, noisy, outcomes, receive, spaced
 
 from ssicd.aggregate import ladder
-from ssicd.aggregate.combiner import HOLD, Mode, Settings
+from ssicd.aggregate.missing import Mode, Settings
 from ssicd.fec import llr
 from ssicd.sim.channel import Channel, noise
 from ssicd.sim.link import Link
@@ -126,9 +126,9 @@ def test_a_copy_whose_header_is_jammed_is_matched_to_its_twin_alone(rng, rate, o
         samples[start : start + 1600] = noise(1600, 10, rng)
     frames = [*receive(noisy(spaced([other, first]), 25, rng)), *jammed(second, rng, 6000, 1200)][::order]
     joint = link.new_receiver(Settings())
-    assert deliver(joint, frames) == [packet] and joint.combiner.counts["matched_to_twin"] == 1
+    assert deliver(joint, frames) == [packet] and joint.recovery.counts["matched_to_twin"] == 1
     assert (
-        joint.finish(1) == [] and joint.combiner.drops == {"no_header": 1} and joint.combiner.store.size == 0
+        joint.finish(1) == [] and joint.recovery.drops == {"no_header": 1} and joint.recovery.store.size == 0
     )
     assert deliver(link.new_receiver(Settings(Mode.SSIC)), frames) == []
 
@@ -140,14 +140,17 @@ def test_the_seed_is_found_without_the_service_field_and_even_without_llc(rng, j
     length = 80 * (2 + jammed_bytes) // 3
     samples[400 : 400 + length] = noise(length, 10, rng)
     joint = link.new_receiver(Settings())
-    assert deliver(joint, receive(noisy(spaced([samples]), 25, rng))) == [packet]
-    assert joint.combiner.counts["seed_from_pilots"] == 1
+    delivered = deliver(joint, receive(noisy(spaced([samples]), 25, rng)))
+    if jammed_bytes > 8:  # with its address gone too, it is looked into once the next packet leaves a gap
+        assert delivered == []
+        delivered = deliver(joint, receive(spaced(link.send(b"next"))), 0.1)[1:]
+    assert delivered == [packet] and joint.recovery.counts["seed_from_pilots"] == 1
 
 
 def test_steady_header_bits_are_learnt(rng):
     link = Link([RATES["24"]], rng)
     joint = link.new_receiver(Settings())
-    guesser = joint.combiner.guesser
+    guesser = joint.recovery.guesser
     assert np.count_nonzero(guesser.guess("b1", 24)) == 48  # the configured address
     for _ in range(8):
         (frame,) = receive(spaced(link.send(b"packet")))
@@ -166,7 +169,7 @@ def test_wrong_guesses_lose_nothing_that_decodes_without_guessing(rng, monkeypat
 
     def delivered(sign):
         joint = link.new_receiver(Settings())
-        joint.combiner.guesser.guess = lambda nic, length: np.full(8 * length, 12 * sign, np.int8)
+        joint.recovery.guesser.guess = lambda nic, length: np.full(8 * length, 12 * sign, np.int8)
         monkeypatch.setattr(
             ladder, "guess_stamp", lambda prior, *_: np.where(prior, prior, 12 * sign).astype(np.int8)
         )
@@ -174,16 +177,3 @@ def test_wrong_guesses_lose_nothing_that_decodes_without_guessing(rng, monkeypat
 
     (without, how), (misled, _) = delivered(0), delivered(-1)
     assert misled <= without and len(misled) == len(without) - how["pilots"] > 5
-
-
-def test_the_dear_rungs_wait_for_a_good_copy_and_are_shed_in_a_hurry(rng):
-    link, packet = Link([RATES["24"]] * 2, rng), rng.bytes(1300)
-    first, second = (receive(Channel(5.5).carry(samples, rng))[0] for samples in link.send(packet))
-    joint = link.new_receiver(Settings())
-    assert joint.receive(first, "b1", 0) == [] and joint.combiner.next_due == HOLD
-    assert joint.combiner.counts["candidates"] == 1
-    assert joint.receive(second, "b2", 0.001) == [packet] and joint.combiner.next_due is None
-
-    hurried = link.new_receiver(Settings())
-    hurried.combiner.hurried = True
-    assert deliver(hurried, [first, second]) == [] and hurried.combiner.counts["shed"] == 1

@@ -2,17 +2,18 @@ import json
 
 import numpy as np
 import pytest
-from support import noisy, outcomes, receive, spaced, ssicd
+from support import noisy, outcomes, receive, record_events, spaced, ssicd
 
-from ssicd.aggregate.combiner import HOLD, Mode, Settings
+from ssicd.aggregate.events import Failed
+from ssicd.aggregate.missing import HOLD, Mode, Settings
+from ssicd.aggregate.store import Source
 from ssicd.backhaul import collector, messages, outpost, soft
 from ssicd.backhaul.exchange import SCHEMES, Advice
 from ssicd.backhaul.messages import Announce, Answer, Fetch, Mended, Subscribe
 from ssicd.config.model import Recovery
 from ssicd.sim.backhaul import Backhaul
 from ssicd.sim.link import Link
-from ssicd.vc.frame import vcs_of
-from ssicd.vc.header import Header
+from ssicd.vc.header import VCS_MASK, Header
 from ssicd.wifi.frames import Reception, SoftFrame
 from ssicd.wifi.rates import RATES
 from ssicd.wifi.transmitter import transmit
@@ -44,19 +45,30 @@ class Scene:
         return [radio.counts["asked"] for radio in self.radios]
 
     def tell(self, radio, message, now=0):
-        return self.backhaul.collector.read(self.radios[radio], messages.pack(message), now)
+        packets = self.backhaul.wait(now)
+        return packets + self.backhaul.act_on(
+            self.backhaul.collector.read(self.radios[radio], messages.pack(message), now)
+        )
+
+    def silence(self, radio):
+        del self.backhaul.outposts[self.radios[radio]]
 
     def boast(self, radio, number=1, ahead=0, now=0):
         sender = self.link.sender
-        header = Header(
-            sender.outbound_flow, vcs_of(sender.session.own.seal(0, sender.session.sequence + ahead, b""))
-        )
+        header = Header(sender.outbound_flow, sender.session.state().sequence + ahead & VCS_MASK)
         self.tell(radio, Announce(number, Reception(0, RATES["24"], 60), len(PACKET) + 121, header), now)
+
+
+def fetch(radio, number, now):
+    ((_, answer),) = radio.read(b"", Fetch(number), now) + radio.step(now)
+    return answer
 
 
 def test_nothing_soft_travels_if_a_good_copy_comes(rng):
     scene = Scene(rng, 3)
-    assert scene.send([5, 5, 20]) + scene.backhaul.wait(1) == [PACKET]
+    assert scene.send([20, 20, 20]) + scene.backhaul.wait(1) == [PACKET]
+    scene.backhaul.soft_bytes = 0  # the radios were asked for what came before the first packet of the run
+    assert scene.send([5, 5, 20], 1) + scene.backhaul.wait(2) == [PACKET]
     assert scene.asked() == [0, 0, 0] and scene.backhaul.soft_bytes < 150
 
 
@@ -72,10 +84,10 @@ def test_many_weak_radios_make_a_packet(rng):
 
 
 def test_in_mode_dup_nothing_is_fetched(rng):
-    scene, failed = Scene(rng, 2, mode=Mode.DUP), []
-    scene.node.combiner.store.on_failure = lambda connection, length: failed.append(length)
+    scene = Scene(rng, 2, mode=Mode.DUP)
+    events = record_events(scene.node)
     assert scene.send([5, 5]) + scene.backhaul.wait(0.1) + scene.backhaul.wait(1) == []
-    assert scene.asked() == [0, 0] and failed == [len(PACKET) + 121]
+    assert scene.asked() == [0, 0] and [failed.length for failed in events[Failed]] == [len(PACKET) + 121]
 
 
 def test_an_expiry_shorter_than_the_usual_wait_for_a_good_copy(rng):
@@ -86,14 +98,14 @@ def test_an_expiry_shorter_than_the_usual_wait_for_a_good_copy(rng):
 @pytest.mark.parametrize("rate", ["mcs3", "mcs3-ldpc"])
 def test_whatever_is_announced_fits_into_a_message(rng, rate):
     radio = outpost.Outpost(0)
-    radio.subscribe(b"", Subscribe([]), 0)
+    radio.read(b"", Subscribe([]), 0)
     longest, too_long = (
         receive(spaced([transmit(rng.bytes(outpost.MAX_DAMAGED_MPDU + more), RATES[rate], 1)]))[0]
         for more in (0, 1)
     )
-    ((_, announce),) = radio.hear(longest, 0)
-    assert len(messages.pack(radio.serve(Fetch(announce.number)))) < messages.MAX_BYTES
-    assert radio.hear(too_long, 0) == [] and radio.counts == {"too_long": 1}
+    ((_, announce),) = radio.add_frame(longest, Source(""), 0)
+    assert len(messages.pack(fetch(radio, announce.number, 0))) < messages.MAX_BYTES
+    assert radio.add_frame(too_long, Source(""), 0) == [] and radio.counts == {"too_long": 1}
 
 
 def test_fetching_on_demand_saves_three_quarters_and_keeps_the_recoveries():
@@ -128,12 +140,12 @@ def test_a_radio_that_lost_the_header_is_asked_too(rng):
     scene.send([6])
     scene.samples[500:1100] = 0
     assert scene.backhaul.hear(1, scene.heard(25), 0) + scene.backhaul.wait(1) == [PACKET]
-    assert scene.node.combiner.counts["matched_to_twin"] == 1
+    assert scene.node.recovery.counts["matched_to_twin"] == 1
 
 
 def test_a_silent_radio_delays_one_frame_and_is_then_asked_last(rng):
     scene = Scene(rng, 3)
-    scene.radios[2].send = lambda request: None
+    scene.silence(2)
     scene.send([5, 5]), scene.boast(2)
     assert scene.backhaul.wait(0.1) == [] and scene.backhaul.wait(0.2) == [PACKET]
     scene.send([5, 5], 1), scene.boast(2, now=1)
@@ -146,7 +158,7 @@ def test_a_silent_radio_delays_one_frame_and_is_then_asked_last(rng):
 )
 def test_a_lying_radio_causes_no_wrong_packet(rng, scheme, lie):
     scene = Scene(rng, 3, scheme)
-    scene.radios[2].send = lambda request: None
+    scene.silence(2)
     scene.send([6.2, 6.2]), scene.boast(2)
     packets = scene.backhaul.wait(2 * HOLD)
     if lie == "llrs":
@@ -160,7 +172,7 @@ def test_a_lying_radio_causes_no_wrong_packet(rng, scheme, lie):
 
 def test_a_flood_of_announcements_is_bounded_and_crowds_out_nobody(rng):
     scene = Scene(rng, 3)
-    scene.radios[2].send = lambda request: None
+    scene.silence(2)
     for number in range(3000):
         scene.boast(2, number, ahead=10 + number)
     assert scene.radios[2].offers == collector.MAX_OFFERS
@@ -173,15 +185,17 @@ def test_a_radio_serves_each_aggregator_its_own_and_keeps_little(rng, monkeypatc
     scene, radio = Scene(rng, 0), outpost.Outpost(0xFFFFFFFE)
     scene.send([])
     (good,), (damaged,) = scene.heard(20), scene.heard(7)
-    assert radio.hear(good, 0) == [] and isinstance(damaged, SoftFrame)
-    radio.subscribe(b"ours", Subscribe(scene.link.destinations), 0)
-    radio.subscribe(b"theirs", Subscribe([b"\xfe" * 6]), 0)
+    assert radio.add_frame(good, Source(""), 0) == [] and isinstance(damaged, SoftFrame)
+    radio.read(b"ours", Subscribe(scene.link.destinations), 0)
+    radio.read(b"theirs", Subscribe([b"\xfe" * 6]), 0)
     monkeypatch.setattr(outpost, "MAX_BYTES", 1 << 20)
-    letters = [letter for frame in [good] + [damaged] * 20 for letter in radio.hear(frame, 1)]
+    letters = [
+        letter for frame in [good] + [damaged] * 20 for letter in radio.add_frame(frame, Source(""), 1)
+    ]
     assert {aggregator for aggregator, _ in letters} == {b"ours"} and 0 < radio.size <= 1 << 20
-    first, last = (radio.serve(Fetch(letters[index][1].number)) for index in (1, -1))
+    first, last = (fetch(radio, letters[index][1].number, 1) for index in (1, -1))
     assert first == Mended(0xFFFFFFFF, b"") and last.mpdu_length == len(damaged.mpdu)
-    assert radio.hear(good, 7) == []
+    assert radio.add_frame(good, Source(""), 7) == []
 
 
 @pytest.mark.parametrize("scheme", ["channel", "lrb-1"])

@@ -31,7 +31,8 @@ from ssicd.wifi.transmitter import transmit
 HEARD = Reception(0, RATES["mcs3-ldpc"], 11.5)
 ADVICE = Advice(np.array([3, 70, 967]), np.array([-31, 0, 5], np.int8))
 EXAMPLES = {
-    "0101 01 020000000b01": Subscribe([bytes.fromhex("020000000b01")]),
+    "0101 01 020000000b01 01": Subscribe([bytes.fromhex("020000000b01")]),
+    "0104 00000007 fffff448 00000bb8 0007a120": messages.Separate(7, -0.003, 0.003, 0.5),
     "0102 00000007": Fetch(7),
     "0181 01 676f6f643d33": Report("running", {"good": 3}),
     "0182 8b 17 00 abcd": Hard(HEARD, False, b"\xab\xcd"),
@@ -51,6 +52,11 @@ EXAMPLES = {
 def test_version_1_as_the_specification_has_it(text, message):
     assert messages.pack(message).hex() == text.replace(" ", "")
     assert messages.pack(messages.unpack(bytes.fromhex(text))) == bytes.fromhex(text)
+
+
+def test_an_aggregator_that_sends_no_flags_leaves_collisions_to_the_radio():
+    subscription = messages.unpack(bytes.fromhex("0101 01 020000000b01"))
+    assert subscription == Subscribe([bytes.fromhex("020000000b01")], directs_separation=False)
 
 
 @given(st.sampled_from(list(EXAMPLES)), st.integers(0, 30), st.binary(max_size=6), st.integers(0, 6))

@@ -1,33 +1,58 @@
 import pytest
 
-from ssicd.aggregate.combiner import Settings
-from ssicd.backhaul.collector import Collector
-from ssicd.daemon import recovery
+from ssicd.aggregate.scheduler import Stage
+from ssicd.daemon import worker
 from ssicd.daemon.fair_queue import FairQueue
-from ssicd.daemon.recovery import Budget, RecoveryThread
-from ssicd.sim.link import Link
-from ssicd.wifi.frames import DoubtfulFrame, Reception
+from ssicd.daemon.loop import Loop
+from ssicd.daemon.observe.delays import Delays
+from ssicd.daemon.worker import Budget, Worker
+
+
+def work_done(budget, stage, seconds):
+    """By someone who always has a step of this stage to take."""
+    now = worked = 0.0
+    while now < seconds:
+        now = max(now + 0.001, budget.rest_until)
+        budget.spend(0, Stage.ADD, now)
+        if stage <= budget.ceiling:
+            budget.spend(0.001, stage, now)
+            worked += 0.001
+    return worked
 
 
 def test_the_budget_holds_work_to_its_share_and_saves_up_only_a_burst():
-    budget, now, worked = Budget(0.25, now=-1000), 0.0, 0.0
-    assert not budget.low
-    while now < 100:
-        now, worked = now + 0.01, worked + 0.01
-        now += budget.spend(0.01, now)
-    assert worked == pytest.approx(25 + recovery.BURST_SECONDS, abs=0.02) and budget.low
-    assert budget.spend(0, now + 1) == 0 and not budget.low
+    budget = Budget(0.25, now=-1000)
+    assert work_done(budget, Stage.ADD, 40) == pytest.approx(10 + worker.BURST_SECONDS, abs=0.02)
+    assert budget.ceiling == Stage.ADD
+    budget.spend(0, Stage.ADD, 42)
+    assert budget.ceiling > Stage.SEPARATE
 
 
-@pytest.mark.parametrize(("size", "kept"), [(200, recovery.MAX_WAITING), (1 << 20, 32)])
-def test_frames_beyond_the_queues_limits_are_shed_and_counted(rng, size, kept):
-    thread = RecoveryThread(Collector(Link([], rng).new_receiver(Settings()).combiner, None), 0.5, print)
+def test_collisions_get_half_of_the_budget_and_leave_the_rest_to_cheaper_steps():
+    budget = Budget(0.5, now=0)
+    assert work_done(budget, Stage.SEPARATE, 40) == pytest.approx(10 + worker.BURST_SECONDS, abs=0.05)
+    assert Stage.REFINE <= budget.ceiling < Stage.SEPARATE + 1
+
+
+@pytest.mark.parametrize(("size", "kept"), [(200, worker.MAX_WAITING), (1 << 20, 32)])
+def test_input_beyond_the_queues_limits_is_shed_and_counted(size, kept):
+    busy = Worker(Loop(), 0.5, patience=1)
     for _ in range(5000):
-        thread.submit(DoubtfulFrame(bytes(size), Reception(0, None), True), "nic")
-    assert thread.drops == {"overload": 5000 - kept}
+        busy.submit("nic", print, size)
+    assert busy.drops == {"overload": 5000 - kept}
+
+
+def test_delays_give_percentiles_and_a_cumulative_histogram():
+    delays = Delays()
+    assert delays.summary()["p50"] is None
+    for milliseconds in [*range(1, 100), 5000]:
+        delays.add(milliseconds / 1000 - 1e-9)
+    summary = delays.summary()
+    assert [summary[name] for name in ("p50", "p90", "p99", "count", "sum")] == [50, 90, 99, 100, 9950]
+    assert [bucket["count"] for bucket in summary["histogram"]] == [1, 2, 5, 10, 20, 50, 99, 99, 99, 99]
 
 
 def test_a_flooding_source_neither_crowds_out_nor_delays_another():
     queue = FairQueue(max_items=10, max_bytes=100)
     shed = sum(queue.put("flood", number, 1) for number in range(50)) + queue.put("quiet", "mine", 1)
-    assert shed == 41 and list(iter(lambda: queue.get(0), None)) == [0, "mine", *range(1, 9)]
+    assert shed == 41 and list(iter(queue.get, None)) == [0, "mine", *range(1, 9)]

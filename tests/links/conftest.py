@@ -1,20 +1,31 @@
+import threading
+from contextlib import closing
+
 import pytest
 
-from ssicd.links.radio import Radio
+from ssicd.sdr.radio import Radio
+from ssicd.wifi.receiver import Receiver
 
 
 @pytest.fixture
 def listen():
-    """Starts a radio thread, and gives it with the list that its frames go to."""
-    radios = []
+    """Runs a radio on a thread, and gives it with the list that its frames go to."""
+    threads, stopping = [], threading.Event()
 
-    def listen(config):
-        frames = []
-        radios.append(Radio("wlan0", config, frames.extend))
-        radios[-1].start()
-        return radios[-1], frames
+    def run(radio, frames):
+        with closing(radio.listen()) as batches:
+            for batch in batches:
+                frames += batch.frames
+                if stopping.is_set():
+                    return
+
+    def listen(config, receiver=None):
+        radio, frames = Radio("wlan0", config, receiver or Receiver()), []
+        threads.append(threading.Thread(target=run, args=[radio, frames]))
+        threads[-1].start()
+        return radio, frames
 
     yield listen
-    for radio in radios:
-        radio.stop()
-        radio.join()
+    stopping.set()
+    for thread in threads:
+        thread.join()

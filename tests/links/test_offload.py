@@ -1,12 +1,13 @@
 """Segmentation and coalescing, over a socket pair that stands in for the TUN device."""
 
+import select
 import socket
 
 import pytest
 from scapy.layers.inet import IP, TCP
 from scapy.layers.inet6 import IPv6
 
-from ssicd import native
+from ssicd.native.packet import read_tun, write_tun
 
 
 def segments(version, sizes):
@@ -31,11 +32,13 @@ def there_and_back(packets):
     """What comes of the packets, and in how many writes."""
     ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK)
     with ours, theirs:
-        assert native.write_tun(ours.fileno(), packets) == 0
-        writes = native.receive_frames(theirs.fileno(), b"")[0]
-        for _, write in writes:
+        assert write_tun(ours.fileno(), packets) == 0
+        writes = []
+        while select.select([theirs], [], [], 0)[0]:
+            writes.append(theirs.recv(1 << 17))
+        for write in writes:
             ours.send(write)
-        return native.read_tun(theirs.fileno()), len(writes)
+        return read_tun(theirs.fileno()), len(writes)
 
 
 @pytest.mark.parametrize("version", [4, 6])

@@ -1,4 +1,5 @@
 import struct
+import time
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ from support import good, noisy, random_frame, spaced
 from ssicd.config.model import FileReceiver, ZmqReceiver
 from ssicd.links.samples import SampleFormat
 from ssicd.sim.testbed import wait_until
+from ssicd.wifi.ofdm import SAMPLE_RATE
+from ssicd.wifi.receiver import Receiver
 
 
 @pytest.fixture
@@ -85,3 +88,46 @@ def test_every_complex_type_of_sigmf(kind):
     values = np.array([1, -1]) * 2.0 ** (bits - 2)
     data = (values + (kind[1] == "u") * 2.0 ** (bits - 1)).astype(f">{kind[1]}{bits // 8}").tobytes()
     assert SampleFormat(f"{kind}_be").convert(data).tolist() == [complex(*values)]
+
+
+class SlowReceiver(Receiver):
+    """It takes longer over samples than they last."""
+
+    def feed(self, samples):
+        time.sleep(3 * len(samples) / SAMPLE_RATE)
+        return super().feed(samples)
+
+
+@pytest.mark.parametrize("device", ["zmq", "file"])
+def test_a_slow_machine_drops_samples_counts_them_and_says_so_once(
+    listen, sink, rng, tmp_path, caplog, device
+):
+    psdu, samples = random_frame(rng, "24")
+    piece, count = (noisy(spaced([samples], 7000), 30, rng).view(np.float32) * 4000).astype("<i2"), 600
+    if device == "file":
+        np.tile(piece, count).tofile(tmp_path / "air.ci16")
+        radio, frames = listen(FileReceiver(device="file", path=str(tmp_path / "air.ci16")), SlowReceiver())
+    else:
+        pusher, config = (
+            sink(zmq.PUSH),
+            ZmqReceiver(device="zmq", address=sink.address, socket="pull", format="ci16"),
+        )
+        radio, frames = listen(config, SlowReceiver())
+        for _ in range(count):
+            pusher.send(piece)
+            time.sleep(len(piece) / 2 / SAMPLE_RATE)
+    total = count * len(piece) // 2
+    wait_until(lambda: radio.counts["samples"] + radio.counts["late_samples"] == total, "all samples")
+    assert radio.counts["late_samples"] > total / 10 and set(good(frames)) == {psdu}
+    assert caplog.text.count("does not keep up") == 1
+
+
+@pytest.mark.parametrize(("kind", "scale"), [("<i2", 4000), ("<f4", 1)])
+def test_messages_that_lie_anywhere_in_memory(listen, sink, rng, kind, scale):
+    """ZeroMQ leaves short ones in its buffer, behind headers of any length."""
+    pusher, (psdu, samples) = sink(zmq.PUSH), random_frame(rng, "54")
+    form = {"<i2": "ci16", "<f4": "cf32"}[kind]
+    _, frames = listen(ZmqReceiver(device="zmq", address=sink.address, socket="pull", format=form))
+    for piece in np.array_split(noisy(spaced([samples]), 30, rng), 30):
+        pusher.send((piece.view(np.float32) * scale).astype(kind))
+    wait_until(lambda: good(frames) == [psdu], "the frame")

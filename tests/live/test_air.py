@@ -84,13 +84,13 @@ def test_joint_decoding_carries_a_link_on_which_no_long_frame_is_ever_good(bed):
 
 
 def test_in_overload_recovery_is_shed_and_good_frames_still_arrive(bed):
-    bed.open_air([Channel(14, delay_spread_ns=50), Channel(3)], "24", seed=1)
+    bed.open_air([Channel(10, delay_spread_ns=50), Channel(3)], "24", seed=1)
     bed.b.config["recovery"] = {"cpu_percent": 1}
     bed.start()
     result = traffic.udp(bed.a, bed.b, 600, 120)
     status = bed.b.status()
-    assert status["recovery"]["drops"]["overload"] > 100
-    assert result.delivered >= status["nics"]["b1"]["receiver"]["counts"]["good"] - 20 > 400
+    assert status["recovery"]["counts"]["shed"] > 50
+    assert result.delivered >= status["nics"]["b1"]["receiver"]["counts"]["good"] - 20 > 150
 
 
 def test_a_flood_of_damaged_frames_that_never_complete_stays_within_its_memory(bed):

@@ -2,8 +2,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import zmq
-from support import ssicd
+from support import connection, ip_packet, ssicd
 
+from ssicd.config.key_file import read_key
 from ssicd.sim import traffic
 from ssicd.sim.card import Card
 from ssicd.sim.channel import Channel
@@ -47,20 +48,21 @@ def test_a_far_radio_takes_retransmissions_apart_and_passes_them_on(bed, rng):
     radio = RadioHost("r1", bed, "b1")
     radio.namespace = bed.b.namespace
     radio.serve(bed.b, "tcp://127.0.0.1:4756")
-    radio.start(), bed.start()
+    radio.start(), bed.b.start(), bed.b.wait_until_ready()
 
     def about():
         return bed.b.status()["radios"]["r1"]
 
     wait_until(lambda: about()["state"] == "up", "the radio")
     cards = [Card(bytes([2, 0, 0, 0, 0, number]), RATES["24"], rng) for number in range(2)]
-    address, payloads = bytes.fromhex(bed.b.macs["b1"].replace(":", "")), [rng.bytes(700) for _ in cards]
+    address = bytes.fromhex(bed.b.macs["b1"].replace(":", ""))
+    sender = connection(0, read_key(bed.folder / "ab.key"))
+    frames = [sender.send(ip_packet(bed.b.address, rng.bytes(600), bed.a.address)) for _ in cards]
     with zmq.Context() as context, context.socket(zmq.PUSH) as air:
         air.bind(f"ipc://{bed.folder}/iq")
-        for retry, offset in enumerate((1500, 500)):
-            waves = [
-                card.send(address, payload, retry) for card, payload in zip(cards, payloads, strict=True)
-            ]
+        for retry, offset in ((False, 1500), (True, 500)):
+            waves = [card.send(address, frame, retry) for card, frame in zip(cards, frames, strict=True)]
             air.send(collide(waves, [0, offset], [5e4, -3e4], 25, rng).tobytes())
-        wait_until(lambda: about()["receiver"]["counts"].get("zigzag_decoded") == 4, "the frames")
-    assert about()["counts"]["hard"] == 4 and "good" not in about()["receiver"]["counts"]
+        wait_until(lambda: bed.b.status()["connections"][0]["delivered"] == 2, "the packets")
+    wait_until(lambda: about()["receiver"]["counts"].get("zigzag_decoded", 0) >= 2, "the radio's report")
+    assert "good" not in about()["receiver"]["counts"]

@@ -1,11 +1,14 @@
+from math import inf
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import KEY, connection
+from support import KEY, connection, run_cipher
 
-from ssicd.aggregate.delivery import Delivery
-from ssicd.vc.frame import Kind, RunCipher, read_stamp
+from ssicd.vc.delivery import Delivery
+from ssicd.vc.frame import Kind, read_stamp, vcs_of
 from ssicd.vc.header import VCS_MASK, flow_of
+from ssicd.vc.health import PathHealth
 
 
 def converse(a, b, now=0):
@@ -37,19 +40,20 @@ def test_each_kind_of_bad_frame_has_its_counter():
         "wrong_suite": connection(0, None).send(b"packet"),
         "unknown_vci": connection(0, vci=2).send(b"packet"),
         "own_direction": b.send(b"packet"),
-        "wrong_version": RunCipher(KEY, flow_of(1, 0, version=2), bytes(18)).seal(0, 0, b"packet"),
+        "wrong_version": run_cipher(KEY, flow_of(1, 0, version=2), bytes(18)).seal(0, 0, b"packet"),
         "bad_header": b"someone else's use of this EtherType",
     }
-    assert [delivery.receive(one, 0) for one in bad.values()] == [None] * len(bad)
+    assert [delivery.receive(one, 0).packet for one in bad.values()] == [None] * len(bad)
     assert delivery.drops + b.drops == dict.fromkeys(bad, 1)
     assert b.memory == connection(1).memory  # nothing unverified has moved it
-    assert delivery.receive(frame, 0) == b"packet"
+    assert delivery.receive(frame, 0).packet == b"packet"
 
 
 def test_a_reflected_frame_fails_even_with_its_direction_rewritten():
     a, b = connection(0), connection(1)
     frame = a.send(b"packet")
     assert a.receive(a.inbound_header.encode(read_stamp(frame).sequence) + frame[71:], 0) is None
+    assert a.drops == {"corrupt": 1}
     assert b.receive(frame, 0) == b"packet"
 
 
@@ -57,7 +61,7 @@ def test_a_reflected_frame_fails_even_with_its_direction_rewritten():
 def test_junk_is_counted_and_never_delivered(keep, junk):
     b = connection(1)
     delivery = Delivery([b])
-    assert delivery.receive(connection(0).send(bytes(100))[:keep] + junk, 0) is None
+    assert delivery.receive(connection(0).send(bytes(100))[:keep] + junk, 0).packet is None
     assert (delivery.drops + b.drops).total() == 1
 
 
@@ -140,9 +144,33 @@ def test_control_frames_of_later_versions_are_counted_and_ignored():
 
 
 def test_the_vcs_wraps():
-    b, cipher = connection(1), RunCipher(KEY, flow_of(1, 0), bytes(5) + b"\1" + bytes(12))
+    b, cipher = connection(1), run_cipher(KEY, flow_of(1, 0), bytes(5) + b"\1" + bytes(12))
     for sequence in range(VCS_MASK - 2, VCS_MASK + 3):
-        assert not b.has_seen(sequence & VCS_MASK, 0)
+        assert not b.session.has_seen(sequence & VCS_MASK, 0)
         assert b.receive(cipher.seal(0, sequence, b"x"), 0) == b"x"
-    assert b.has_seen(VCS_MASK, 0) and b.has_seen(0, 0)
-    assert not b.has_seen(0, 10)  # by then it may be another run's
+    assert b.session.has_seen(VCS_MASK, 0) and b.session.has_seen(0, 0)
+    assert not b.session.has_seen(0, 10)  # by then it may be another run's
+
+
+def test_later_frames_and_keepalives_show_each_gap_once():
+    a, b = connection(0), connection(1)
+    frames = [a.send(b"x") for _ in range(7)]
+    first = read_stamp(frames[0]).sequence
+    for now, index in enumerate([0, 1, 4, 2]):
+        b.receive(frames[index], now)
+    for now in (8, 9):
+        b.receive(a.send_keepalive(PathHealth(), now), now)
+    b.receive(a.send(b"x"), 10)
+    assert [(gap.first - first, gap.count, gap.since, gap.until) for gap in b.gaps] == [
+        (-1, 1, -inf, 0),  # for all that b knows, the run began earlier
+        (2, 2, 1, 2),
+        (5, 2, 2, 8),
+    ]
+    assert b.session.lacks(first + 2, 2) and not b.session.lacks(first, 3)
+
+
+def test_a_damaged_copy_of_a_keepalive_that_came_whole_is_not_needed():
+    a, b = connection(0), connection(1)
+    heard, lost = (a.send_keepalive(PathHealth(), 0) for _ in range(2))
+    b.receive(heard, 0)
+    assert b.session.has_seen(vcs_of(heard), 0) and not b.session.has_seen(vcs_of(lost), 0)

@@ -8,10 +8,10 @@ import pytest
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from hypothesis import given
 from hypothesis import strategies as st
-from support import KEY
+from support import KEY, run_cipher
 
 from ssicd.fec import llr
-from ssicd.vc.frame import OVERHEAD, Kind, RunCipher, make_run
+from ssicd.vc.frame import OVERHEAD, Kind, make_run
 from ssicd.vc.header import HEADER_BITS, Header, HeaderEncoder, decode_header, flow_of, read_header
 from ssicd.vc.keys import new_key_text, parse_key
 
@@ -20,7 +20,7 @@ SEQUENCE = 0x08123456
 
 
 def example():
-    return RunCipher(KEY, flow_of(vci=7, direction=1), RUN).seal(Kind.PACKET, SEQUENCE, b"hello")
+    return run_cipher(KEY, flow_of(vci=7, direction=1), RUN).seal(Kind.PACKET, SEQUENCE, b"hello")
 
 
 def test_the_worked_example_of_the_specification():
@@ -58,7 +58,7 @@ def test_overhead():
 
 @pytest.mark.parametrize("key", [KEY, None])
 def test_no_changed_bit_passes(key):
-    cipher = RunCipher(key, 17, RUN)
+    cipher = run_cipher(key, 17, RUN)
     frame = cipher.seal(0, 5, b"secret payload")
     assert (b"secret payload" in frame) == (key is None)
     assert cipher.open(frame + b"a trailer") == b"secret payload"

@@ -1,23 +1,25 @@
+from math import inf
+
 import pytest
 from support import KEY, connection
 
-from ssicd.vc.health import PathHealth
+from ssicd.vc.health import PathHealth, path_state
 
 
-def keepalive(sender, near, receiver, far, now, delay=0.01):
+def keepalive(sender, near, receiver, far, now, delay=0.01, whole=0, detected=0):
     receiver.receive(sender.send_keepalive(near, now), now + delay)
-    far.hear(receiver.keepalive, receiver.peer_run, now + delay)
-    far.last_heard = now + delay
+    far.hear(receiver.keepalive, receiver.memory.peer_run, whole, detected, now + delay)
 
 
 def test_a_one_way_path_gives_the_papers_rates_but_no_round_trip():
     a, b, near, far = connection(0), connection(1), PathHealth(), PathHealth()
     keepalive(a, near, b, far, 100)
-    a.packets_sent, far.whole, far.damaged = 100, 81, 9
-    keepalive(a, near, b, far, 101)
+    for _ in range(100):
+        a.send(b"")
+    keepalive(a, near, b, far, 101, whole=81, detected=90)
     assert far.tally.rates() == pytest.approx({"plr": 0.1, "per": 0.1, "fr": 0.19})
-    assert far.loss(102) == pytest.approx(19 / 101) and far.round_trip is None
-    assert (near.state(102), far.state(102), far.state(107)) == ("unheard", "up", "down")
+    assert far.loss == pytest.approx(19 / 101) and far.round_trip is None
+    assert (path_state(-inf, 102), path_state(101, 102), path_state(101, 107)) == ("unheard", "up", "down")
 
 
 def test_the_round_trip_leaves_out_the_time_that_the_peer_held_it():
@@ -33,7 +35,7 @@ def test_keepalives_cannot_be_replayed_even_across_a_restart():
     b.receive(frame, 1), b.receive(frame, 2), b.receive(a.send(b"later"), 3)
     again = connection(1, memory=b.memory)
     again.receive(frame, 4)
-    assert (b.drops, again.drops, again.accepted) == ({"duplicate": 1}, {"replayed": 1}, 0)
+    assert (b.drops, again.drops, again.keepalive) == ({"duplicate": 1}, {"replayed": 1}, None)
 
 
 def test_a_key_is_rotated_with_frames_in_flight():

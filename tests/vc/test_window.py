@@ -1,9 +1,9 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ssicd.native import Window
-from ssicd.vc.connection import WINDOW as SIZE
+from ssicd.native.packet import Session, Window
 
+SIZE = Session.WINDOW
 STEPS = st.one_of(
     st.integers(-5, 5), st.sampled_from([SIZE, -SIZE]).flatmap(lambda n: st.integers(n - 3, n + 3))
 )

@@ -8,10 +8,17 @@ from ssicd.sim.collision import collide, different_offsets
 from ssicd.sim.experiments import collisions as experiment
 from ssicd.wifi import mac
 from ssicd.wifi.frames import SoftFrame
+from ssicd.wifi.interference import rationed
 from ssicd.wifi.rates import RATES
 from ssicd.wifi.receiver import Receiver
 from ssicd.wifi.zigzag import resolver as limits
 from ssicd.wifi.zigzag.resolver import Resolver
+
+
+def resolve(resolver, collision, source="", now=0):
+    return [
+        frame for step in resolver.sweeps(resolver.open(collision, source, now)) for _, frame in step.frames
+    ]
 
 
 class Listener:
@@ -24,7 +31,7 @@ class Listener:
             collide(frames, starts, self.rng.uniform(-1e5, 1e5, len(frames)), snr_db, self.rng), receiver
         )
         for collision in receiver.take_collisions():
-            self.dug_out += [frame for _, frame in self.resolver.resolve(collision, nic, now)]
+            self.dug_out += resolve(self.resolver, collision, nic, now)
 
     def payloads(self):
         return {msdu.payload for mpdu in good(self.plain + self.dug_out) for msdu in mac.msdus(mpdu)}
@@ -36,7 +43,7 @@ def senders(rng, *rates, length=600):
 
 
 def waves(cards, payloads, retry=False):
-    return [card.send(bytes(6), payload, retry) for card, payload in zip(cards, payloads, strict=True)]
+    return [card.send(bytes(6), payload, bool(retry)) for card, payload in zip(cards, payloads, strict=True)]
 
 
 @pytest.mark.parametrize("offsets", [(1500, 500), (700, -900), (180, 1300)])
@@ -118,11 +125,9 @@ def test_other_packets_of_the_same_senders_are_no_match_and_the_store_is_bounded
     (cards, payloads), listener = senders(rng, "36", "36", length=300), Listener(rng)
     for _ in range(limits.MAX_COLLISIONS + 2):
         listener.hear(waves(cards, [one[:60] + rng.bytes(len(one) - 60) for one in payloads]), [0, 1000])
-    assert not listener.resolver.counts["matched"] and len(listener.resolver._piles) == limits.MAX_COLLISIONS
+    assert not listener.resolver.counts["matched"] and len(listener.resolver.piles) == limits.MAX_COLLISIONS
     listener.resolver.expire(1)
-    assert (
-        not listener.resolver._piles and listener.resolver.counts["unresolved"] >= 2 * limits.MAX_COLLISIONS
-    )
+    assert not listener.resolver.piles and listener.resolver.counts["unresolved"] >= 2 * limits.MAX_COLLISIONS
 
 
 def collisions_in(samples, chunk):
@@ -141,7 +146,7 @@ def test_noise_alone_is_no_collision_and_a_burst_is_dropped_early(rng):
     frames = spaced([random_frame(rng, "6")[1]])
     frames[1500:3000] += noise(1500, -5, rng)
     resolver, (suspect,) = Resolver(), collisions_in(noisy(frames, 25, rng), 9999)
-    assert resolver.resolve(suspect, "", 0) == [] and +resolver.counts == {"suspected": 1}
+    assert resolve(resolver, suspect) == [] and +resolver.counts == {"suspected": 1}
 
 
 def test_chunk_sizes_change_nothing_and_an_endless_pile_up_is_cut(rng):
@@ -189,3 +194,17 @@ def test_collisions_of_outside_waveforms(data, rng, names):
             listener.hear(frames, [0, offset])
         found += len(set(mpdus) & set(good(listener.plain + listener.dug_out)))
     assert found == 6
+
+
+def test_the_work_on_a_recording_is_bounded_by_its_length_unless_that_is_lifted(rng, monkeypatch):
+    monkeypatch.setattr(rationed, "SAVED_WORK", 0.004)
+    pairs = [waves(*senders(rng, "24", "24")) for _ in range(12)]
+    samples = np.concatenate(
+        [collide([6 * strong, weak], [0, 800], [0, 0], 15, rng) for strong, weak in pairs]
+    )
+    found, skipped = {}, {}
+    for unlimited in (False, True):
+        resolver = rationed.RationedResolver(unlimited)
+        found[unlimited] = sum(len(good(resolver.resolve(one))) for one in collisions_in(samples, 9999))
+        skipped[unlimited] = resolver.finish()["overload"]
+    assert 0 < found[False] < found[True] == 12 and skipped[False] > skipped[True] == 0

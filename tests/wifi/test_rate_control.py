@@ -17,6 +17,7 @@ from ssicd.wifi import rate_report
 from ssicd.wifi.calibration import good_channel_state
 from ssicd.wifi.follower import FOLLOWING, IGNORED, NO_REPORTS, Follower
 from ssicd.wifi.headroom import headroom_db
+from ssicd.wifi.phy.history import History
 from ssicd.wifi.rate_report import Choice
 from ssicd.wifi.rates import LADDERS, RATES
 from ssicd.wifi.receiver import Receiver
@@ -36,8 +37,9 @@ def decibels_off(state, snr_db):
 @pytest.mark.parametrize("rate", ["6", "36", "mcs4-ldpc"])
 def test_a_good_frame_shows_the_snr_of_each_subcarrier(rng, rate):
     samples = np.convolve(random_frame(rng, rate, 1000)[1], ECHO)
-    (frame,) = receive(noisy(spaced([samples]), 20, rng), Receiver(sound=True))
-    assert decibels_off(good_channel_state(frame.reception.sounding), 20) < 0.7
+    history = History()
+    (frame,) = receive(noisy(spaced([samples]), 20, rng), Receiver(history=history))
+    assert decibels_off(good_channel_state(history.keep(frame.reception).sounding()), 20) < 0.7
 
 
 def test_so_does_a_damaged_one(rng):
@@ -86,11 +88,17 @@ def test_losses_make_it_careful_and_their_absence_bold():
     assert selector.caution < 0
 
 
+def send(follower, now):
+    """A packet. Returns its rate."""
+    follower.note_packets(rate := follower.rate_for_packets(now), now, now)
+    return rate
+
+
 def test_the_follower_falls_back_step_by_step():
     follower = Follower(AUTO)
-    assert (follower.rate_for_packets(0).name, follower.state(0)) == ("6", NO_REPORTS)
+    assert (send(follower, 0).name, follower.state(0)) == ("6", NO_REPORTS)
     follower.hear(Choice(RATES["54"], RATES["24"], RATES["6"]), 1)
-    assert [follower.rate_for_packets(now).name for now in (1.01, 1.1, 1.3)] == ["54", "24", "6"]
+    assert [send(follower, now).name for now in (1.01, 1.1, 1.3)] == ["54", "24", "6"]
     assert (follower.state(2), follower.state(5)) == (FOLLOWING, NO_REPORTS)
     follower.hear(Choice(RATES["mcs7"], RATES["mcs7"], None), 6)
     assert follower.state(6) == NO_REPORTS
@@ -100,7 +108,7 @@ def drive(follower, start, end, card, step=0.02):
     """The states that it goes through, and the rates asked for. `card` says what the far node hears."""
     states, asked = [], []
     for now in np.arange(start, end, step):
-        asked.append(follower.rate_for_packets(now))
+        asked.append(send(follower, now))
         follower.hear(Choice(RATES["54"], RATES["54"], card(asked[-1])), now)
         states.append(follower.state(now))
     return [state for state, _ in groupby(states)], [rate.name for rate in asked]
@@ -121,7 +129,7 @@ def test_an_idle_link_and_stray_lost_packets_are_not_blamed_on_the_card():
     follower = Follower(AUTO)
     for now in range(60):
         if now % 15 == 14:
-            assert follower.rate_for_packets(now - 0.5).name == "54"
+            assert send(follower, now - 0.5).name == "54"
         follower.hear(Choice(RATES["54"], RATES["54"], RATES["6"]), now)
         assert follower.state(now) == FOLLOWING
 

@@ -1,70 +1,97 @@
 """A node's whole receiving side on one thread, for recordings and simulations.
 
-The daemon joins the same parts, with the combiner on a thread of its own.
+The daemon joins the same parts across threads and processes. Here time stands still while work is done,
+so results do not depend on the machine.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from math import inf, nextafter
+from typing import Any
 
-from ssicd.aggregate.combiner import HOLD, Combiner, Recovered, Settings
-from ssicd.aggregate.delivery import Delivery
-from ssicd.aggregate.pilots import HeaderGuesser
-from ssicd.fec.crc import CRC_BYTES
-from ssicd.vc.connection import Connection
-from ssicd.vc.frame import is_intact
-from ssicd.vc.header import ETHERTYPE
-from ssicd.wifi import mac
-from ssicd.wifi.frames import DamagedFrame, DoubtfulFrame, Frame, HardFrame, SoftFrame
-
-
-def sort_frame(
-    frame: Frame, nic: str, guesser: HeaderGuesser, drops: Counter[str]
-) -> list[mac.Msdu] | DamagedFrame:
-    """Step (i): the VC frames for this node that need no recovery, or the frame itself if it does."""
-    if isinstance(frame, SoftFrame):
-        return frame
-    mpdu = frame.mpdu if isinstance(frame, HardFrame) else frame.mpdu + bytes(CRC_BYTES)  # it may have no FCS
-    msdus = [msdu for msdu in mac.msdus(mpdu) if msdu.ethertype == ETHERTYPE]
-    addresses = guesser.addresses.values()
-    ours = [msdu for msdu in msdus if not addresses or msdu.destination in addresses]
-    if isinstance(frame, DoubtfulFrame):
-        sound = bool(ours) and all(is_intact(msdu.payload) for msdu in ours)
-        if frame.damaged and (not sound or mac.is_amsdu(mpdu)):  # whose other subframes may not even parse
-            return frame
-        to_us = mpdu[mac.RECEIVER_AT :][: mac.ADDRESS_BYTES] in addresses
-        if not sound and (ours or (to_us and mac.is_open_data(mpdu))):  # the card may have missed an error
-            return frame
-    if len(ours) < len(msdus):
-        drops["other_address"] += len(msdus) - len(ours)
-    if ours:
-        guesser.learn(nic, mpdu)
-    return ours
+from ssicd.aggregate.events import Recovered, Separated
+from ssicd.aggregate.missing import Settings
+from ssicd.aggregate.recovery import Recovery
+from ssicd.aggregate.store import Source
+from ssicd.native.packet import Fcs, sort_mpdu
+from ssicd.vc.connection import WHOLE, Connection
+from ssicd.vc.delivery import Delivery
+from ssicd.wifi.collisions import Collision
+from ssicd.wifi.frames import DoubtfulFrame, Frame, HardFrame, SoftFrame
 
 
 class Aggregator:
-    def __init__(
-        self, connections: Iterable[Connection], addresses: Mapping[str, bytes], settings: Settings
-    ) -> None:
-        self.delivery = Delivery(connections)
-        self.combiner = Combiner(self.delivery, addresses, settings)
+    """Each method returns the IP packets to deliver. Times are in seconds."""
 
-    def receive(self, frame: Frame, nic: str, now: float) -> list[bytes]:
-        """The IP packets to deliver."""
-        whole = sort_frame(frame, nic, self.combiner.guesser, self.delivery.drops)
-        if not isinstance(whole, list):
-            return self.deliver(self.combiner.add(whole, nic, now), now)
-        packets = [packet for one in whole if (packet := self.delivery.receive(one.payload, now)) is not None]
+    def __init__(self, delivery: Delivery, addresses: Mapping[str, bytes], settings: Settings) -> None:
+        self.delivery = delivery
+        self.recovery = Recovery(delivery, addresses, settings)
+        self._now = -inf
+
+    @property
+    def delivered(self) -> Counter[str]:
+        return sum((connection.delivered for connection in self.connections), Counter[str]())
+
+    @property
+    def connections(self) -> list[Connection]:
+        return list(self.delivery.by_flow.values())
+
+    def receive(self, heard: Frame | Collision, source: Source | str, now: float) -> list[bytes]:
+        """A frame that begins now, or a collision that ends now. A source may be given as its NIC."""
+        source = Source(source) if isinstance(source, str) else source
+        packets = self.poll(now)
+        if isinstance(heard, Collision):
+            self.recovery.separator.note(heard, source, now, now)
+        else:
+            packets += self.take(heard, source, now)
         return packets + self.poll(now)
 
     def poll(self, now: float) -> list[bytes]:
-        """Let time pass."""
-        return self.deliver(self.combiner.poll(now), now)
+        """Let time pass until now."""
+        packets = []
+        while (due := self.recovery.next_due) <= now:
+            self._now = max(self._now, due) if due > -inf else self._now
+            packets += self.act_on(self.recovery.step(self._now), self._now)
+        self._now = now
+        return packets
 
     def finish(self, now: float) -> list[bytes]:
-        """No more frames will come: recover what can be, and count the rest as expired."""
-        return self.poll(now + HOLD) + self.poll(now + HOLD + self.combiner.expiry)
+        """Nothing more will come: recover what can be, and give up on the rest."""
+        packets = self.poll(now)
+        self.recovery.suspect(nextafter(self.delivery.native.last_accepted, inf), now, now)
+        return packets + self.poll(now + 1.5 * self.recovery.settings.expiry)
 
-    def deliver(self, recovered: list[Recovered], now: float) -> list[bytes]:
-        packets = [self.delivery.receive(frame, now, how) for frame, how in recovered]
-        self.delivery.take_answers()  # there is no way back to a recording
-        return [packet for packet in packets if packet is not None]
+    def act_on(self, events: list[Any], now: float) -> list[bytes]:
+        packets = []
+        for event in events:
+            match event:
+                case Recovered(frame, way):
+                    packets += self._deliver(frame, way, now)
+                case Separated(source, frame):
+                    packets += self.take(frame, source, now)
+        return packets
+
+    def take(self, frame: Frame, source: Source, now: float) -> list[bytes]:
+        """A frame, without letting recovery work."""
+        guesser = self.recovery.guesser
+        if not isinstance(frame, SoftFrame):
+            damaged, msdus, others = sort_mpdu(frame.mpdu, _fcs_of(frame), list(guesser.addresses.values()))
+            self.delivery.native_drops.add("other_address", others)
+            if msdus:
+                guesser.learn(source.nic, frame.mpdu)
+            if isinstance(frame, HardFrame) or not damaged:
+                return [packet for *_, payload in msdus for packet in self._deliver(payload, WHOLE, now)]
+        return self.act_on(self.recovery.add_frame(frame, source, now, now), now)
+
+    def _deliver(self, frame: bytes, way: str, now: float) -> list[bytes]:
+        """Control frames get no answer, as there is no way back to a recording."""
+        packet, control, gap = self.delivery.receive(frame, now, way)
+        if control:
+            self.delivery.by_flow[control.flow].react(control, now)
+        if gap:
+            self.recovery.add_gap(gap, now)
+        return [] if packet is None else [packet]
+
+
+def _fcs_of(frame: HardFrame | DoubtfulFrame) -> Fcs:
+    return Fcs.GOOD if isinstance(frame, HardFrame) else Fcs.BAD if frame.damaged else Fcs.UNCHECKED

@@ -10,8 +10,6 @@ from ssicd.wifi.frames import DamagedFrame, SoftField, SoftFrame
 HARD_BIT = 8
 """The LLR, 4 nats, that a card's bit is worth. A soft bit that is any surer outvotes it."""
 
-_OBJECT_BYTES = 2048  # the Python objects around a copy's arrays, rounded up
-
 
 class Copy:
     """The bytes from `start` to `end` of a damaged MPDU. They may run past the VC frame's end.
@@ -28,8 +26,6 @@ class Copy:
         self.field: SoftField | None = frame.field if isinstance(frame, SoftFrame) else None
         self.offset = frame.offset if isinstance(frame, SoftFrame) else SERVICE_BITS
         """Of the MPDU's first bit in the scrambler's sequence."""
-        self.size = _OBJECT_BYTES + len(frame.mpdu) + 8 * (end - start)
-        """The most memory that it can come to hold, apart from its field."""
         self.seed_known = False
         self._method = method
         self._mask: Mask | None = None

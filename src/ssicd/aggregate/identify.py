@@ -12,14 +12,21 @@ from ssicd.fec import bch, llr, scrambler
 from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import LLR_MAX
 from ssicd.vc.frame import OVERHEAD, PAYLOAD_START
-from ssicd.vc.header import CODEWORDS, HEADER_BITS, HEADER_BYTES, Header, decode_header, read_header
+from ssicd.vc.header import (
+    CODEWORDS,
+    HEADER_BITS,
+    HEADER_BYTES,
+    Header,
+    decode_header,
+    decode_headers,
+    read_header,
+)
 from ssicd.wifi import mac
 from ssicd.wifi.frames import DamagedFrame, SoftFrame
 
 MIN_MPDU = min(mac.BODY_OFFSETS) + len(LLC) + OVERHEAD
 
 _STARTS = [body + len(LLC) for body in mac.BODY_OFFSETS]
-_ADDRESS_PLACES = (mac.RECEIVER_AT, mac.THIRD_ADDRESS_AT)
 _BETWEEN = mac.SUBFRAME_HEADER + len(LLC)  # the least from one VC frame to the next in an A-MSDU
 _MAX_SUBFRAMES = 128
 _SEED_TRIALS = 3  # of the likeliest pairs of seed and place
@@ -34,10 +41,10 @@ def whole_copy(frame: DamagedFrame, nic: str, method: Method) -> Copy:
 def address_doubt(copy: Copy, addresses: Collection[bytes]) -> int:
     """The strongest LLR that speaks against the frame's being for one of these MAC addresses."""
     mpdu = copy.frame.mpdu
-    if not addresses or any(mpdu[at : at + mac.ADDRESS_BYTES] in addresses for at in _ADDRESS_PLACES):
+    if not addresses or any(mpdu[at : at + mac.ADDRESS_BYTES] in addresses for at in mac.DESTINATION_PLACES):
         return 0
-    head = copy.soft_bytes(0, max(_ADDRESS_PLACES) + mac.ADDRESS_BYTES)
-    fields = [head[8 * at : 8 * (at + mac.ADDRESS_BYTES)] for at in _ADDRESS_PLACES]
+    head = copy.soft_bytes(0, max(mac.DESTINATION_PLACES) + mac.ADDRESS_BYTES)
+    fields = [head[8 * at : 8 * (at + mac.ADDRESS_BYTES)] for at in mac.DESTINATION_PLACES]
     agreements = (int(llr.flip(field, llr.unpack(own)).min()) for field in fields for own in addresses)
     return max(0, -max(agreements))
 
@@ -45,7 +52,9 @@ def address_doubt(copy: Copy, addresses: Collection[bytes]) -> int:
 def is_foreign(whole: Copy, addresses: Collection[bytes]) -> bool:
     """Whether a frame is clearly someone else's."""
     if whole.field is None:  # a card's bits all look equally sure: go by how many disagree
-        heard = [int.from_bytes(whole.frame.mpdu[at : at + mac.ADDRESS_BYTES]) for at in _ADDRESS_PLACES]
+        heard = [
+            int.from_bytes(whole.frame.mpdu[at : at + mac.ADDRESS_BYTES]) for at in mac.DESTINATION_PLACES
+        ]
         return bool(addresses) and all(
             (one ^ int.from_bytes(own)).bit_count() > 12 for one in heard for own in addresses
         )
@@ -87,6 +96,19 @@ def find_by_pilots(whole: Copy, guesser: HeaderGuesser) -> tuple[Header, Copy] |
         if found := _try_seed(whole, start, _seed_by_structure(whole, start)):
             return found
     return None
+
+
+def find_by_llc(whole: Copy) -> tuple[Header, Copy] | None:
+    """The cheapest part of that: the seed that the LLC header gives, at its two commonest places."""
+    service = service_scores(whole)
+    trials = [(service + seed_scores(whole, start - len(LLC), LLC), start) for start in _STARTS[:2]]
+    scores, start = max(trials, key=lambda trial: int(trial[0].max()))
+    return _try_seed(whole, start, int(scores.argmax())) if _possible(whole, [start]) else None
+
+
+def may_be_twins(length: int, mpdu_length: int) -> bool:
+    """Whether a VC frame of this length could end an MPDU of that length, FCS aside."""
+    return any(mpdu_length - length - spare in _STARTS for spare in (0, CRC_BYTES, -CRC_BYTES))
 
 
 def find_by_twin(whole: Copy, twin: Copy) -> Copy | None:
@@ -137,11 +159,10 @@ def _read_header(whole: Copy, starts: list[int]) -> tuple[Header, int] | None:
             return header, likeliest  # mostly the damage lies elsewhere, and no soft bit is needed
     else:
         likeliest = mac.header_length(mpdu) + len(LLC)
+    starts = sorted(starts, key=lambda start: start != likeliest)
     head = whole.soft_bytes(0, max(starts) + HEADER_BYTES)
-    for start in sorted(starts, key=lambda start: start != likeliest):
-        if header := decode_header(head[8 * start : 8 * start + HEADER_BITS]):
-            return header, start
-    return None
+    headers = decode_headers(np.array([head[8 * start : 8 * start + HEADER_BITS] for start in starts]))
+    return next(((header, start) for header, start in zip(headers, starts, strict=True) if header), None)
 
 
 def _try_seed(whole: Copy, start: int, seed: int) -> tuple[Header, Copy] | None:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import combinations, islice
 from typing import TypeAlias
 
@@ -10,10 +11,11 @@ import numpy as np
 from ssicd.aggregate import search
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.pilots import LLC, HeaderGuesser, certain_prior, guess_stamp, settle_seed
-from ssicd.aggregate.store import Group
+from ssicd.aggregate.scheduler import Stage
 from ssicd.aggregate.witness import Witness, known_payload, narrow, summon
 from ssicd.fec import llr, scrambler
 from ssicd.fec.llr import LLR_MAX, Llrs, Sums
+from ssicd.vc.connection import Connection
 from ssicd.wifi.calibration import recalibrated
 
 Candidates: TypeAlias = Iterator[tuple[str, bytes]]
@@ -23,6 +25,19 @@ MAX_SUMMED_SUBSETS = 16
 MAX_DECODED_SUBSETS = 4
 MAX_ROUNDS = 6
 """Of the exchange between decoders."""
+
+
+@dataclass(eq=False)
+class Group:
+    """The damaged copies of one VC frame."""
+
+    connection: Connection
+    vcs: int
+    copies: list[Copy] = field(default_factory=list)
+
+    @property
+    def encoded_header(self) -> bytes:
+        return self.connection.inbound_header.encode(self.vcs)
 
 
 def paper(copies: Sequence[Copy]) -> Candidates:
@@ -45,8 +60,9 @@ def cheap(group: Group) -> Candidates:
         yield "subset", llr.decide(llr.add(copy.llrs for copy in subset))
 
 
-def dear(group: Group, guesser: HeaderGuesser) -> Candidates:
-    """The other rungs. Each that guesses has first been tried without."""
+def dear(group: Group, guesser: HeaderGuesser) -> Iterator[tuple[str, bytes] | Stage]:
+    """The other rungs, each run of them after its stage. What guesses has first been tried without."""
+    yield Stage.DECODE
     length = _likeliest_length(group.copies)
     copies = [copy for copy in group.copies if copy.end - copy.start >= length]
     for copy in copies:
@@ -55,12 +71,13 @@ def dear(group: Group, guesser: HeaderGuesser) -> Candidates:
     decoding = _Decoding(copies, prior)
     yield from decoding.run()
 
+    yield Stage.REFINE
     if any(copy.field for copy in copies):
         guesses = {copy: guesser.guess(copy.nic, copy.start - len(LLC)) for copy in copies}
         channels = {
             copy: _recalibrate(copy, decoding.posterior, guesses[copy]) for copy in copies if copy.field
         }
-        guessed = guess_stamp(prior, group.connection, group.header.vcs, length)
+        guessed = guess_stamp(prior, group.connection, group.vcs, length)
         # Soft pilots. They let a first LDPC codeword decode, and so its copy merge, where it could not.
         reliable = (abs(decoding.posterior) >= LLR_MAX) & (prior == 0)
         guessed[reliable] = llr.saturate(decoding.posterior[reliable])

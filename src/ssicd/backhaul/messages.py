@@ -22,7 +22,9 @@ MAX_BYTES = 256 << 10
 MAX_COUNTS = 64
 STATES = ("waiting", "running", "failed", "ended")
 
+_GAUGES = "load_ppm", "backlog_us"
 _NO_SNR = -128
+_MAX_SECONDS = 10.0
 _COUNT = re.compile(r"([a-z0-9_]{1,32})=([0-9]{1,18})")
 
 
@@ -57,13 +59,16 @@ def _frame_bits(length: int) -> int:
 class Subscribe:
     KIND: ClassVar = 0x01
     addresses: list[bytes]
+    directs_separation: bool = True
+    """Whether the aggregator says which collisions it needs. If not, a radio takes them all apart."""
 
     def pack(self) -> bytes:
-        return bytes([len(self.addresses)]) + b"".join(self.addresses)
+        return bytes([len(self.addresses)]) + b"".join(self.addresses) + bytes([self.directs_separation])
 
     @classmethod
     def unpack(cls, data: bytes) -> Self:
-        return cls(list(struct.unpack_from(f"{ADDRESS_BYTES}s" * data[0], data, 1)))
+        flags = data[1 + ADDRESS_BYTES * data[0] :] or b"\0"
+        return cls(list(struct.unpack_from(f"{ADDRESS_BYTES}s" * data[0], data, 1)), bool(flags[0] & 1))
 
 
 @dataclass(slots=True)
@@ -106,19 +111,51 @@ class Consult:
 
 
 @dataclass(slots=True)
+class Separate:
+    """Asks a radio to take apart the collisions of a stretch of time. Times are in seconds from now."""
+
+    KIND: ClassVar = 0x04
+    FIELDS: ClassVar = struct.Struct(">Iiii")
+    number: int
+    since: float
+    until: float
+    deadline: float
+    """0 takes back the request with this number."""
+
+    def pack(self) -> bytes:
+        times = (
+            min(max(time, -_MAX_SECONDS), _MAX_SECONDS) for time in (self.since, self.until, self.deadline)
+        )
+        return self.FIELDS.pack(self.number, *(round(time * 1e6) for time in times))
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        number, *microseconds = cls.FIELDS.unpack_from(data)
+        return cls(number, *(min(max(time / 1e6, -_MAX_SECONDS), _MAX_SECONDS) for time in microseconds))
+
+
+@dataclass(slots=True)
 class Report:
     KIND: ClassVar = 0x81
     state: str
     counts: Mapping[str, int]
+    load: float | None = None
+    """The share of a core that its receiver takes."""
+    backlog: float | None = None
+    """The seconds for which its samples wait."""
 
     def pack(self) -> bytes:
-        text = " ".join(f"{name}={count}" for name, count in self.counts.items())
+        gauges = zip(_GAUGES, (self.load, self.backlog), strict=True)
+        values = {name: round(1e6 * value) for name, value in gauges if value is not None} | dict(self.counts)
+        text = " ".join(f"{name}={value}" for name, value in values.items())
         return bytes([STATES.index(self.state)]) + text.encode()
 
     @classmethod
     def unpack(cls, data: bytes) -> Self:
         matches = map(_COUNT.fullmatch, data[1:].decode().split()[:MAX_COUNTS])
-        return cls(STATES[data[0]], {match[1]: int(match[2]) for match in matches if match})
+        counts = {match[1]: int(match[2]) for match in matches if match}
+        load, backlog = (counts.pop(name) / 1e6 if name in counts else None for name in _GAUGES)
+        return cls(STATES[data[0]], counts, load, backlog)
 
 
 @dataclass(slots=True)
@@ -226,7 +263,7 @@ class Mended:
         return cls(struct.unpack_from(">I", data)[0], data[4:])
 
 
-ToRadio: TypeAlias = Subscribe | Fetch | Consult
+ToRadio: TypeAlias = Subscribe | Fetch | Consult | Separate
 FromRadio: TypeAlias = Report | Hard | Announce | Soft | Answer | Mended
 Message: TypeAlias = ToRadio | FromRadio
 
@@ -235,11 +272,6 @@ _BY_KIND = {kind.KIND: kind for kind in get_args(Message)}
 
 def pack(message: Message) -> bytes:
     return bytes([VERSION, message.KIND]) + message.pack()
-
-
-def is_costly(data: bytes) -> bool:
-    """Whether even unpacking it should come under the recovery budget."""
-    return len(data) > 1 and data[1] in (Soft.KIND, Answer.KIND)
 
 
 def unpack(data: bytes) -> Message:

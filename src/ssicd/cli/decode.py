@@ -1,6 +1,5 @@
 import sys
 from contextlib import ExitStack
-from math import inf
 from pathlib import Path
 
 import click
@@ -12,9 +11,9 @@ from ssicd.links.playback import open_playback
 from ssicd.wifi import radiotap
 from ssicd.wifi.collisions import Collision
 from ssicd.wifi.frames import DoubtfulFrame, Frame, fcs_ok
+from ssicd.wifi.interference.rationed import RationedResolver
 from ssicd.wifi.ofdm import SAMPLE_RATE
 from ssicd.wifi.receiver import Receiver
-from ssicd.wifi.zigzag.resolver import Resolver
 
 
 def _json_line(frame: Frame) -> str:
@@ -53,6 +52,11 @@ def _has_fcs(frame: Frame) -> bool:
     default=True,
     help="Whether to decode frames that overlap.  [default: yes]",
 )
+@click.option(
+    "--all-collisions",
+    is_flag=True,
+    help="Work on every collision, however long that takes. Otherwise the recording's length bounds it.",
+)
 def decode(
     file: Path,
     sample_format: str | None,
@@ -60,6 +64,7 @@ def decode(
     as_json: bool,
     output: Path | None,
     collisions: bool,
+    all_collisions: bool,
 ) -> None:
     """List every 802.11 frame in SigMF or raw samples, or in a radiotap capture."""
     playback = open_playback(
@@ -67,7 +72,7 @@ def decode(
     )
     refuse_to_overwrite(output, *playback.files)
     line = _json_line if as_json else _text_line
-    resolver = Resolver()
+    resolver = RationedResolver(unlimited=all_collisions)
     with ExitStack() as stack:
         capture = output and stack.enter_context(new_capture(output, RADIOTAP))
         show_done = stack.enter_context(progress(file.name, playback.size))
@@ -75,9 +80,7 @@ def decode(
             frames = [event for event in events if not isinstance(event, Collision)]
             for collision in events if len(frames) < len(events) else ():
                 if isinstance(collision, Collision):
-                    frames += [
-                        frame for _, frame in resolver.resolve(collision, "", collision.end / SAMPLE_RATE)
-                    ]
+                    frames += resolver.resolve(collision)
             sys.stdout.write("".join(map(line, frames)))
             if capture:
                 for frame in frames:
@@ -86,6 +89,11 @@ def decode(
             show_done(playback.position)
     sys.stdout.flush()
     click.echo(f"frames: {listing(playback.counts)}", err=True)
-    if resolver.counts["collisions"]:
-        resolver.expire(inf)
-        click.echo(f"collisions: {listing(resolver.counts)}", err=True)
+    counts = resolver.finish()
+    if counts["collisions"]:
+        click.echo(f"collisions: {listing(counts)}", err=True)
+    if counts["overload"]:
+        click.echo(
+            f"{counts['overload']} possible collisions were skipped or cut short; see --all-collisions",
+            err=True,
+        )

@@ -5,7 +5,7 @@ import time
 
 import click
 
-from ssicd.aggregate.combiner import Mode
+from ssicd.aggregate.missing import Mode
 from ssicd.errors import SsicdError
 from ssicd.sim import traffic
 from ssicd.sim.channel import Channel

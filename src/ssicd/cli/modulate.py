@@ -17,7 +17,6 @@ from ssicd.links.capture import ip_packet, read_capture
 from ssicd.links.recording import new_recording
 from ssicd.sim.card import Card
 from ssicd.sim.channel import GAP
-from ssicd.vc.dispatcher import Dispatcher, Routes
 from ssicd.wifi.rates import rate_named
 
 _SILENCE = bytes(8 * GAP)
@@ -56,9 +55,9 @@ def modulate(capture: Path, config_path: Path, rate_name: str, output: Path) -> 
     cards = {nic: Card(mac, rate, rng) for nic, mac in file.offline_macs(list(on_air)).items()}
     pairs = {connection.vci: connection.pairs for connection in config.connections}
     connections = wiring.make_connections(config, file.read_keys(with_radios=False), {})
-    dispatcher = Dispatcher(Routes([]), wiring.tunnel_mtu(config))
-    wiring.route(config, connections, dispatcher)
-    packets, sent = _packets(capture, dispatcher.drops), 0
+    dispatcher, mtu = wiring.make_dispatcher(config, connections), wiring.tunnel_mtu(config)
+    drops: Counter[str] = Counter()
+    packets, sent = _packets(capture, drops), 0
     first = list(islice(packets, 1))  # a bad file should fail before any is written
 
     output.mkdir(parents=True, exist_ok=True)
@@ -68,13 +67,13 @@ def modulate(capture: Path, config_path: Path, rate_name: str, output: Path) -> 
             nic: stack.enter_context(new_recording(output / nic, f"{nic} at {rate.name}")) for nic in cards
         }
         for packet in chain(first, packets):
-            for connection, (frame,) in dispatcher.dispatch([packet])[0].items():
+            for connection in dispatcher.dispatch(packet, mtu):
                 try:
-                    _record(frame, pairs[connection.vci], cards, air)
+                    _record(connection.send(packet), pairs[connection.vci], cards, air)
                 except ValueError:  # longer than any frame at this rate
-                    dispatcher.drops["too_big"] += 1
+                    drops["too_big"] += 1
                 else:
                     show_done(sent := sent + 1)
         for data in air.values():
             data.write(_SILENCE)
-    click.echo(f"packets sent: {sent}; dropped: {listing(dispatcher.drops)}", err=True)
+    click.echo(f"packets sent: {sent}; dropped: {listing(drops + dispatcher.drops)}", err=True)

@@ -1,3 +1,4 @@
+from contextlib import ExitStack
 from pathlib import Path
 
 import click
@@ -11,4 +12,5 @@ from ssicd.daemon.radio_node import RadioNode
 @config_option
 def radio(config_path: Path) -> None:
     """Run a receiver for aggregators on other machines. It needs no privilege and no connection's key."""
-    RadioNode(*load_radio(config_path)).run()
+    with ExitStack() as resources:
+        RadioNode(*load_radio(config_path), resources).run()

@@ -1,5 +1,4 @@
 import heapq
-from collections import Counter
 from collections.abc import Callable, Iterator
 from math import inf
 from pathlib import Path
@@ -7,7 +6,8 @@ from pathlib import Path
 import click
 
 from ssicd.aggregate.aggregator import Aggregator
-from ssicd.aggregate.combiner import Mode
+from ssicd.aggregate.missing import Mode
+from ssicd.aggregate.store import Source
 from ssicd.cli.options import (
     FILE,
     config_option,
@@ -22,20 +22,24 @@ from ssicd.config.rules import suggest
 from ssicd.daemon import wiring
 from ssicd.errors import SsicdError
 from ssicd.links.capture import RAW_IP, new_capture
-from ssicd.links.playback import Playback, open_playback, position_of, share_one_clock
+from ssicd.links.playback import Playback, SamplePlayback, open_playback, position_of, share_one_clock
+from ssicd.vc.delivery import Delivery
 from ssicd.wifi.collisions import Collision
 from ssicd.wifi.frames import Frame
 from ssicd.wifi.ofdm import SAMPLE_RATE
+from ssicd.wifi.phy.history import History
 from ssicd.wifi.receiver import Receiver
-from ssicd.wifi.zigzag.resolver import Resolver
 
 
 def _timeline(
-    nic: str, playback: Playback, on_batch: Callable[[], None]
-) -> Iterator[tuple[float, str, Frame | Collision]]:
+    source: Source, playback: Playback, on_batch: Callable[[], None]
+) -> Iterator[tuple[float, Source, Frame | Collision | None]]:
+    """A silence has its empty events too, so that no recording is read far ahead of the others."""
     for events in playback.batches():
         on_batch()
-        yield from ((position_of(event) / SAMPLE_RATE, nic, event) for event in events)
+        yield from ((position_of(event) / SAMPLE_RATE, source, event) for event in events)
+        if isinstance(playback, SamplePlayback):
+            yield playback.horizon / SAMPLE_RATE, source, None
 
 
 @click.command()
@@ -59,7 +63,7 @@ def replay(
 ) -> None:
     """Receive recordings or radiotap captures as the configured node would have."""
     file = load(config_path)
-    config, playbacks = file.config, []
+    config, playbacks = file.config, list[tuple[Source, Playback]]()
     settings = wiring.recovery_settings(config, combine)
     for given in inputs:
         nic, _, path = given.partition("=")
@@ -67,41 +71,45 @@ def replay(
             raise SsicdError(f"{given}: say which NIC heard it, like {next(iter(config.nics))}={given}")
         if nic not in config.nics:
             raise SsicdError(f"{nic} is not a NIC of {config_path}; {suggest(nic, config.nics)}")
-        receiver = Receiver(settings.mode is Mode.JOINT, collisions=config.recovery.collisions)
-        playbacks.append((nic, open_playback(Path(path), sample_format, sample_rate, receiver)))
+        history = History()
+        receiver = Receiver(collisions=config.recovery.collisions, history=history)
+        playback = open_playback(Path(path), sample_format, sample_rate, receiver)
+        playbacks.append(
+            (Source(nic, len(playbacks), history if isinstance(playback, SamplePlayback) else None), playback)
+        )
     keys = [path for connection in config.connections for path in connection.key_file]
     refuse_to_overwrite(output, config_path, *keys, *(path for _, one in playbacks for path in one.files))
-    file.offline_macs([nic for nic, _ in playbacks])
+    file.offline_macs([source.nic for source, _ in playbacks])
     share_one_clock([playback for _, playback in playbacks])
     addresses = {name: nic.mac for name, nic in config.nics.items() if nic.mac}
     connections = wiring.make_connections(config, file.read_keys(with_radios=False), {})
-    aggregator = Aggregator(connections.values(), addresses, settings)
-    aggregator.delivery.sources = wiring.make_routes(config, connections)
+    for connection in connections.values():
+        connection.receivers = max(connection.receivers, len(playbacks))
+    dispatcher = wiring.make_dispatcher(config, connections)
+    aggregator = Aggregator(Delivery(dispatcher.connections, dispatcher.routes), addresses, settings)
 
-    resolver, size = Resolver(), sum(playback.size or 0 for _, playback in playbacks)
+    size = sum(playback.size or 0 for _, playback in playbacks)
     with new_capture(output, RAW_IP) as capture, progress("replay", size or None) as show_done:
 
         def on_batch() -> None:
             show_done(sum(playback.position for _, playback in playbacks))
 
-        timelines, now = [_timeline(nic, playback, on_batch) for nic, playback in playbacks], 0.0
-        for now, nic, event in heapq.merge(*timelines, key=lambda event: event[0]):
-            for heard_by, frame in (
-                resolver.resolve(event, nic, now) if isinstance(event, Collision) else [(nic, event)]
-            ):
-                for packet in aggregator.receive(frame, heard_by, now):
-                    capture.write(now, packet)
-        for packet in aggregator.finish(now):
+        timelines, now = [_timeline(source, playback, on_batch) for source, playback in playbacks], -inf
+        for time, source, event in heapq.merge(*timelines, key=lambda event: event[0]):
+            now = time
+            for packet in aggregator.poll(now) if event is None else aggregator.receive(event, source, now):
+                capture.write(now, packet)
+        for packet in aggregator.finish(now) if now > -inf else ():
             capture.write(now, packet)
 
-    delivered = sum((connection.delivered for connection in connections.values()), Counter[str]())
+    delivered, recovery = aggregator.delivered, aggregator.recovery
     drops = sum((connection.drops for connection in connections.values()), aggregator.delivery.drops)
-    lines = [f"{nic}: {listing(playback.counts)}" for nic, playback in playbacks]
+    lines = [f"{source.nic}: {listing(playback.counts)}" for source, playback in playbacks]
     lines += [
         f"packets delivered: {delivered.total()} ({listing(delivered)})",
         f"frames dropped: {listing(drops)}",
-        f"damaged copies dropped: {listing(aggregator.combiner.drops)}",
+        f"damaged copies dropped: {listing(recovery.drops)}",
     ]
-    resolver.expire(inf)
-    lines += [f"collisions: {listing(resolver.counts)}"] * bool(resolver.counts["collisions"])
+    if recovery.separator.counts["collisions"]:
+        lines += [f"collisions: {listing(recovery.separator.counts)}"]
     click.echo("\n".join(lines), err=True)

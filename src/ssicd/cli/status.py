@@ -42,7 +42,23 @@ def _rates(about: dict[str, Any]) -> list[object]:
 
 
 def _receiver(about: dict[str, Any]) -> str:
-    return f"{about['state']}: {listing(about['counts'])}"
+    load = (
+        ""
+        if about.get("load") is None
+        else f", load {about['load']:.0%}, backlog {about['backlog_ms']:.1f} ms"
+    )
+    return f"{about['state']}{load}: {listing(about['counts'])}"
+
+
+def _delays(delay_ms: dict[str, Any] | None) -> list[Text]:
+    """A daemon of an earlier release reports none."""
+    if not (delay_ms and delay_ms["count"]):
+        return []
+    percentiles = ", ".join(f"{name[1:]} % within {delay_ms[name]:.1f} ms" for name in ("p50", "p90", "p99"))
+    histogram = ", ".join(f"{one['up_to']} ms {one['count']}" for one in delay_ms["histogram"])
+    return [
+        Text(f"Recovered lately: {percentiles}\nOf all {delay_ms['count']} recovered, within: {histogram}")
+    ]
 
 
 def _connection(connection: dict[str, Any]) -> list[RenderableType]:
@@ -101,6 +117,7 @@ def render(report: dict[str, Any]) -> Group:
             f"\nOther drops: {listing(report['drops'])}\nDamaged copies dropped: {listing(recovery['drops'])}"
             f"\nCollisions: {listing(recovery['collisions'])}"
         ),
+        *_delays(recovery.get("delay_ms")),
     )
 
 

@@ -1,8 +1,7 @@
 """Warnings for the drops that mean that two nodes are configured differently."""
 
 import logging
-from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +26,8 @@ class Adviser:
     def __init__(self) -> None:
         self._told: dict[Hashable, tuple[int, float]] = {}
 
-    def review(self, subject: str, drops: Counter[str], now: float) -> None:
-        for reason in _CURES.keys() & list(drops):  # which another thread may be adding to
+    def review(self, subject: str, drops: Mapping[str, int], now: float) -> None:
+        for reason in _CURES.keys() & drops.keys():
             count, when = self._told.get((subject, reason), (0, -INTERVAL))
             if drops[reason] > count and now - when >= INTERVAL:
                 self._told[subject, reason] = drops[reason], now

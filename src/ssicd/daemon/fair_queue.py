@@ -1,6 +1,5 @@
 """A queue in which no source can crowd out or delay the others."""
 
-import threading
 from collections import OrderedDict, deque
 from collections.abc import Hashable
 from typing import Generic, TypeVar
@@ -16,30 +15,29 @@ class FairQueue(Generic[Item]):
         self._max_bytes = max_bytes
         self._queues: OrderedDict[Hashable, deque[tuple[Item, int]]] = OrderedDict()
         self._bytes: dict[Hashable, int] = {}
-        self._changed = threading.Condition()
+
+    def __bool__(self) -> bool:
+        return bool(self._queues)
 
     def put(self, source: Hashable, item: Item, size: int) -> int:
-        """Never blocks. Returns how many items were shed."""
+        """Returns how many items were shed."""
         size, shed = max(size, self._least_size), 0
-        with self._changed:
-            self._queues.setdefault(source, deque()).append((item, size))
-            self._bytes[source] = self._bytes.get(source, 0) + size
-            while sum(self._bytes.values()) > self._max_bytes:
-                greediest = max(self._bytes, key=self._bytes.__getitem__)
-                self._release(greediest, self._queues[greediest].pop()[1])
-                shed += 1
-            self._changed.notify()
+        self._queues.setdefault(source, deque()).append((item, size))
+        self._bytes[source] = self._bytes.get(source, 0) + size
+        while sum(self._bytes.values()) > self._max_bytes:
+            greediest = max(self._bytes, key=self._bytes.__getitem__)
+            self._release(greediest, self._queues[greediest].pop()[1])
+            shed += 1
         return shed
 
-    def get(self, timeout: float) -> Item | None:
-        with self._changed:
-            if not self._changed.wait_for(lambda: self._queues, timeout):
-                return None
-            source = next(iter(self._queues))
-            self._queues.move_to_end(source)
-            item, size = self._queues[source].popleft()
-            self._release(source, size)
-            return item
+    def get(self) -> Item | None:
+        if not self._queues:
+            return None
+        source = next(iter(self._queues))
+        self._queues.move_to_end(source)
+        item, size = self._queues[source].popleft()
+        self._release(source, size)
+        return item
 
     def _release(self, source: Hashable, size: int) -> None:
         self._bytes[source] -= size

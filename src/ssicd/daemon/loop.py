@@ -1,27 +1,28 @@
-"""The data loop: callbacks for readable descriptors, and for calls from other threads."""
+"""An event loop for one thread: callbacks for readable descriptors, for alarms, and from other threads."""
 
 import heapq
 import os
 import select
-import threading
 import time
 from collections import deque
 from collections.abc import Callable
+from itertools import count
+from math import inf
 
-TICK = 0.25
-"""Seconds between calls of the housekeeping."""
+_LONGEST_WAIT = 1.0
 
 
 class Loop:
     def __init__(self) -> None:
         self.now = time.monotonic()
         """As of the last wake-up."""
+        self.is_running = True
         self._epoll = select.epoll()
         self._readers: dict[int, Callable[[], None]] = {}
         self._calls: deque[Callable[[], None]] = deque()
         self._wake = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
-        self._running = True
         self._alarms: list[tuple[float, int, Callable[[], None]]] = []  # a heap
+        self._order = count()
         self.watch(self._wake, self._run_calls)
 
     def watch(self, fd: int, on_readable: Callable[[], None]) -> None:
@@ -32,11 +33,6 @@ class Loop:
         del self._readers[fd]
         self._epoll.unregister(fd)
 
-    @property
-    def backlog(self) -> int:
-        """Calls that wait. Whoever can make them without end must keep this bounded."""
-        return len(self._calls)
-
     def call_soon(self, call: Callable[[], None]) -> None:
         """From any thread, or a signal handler."""
         self._calls.append(call)
@@ -44,41 +40,34 @@ class Loop:
 
     def call_at(self, when: float, call: Callable[[], None]) -> None:
         """On the loop only."""
-        heapq.heappush(self._alarms, (when, id(call), call))
+        heapq.heappush(self._alarms, (when, next(self._order), call))
 
-    def stop(self) -> None:
-        self._running = False
-
-    def call_and_wait(self, call: Callable[[], None]) -> float:
-        """From another thread, which waits a second at most. Returns the CPU time that the call took."""
-        done, spent = threading.Lock(), 0.0
-
-        def timed() -> None:
-            nonlocal spent
-            began = time.thread_time()
-            call()
-            spent = time.thread_time() - began
-            done.release()
-
-        done.acquire()
-        self.call_soon(timed)
-        done.acquire(timeout=1)
-        return spent
-
-    def run(self, wait: Callable[[int, float], list[int]], housekeeping: Callable[[], None]) -> None:
-        """`wait` takes the epoll descriptor and a deadline, sets `now`, and returns what is readable."""
+    def call_every(self, seconds: float, call: Callable[[], None]) -> None:
+        """On the loop only. The first call comes at once."""
 
         def tick() -> None:
-            self.call_at(self.now + TICK, tick)
-            housekeeping()
+            self.call_at(self.now + seconds, tick)
+            call()
 
         self.call_at(self.now, tick)
-        while self._running:
-            for fd in wait(self._epoll.fileno(), self._alarms[0][0]):
-                if on_readable := self._readers.get(fd):
-                    on_readable()
-            while self._alarms[0][0] <= self.now:
-                heapq.heappop(self._alarms)[2]()
+
+    def stop(self) -> None:
+        self.is_running = False
+
+    def run(self) -> None:
+        while self.is_running:
+            self.run_once()
+
+    def run_once(self, until: float = inf) -> None:
+        """Wait until something happens, or until that time, and make the calls that are due."""
+        wake = min(until, self._alarms[0][0]) if self._alarms else until
+        ready = self._epoll.poll(min(max(wake - time.monotonic(), 0), _LONGEST_WAIT))
+        self.now = time.monotonic()
+        for fd, _ in ready:
+            if on_readable := self._readers.get(fd):
+                on_readable()
+        while self._alarms and self._alarms[0][0] <= self.now:
+            heapq.heappop(self._alarms)[2]()
 
     def _run_calls(self) -> None:
         os.eventfd_read(self._wake)

@@ -11,10 +11,9 @@ from ssicd.config.document import Location
 from ssicd.config.model import Config, FileReceiver, RadioConfig, Receiver, UhdReceiver
 from ssicd.config.rules import Problems
 from ssicd.daemon.wiring import ETHERNET_MTU, tunnel_mtu
-from ssicd.links import uhd_source
+from ssicd.links import sockets, uhd_source
 from ssicd.links.interfaces import ARPHRD_ETHER, ARPHRD_RADIOTAP, Interface, Interfaces
-from ssicd.links.monitor import MonitorLink
-from ssicd.links.udp import UdpLink
+from ssicd.native.packet import LinkKind
 from ssicd.vc.frame import OVERHEAD
 
 _CAP_NET_ADMIN_AND_RAW = 1 << 12 | 1 << 13
@@ -50,8 +49,8 @@ def _kinds(config: Config, name: str) -> tuple[bool, bool]:
 
 
 def _room(config: Config, name: str, interface: Interface) -> int:
-    monitor = interface.hardware == ARPHRD_RADIOTAP
-    return interface.mtu - max(MonitorLink.overhead * monitor, UdpLink.overhead * _kinds(config, name)[1])
+    in_use = {LinkKind.MONITOR: interface.hardware == ARPHRD_RADIOTAP, LinkKind.UDP: _kinds(config, name)[1]}
+    return interface.mtu - max(sockets.OVERHEAD[kind] * used for kind, used in in_use.items())
 
 
 def _privileges() -> Problems:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 from prometheus_client import CollectorRegistry, Metric, start_http_server
+from prometheus_client.core import GaugeMetricFamily, HistogramMetricFamily
 from prometheus_client.registry import Collector
 
 from ssicd.config import model
@@ -27,11 +28,36 @@ _HELP = {
     "radio_events_total": "What has been counted of a radio on another machine, here or there",
     "collision_events_total": "What has become of collisions",
     "recovery_memory_bytes": "Held by damaged copies",
+    "receiver_load_ratio": "Share of a core that a radio's receiver takes",
+    "receiver_backlog_seconds": "The longest that a radio's samples have waited in the last second",
 }
 
 
 def _each(name: str, labels: dict[str, str], label: str, counts: Mapping[str, int]) -> Iterator[_Sample]:
     return ((name, labels | {label: key}, count) for key, count in counts.items())
+
+
+def _receiver(about: dict[str, Any] | None, nic: str, radio: str = "") -> Iterator[_Sample]:
+    if about:
+        labels, backlog_ms = {"nic": nic, "radio": radio}, about["backlog_ms"]
+        yield "receiver_load_ratio", labels, about["load"]
+        yield "receiver_backlog_seconds", labels, backlog_ms and backlog_ms / 1000
+
+
+def _delays(delay_ms: dict[str, Any]) -> Iterator[Metric]:
+    buckets = [(str(bucket["up_to"] / 1000), bucket["count"]) for bucket in delay_ms["histogram"]]
+    yield HistogramMetricFamily(
+        "ssicd_recovery_delay_seconds",
+        "From when a packet was first missed until it was recovered",
+        [*buckets, ("+Inf", delay_ms["count"])],
+        delay_ms["sum"] / 1000,
+    )
+    recent = GaugeMetricFamily(
+        "ssicd_recovery_recent_delay_seconds", "The same for the last 1,000 packets", labels=["percentile"]
+    )
+    for name in filter(delay_ms.get, ("p50", "p90", "p99")):
+        recent.add_metric([name[1:]], delay_ms[name] / 1000)
+    yield recent
 
 
 def _samples(status: dict[str, Any]) -> Iterator[_Sample]:
@@ -55,10 +81,12 @@ def _samples(status: dict[str, Any]) -> Iterator[_Sample]:
     for name, nic in status["nics"].items():
         yield "nic_up", {"nic": name}, nic["state"] == "up"
         yield from drops(nic["drops"], "nic", name)
+        yield from _receiver(nic["receiver"], name)
         for source, counts in (("radio", (nic["receiver"] or {}).get("counts")), ("monitor", nic["monitor"])):
             yield from _each("receiver_events_total", {"nic": name, "source": source}, "event", counts or {})
     for name, radio in status["radios"].items():
         yield "radio_up", {"radio": name}, radio["state"] == "up"
+        yield from _receiver(radio["receiver"], radio["nic"], name)
         for source, counts in (
             ("aggregator", radio["counts"]),
             ("radio", (radio["receiver"] or {}).get("counts")),
@@ -83,10 +111,11 @@ class _StatusCollector(Collector):
             )
             for name, text in _HELP.items()
         }
-        for name, labels, value in _samples(self._status()):
+        for name, labels, value in _samples(status := self._status()):
             if value is not None:
                 metrics[name].add_sample(f"ssicd_{name}", labels, float(value))
-        return iter(metrics.values())
+        yield from metrics.values()
+        yield from _delays(status["recovery"]["delay_ms"])
 
 
 def serve_metrics(config: model.Metrics, status: Callable[[], dict[str, Any]]) -> None:

@@ -4,19 +4,19 @@ import errno
 import logging
 import select
 import threading
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import cycle
 from typing import NamedTuple, TypeAlias
 
 from ssicd.config import model
 from ssicd.daemon.loop import Loop
 from ssicd.errors import SsicdError
 from ssicd.links.interfaces import ARPHRD_ETHER, ARPHRD_RADIOTAP, Interface, Interfaces
-from ssicd.links.monitor import MonitorLink
-from ssicd.links.raw import RawLink
-from ssicd.links.udp import UdpLink
+from ssicd.links.sockets import OVERHEAD, Link
+from ssicd.native import packet
+from ssicd.native.packet import LinkKind
 from ssicd.wifi.rates import Ladder
 
 log = logging.getLogger(__name__)
@@ -31,30 +31,32 @@ _CURES = {
     "unusable": "a socket on it cannot be opened",
 }
 
-Link: TypeAlias = RawLink | MonitorLink | UdpLink
+_IDS = cycle(range(1 << 16))
+
 Links: TypeAlias = dict[int, Link]
 """By UDP port; 0 is for the link layer."""
 
 
 @dataclass(eq=False)
 class Nic:
-    """Changed on the data loop only."""
+    """Changed on the control loop only."""
 
     name: str
     config: model.Nic
     ports: frozenset[int] = frozenset()
     """The links that its pairs need."""
-    overheard: bool = False
-    """Whether a radio, here or elsewhere, hears its frames too."""
+    radios: int = 0
+    """How many, here or elsewhere, hear its frames too."""
     state: str = "absent"
     """up, no carrier, down, absent or unusable."""
     interface: Interface | None = None
     links: Links = field(default_factory=dict)
-    sent: int = 0
-    received: int = 0
-    drops: Counter[str] = field(default_factory=Counter)
-    heard: Counter[str] = field(default_factory=Counter)
-    """Good and damaged frames, in monitor mode."""
+    native: packet.Nic = field(default_factory=lambda: packet.Nic(next(_IDS)))
+    """Its counters."""
+
+    @property
+    def is_monitor(self) -> bool:
+        return 0 in self.links and self.links[0].kind is LinkKind.MONITOR
 
     @property
     def mac(self) -> bytes | None:
@@ -65,7 +67,7 @@ class Nic:
         """The longest VC frame that it can send."""
         if not (self.interface and self.links):
             return None
-        return self.interface.mtu - max(link.overhead for link in self.links.values())
+        return self.interface.mtu - max(OVERHEAD[link.kind] for link in self.links.values())
 
 
 class _Seen(NamedTuple):
@@ -80,16 +82,14 @@ def _link_layer(interface: Interface, config: model.Nic) -> object:
 
 
 class NicWatcher(threading.Thread):
-    """Opens and closes the NICs' sockets, which is too slow for the data loop, and tells it."""
+    """Opens and closes the NICs' sockets, which is too slow for the control loop, and tells it."""
 
-    def __init__(
-        self, loop: Loop, on_frames: Callable[[Nic, int], None], on_change: Callable[[Nic], None]
-    ) -> None:
+    def __init__(self, loop: Loop, on_change: Callable[[Nic], None]) -> None:
+        """When `on_change` returns, the data plane must have let go of the NIC's earlier links."""
         super().__init__(name="NIC watcher", daemon=True)
         self.nics: list[Nic] = []
         """May be replaced at any time."""
         self._loop = loop
-        self._on_frames = on_frames
         self._on_change = on_change
         self._interfaces = Interfaces()
         self._seen: dict[Nic, _Seen] = {}
@@ -113,7 +113,7 @@ class NicWatcher(threading.Thread):
         nics, changes = self.nics, list[Callable[[], None]]()
         for nic in self._seen.keys() - set(nics):
             del self._seen[nic]
-            changes.append(partial(self._replace_links, nic, {}))
+            changes.append(partial(self._retire, nic))
         for nic in nics:
             found, before, config = self._interfaces.look_up(nic.name), self._seen.get(nic), nic.config
             kept: Links = {}
@@ -134,9 +134,9 @@ class NicWatcher(threading.Thread):
         address = nic.config.mac or interface.mac
         try:
             if port:
-                return UdpLink(nic.name, port, nic.drops)
+                return Link(LinkKind.UDP, nic.name, nic.native, port=port)
             if interface.hardware == ARPHRD_RADIOTAP:
-                return MonitorLink(nic.name, address, nic.config.rate, nic.drops, nic.heard)
+                return Link(LinkKind.MONITOR, nic.name, nic.native, address)
             if interface.hardware != ARPHRD_ETHER:
                 log.warning("%s carries no Ethernet frames; give its pairs a UDP `port` instead", nic.name)
                 return None
@@ -146,7 +146,7 @@ class NicWatcher(threading.Thread):
                 log.warning(
                     "%s has the address %s, not its `mac`; correct that", nic.name, interface.mac.hex(":")
                 )
-            return RawLink(nic.name, address, nic.drops)
+            return Link(LinkKind.ETHERNET, nic.name, nic.native, address)
         except OSError as error:
             if isinstance(error, PermissionError) and not port and not self.is_alive():
                 raise SsicdError("cannot open a packet socket: run as root or with CAP_NET_RAW") from None
@@ -155,21 +155,15 @@ class NicWatcher(threading.Thread):
             log.warning("cannot open %s: %s%s. Trying again each second", what, error.strerror, cure)
             return None
 
-    def _replace_links(self, nic: Nic, links: Links) -> None:
-        for port, link in nic.links.items():
-            if links.get(port) is not link:
-                self._on_frames(nic, port)
-                self._loop.forget(link.fd)
-                self._retired.append(link)
-        for port, link in links.items():
-            if nic.links.get(port) is not link:
-                self._loop.watch(link.fd, partial(self._on_frames, nic, port))
-        nic.links = links
+    def _retire(self, nic: Nic) -> None:
+        """A reload has removed it, so the data plane no longer knows it."""
+        self._retired += nic.links.values()
+        nic.links = {}
 
     def _apply(self, nic: Nic, interface: Interface | None, links: Links, is_new: bool) -> None:
-        if isinstance(nic.links.get(0), MonitorLink) and isinstance(links.get(0), RawLink):
+        if nic.is_monitor and 0 in links and links[0].kind is LinkKind.ETHERNET:
             log.warning("%s has left monitor mode; %s", nic.name, _TAKEN.format(nic.name))
-        self._replace_links(nic, links)
+        unused, nic.links = set(nic.links.values()) - set(links.values()), links
         before, nic.interface = nic.state, interface
         if interface is None or len(links) < len(nic.ports):
             nic.state = "absent" if interface is None else "unusable"
@@ -181,3 +175,4 @@ class NicWatcher(threading.Thread):
             cure = _CURES[nic.state].format(nic.name)
             log.warning("%s: %s; %s. It joins by itself once it is up", nic.name, nic.state, cure)
         self._on_change(nic)
+        self._retired += unused

@@ -10,28 +10,32 @@ from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 
-from ssicd.aggregate.delivery import Delivery
 from ssicd.config.load import Keys, load
 from ssicd.config.model import Config
 from ssicd.daemon import rate_control, systemd, wiring
 from ssicd.daemon.advice import Adviser
 from ssicd.daemon.control import ControlServer
-from ssicd.daemon.data_path import DataPath
-from ssicd.daemon.intake import Intake
-from ssicd.daemon.loop import TICK, Loop
+from ssicd.daemon.data_plane import DataPlane
+from ssicd.daemon.loop import Loop
 from ssicd.daemon.nics import Nic, NicWatcher
-from ssicd.daemon.pairs import Peer
+from ssicd.daemon.pairs import Pair, Peer
+from ssicd.daemon.radios import Radios
+from ssicd.daemon.recovery import RecoveryThread
 from ssicd.daemon.state import StateFile
 from ssicd.daemon.status import status
+from ssicd.daemon.topology import Topology
 from ssicd.errors import SsicdError
 from ssicd.links.tun import TunDevice
 from ssicd.vc import health
-from ssicd.vc.dispatcher import Dispatcher, Routes
+from ssicd.vc.delivery import Delivery
 from ssicd.vc.frame import OVERHEAD, Kind
 
 log = logging.getLogger(__name__)
 
-_GIL_SWITCH_SECONDS = 0.0005  # the longest that another thread can keep the data loop waiting
+TICK = 0.25
+"""Seconds between two rounds of housekeeping."""
+
+_GIL_SWITCH_SECONDS = 0.0005  # the longest that recovery can keep the answer to a control frame waiting
 _TURNS = round(health.INTERVAL / TICK)  # the connections take turns at their chores, a share each tick
 _FIXED = ("control_socket", "state_dir", "metrics", "recovery")  # until a restart
 
@@ -50,8 +54,8 @@ class Node:
         config, keys = file.config, file.read_keys()
         self.config = config
         self.tun = resources.enter_context(closing(TunDevice(config.tun.name)))
-        self.dispatcher = Dispatcher(Routes([]), wiring.tunnel_mtu(config))
-        self.tun.set_mtu(self.dispatcher.mtu)
+        self.mtu = wiring.tunnel_mtu(config)
+        self.tun.set_mtu(self.mtu)
         self.tun.configure(config)
         control = resources.enter_context(closing(ControlServer(config, partial(status, self))))
         folder = config.state_dir or os.environ.get("STATE_DIRECTORY")
@@ -60,19 +64,21 @@ class Node:
         self.nics: dict[str, Nic] = {}
         self.peers: dict[int, Peer] = {}
         self.nic_mtu = wiring.ETHERNET_MTU
-        self.delivery = Delivery([])
-        self.data_path = DataPath(self.loop, self.tun, self.dispatcher, self.delivery)
-        self.intake = resources.enter_context(
-            closing(Intake(config, self.loop, self.data_path, self.delivery))
-        )
-        self._watcher = NicWatcher(self.loop, self.intake.read_link, self._on_nic_change)
-        self._threads = [self._watcher, control, self.intake.recovery]
+        self.data_plane = DataPlane(self.loop, self.tun)
+        self.radios = resources.enter_context(closing(Radios(self.loop)))
+        self.recovery = RecoveryThread(config, self.loop, self.data_plane.native)
+        self._watcher = NicWatcher(self.loop, self._on_nic_change)
+        self._threads = [self._watcher, control, self.recovery]
+        self._steered: list[Pair] = []
+        self._is_steering = False
         self._adviser = Adviser()
         self._ticks = 0
+        resources.callback(self._save)
+        resources.enter_context(closing(self.data_plane))
         self._configure(config, keys)
         self._save()  # an epoch should be on disk before it is on the air
-        resources.callback(self._save)
         self._watcher.open_now()
+        self.radios.wait_until_ready()
         if config.metrics:
             from ssicd.daemon.metrics import serve_metrics
 
@@ -83,16 +89,17 @@ class Node:
     def run(self) -> None:
         """Until SIGTERM or SIGINT."""
         sys.setswitchinterval(_GIL_SWITCH_SECONDS)
-        gc.freeze()  # so that a full collection does not walk all the imports while packets wait
+        gc.freeze()  # so that a full collection does not walk all the imports while recovery waits
         for thread in self._threads:
             thread.start()
-        log.info("%s is up with an MTU of %d", self.tun.name, self.dispatcher.mtu)
+        log.info("%s is up with an MTU of %d", self.tun.name, self.mtu)
         systemd.notify("READY=1")
-        self.loop.run(self.data_path.wait, self._housekeeping)
+        self.loop.call_every(TICK, self._housekeeping)
+        self.loop.run()
         systemd.notify("STOPPING=1")
 
     def _reload(self, path: Path) -> None:
-        """On a thread of its own: all that is slow or can fail comes before the data loop is told."""
+        """On a thread of its own: all that is slow or can fail comes before the control loop is told."""
         with self._reloading:
             try:
                 file = load(path)
@@ -115,73 +122,87 @@ class Node:
     def _configure(self, config: Config, keys: Keys) -> None:
         """Whatever stays the same goes on as it is."""
         self._state.note(peer.connection for peer in self.peers.values())
-        self.config = config
+        self.config, self._keys = config, keys
         self.nics = {name: self.nics.get(name) or Nic(name, nic) for name, nic in config.nics.items()}
         pairs = [pair for own in config.connections for pair in own.pairs]
         for name, nic in self.nics.items():
             nic.config = config.nics[name]
             nic.ports = frozenset(pair.port or 0 for pair in pairs if pair.nic == name)
-            nic.overheard = bool(nic.config.receiver) or any(
-                one.nic == name for one in config.radios.values()
-            )
+            nic.radios = wiring.radios_of(config, name)
 
         running = {vci: peer.connection for vci, peer in self.peers.items()}
         connections = wiring.make_connections(config, keys, self._state.recall(keys.connections), running)
-        peers = {}
+        kept, peers = {peer.connection: peer for peer in self.peers.values()}, {}
         for own in config.connections:
             connection = connections[own.vci]
-            peers[own.vci] = self.data_path.peers.get(connection) or Peer(
-                connection, config.recovery.mode == "joint"
-            )
+            peers[own.vci] = kept.get(connection) or Peer(connection, config.recovery.mode == "joint")
             peers[own.vci].configure(own, self.nics)
         self.peers = peers
-        self.data_path.peers = {peer.connection: peer for peer in peers.values()}
-        wiring.route(config, connections, self.dispatcher, self.delivery)
+        drops = self.data_plane.native_drops
+        self._dispatcher = wiring.make_dispatcher(config, connections, drops)
+        self._delivery = Delivery(self._dispatcher.connections, self._dispatcher.routes, drops)
         self._watcher.nics = list(self.nics.values())
-        self.intake.configure_radios(config, keys, self.nics)
-        self._follow_nics()
+        self._rewire()
 
     def _on_nic_change(self, changed: Nic) -> None:
-        self._follow_nics()
-        if changed.mtu and (short := self.dispatcher.mtu + OVERHEAD - changed.mtu) > 0:
+        self._rewire()
+        if changed.mtu and (short := self.mtu + OVERHEAD - changed.mtu) > 0:
             log.warning("%s cannot carry the largest packets; raise its MTU by %d", changed.name, short)
 
-    def _follow_nics(self) -> None:
-        self.intake.combiner.guesser.addresses = {name: nic.mac for name, nic in self.nics.items() if nic.mac}
+    def _rewire(self) -> None:
+        """Tell all parts of a change to the configuration or to a NIC."""
         self.nic_mtu = min((nic.mtu for nic in self.nics.values() if nic.mtu), default=wiring.ETHERNET_MTU)
-        mtu = wiring.tunnel_mtu(self.config, self.nic_mtu)
-        if mtu != self.dispatcher.mtu:
+        mtu, topology = (
+            wiring.tunnel_mtu(self.config, self.nic_mtu),
+            Topology(self.peers.values(), self.nics.values(), self._delivery),
+        )
+        self.radios.configure(self.config, self._keys, topology)
+        self.recovery.follow(topology, self.radios.local, self.radios.far)
+        self.data_plane.rewire(topology, self._dispatcher, [self.recovery.inlet, *self.radios.inlets], mtu)
+        self.radios.close_retired_inlets()
+        if mtu != self.mtu:
+            self.mtu = mtu
             self.tun.set_mtu(mtu)
-            self.dispatcher.mtu = mtu
             log.info("%s now has an MTU of %d", self.tun.name, mtu)
-        self.data_path.rewire(self.nics.values())
+        self._steered = [pair for _, pair in topology.pairs_by_path.values() if pair.follower]
+        if self._steered and not self._is_steering:
+            self._is_steering = True
+            self.loop.call_every(rate_control.STEER_SECONDS, self._steer)
+
+    def _steer(self) -> None:
+        for pair in self._steered:
+            pair.steer(self.loop.now)
 
     def _housekeeping(self) -> None:
         now, self._ticks = self.loop.now, self._ticks + 1
-        dead = [one.name for one in (*self._threads, self.intake.remotes) if one and not one.is_alive()]
-        if dead := dead + [radio.name for radio in self.intake.radios.values() if radio.crashed]:
+        if dead := [thread.name for thread in self._threads if not thread.is_alive()]:
             raise SsicdError(f"stopping, as a thread has crashed: {', '.join(dead)}")
         turn = (self._ticks - 1) % _TURNS
         peers = list(self.peers.values())[turn::_TURNS]
         # All are made before any goes, so that a far hub takes them in a few batches.
         for pair, frame in [due for peer in peers for due in peer.keepalives(now)]:
-            pair.send([frame])
+            pair.send(frame)
         for peer in peers:
             connection = peer.connection
             if not connection.welcomed:
-                peer.send([connection.send(b"", Kind.HELLO)])
+                peer.send(connection.send(b"", Kind.HELLO))
             peer.review_redundancy(now)
             rate_control.review(peer, now)
-            self._adviser.review(f"connection {connection.vci}", connection.drops, now)
+            self._adviser.review(f"connection {connection.vci}", connection.session.drops.counts(), now)
         if turn == 0:
-            systemd.notify("WATCHDOG=1")
+            if self.data_plane.is_alive:
+                systemd.notify("WATCHDOG=1")
             if self._state.note(peer.connection for peer in self.peers.values()):
                 self._state.write_in_background()
-            self._adviser.review(self.tun.name, self.delivery.drops, now)
+            self._adviser.review(self.tun.name, self._own_drops(), now)
             for nic in self.nics.values():
-                self._adviser.review(nic.name, nic.drops, now)
-            for name, remote in self.intake.remote_radios.items():
-                self._adviser.review(f"radio {name}", remote.counts, now)
+                self._adviser.review(nic.name, nic.native.drops.counts(), now)
+            for name, radio in self.radios.far_by_name.items():
+                self._adviser.review(f"radio {name}", radio.counts, now)
+
+    def _own_drops(self) -> dict[str, int]:
+        """A packet that is too big for the tunnel itself earns an ICMP error, and needs no warning."""
+        return {reason: count for reason, count in self.data_plane.drops.items() if reason != "too_big"}
 
     def _save(self) -> None:
         if self._state.note(peer.connection for peer in self.peers.values()):

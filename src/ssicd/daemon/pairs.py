@@ -3,24 +3,25 @@
 import logging
 import time
 from dataclasses import dataclass, field
+from itertools import count
 from math import inf
 
 from ssicd.config import model
 from ssicd.daemon.nics import Nic
-from ssicd.links.monitor import MonitorLink
-from ssicd.links.sockets import send_failure
 from ssicd.links.udp import pack_address, show_address
-from ssicd.vc.connection import Connection
-from ssicd.vc.frame import is_packet
-from ssicd.vc.health import TIMEOUT, Keepalive, PathHealth, Tally
-from ssicd.vc.reorder import Reorderer
+from ssicd.native import packet
+from ssicd.vc.connection import WHOLE, Connection
+from ssicd.vc.health import TIMEOUT, Keepalive, PathHealth, Tally, path_state
+from ssicd.wifi import radiotap
 from ssicd.wifi.calibration import ChannelState
 from ssicd.wifi.follower import FOLLOWING, Follower
 from ssicd.wifi.frames import Reception
-from ssicd.wifi.rates import Ladder, ladder_with_code
-from ssicd.wifi.selector import Path, Selector
+from ssicd.wifi.rates import Ladder, Rate, ladder_with_code
+from ssicd.wifi.selector import MEASURE_SECONDS, REPORT_SECONDS, Path, Selector
 
 log = logging.getLogger(__name__)
+
+_PATH_IDS = count()
 
 
 @dataclass(eq=False)
@@ -44,44 +45,56 @@ class Pair:
     def __post_init__(self) -> None:
         endpoint = self.config.peer_endpoint
         self.port = self.config.port or 0
-        self.address = self.config.peer_mac or (pack_address(*endpoint) if endpoint else None)
-        self.roams = self.address is None
-        """Whether the peer's address is learnt."""
+        address = self.config.peer_mac or (pack_address(*endpoint) if endpoint else b"")
+        self.native = packet.Path(next(_PATH_IDS), self.nic.native, self.port, address)
+        """Its address and counts, which the data plane keeps."""
+        self.native.set_sampling_interval(REPORT_SECONDS)
+        self._rate: Rate | None = None
 
     @property
     def peer(self) -> str | None:
-        return (self.address and (show_address(self.address) if self.port else self.address.hex(":"))) or None
+        address = self.native.state().address
+        return (show_address(address) if self.port else address.hex(":")) if address else None
 
-    def note(self, reception: Reception, of_packet: bool) -> None:
-        now = time.monotonic()
+    def state(self, now: float) -> str:
+        return path_state(self.native.state().last_heard, now)
+
+    def note(self, reception: Reception, of_packet: bool, now: float) -> None:
         self._last_packet = now if of_packet else self._last_packet
         if of_packet or now - self._last_packet > TIMEOUT:
             self.reception = reception
 
     def follow_link(self) -> None:
-        """Only a monitor's rate can be set."""
+        """After any change to its NIC. Only a monitor's rate can be set."""
         rate = self.nic.config.rate
-        if not (isinstance(rate, Ladder) and isinstance(self.nic.links.get(self.port), MonitorLink)):
+        if self.port or not (isinstance(rate, Ladder) and self.nic.is_monitor):
             self.follower = None
         elif not self.follower or self.follower.ladder is not rate:
-            self.follower, self.since = Follower(rate), time.monotonic()
+            self.follower, self.since, self._rate = Follower(rate), time.monotonic(), None
+        if self.follower:
+            self.steer(time.monotonic())
+        elif not isinstance(rate, Ladder):
+            self.native.set_injection(_injection(rate), _injection(rate))
+        link = self.nic.links.get(self.port)
+        self.native.attach(link.native if link else None)
 
-    def send(self, frames: list[bytes]) -> None:
-        if self.address and (link := self.nic.links.get(self.port)):
-            if self.follower and isinstance(link, MonitorLink):  # control frames go safely
-                link.rate = (
-                    self.follower.rate_for_packets(time.monotonic())
-                    if is_packet(frames[0])
-                    else self.follower.safe
-                )
-            self.nic.sent += link.send(self.address, frames)
-        else:
-            self.count_unsent(len(frames))
+    def steer(self, now: float) -> None:
+        """Tell the follower what has been sent, and the data plane at which rate to go on."""
+        if not self.follower:
+            return
+        if (times := self.native.take_sending_times()) and self._rate:
+            self.follower.note_packets(self._rate, *times)
+        if (rate := self.follower.rate_for_packets(now)) is not self._rate:
+            self._rate = rate
+            self.native.set_injection(_injection(rate), _injection(self.follower.safe))
 
-    def count_unsent(self, frames: int, error: int = 0) -> None:
-        """Without an errno, they could not even be tried."""
-        untried = "peer_unknown" if self.port in self.nic.links else "link_down"
-        self.nic.drops[send_failure(error) if error else untried] += frames
+    def send(self, frame: bytes) -> None:
+        self.native.send(frame, time.monotonic())
+
+
+def _injection(rate: Rate) -> tuple[bytes, bool]:
+    """The radiotap header, and whether the frame needs a QoS field, as all of 802.11n does."""
+    return radiotap.injection_header(rate), rate.mcs is not None
 
 
 class Peer:
@@ -90,12 +103,11 @@ class Peer:
     def __init__(self, connection: Connection, joint: bool) -> None:
         self.connection = connection
         self.pairs: list[Pair] = []
-        self.reorderer: Reorderer | None = None
+        self.reorderer: packet.Reorderer | None = None
         self.tally = Tally()
         self.selector = Selector(0, joint)
         self.failed = 0
         """Packets of which only damaged copies came, in vain."""
-        self._by_origin: dict[tuple[Nic, int | bytes], Pair] = {}
         self._redundant: bool | None = None
         self._best_before = 0  # packets that the best path had brought when the pairs last changed
         self._whole_before: dict[Pair, int] = {}
@@ -108,23 +120,23 @@ class Peer:
         pairs = [kept.get((own, nics[own.nic])) or Pair(own, nics[own.nic]) for own in config.pairs]
         if set(pairs) != set(self.pairs):
             self._best_before = self._by_best_path
-            self._whole_before = {pair: pair.health.whole for pair in pairs}
+            self._whole_before = {pair: pair.native.state().whole for pair in pairs}
         self.pairs = pairs
-        self._by_origin = {(pair.nic, pair.config.peer_mac or pair.port): pair for pair in self.pairs}
         if not config.reorder_ms:
-            self.reorderer = None  # its alarm releases what it holds
+            self.reorderer = None  # the data plane still releases what it holds
         elif self.reorderer:
-            self.reorderer.patience = config.reorder_ms / 1000
+            self.reorderer.set_patience(config.reorder_ms / 1000)
         else:
-            self.reorderer = Reorderer(config.reorder_ms / 1000)
+            self.reorderer = packet.Reorderer(config.reorder_ms / 1000)
 
-    def pair_for(self, nic: Nic, origin: int | bytes) -> Pair | None:
-        """`origin`: the UDP port that a frame came to, or the MAC address that it came from."""
-        return self._by_origin.get((nic, origin))
+    @property
+    def hears_damage(self) -> bool:
+        """Whether damaged copies of its frames can come."""
+        return any(pair.nic.radios or pair.nic.is_monitor for pair in self.pairs)
 
-    def send(self, frames: list[bytes]) -> None:
+    def send(self, frame: bytes) -> None:
         for pair in self.pairs:
-            pair.send(frames)
+            pair.send(frame)
 
     def keepalives(self, now: float) -> list[tuple[Pair, bytes]]:
         return [
@@ -137,34 +149,37 @@ class Peer:
             for pair in self.pairs
         ]
 
-    def hear(self, pair: Pair, keepalive: Keepalive, now: float) -> None:
-        run, delivered = self.connection.peer_run, self.connection.delivered.total()
-        pair.health.hear(keepalive, run, now)
+    def hear(self, pair: Pair, keepalive: Keepalive, event: packet.ControlEvent) -> None:
+        run, counts = event.control.run, event.state
+        assert counts
+        pair.health.hear(keepalive, run, counts.whole, counts.detected, event.time)
         pair.path.ladder = ladder_with_code(keepalive.ladder)
-        self.tally.update(run, keepalive.packets, delivered + self.failed, delivered)
+        pair.native.set_sampling_interval(MEASURE_SECONDS if pair.path.ladder else REPORT_SECONDS)
+        self.tally.update(run, keepalive.packets, event.delivered + self.failed, event.delivered)
 
     @property
     def saved_by_duplication(self) -> int:
         """Packets that came whole, beyond those that the best path alone brought."""
-        return max(self.connection.delivered["whole"] - self._by_best_path, 0)
+        return max(self.connection.delivered[WHOLE] - self._by_best_path, 0)
 
     @property
     def _by_best_path(self) -> int:
-        since = (pair.health.whole - before for pair, before in self._whole_before.items())
+        since = (pair.native.state().whole - before for pair, before in self._whole_before.items())
         return self._best_before + max(since, default=0)
 
     def review_redundancy(self, now: float) -> None:
         """One warning when fewer than two paths are left, and one when that is over."""
-        states = [(pair, pair.health.state(now)) for pair in self.pairs]
+        states = [(pair, pair.state(now)) for pair in self.pairs]
         up = sum(state == "up" for _, state in states)
-        vci, count = self.connection.vci, len(states)
-        if up >= min(count, 2):
+        vci, paths = self.connection.vci, len(states)
+        first_heard = self.connection.session.state().first_heard
+        if up >= min(paths, 2):
             if self._redundant is False:
-                log.warning("connection %d: redundancy is back, with %d of %d paths", vci, up, count)
+                log.warning("connection %d: redundancy is back, with %d of %d paths", vci, up, paths)
             self._redundant = True
-        elif self._redundant or (self._redundant is None and now - self.connection.first_heard > TIMEOUT):
+        elif self._redundant or (self._redundant is None and now - first_heard > TIMEOUT):
             silent = ", ".join(f"{pair.config} ({pair.nic.state})" for pair, state in states if state != "up")
             log.warning(
-                "connection %d: redundancy is lost, with %d of %d paths; silent: %s", vci, up, count, silent
+                "connection %d: redundancy is lost, with %d of %d paths; silent: %s", vci, up, paths, silent
             )
             self._redundant = False

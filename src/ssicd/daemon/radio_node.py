@@ -1,117 +1,121 @@
-"""`ssicd radio`: one receiver that serves aggregators on other machines."""
+"""`ssicd radio`: one receiver that serves aggregators on other machines.
+
+Two helpers receive, and talk to the aggregators; good frames go from one to the other. This process
+keeps the damaged frames, and works on them when it is asked to.
+"""
 
 import logging
-import os
 import secrets
 import signal
-import time
-from collections import Counter, deque
-from contextlib import closing
-
-import zmq
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
 
 from ssicd.backhaul import messages
-from ssicd.backhaul.messages import BadMessageError, Consult, Fetch, Report, Subscribe
-from ssicd.backhaul.outpost import Outpost
+from ssicd.backhaul.messages import BadMessageError, Report, Subscribe, ToRadio
+from ssicd.backhaul.outpost import KEEP_SECONDS, Letter, Outpost
 from ssicd.config.model import RadioConfig
 from ssicd.daemon import systemd
-from ssicd.errors import SsicdError
-from ssicd.links.curve import RadioEnd
-from ssicd.links.radio import Radio
-from ssicd.wifi.collisions import Collision
-from ssicd.wifi.frames import Frame, SoftFrame
-from ssicd.wifi.zigzag.resolver import Resolver
+from ssicd.daemon.helper import Helper
+from ssicd.daemon.inlet import Inlet
+from ssicd.daemon.local_radio import LocalRadio
+from ssicd.daemon.loop import Loop
+from ssicd.daemon.radio_process import Orders
+from ssicd.daemon.worker import Worker
 
 log = logging.getLogger(__name__)
 
-MAX_GOOD, MAX_DAMAGED = 4096, 64
-"""Frames that may wait for this thread. More are counted as `overload`."""
+CPU_SHARE = 0.5
+"""Of a core, for the work that aggregators ask for."""
 
-_TICK_MS = 250
+
+class _Server(Helper):
+    def __init__(
+        self, loop: Loop, address: str, key: bytes, frames: Inlet, on_request: Callable[[bytes, bytes], None]
+    ) -> None:
+        self.counts: Counter[str] = Counter()
+        self._arguments = [address, key], [frames.reading_end.fileno()]
+        self._on_request = on_request
+        super().__init__(loop, "ssicd.daemon.backhaul_server", "the process for aggregators")
+
+    def arguments(self) -> tuple[Sequence[object], Sequence[int]]:
+        return self._arguments
+
+    def hear(self, *message: Any) -> None:
+        _, aggregator, data, counts = message
+        self.counts += counts
+        self._on_request(aggregator, data)
+
+    def note_crash(self) -> None:
+        self.counts["failures"] += 1
 
 
 class RadioNode:
-    def __init__(self, config: RadioConfig, key: bytes) -> None:
-        self._config = config
+    def __init__(self, config: RadioConfig, key: bytes, resources: ExitStack) -> None:
+        self._loop = loop = Loop()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: loop.call_soon(loop.stop))
+        signal.signal(signal.SIGHUP, lambda *_: log.warning("a radio does not reload; restart it"))
         self._outpost = Outpost(secrets.randbits(32))
-        self._counts = self._outpost.counts
-        self._link = RadioEnd(config.listen, key, messages.MAX_BYTES, self._counts)
-        self._resolver = Resolver()
-        on_collision = self._on_collision if config.collisions else None
-        self._radio = Radio("radio", config.receiver, self._on_frames, on_collision, keep_samples=False)
-        self._good: deque[Frame] = deque()
-        self._damaged: deque[Frame] = deque()
-        self._wake = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
-        self._running = True
+        self._worker = Worker(loop, CPU_SHARE, KEEP_SECONDS)
+        self._frames = Inlet()
+        self._server = _Server(loop, config.listen, key, self._frames, self._submit)
+        resources.callback(lambda: self._server.close().join())
+        self._radio = LocalRadio(
+            loop, Orders("radio", 0, config.receiver, config.collisions), self._frames.writing_end
+        )
+        resources.callback(lambda: self._radio.close().join())
+        loop.watch(self._radio.notes.fileno(), self._read_radio)
+        for helper in (self._server, self._radio):
+            helper.wait_until_ready()
+        log.info("listening on %s", config.listen)
 
     def run(self) -> None:
         """Until SIGTERM or SIGINT."""
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: setattr(self, "_running", False))
-        signal.signal(signal.SIGHUP, lambda *_: log.warning("a radio does not reload; restart it"))
-        poller, fed = zmq.Poller(), 0.0
-        for source in (*self._link.sockets, self._wake):
-            poller.register(source, zmq.POLLIN)
-        self._radio.start()
-        log.info("listening on %s", self._config.listen)
         systemd.notify("READY=1")
-        with closing(self._link):
-            while self._running:
-                if self._wake in dict(poller.poll(0 if self._damaged or self._resolver.busy else _TICK_MS)):
-                    os.eventfd_read(self._wake)
-                self._step(now := time.monotonic())
-                if now - fed > 1:
-                    if self._radio.crashed:
-                        raise SsicdError("stopping, as the receiver's thread has crashed")
-                    systemd.notify("WATCHDOG=1")
-                    fed = now
-        self._radio.stop()
-        self._radio.join(3)
+        self._loop.call_every(1, partial(systemd.notify, "WATCHDOG=1"))
+        self._worker.run(self)
 
-    def _on_frames(self, frames: list[Frame]) -> None:
-        for frame in frames:
-            queue, limit = (
-                (self._damaged, MAX_DAMAGED) if isinstance(frame, SoftFrame) else (self._good, MAX_GOOD)
-            )
-            if len(queue) < limit:
-                queue.append(frame)
-            else:
-                self._radio.counts["overload"] += 1
-        os.eventfd_write(self._wake, 1)
+    @property
+    def next_due(self) -> float:
+        return self._outpost.scheduler.next_due
 
-    def _on_collision(self, collision: Collision) -> None:
-        self._resolver.add(collision, "", time.monotonic())
-        os.eventfd_write(self._wake, 1)
+    def step(self, now: float, ceiling: float) -> int:
+        self._post(self._outpost.step(now, ceiling))
+        return self._outpost.scheduler.last_stage
 
-    def _step(self, now: float) -> None:
-        """Good frames never wait for more than one other piece of work."""
-        self._pass_on(self._good, len(self._good), now)
-        for aggregator, data in self._link.receive():
-            try:
-                self._link.send(aggregator, messages.pack(self._answer(aggregator, data, now)))
-            except BadMessageError as reason:
-                self._counts[str(reason)] += 1
-            self._pass_on(self._good, len(self._good), now)
-        if self._damaged:
-            self._pass_on(self._damaged, 1, now)
-        elif self._resolver.busy:
-            self._on_frames([frame for _, frame in self._resolver.step()])
-        else:
-            self._resolver.expire(now)
+    def _read_radio(self) -> None:
+        now, source = self._loop.now, self._radio.source
+        for frames, collisions in self._radio.take_observations():
+            for _, notes in frames:
+                self._post(self._outpost.add_notes(notes, source, now))
+            for end, collision in collisions:
+                self._outpost.add_collision(collision, source, end, now)
 
-    def _pass_on(self, queue: deque[Frame], count: int, now: float) -> None:
-        for _ in range(count):
-            for aggregator, message in self._outpost.hear(queue.popleft(), now):
-                self._link.send(aggregator, messages.pack(message))
+    def _submit(self, aggregator: bytes, data: bytes) -> None:
+        self._worker.submit(aggregator, partial(self._read_request, aggregator, data), len(data))
 
-    def _answer(self, aggregator: bytes, data: bytes, now: float) -> messages.FromRadio:
-        match message := messages.unpack(data):
-            case Subscribe():
-                self._outpost.subscribe(aggregator, message, now)
-                collisions = {f"zigzag_{name}": count for name, count in dict(self._resolver.counts).items()}
-                return Report(
-                    self._radio.state, self._counts + Counter(dict(self._radio.counts) | collisions)
-                )
-            case Fetch() | Consult():
-                return self._outpost.serve(message)
-        raise BadMessageError("unknown_kind")
+    def _read_request(self, aggregator: bytes, data: bytes) -> None:
+        try:
+            request = messages.unpack(data)
+            if not isinstance(request, ToRadio):
+                raise BadMessageError("unknown_kind")
+        except BadMessageError as reason:
+            self._outpost.counts[str(reason)] += 1
+            return
+        self._post(self._outpost.read(aggregator, request, self._loop.now))
+        if isinstance(request, Subscribe):
+            self._post([Letter(aggregator, self._report())])
+
+    def _report(self) -> Report:
+        radio, separator = self._radio, self._outpost.separator
+        counts = self._outpost.counts + self._server.counts + self._worker.drops + radio.counts
+        counts += Counter({f"zigzag_{name}": count for name, count in separator.counts.items()})
+        return Report(radio.state, counts, radio.load, radio.backlog)
+
+    def _post(self, letters: list[Letter]) -> None:
+        for aggregator, message in letters:
+            if not self._server.send(aggregator, messages.pack(message)):
+                self._outpost.counts["overload"] += 1

@@ -1,70 +1,99 @@
 """Joins the two ends of `rate: auto` to a running node, and keeps each pair's channel state."""
 
 import logging
-import time
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from ssicd.aggregate.combiner import Recovered, Sighting
+from ssicd.aggregate.events import CopySeen
+from ssicd.aggregate.recovery import Recovery
+from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.sounding import damaged_channel_state
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.pairs import Pair, Peer
-from ssicd.daemon.recovery import RecoveryThread
 from ssicd.vc.frame import Kind
 from ssicd.wifi import rate_report
 from ssicd.wifi.calibration import ChannelState, good_channel_state
 from ssicd.wifi.follower import FOLLOWING, IGNORED, NO_REPORTS, SILENT_SECONDS
 from ssicd.wifi.frames import Reception
+from ssicd.wifi.phy.history import History
 from ssicd.wifi.selector import REPORT_SECONDS
 
 log = logging.getLogger(__name__)
 
-_SNAPSHOT_BYTES = 1 << 20  # at most
+STEER_SECONDS = 0.05
+"""Between two looks at whether a path's rate must change although no report has come."""
+
 _ADVICE = {
     NO_REPORTS: "the peer sends no reports; it needs a radio or monitor that tells the SNR, and a way back",
     IGNORED: "the card ignores the rate asked for; use one that obeys, such as an ath9k or mt76x2",
 }
 
 
-class Measurer:
-    """Calibration runs on the recovery thread, and the choice on the data loop."""
+class _Measurement(Job[None]):
+    """Of one frame's channel. It is of no use once the channel has moved on."""
 
-    def __init__(self, loop: Loop, recovery: RecoveryThread) -> None:
-        self._loop = loop
+    def __init__(self, measure: Callable[[], None], stage: Stage, now: float) -> None:
+        self.deadline = now + REPORT_SECONDS
+        self.stage = stage
+        self._measure = measure
+
+    def is_wanted(self, now: float) -> bool:
+        return self.stage is not None
+
+    def step(self, now: float) -> list[None]:
+        self.stage = None
+        self._measure()
+        return []
+
+
+class Measurer:
+    """It is called on the recovery thread, which calibrates. The control loop then chooses."""
+
+    def __init__(self, control_loop: Loop, recovery: Recovery) -> None:
+        self._loop = control_loop
         self._recovery = recovery
 
-    def good(self, peer: Peer, pair: Pair, reception: Reception) -> None:
-        """From any thread."""
-        if sounding := reception.sounding:
-            if self._is_due(pair, now := time.monotonic()):
-                measure = partial(self._measure, peer, pair, reception, partial(good_channel_state, sounding))
-                self._recovery.submit_job(
-                    (pair.nic, "channel"), measure, min(sounding.snapshot.size, _SNAPSHOT_BYTES)
-                )
-                pair.sounded = now
-        else:
-            self._wideband(peer, pair, reception)
+    def good(self, peer: Peer, pair: Pair, reception: Reception, history: History | None, now: float) -> None:
+        if not (history and reception.place):
+            self._wideband(peer, pair, reception, now)
+        elif pair.path.claim(now) and (ppdu := history.keep(reception)):
+            self._schedule(peer, pair, reception, lambda: good_channel_state(ppdu.sounding()), now)
 
-    def damaged(self, peer: Peer, pair: Pair, sighting: Sighting) -> None:
-        """On the recovery thread."""
-        copy = sighting.copy
-        if not (copy and copy.field and copy.field.snapshot):
-            self._wideband(peer, pair, sighting.reception)
-        elif self._is_due(pair, now := time.monotonic()):
-            header, pair.sounded = peer.connection.inbound_header.encode(sighting.vcs), now
-            self._measure(peer, pair, sighting.reception, partial(damaged_channel_state, copy, header), now)
+    def damaged(self, peer: Peer, pair: Pair, seen: CopySeen, now: float) -> None:
+        held, method = seen.held, self._recovery.settings.descrambler
+        if not (held and seen.reception.place):
+            self._wideband(peer, pair, seen.reception, now)
+        elif pair.path.claim(now) and held.keep():
 
-    def _is_due(self, pair: Pair, now: float) -> bool:
-        """When the budget is low, recovery comes first."""
-        return not (
-            self._recovery.combiner.hurried and now - pair.sounded < REPORT_SECONDS
-        ) and pair.path.claim(now)
+            def measure() -> ChannelState | None:
+                copy, header = held.load(method), peer.connection.inbound_header.encode(seen.vcs)
+                return damaged_channel_state(copy, header) if copy else None
 
-    def _wideband(self, peer: Peer, pair: Pair, reception: Reception) -> None:
+            self._schedule(peer, pair, seen.reception, measure, now)
+
+    def _schedule(
+        self,
+        peer: Peer,
+        pair: Pair,
+        reception: Reception,
+        measure: Callable[[], ChannelState | None],
+        now: float,
+    ) -> None:
+        """Recovery comes first, unless the sender has been waiting for a report for long."""
+
+        def finish() -> None:
+            pair.sounded = now
+            self._loop.call_soon(partial(self._choose, peer, pair, reception, measure(), now))
+
+        is_overdue = pair.path.ladder and now - pair.sounded >= REPORT_SECONDS
+        self._recovery.scheduler.schedule(
+            _Measurement(finish, Stage.ADD if is_overdue else Stage.REFINE, now)
+        )
+
+    def _wideband(self, peer: Peer, pair: Pair, reception: Reception, now: float) -> None:
         """From a card or a far radio, which tell no more. A radio here has the better word."""
-        now = time.monotonic()
         if reception.snr_db is None or now - pair.sounded < SILENT_SECONDS:
             return
         # Several radios report one frame in a row. The best of those passed over speaks the next time.
@@ -74,17 +103,6 @@ class Measurer:
             self._loop.call_soon(partial(self._choose, peer, pair, best, None, now))
         else:
             pair.passed_over = best if pair.path.ladder else None
-
-    def _measure(
-        self,
-        peer: Peer,
-        pair: Pair,
-        reception: Reception,
-        measure: Callable[[], ChannelState | None],
-        now: float,
-    ) -> list[Recovered]:
-        self._loop.call_soon(partial(self._choose, peer, pair, reception, measure(), now))
-        return []
 
     def _choose(
         self, peer: Peer, pair: Pair, reception: Reception, state: ChannelState | None, now: float
@@ -101,14 +119,23 @@ class Measurer:
                 for one in peer.pairs
                 if one.path in choices and one.config.peer_mac and one.nic.mac
             }
-            peer.send([peer.connection.send(rate_report.pack(by_card), Kind.RATES)])
+            peer.send(peer.connection.send(rate_report.pack(by_card), Kind.RATES))
 
 
-def follow(peer: Peer, report: bytes, now: float) -> None:
+def follow(loop: Loop, peer: Peer, report: bytes, now: float) -> None:
     choices = rate_report.unpack(report)
     for pair in peer.pairs:
-        if pair.follower and (choice := choices.get((pair.nic.mac or b"") + (pair.address or b""))):
+        path = (pair.nic.mac or b"") + (pair.config.peer_mac or b"")
+        if pair.follower and (choice := choices.get(path)):
+            pair.steer(now)  # so that the follower knows which packets the report is about
             pair.follower.hear(choice, now)
+            pair.steer(now)
+            if choice.fresh is not choice.steady:
+                loop.call_at(now + rate_report.FRESH_SECONDS, partial(_steer_now, loop, pair))
+
+
+def _steer_now(loop: Loop, pair: Pair) -> None:
+    pair.steer(loop.now)
 
 
 def review(peer: Peer, now: float) -> None:

@@ -1,125 +1,161 @@
-"""Runs the combiner on a thread of its own and under a budget, so that no good frame waits for it."""
+"""The node's recovery thread: feeds `Recovery` what radios, cards and the data plane have seen."""
 
-import logging
 import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TypeAlias
+from typing import Any
 
-from ssicd.aggregate.combiner import Recovered
-from ssicd.backhaul.collector import Collector, Remote
-from ssicd.daemon.fair_queue import FairQueue
-from ssicd.wifi.collisions import Collision
-from ssicd.wifi.frames import DamagedFrame, Frame, SoftField, SoftFrame
-from ssicd.wifi.zigzag.resolver import Resolver
+from ssicd.aggregate.events import CopySeen, Failed, Recovered, Separated
+from ssicd.aggregate.recovery import Recovery
+from ssicd.aggregate.store import Source
+from ssicd.backhaul.collector import Collector
+from ssicd.backhaul.exchange import SCHEMES
+from ssicd.backhaul.fetching import Request
+from ssicd.config.model import Config
+from ssicd.daemon import inlet, wiring
+from ssicd.daemon.far_radios import FarRadios
+from ssicd.daemon.local_radio import LocalRadio
+from ssicd.daemon.loop import Loop
+from ssicd.daemon.observe.delays import Delays
+from ssicd.daemon.rate_control import Measurer
+from ssicd.daemon.topology import Topology
+from ssicd.daemon.worker import Worker, give_way
+from ssicd.native import packet
+from ssicd.vc.connection import WAYS
+from ssicd.vc.frame import OVERHEAD
+from ssicd.vc.health import KEEPALIVE_BYTES
+from ssicd.wifi import radiotap
+from ssicd.wifi.frames import DoubtfulFrame, HardFrame
 
-log = logging.getLogger(__name__)
-
-MAX_WAITING = 4096
-MAX_WAITING_BYTES = 32 << 20
-"""Of damaged frames and radios' messages. More are shed, and counted as `overload`."""
-
-BURST_SECONDS = 0.2
-"""CPU time that may be saved up."""
-
-_IDLE_SECONDS = 0.1
-
-Job: TypeAlias = Callable[[float], list[Recovered]]
-
-
-class Budget:
-    """A share of one core."""
-
-    def __init__(self, share: float, now: float) -> None:
-        self._share = share
-        self._credit = BURST_SECONDS
-        self._then = now
-
-    def spend(self, seconds: float, now: float) -> float:
-        """Returns for how long to rest."""
-        self._credit = min(self._credit + (now - self._then) * self._share, BURST_SECONDS) - seconds
-        self._then = now
-        return max(-self._credit / self._share, 0)
-
-    @property
-    def ample(self) -> bool:
-        return self._credit > 0.8 * BURST_SECONDS
-
-    @property
-    def low(self) -> bool:
-        return self._credit < BURST_SECONDS / 4
+_KEEPALIVE_FRAME = OVERHEAD + KEEPALIVE_BYTES
 
 
 class RecoveryThread(threading.Thread):
-    """When the budget runs low collisions go first, then the dear rungs, and then whole frames."""
-
-    def __init__(
-        self, collector: Collector, cpu_share: float, on_recovered: Callable[[Recovered], None]
-    ) -> None:
-        """`on_recovered` is called on this thread."""
+    def __init__(self, config: Config, control_loop: Loop, plane: packet.DataPlane) -> None:
         super().__init__(name="recovery", daemon=True)
-        self.combiner = collector.combiner
-        self.drops: Counter[str] = Counter()
-        self.resolver = Resolver()
-        self.on_resolved: Callable[[str, Frame], None] = lambda nic, frame: None
-        """Called on this thread."""
-        self._collector = collector
-        self._budget = Budget(cpu_share, time.monotonic())
-        self._on_recovered = on_recovered
-        self._waiting: FairQueue[tuple[float, Job]] = FairQueue(MAX_WAITING, MAX_WAITING_BYTES)
-        self._last_field: dict[str, SoftField | None] = {}
+        settings = wiring.recovery_settings(config)
+        self.inlet = inlet.Inlet()
+        """For the frames that it recovers."""
+        self.delays = Delays()
+        self._topology = Topology()
+        self.recovery = Recovery(self._topology.delivery, {}, settings)
+        self._collector = Collector(self.recovery, SCHEMES.get(config.recovery.backhaul))
+        self._loop = Loop()
+        self.worker = Worker(self._loop, config.recovery.cpu_percent / 100, settings.expiry)
+        self._measurer = Measurer(control_loop, self.recovery)
+        self._plane = plane
+        self._radios: Mapping[str, LocalRadio] = {}
+        self._far_radios: FarRadios | None = None
+        self._loop.watch(plane.recovery_fd, self._read_data_plane)
 
-    def submit(self, frame: DamagedFrame, nic: str, source: Hashable = None) -> None:
-        """From any thread; never blocks."""
-        field = frame.field if isinstance(frame, SoftFrame) else None
-        # The subframes of an A-MPDU come in a row and share a field; the first pays for it.
-        size = len(frame.mpdu) + (field.size if field and field is not self._last_field.get(nic) else 0)
-        self._last_field[nic] = field
-        self.submit_job(source or nic, partial(self.combiner.add, frame, nic), size)
-
-    def submit_message(self, radio: Remote, data: bytes) -> None:
-        self.submit_job(radio, partial(self._collector.read, radio, data), len(data))
-
-    def submit_collision(self, nic: str, collision: Collision) -> None:
-        self.resolver.add(collision, nic, time.monotonic())
-        self.submit_job(self.resolver, lambda now: [], 0)  # wakes the thread
-
-    def submit_job(self, source: Hashable, job: Job, size: int) -> None:
-        """It is called with the time of its arrival."""
-        if shed := self._waiting.put(source, (time.monotonic(), job), size):
-            self.drops["overload"] += shed
+    def follow(self, topology: Topology, radios: Mapping[str, LocalRadio], far: FarRadios | None) -> None:
+        """From any thread, after any change."""
+        self._loop.call_soon(partial(self._adopt, topology, radios, far))
 
     def run(self) -> None:
-        spent = time.thread_time()
-        while True:
-            try:
-                for recovered in self._step():
-                    self._on_recovered(recovered)
-                if not self.resolver.busy:
-                    self.resolver.expire(time.monotonic())
-                elif self._budget.ample:
-                    for nic, frame in self.resolver.step():
-                        self.on_resolved(nic, frame)
-            except Exception as error:  # what the air brings must never take the good paths down
-                self.drops["internal_error"] += 1
-                log.error("recovery failed on a frame, which is a bug in ssicd: %r", error)
-            before, spent = spent, time.thread_time()
-            if rest := self._budget.spend(spent - before, time.monotonic()):
-                time.sleep(rest)
-            self.combiner.hurried = self._budget.low
+        give_way()
+        self.worker.run(self)
 
-    def _step(self) -> list[Recovered]:
-        due, idle = self._collector.next_due, _IDLE_SECONDS
-        if self.resolver.busy:
-            idle = 0 if self._budget.ample else _IDLE_SECONDS / 10
-        waiting = self._waiting.get(idle if due is None else min(max(due - time.monotonic(), 0), idle))
-        if waiting is None:
-            return self._collector.poll(time.monotonic())
-        arrived, job = waiting
-        if time.monotonic() - arrived > self.combiner.expiry:
-            self.drops["overload"] += 1
-            return []
-        # By its time of arrival, a frame's twins are not given up on while they wait in the queue.
-        return job(arrived) + self._collector.poll(arrived)
+    @property
+    def next_due(self) -> float:
+        return self.recovery.next_due
+
+    def step(self, now: float, ceiling: float) -> int:
+        self._act_on(self._collector.step(now, ceiling))
+        return self.recovery.scheduler.last_stage
+
+    def _adopt(self, topology: Topology, radios: Mapping[str, LocalRadio], far: FarRadios | None) -> None:
+        for radio in set(self._radios.values()) - set(radios.values()):
+            self._loop.forget(radio.notes.fileno())
+            radio.notes.close()
+        for radio in set(radios.values()) - set(self._radios.values()):
+            self._loop.watch(radio.notes.fileno(), partial(self._read_radio, radio))
+        if far and not self._far_radios:
+            self._loop.watch(far.messages.fileno(), partial(self._read_far_radios, far))
+        self._topology, self._radios, self._far_radios = topology, radios, far
+        self.recovery.delivery, self.recovery.guesser.addresses = topology.delivery, topology.addresses
+        self._collector.has_radios = bool(far and far.radios)
+
+    # What comes in
+
+    def _read_radio(self, radio: LocalRadio) -> None:
+        now = self._loop.now
+        for frames, collisions in radio.take_observations():
+            for start, notes in frames:
+                self._act_on(self.recovery.add_notes(notes, radio.source, start, now))
+            for end, collision in collisions:
+                self.recovery.separator.note(collision, radio.source, end, now)
+
+    def _read_far_radios(self, far: FarRadios) -> None:
+        for radio, data in far.take_messages():
+            self._submit(radio, partial(self._collector.read, radio, data), len(data))
+
+    def _read_data_plane(self) -> None:
+        for event in self._plane.take_for_recovery():
+            if isinstance(event, packet.Gap):
+                self.recovery.add_gap(event, self._loop.now)
+            elif nic := self._topology.nics_by_id.get(event.nic):
+                if event.path is None:
+                    self._submit(nic, partial(self._read_damaged, nic.name, event), len(event.data))
+                else:
+                    self._sample_good(nic.name, event.path, event)
+
+    def _submit(self, source: object, read: Callable[[float], list[Any]], size: int) -> None:
+        self.worker.submit(source, lambda: self._act_on(read(time.monotonic())), size)
+
+    def _read_damaged(self, nic: str, heard: packet.Heard, now: float) -> list[Any]:
+        frame = _read_radiotap(heard.data)
+        assert isinstance(frame, DoubtfulFrame)
+        return self.recovery.add_frame(frame, Source(nic), heard.time, now)
+
+    def _sample_good(self, nic: str, path: int, heard: packet.Heard) -> None:
+        frame = _read_radiotap(heard.data) if heard.has_radiotap else HardFrame(*inlet.unpack(heard.data))
+        self.recovery.guesser.learn(nic, frame.mpdu)
+        if found := self._topology.pairs_by_path.get(path):
+            (peer, pair), radio = found, self._radios.get(nic)
+            pair.note(frame.reception, heard.is_packet, heard.time)
+            self._measurer.good(
+                peer, pair, frame.reception, radio.source.history if radio else None, heard.time
+            )
+
+    # What goes out
+
+    def _act_on(self, events: list[Any]) -> None:
+        for event in events:
+            match event:
+                case Recovered(frame, way, since):
+                    self._handed_on(
+                        inlet.send_recovered(self.inlet.writing_end, WAYS.index(way), frame), since
+                    )
+                case Separated(source, frame, since) if nic := self._topology.nics.get(source.nic):
+                    sent = inlet.send_mpdu(self.inlet.writing_end, nic.native.id, frame.mpdu, frame.reception)
+                    self._handed_on(sent, since)
+                case CopySeen():
+                    self._count_copy(event)
+                case Failed(connection, _, length) if peer := self._topology.peers.get(connection):
+                    peer.failed += length != _KEEPALIVE_FRAME
+                case Request(radio, message) if self._far_radios:
+                    self._far_radios.request(radio, message)
+
+    def _handed_on(self, had_room: bool, missed_since: float | None) -> None:
+        if not had_room:
+            self.worker.drops["overload"] += 1
+        elif missed_since is not None:
+            self.delays.add(time.monotonic() - missed_since)
+
+    def _count_copy(self, copy: CopySeen) -> None:
+        """Its sender's address may be damaged, so it counts for the first pair on its NIC."""
+        peer = self._topology.peers.get(copy.connection)
+        pair = peer and next((one for one in peer.pairs if one.nic.name == copy.nic and not one.port), None)
+        if peer and pair:
+            pair.note(copy.reception, is_packet := copy.length != _KEEPALIVE_FRAME, self._loop.now)
+            self._measurer.damaged(peer, pair, copy, self._loop.now)
+            if is_packet:
+                pair.native.note_copy(copy.vcs, False)
+
+
+def _read_radiotap(data: bytes) -> HardFrame | DoubtfulFrame:
+    header = radiotap.parse(data)
+    assert header  # the data plane has parsed it too
+    return radiotap.read_frame(data, header, 0)

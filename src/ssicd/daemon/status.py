@@ -1,15 +1,18 @@
 """A node's state and counters, as `ssicd status --json` shows them. See docs/status.md."""
 
+import time
 from collections import Counter
 from collections.abc import Mapping
 from math import log10
 from typing import TYPE_CHECKING, Any
 
 from ssicd import __version__
-from ssicd.aggregate.delivery import WHOLE
+from ssicd.backhaul.messages import Report
+from ssicd.daemon.far_radios import FarRadio
+from ssicd.daemon.local_radio import LocalRadio
+from ssicd.daemon.nics import Nic
 from ssicd.daemon.pairs import Pair, Peer
-from ssicd.daemon.remotes import RemoteRadio
-from ssicd.links.monitor import MonitorLink
+from ssicd.vc.connection import WHOLE
 from ssicd.vc.frame import OVERHEAD
 
 if TYPE_CHECKING:
@@ -26,14 +29,15 @@ def _total(*counters: Mapping[str, int]) -> dict[str, int]:
 def _pair(pair: Pair, now: float) -> dict[str, Any]:
     health, heard, channel, follower = pair.health, pair.reception, pair.channel, pair.follower
     round_trip = health.round_trip if health.two_way(now) else None
+    state, counts = pair.state(now), pair.native.state()
     return {
         "nic": pair.nic.name,
         "peer": pair.peer,
-        "state": health.state(now),
-        "loss": health.loss(now),
+        "state": state,
+        "loss": 1.0 if state == "down" else health.loss,
         "round_trip_ms": round_trip and round(1000 * round_trip, 3),
-        "whole": health.whole,
-        "damaged": health.damaged,
+        "whole": counts.whole,
+        "damaged": counts.damaged,
         "rate": heard.rate.name if heard and heard.rate else None,
         "snr_db": round(heard.snr_db, 1) if heard and heard.snr_db is not None else None,
         "channel": channel
@@ -53,7 +57,7 @@ def _connection(peer: Peer, now: float) -> dict[str, Any]:
         "peer": [str(address) for address in peer.config.peer],
         "encrypted": connection.keyed,
         "confirmed": connection.welcomed,
-        "sent": connection.packets_sent,
+        "sent": connection.session.state().packets_sent,
         "peer_sent": peer.tally.sent,
         "delivered": sum(delivered.values()),
         "saved_by_duplication": peer.saved_by_duplication,
@@ -64,52 +68,55 @@ def _connection(peer: Peer, now: float) -> dict[str, Any]:
     }
 
 
-def _remote(radio: RemoteRadio) -> dict[str, Any]:
-    report = radio.report
+def _receiver(about: LocalRadio | Report) -> dict[str, Any]:
+    return {
+        "state": about.state,
+        "counts": _total(about.counts),
+        "load": about.load and round(about.load, 3),
+        "backlog_ms": about.backlog and round(1000 * about.backlog, 2),
+    }
+
+
+def _nic(nic: Nic, radio: LocalRadio | None) -> dict[str, Any]:
+    counts = nic.native
+    return {
+        "state": nic.state,
+        "sent": counts.sent,
+        "received": counts.received,
+        "drops": _total(counts.drops.counts()),
+        "monitor": _total({"good": counts.good, "damaged": counts.damaged}) if nic.is_monitor else None,
+        "receiver": radio and {"device": radio.orders.config.device} | _receiver(radio),
+    }
+
+
+def _far_radio(radio: FarRadio) -> dict[str, Any]:
     return {
         "address": radio.config.address,
         "nic": radio.config.nic,
         "state": radio.state,
         "counts": _total(radio.counts),
-        "receiver": report and {"state": report.state, "counts": _total(report.counts)},
+        "receiver": radio.report and _receiver(radio.report),
     }
 
 
 def status(node: "Node") -> dict[str, Any]:
-    """Only reads, so any thread but the data loop may call it."""
-    node.loop.call_and_wait(lambda: None)  # which settles the express lane's counts
-    config, combiner = node.config, node.intake.combiner
-    nics = {}
-    for name, nic in node.nics.items():
-        radio = node.intake.radios.get(name)
-        nics[name] = {
-            "state": nic.state,
-            "sent": nic.sent,
-            "received": nic.received,
-            "drops": _total(nic.drops),
-            "monitor": _total(nic.heard) if isinstance(nic.links.get(0), MonitorLink) else None,
-            "receiver": radio
-            and {"device": radio.config.device, "state": radio.state, "counts": _total(radio.counts)},
-        }
+    """Only reads, so any thread may call it."""
+    config, recovery, now = node.config, node.recovery.recovery, time.monotonic()
     return {
         "version": __version__,
-        "uptime_s": round(node.loop.now - node.started, 1),
-        "tun": {
-            "name": config.tun.name,
-            "mtu": node.dispatcher.mtu,
-            "nic_mtu": node.nic_mtu,
-            "overhead": OVERHEAD,
-        },
-        "connections": [_connection(peer, node.loop.now) for peer in node.peers.values()],
-        "nics": nics,
-        "radios": {name: _remote(radio) for name, radio in node.intake.remote_radios.items()},
-        "drops": _total(node.dispatcher.drops, node.delivery.drops, node.data_path.drops),
+        "uptime_s": round(now - node.started, 1),
+        "tun": {"name": config.tun.name, "mtu": node.mtu, "nic_mtu": node.nic_mtu, "overhead": OVERHEAD},
+        "connections": [_connection(peer, now) for peer in node.peers.values()],
+        "nics": {name: _nic(nic, node.radios.local.get(name)) for name, nic in node.nics.items()},
+        "radios": {name: _far_radio(radio) for name, radio in node.radios.far_by_name.items()},
+        "drops": _total(node.data_plane.drops),
         "recovery": {
             "mode": config.recovery.mode,
-            "waiting": len(combiner.store),
-            "memory_bytes": combiner.store.size,
-            "counts": _total(combiner.counts),
-            "collisions": _total(node.intake.recovery.resolver.counts),
-            "drops": _total(combiner.drops, node.intake.recovery.drops),
+            "waiting": recovery.count_missing(now),
+            "memory_bytes": recovery.store.size,
+            "counts": _total(recovery.counts),
+            "collisions": _total(recovery.separator.counts),
+            "drops": _total(recovery.drops, node.recovery.worker.drops),
+            "delay_ms": node.recovery.delays.summary(),
         },
     }

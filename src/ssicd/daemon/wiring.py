@@ -3,13 +3,13 @@
 import time
 from collections.abc import Mapping
 
-from ssicd.aggregate.combiner import Mode, Settings
-from ssicd.aggregate.delivery import Delivery
 from ssicd.aggregate.descrambling import Method
+from ssicd.aggregate.missing import Mode, Settings
 from ssicd.config.load import Keys
 from ssicd.config.model import MIN_IPV6_MTU, MIN_MTU, Config
+from ssicd.native.packet import Drops
 from ssicd.vc.connection import Connection, Memory
-from ssicd.vc.dispatcher import Dispatcher, Routes
+from ssicd.vc.dispatcher import Dispatcher
 from ssicd.vc.frame import MAX_PAYLOAD, OVERHEAD
 from ssicd.vc.header import flow_of
 
@@ -24,7 +24,7 @@ def make_connections(
     running: Mapping[int, Connection] | None = None,
 ) -> dict[int, Connection]:
     """By VCI, like the arguments. One that is `running` goes on, with its new keys, if it can."""
-    connections = {}
+    connections, radios = {}, {nic: radios_of(config, nic) for nic in config.nics}
     for own in config.connections:
         direction, connection = config.direction(own), (running or {}).get(own.vci)
         if connection and (connection.outbound_flow, connection.keyed) == (
@@ -37,34 +37,26 @@ def make_connections(
             connection = Connection(
                 own.vci, direction, keys.connections[own.vci], memory, time.time_ns() // 1_000_000
             )
-        connection.paths = len({pair.nic for pair in own.pairs})
+        connection.receivers = sum(radios[nic] or 1 for nic in {pair.nic for pair in own.pairs})
         connections[own.vci] = connection
     return connections
 
 
-def make_routes(config: Config, connections: Mapping[int, Connection]) -> Routes[Connection]:
-    return Routes((network, connections[own.vci]) for own in config.connections for network in own.networks)
-
-
-def route(
-    config: Config,
-    connections: Mapping[int, Connection],
-    dispatcher: Dispatcher,
-    delivery: Delivery | None = None,
-) -> None:
-    """Tell both directions which addresses are behind which connection."""
-    subnets = []
-    for network in {own.network for own in config.tun.addresses}:
-        members = [
+def make_dispatcher(
+    config: Config, connections: Mapping[int, Connection], drops: Drops | None = None
+) -> Dispatcher:
+    subnets = {
+        network: [
             connections[own.vci] for own in config.connections if any(peer in network for peer in own.peer)
         ]
-        subnets.append(
-            (network, (network.broadcast_address.packed if network.version == 4 else None, members))
-        )
-    dispatcher.routes, dispatcher.subnets = make_routes(config, connections), Routes(subnets)
-    if delivery:
-        delivery.serve(connections.values())
-        delivery.sources = dispatcher.routes
+        for network in {own.network for own in config.tun.addresses}
+    }
+    return Dispatcher({connections[own.vci]: own.networks for own in config.connections}, subnets, drops)
+
+
+def radios_of(config: Config, nic: str) -> int:
+    """How many hear this NIC's frames, here or on other machines."""
+    return bool(config.nics[nic].receiver) + sum(radio.nic == nic for radio in config.radios.values())
 
 
 def recovery_settings(config: Config, mode: str | None = None) -> Settings:

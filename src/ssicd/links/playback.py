@@ -35,6 +35,11 @@ class SamplePlayback:
         """In bytes, like the size."""
         return self._recording.position
 
+    @property
+    def horizon(self) -> int:
+        """No event that is still to come lies before this position in the stream."""
+        return self._receiver.horizon
+
     def batches(self) -> Iterator[list[Frame | Collision]]:
         """In order of time. A batch may be empty, so that a long silence still shows progress."""
         with closing(self._recording):

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ssicd.errors import SsicdError
-from ssicd.links.samples import CAPTURE_MAGIC, NOTHING, Chunk, Resampler, SampleFormat
+from ssicd.links.samples import CAPTURE_MAGIC, Chunk, Resampler, SampleFormat
 from ssicd.wifi.ofdm import SAMPLE_RATE
 from ssicd.wifi.receiver import MAX_CHUNK
 
@@ -28,7 +28,7 @@ _FORMAT_BY_SUFFIX = {
 
 
 class Recording:
-    """A Source that streams a file in constant memory.
+    """Streams a file in constant memory.
 
     A format or rate that is given overrides SigMF's. A raw file is cf32 at 20 MS/s unless its
     suffix says otherwise.
@@ -78,8 +78,7 @@ class Recording:
                 log.warning(
                     "%s ends %d bytes into a sample; is it cut short, or of another format?", self.path, spare
                 )
-            samples = self._format.convert(self._buffer[: count - spare]) if count > spare else NOTHING
-            if len(samples := self._resample(samples, self._ended)):
+            if len(samples := self._format.read(self._buffer[: count - spare], self._resample, self._ended)):
                 return Chunk(samples)
         raise EOFError
 

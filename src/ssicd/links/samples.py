@@ -1,11 +1,11 @@
 """What all sources of samples share: their contract, sample formats and resampling."""
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ssicd.errors import SsicdError
-from ssicd.wifi.ofdm import SAMPLE_RATE, Samples
+from ssicd.wifi.ofdm import SAMPLE_RATE, Samples, Shorts
 
 MIN_RATE = 18e6
 """802.11n occupies 17.8 MHz."""
@@ -17,25 +17,33 @@ CAPTURE_MAGIC = {
 """A file that starts with one of these is pcap or pcapng, and holds no samples."""
 
 _KINDS = ("cf64", "cf32", "ci32", "ci16", "ci8", "cu32", "cu16", "cu8")
+_SHORTS: np.dtype[Any] = np.dtype((np.int16, 2))
 
 NOTHING: Samples = np.zeros(0, np.complex64)
 
 
 class Chunk(NamedTuple):
-    samples: Samples
+    samples: Samples | Shorts
     """At 20 MS/s, valid until the next read. There may be none."""
     missing: int = 0
     """Samples that were lost just before these."""
     pause: bool = False
     """The stream has stopped for now."""
+    arrived: float = 0
+    """When the last of them reached this machine, on the monotonic clock."""
+    late: int = 0
+    """Samples that were dropped just before these, as they had waited too long."""
 
 
 PAUSE = Chunk(NOTHING, pause=True)
 
 
 class Source(Protocol):
-    def read(self) -> Chunk:
-        """Returns within a second. Raises EOFError at the end, SsicdError if it must be reopened."""
+    def read(self, not_before: float) -> Chunk:
+        """Drops what arrived before that time, and returns within a second.
+
+        Raises EOFError at the end, and SsicdError if it must be reopened.
+        """
 
     def close(self) -> None: ...
 
@@ -51,6 +59,7 @@ class SampleFormat:
             )
         self._type = np.dtype(f"{'>' if order == 'be' else '<'}{kind[1]}{int(kind[2:]) // 8}")
         self._middle = 2.0 ** (8 * self._type.itemsize - 1) if kind[1] == "u" else 0
+        self._are_shorts = self._type == np.int16
         self.size = 2 * self._type.itemsize
 
     def convert(self, data: bytes | memoryview) -> Samples:
@@ -60,6 +69,12 @@ class SampleFormat:
             with np.errstate(over="ignore", invalid="ignore"):  # the receiver counts what is not finite
                 values = np.subtract(values, self._middle, dtype=np.float32)
         return values.view(np.complex64)
+
+    def read(self, data: bytes | memoryview, resample: "Resampler", last: bool = False) -> Samples | Shorts:
+        """The samples in `data` at the receiver's rate, in whichever form costs it least."""
+        if self._are_shorts and resample.is_idle:
+            return np.frombuffer(data, _SHORTS)
+        return resample(self.convert(data), last)
 
 
 class Resampler:
@@ -73,8 +88,9 @@ class Resampler:
                 f"{MIN_RATE / 1e6:g} to {MAX_RATE / 1e6:g} MS/s, best 20"
             )
         self.ratio = SAMPLE_RATE / rate
+        self.is_idle = abs(self.ratio - 1) <= 1e-6
         self._stream = None
-        if abs(self.ratio - 1) > 1e-6:
+        if not self.is_idle:
             import soxr
 
             self._stream = soxr.ResampleStream(rate, SAMPLE_RATE, 2, "float32", "HQ")

@@ -1,79 +1,63 @@
-"""What all sockets that carry VC frames share."""
+"""The sockets that carry VC frames. Python opens and closes them, and the data plane uses them."""
 
-import errno
 import socket
-from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TypeAlias
 
-from ssicd import native
+from ssicd.native import packet
+from ssicd.native.packet import LinkKind
+from ssicd.vc.header import ETHERTYPE
 
-Arrival: TypeAlias = tuple[bytes, bytes]
-"""A sender's address, as `send` takes it, and its VC frame."""
+OVERHEAD = {LinkKind.ETHERNET: 0, LinkKind.UDP: 48, LinkKind.MONITOR: 47}
+"""What an interface's MTU counts besides the VC frame: IPv6 and UDP; or radiotap, MAC and LLC headers."""
 
 _BUFFER = 2 << 20
 _SO_RCVBUFFORCE = 33
 _SOL_PACKET, _PACKET_IGNORE_OUTGOING = 263, 23
-_SEND_FAILURES = {
-    errno.EAGAIN: "queue_full",
-    errno.ENOBUFS: "queue_full",
-    errno.ENETDOWN: "link_down",
-    errno.ENXIO: "link_down",
-    errno.ENODEV: "link_down",
-    errno.ENETUNREACH: "unreachable",
-    errno.EHOSTUNREACH: "unreachable",
-    errno.EMSGSIZE: "too_big",
-}
+_ALL_PROTOCOLS = 0x0003
+_DUAL_STACK = socket.has_dualstack_ipv6()
 
 
-def send_failure(error: int) -> str:
-    return _SEND_FAILURES.get(error, "send_error")
+class Link:
+    """Opening and closing one takes milliseconds."""
 
-
-class Socket(ABC):
-    """Never blocks, and reads at most 64 frames at a time, so that no path can hold up another.
-
-    Opening and closing take milliseconds: keep them off the data loop.
-    """
-
-    def __init__(self, family: socket.AddressFamily, kind: socket.SocketKind, drops: Counter[str]) -> None:
-        self._drops = drops
-        self._socket = socket.socket(family, kind | socket.SOCK_NONBLOCK, 0)
-        self.fd = self._socket.fileno()
-        try:
-            self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER)
-        except PermissionError:  # in a user namespace, where net.core.rmem_max is the limit
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER)
+    def __init__(self, kind: LinkKind, name: str, nic: packet.Nic, mac: bytes = b"", port: int = 0) -> None:
+        """UDP needs the `port`, and the other kinds the interface's own `mac`. Raises OSError."""
+        self.kind = kind
+        self._socket = _open_udp(name, port) if kind is LinkKind.UDP else _open_packet(name, kind)
+        self.native = packet.Link(kind, self._socket.fileno(), nic, mac, port)
 
     def close(self) -> None:
         self._socket.close()
 
-    @contextmanager
-    def _setting_up(self) -> Iterator[socket.socket]:
+
+def _open_packet(name: str, kind: LinkKind) -> socket.socket:
+    with _opening(socket.AF_PACKET, socket.SOCK_RAW) as fresh:
+        fresh.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
+        fresh.bind((name, _ALL_PROTOCOLS if kind is LinkKind.MONITOR else ETHERTYPE))
+    return fresh
+
+
+def _open_udp(name: str, port: int) -> socket.socket:
+    """It is bound to its interface, so that it never takes another's route, or the tunnel's."""
+    with _opening(socket.AF_INET6 if _DUAL_STACK else socket.AF_INET, socket.SOCK_DGRAM) as fresh:
+        if _DUAL_STACK:
+            fresh.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+        fresh.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, name.encode())
+        fresh.bind(("", port))
+    return fresh
+
+
+@contextmanager
+def _opening(family: socket.AddressFamily, kind: socket.SocketKind) -> Iterator[socket.socket]:
+    """A socket that never blocks, and is closed if setting it up fails."""
+    fresh = socket.socket(family, kind | socket.SOCK_NONBLOCK, 0)
+    try:
         try:
-            yield self._socket
-        except OSError:
-            self.close()
-            raise
-
-    @abstractmethod
-    def envelope(self, peer: bytes) -> tuple[bytes, bytes]:
-        """What goes before each frame for this peer, and the socket address to send it to."""
-
-    def send(self, peer: bytes, frames: list[bytes]) -> int:
-        """Returns how many went."""
-        prefix, address = self.envelope(peer)
-        errors = native.send_frames(self.fd, address, prefix, frames)
-        for error in errors:
-            self._drops[send_failure(error)] += 1
-        return len(frames) - len(errors)
-
-
-class PacketSocket(Socket):
-    def __init__(self, name: str, protocol: int, drops: Counter[str]) -> None:
-        super().__init__(socket.AF_PACKET, socket.SOCK_RAW, drops)
-        with self._setting_up() as fresh:
-            fresh.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
-            fresh.bind((name, protocol))
+            fresh.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER)
+        except PermissionError:  # in a user namespace, where net.core.rmem_max is the limit
+            fresh.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER)
+        yield fresh
+    except OSError:
+        fresh.close()
+        raise

@@ -11,9 +11,9 @@ from typing import TypeAlias
 import pytun
 from pyroute2 import IPRoute, NetlinkError
 
-from ssicd import native
 from ssicd.config.model import MIN_IPV6_MTU, Config
 from ssicd.errors import SsicdError
+from ssicd.native.packet import write_tun
 
 Network: TypeAlias = IPv4Network | IPv6Network
 
@@ -45,15 +45,9 @@ class TunDevice:
         fcntl.ioctl(self.fd, _TUNSETOFFLOAD, _CHECKSUMS_AND_TCP_SEGMENTS)
         self._config: Config | None = None
 
-    def read(self) -> list[bytes]:
-        try:
-            return native.read_tun(self.fd)
-        except OSError as error:
-            raise SsicdError(f"{self.name} was deleted or broke: {error.strerror}") from None
-
     def write(self, packets: list[bytes]) -> int:
         """Returns how many were refused: the device is down, or they are not IP."""
-        return native.write_tun(self.fd, packets)
+        return write_tun(self.fd, packets)
 
     def configure(self, config: Config) -> None:
         """Bring it up, with these addresses and routes and no longer with earlier ones. Slow."""

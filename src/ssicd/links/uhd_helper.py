@@ -11,7 +11,8 @@ Each message to ssicd is a JSON list:
     ["error", why]                the radio failed; the process ends
     ["ready", rate, description]
     ["count", name]               something to count, such as an overflow
-    ["samples", count, missing]   the next slot is full; ssicd sends a byte when it is free again
+    ["samples", count, missing, time]
+                                  the next slot is full; ssicd sends a byte when it is free again
 """
 
 import json
@@ -93,7 +94,8 @@ def stream(uhd: Any, radio: Radio, slots: Any, link: socket.socket) -> None:
         if count and room:
             first = metadata.time_spec.to_ticks(radio.rate) if metadata.has_time_spec else expected or 0
             jump = 0 if expected is None else first - expected
-            say(link, "samples", count, 0 if abs(jump) <= 1 else max(jump, 1))  # one tick is rounding
+            missing = 0 if abs(jump) <= 1 else max(jump, 1)  # one tick is rounding
+            say(link, "samples", count, missing, last_samples)
             filled, expected = filled + 1, first + count
         elif count:
             say(link, "count", "overflows")

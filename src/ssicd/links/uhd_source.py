@@ -15,15 +15,15 @@ import numpy as np
 
 from ssicd.config.model import UhdReceiver
 from ssicd.errors import SsicdError
-from ssicd.links.samples import PAUSE, Chunk, Resampler
+from ssicd.links.samples import NOTHING, PAUSE, Chunk, Resampler
 from ssicd.wifi.ofdm import SAMPLE_RATE
 
 log = logging.getLogger(__name__)
 
 SLOT = 1 << 14
 """Samples at a time: 0.8 ms."""
-SLOTS = 128
-"""So the receiver may fall 0.1 s behind."""
+SLOTS = 160
+"""A little more than the 0.1 s by which the receiver may fall behind."""
 OPEN_SECONDS = 120
 """Loading an FPGA image takes a while."""
 SILENCE_SECONDS = 5
@@ -68,12 +68,12 @@ class UhdSource:
                 env={"UHD_LOG_CONSOLE_LEVEL": "warning", "UHD_LOG_FASTPATH_DISABLE": "1", **os.environ},
             )
 
-    def read(self) -> Chunk:
-        while (chunk := self._next_message()) is None:
+    def read(self, not_before: float) -> Chunk:
+        while (chunk := self._next_message(not_before)) is None:
             pass
         return chunk
 
-    def _next_message(self) -> Chunk | None:
+    def _next_message(self, not_before: float) -> Chunk | None:
         try:
             text = self._link.recv(8192)
         except TimeoutError:
@@ -85,15 +85,16 @@ class UhdSource:
         if not text:
             raise SsicdError(f"UHD crashed (status {self._stop()})")
         match json.loads(text):
-            case ["samples", count, missing] if self._resample:
+            case ["samples", count, missing, arrived] if self._resample:
                 self._deadline = time.monotonic() + SILENCE_SECONDS
                 if self._taken:
                     self._free_slot()
                 samples = self._slots[self._taken % SLOTS, :count]
                 self._taken += 1
-                return Chunk(
-                    self._resample(samples), missing and max(round(missing * self._resample.ratio), 1)
-                )
+                missing = missing and max(round(missing * self._resample.ratio), 1)
+                if arrived < not_before:
+                    return Chunk(NOTHING, missing, late=max(round(count * self._resample.ratio), 1))
+                return Chunk(self._resample(samples), missing, arrived=arrived)
             case ["count", name]:
                 self._counts[name] += 1
                 return PAUSE if name == "stream_restarts" else None

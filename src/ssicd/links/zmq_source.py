@@ -2,7 +2,8 @@
 
 import logging
 import struct
-from collections import Counter
+import time
+from collections import Counter, deque
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -10,6 +11,7 @@ from zmq.utils.monitor import recv_monitor_message
 from ssicd.config.model import ZmqReceiver
 from ssicd.errors import SsicdError
 from ssicd.links.samples import NOTHING, PAUSE, Chunk, Resampler, SampleFormat
+from ssicd.wifi.receiver import MAX_CHUNK
 
 log = logging.getLogger(__name__)
 
@@ -17,6 +19,10 @@ PAUSE_MS = 100
 """Silence for this long ends whatever frame the receiver is waiting for."""
 MAX_MESSAGE_BYTES = 16 << 20
 MAX_QUEUED_MESSAGES = 256
+MAX_WAITING_BYTES = 128 << 20
+"""With more, all are dropped, however fresh."""
+
+_LOOK_SECONDS = 0.01  # between looks for a backlog, while there is none
 
 # With `pass_tags`, GNU Radio starts each message with a magic number, a version, the offset of its
 # first sample and a count of tags.
@@ -37,6 +43,9 @@ class ZmqSource:
         self._socket = self._context.socket(zmq.SUB if config.socket == "sub" else zmq.PULL)
         self._events = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
         self._hung_up = False
+        self._waiting: deque[tuple[float, memoryview]] = deque()  # with the time that each arrived
+        self._waiting_bytes = 0
+        self._arrived = self._looked = 0.0
         self._socket.setsockopt(zmq.RCVTIMEO, PAUSE_MS)
         self._socket.setsockopt(zmq.RCVHWM, MAX_QUEUED_MESSAGES)
         self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
@@ -49,19 +58,47 @@ class ZmqSource:
             self.close()
             raise SsicdError(f"cannot connect to {config.address}: {error.strerror}") from None
 
-    def read(self) -> Chunk:
-        try:
-            message = self._socket.recv_multipart()[-1]  # a PUB sink's key comes as a part before it
-        except zmq.Again:
+    def read(self, not_before: float) -> Chunk:
+        waiting = self._waiting
+        if not waiting and not self._take_message(0):
             self._check_connection()
-            return Chunk(rest) if len(rest := self._resample.drain()) else PAUSE
-        tagged = message.startswith(_TAG_MAGIC) and len(message) >= _TAG_HEADER.size
-        if (tagged and _TAG_HEADER.unpack_from(message)[2] < _MAX_TAGS) or len(message) % self._format.size:
+            return Chunk(rest, arrived=self._arrived) if len(rest := self._resample.drain()) else PAUSE
+        if not waiting:
+            return Chunk(NOTHING)
+        if len(waiting) > 1 or waiting[0][0] - self._looked > _LOOK_SECONDS:
+            self._take_all()
+        if waiting[0][0] < not_before or self._waiting_bytes >= MAX_WAITING_BYTES:
+            late, self._waiting_bytes = self._waiting_bytes / self._format.size * self._resample.ratio, 0
+            waiting.clear()
+            return Chunk(NOTHING, late=max(round(late), 1))
+        self._arrived, data = waiting.popleft()
+        self._waiting_bytes -= len(data)
+        return Chunk(self._format.read(data, self._resample), 0, False, self._arrived)
+
+    def _take_all(self) -> None:
+        """Take over all that ZeroMQ holds, as only then can its age be told."""
+        self._looked = time.monotonic()
+        while self._waiting_bytes < MAX_WAITING_BYTES and self._socket.getsockopt(zmq.EVENTS) == zmq.POLLIN:
+            self._take_message(zmq.NOBLOCK)
+
+    def _take_message(self, flags: int) -> bool:
+        """Returns whether one came. A long one is cut up, so that its first frames need not wait."""
+        try:
+            while (part := self._socket.recv(flags, copy=False)).more:
+                pass  # a PUB sink's key comes as a part before the samples
+        except zmq.Again:
+            return False
+        data, now, step = part.buffer, time.monotonic(), MAX_CHUNK * self._format.size
+        tagged = data[: len(_TAG_MAGIC)] == _TAG_MAGIC and len(data) >= _TAG_HEADER.size
+        if (tagged and _TAG_HEADER.unpack_from(data)[2] < _MAX_TAGS) or len(data) % self._format.size:
             self._counts["bad_messages"] += 1
             cure = "turn the sink's Pass Tags off" if tagged else "check `format`"
             log.warning("%s sends something other than whole samples; %s", self._address, cure)
-            return Chunk(NOTHING)
-        return Chunk(self._resample(self._format.convert(message)))
+        else:
+            for first in range(0, len(data), step):
+                self._waiting.append((now, data[first : first + step]))
+            self._waiting_bytes += len(data)
+        return True
 
     def close(self) -> None:
         self._socket.disable_monitor()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Any, ClassVar, Generic, TypeAlias, TypeVar, overload
+from typing import ClassVar, TypeAlias, TypeVar, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +13,15 @@ _Shares: TypeAlias = Sequence[tuple[int, int, int]]
 _Matrix: TypeAlias = Sequence[Sequence[float]]
 _Header: TypeAlias = tuple[int, int, int, bool]
 _Plan = TypeVar("_Plan")
-_Read: TypeAlias = tuple[_Plan, bytes, int, float, float]
-"""With the descrambled PSDU, the frame's start, its SNR, and its carrier offset in radians a sample."""
+_Read: TypeAlias = tuple[_Plan, bytes, int, float, float, float, float]
+"""With the descrambled PSDU, the frame's start, its SNR, its carrier offset in radians a sample, and the
+offset and the power that its preamble showed."""
 
 INSTRUCTION_SET: str
 INSTRUCTION_SETS: list[str]
 MAX_DOUBTFUL: int
 MAX_SYMBOLS: int
+DRIFT_MARGIN: int
 ERROR_SHARE_SIZE: int
 ERROR_SHARE_CENTRE: int
 
@@ -110,6 +112,19 @@ class Sent:
         self, heard: _Samples, blocks: Sequence[tuple[int, float]], normal: _Samples, matched: _Samples
     ) -> None: ...
 
+class SampleRing:
+    HEADER_SAMPLES: ClassVar[int]
+    def __init__(self, memory: _Samples, /) -> None: ...
+    def read(self, start: int, to: _Samples, /) -> bool: ...
+
+class Rereading:
+    snapshot: Snapshot
+    def __init__(self, samples: _Samples, frequency: float, power: float, field: Field, /) -> None: ...
+    def salvage(self) -> tuple[bytes, bytes, bytes]:
+        """As Scanner.salvage."""
+    def payload(self) -> bytes:
+        """SERVICE and PSDU, still scrambled."""
+
 class Scanner:
     """For one thread at a time."""
 
@@ -117,8 +132,9 @@ class Scanner:
     HISTORY: ClassVar[int]
     MAX_HELD: ClassVar[int]
     QUIET_SAMPLES: ClassVar[int]
-    def __init__(self, long_symbol: _Samples, header_layout: Layout, /) -> None: ...
+    def __init__(self, long_symbol: _Samples, header_layout: Layout, history: SampleRing | None) -> None: ...
     def append(self, samples: _Samples, /) -> int: ...
+    def append_shorts(self, samples: NDArray[np.int16], /) -> int: ...
     def scan(
         self, plan_for: Callable[[_Header], _Plan | str], least_snr: float, routine: list[_Read[_Plan]], /
     ) -> _Read[_Plan] | str | None:
@@ -131,8 +147,6 @@ class Scanner:
     def salvage(self, field: Field, /) -> tuple[bytes, bytes, bytes]:
         """Of the field just read: its PSDU under the seed that all of SERVICE favours, llrs and head."""
     def snapshot(self, field: Field, /) -> Snapshot: ...
-    def payload(self) -> bytes:
-        """SERVICE and PSDU of the field just read, still scrambled."""
     def frame_start(self) -> int: ...
     def surroundings(self, since: int, /) -> tuple[int, float, float]: ...
     def hold_from(self, position: int | None) -> None: ...
@@ -144,54 +158,3 @@ class Scanner:
     def recent(self) -> bytes: ...
     def add_tone(self, frequency: float, /) -> None: ...
     def drop_faded_tones(self) -> None: ...
-
-_Arrivals: TypeAlias = list[tuple[bytes, bytes]]
-
-def read_tun(fd: int, /) -> list[bytes]: ...
-def write_tun(fd: int, packets: list[bytes], /) -> int: ...
-def send_frames(fd: int, address: bytes, prefix: bytes, frames: list[bytes], /) -> list[int]:
-    """The errno of each frame that did not go."""
-
-def receive_frames(fd: int, own_mac: bytes, /) -> tuple[_Arrivals, int]: ...
-
-class RunCipher:
-    def __init__(self, key: bytes, secret: bool, run: bytes, header: bytes, flips: bytes, /) -> None: ...
-    def seal(self, kind: int, sequence: int, payload: bytes, /) -> bytes: ...
-    def open(self, frame: bytes, /) -> bytes | None: ...
-
-class Window:
-    start: int
-    def __init__(self, start: int, size: int, /) -> None: ...
-    @property
-    def end(self) -> int: ...
-    def mark(self, number: int, /) -> None: ...
-    def refusal(self, number: int, /) -> str | None:
-        """Why it cannot be accepted: duplicate, too_late or replayed."""
-
-_Cipher = TypeVar("_Cipher", bound=RunCipher)
-
-class Session(Generic[_Cipher]):
-    own: _Cipher
-    peer: _Cipher
-    window: Window
-    sequence: int
-
-class PathCounts:
-    offered: int
-    failures: dict[int, int]
-    whole: int
-    fresh: int
-    last_heard: float
-
-class Lane:
-    def __init__(self, tun_fd: int, /) -> None: ...
-    def reset(self, mtu: int, /) -> None: ...
-    def serve(
-        self, flow: int, session: Session[Any], paths: list[tuple[int, bytes, bytes, bool]], /
-    ) -> None: ...
-    def learn(self, address: bytes, flow: int, /) -> None: ...
-    def run(
-        self, epoll_fd: int, deadline: float, /
-    ) -> tuple[list[int], list[bytes], list[tuple[int, _Arrivals, int]], int]:
-        """Until the monotonic clock's deadline, a signal, or leftovers, whose fields it returns."""
-    def take_counts(self, of_all: bool, /) -> list[tuple[int, list[PathCounts]]]: ...

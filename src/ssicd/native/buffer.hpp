@@ -13,7 +13,13 @@ namespace ssicd {
 
 constexpr Py_ssize_t kMaxElements = 1 << 28;  // the kernels index with ints
 
+/// A sample as most radios give it. An array of these has the shape (n, 2).
+struct [[gnu::packed]] ShortSample {
+    int16_t re, im;
+};
+
 template <class T> constexpr std::string_view kFormat;
+template <> inline constexpr std::string_view kFormat<ShortSample> = "h";
 template <> inline constexpr std::string_view kFormat<int8_t> = "b";
 template <> inline constexpr std::string_view kFormat<std::complex<float>> = "Zf";
 
@@ -31,8 +37,10 @@ template <class T> struct nanobind::detail::type_caster<std::span<T>> {
             return false;
         }
         value = {static_cast<T*>(view.buf), view.len / sizeof(T)};
-        return view.ndim == 1 && view.format == ssicd::kFormat<std::remove_const_t<T>> &&
-               view.shape[0] <= ssicd::kMaxElements;
+        const bool is_unaligned = alignof(T) == 1 && view.format[0] == '=';  // as numpy marks it
+        return view.ndim == 1 + (size_t(view.itemsize) < sizeof(T)) &&
+               view.format + is_unaligned == ssicd::kFormat<std::remove_const_t<T>> &&
+               size_t(view.shape[0]) == value.size() && view.shape[0] <= ssicd::kMaxElements;
     }
 
     ~type_caster() { PyBuffer_Release(&view); }

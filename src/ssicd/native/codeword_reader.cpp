@@ -32,7 +32,7 @@ uint32_t invert(unsigned state, uint32_t decisions, uint32_t sent) {
 
 CodewordReader::CodewordReader(const std::vector<int>& sent)
     : tables_(std::lcm(sent.size(), 2 * kSteps) / (2 * kSteps)) {
-    for (int position = 0; Table & table : tables_) {
+    for (int position = 0; Table& table : tables_) {
         uint32_t mask = 0;
         for (int bit = 0; bit < 2 * kSteps; ++bit)
             mask |= uint32_t(sent[position++ % sent.size()] != 0) << bit;

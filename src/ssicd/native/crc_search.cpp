@@ -12,7 +12,7 @@ constexpr size_t kMaxFree = 14;
 const std::vector<uint32_t>& syndromes() {
     static const auto table = [] {
         std::vector<uint32_t> values(kMaxCrcBits);
-        for (uint32_t state = 1; uint32_t & value : values)
+        for (uint32_t state = 1; uint32_t& value : values)
             value = state = state >> 1 ^ (state & 1) * 0xEDB88320;
         return values;
     }();

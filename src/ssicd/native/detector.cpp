@@ -28,19 +28,22 @@ struct Periodicity {
     Periodicity(std::span<const Sample> samples, int count) {
         float product_re[kMax + kMaxLanes]{}, product_im[kMax + kMaxLanes]{}, energy[kMax + kMaxLanes]{};
         const int last = count + kWindow - 1;  // the lanes of later blocks repeat this one
+        const Floats alternate = (lane_numbers<Ints>() & 1) != 0 ? splat(-1.f) : splat(1.f);
         for (int first = 0; first <= last; first += kLanes) {
             Floats rows[3][kLanes];
             unroll<kLanes>([&](auto block) SSICD_LAMBDA {
-                const Sample* x = &samples[std::min(first + block, last) * kPeriod];
-                PhasorSum product;
-                Sum power;
-                for_vectors(kPeriod, [&](unsigned i) SSICD_LAMBDA {
-                    const Phasors now = load_samples(x + i);
-                    product.add(i, correlate(load_samples(x + i + kPeriod), now));
-                    power.add(i, norm(now));
+                // The real and imaginary parts stay interleaved, as parting them would cost more than the
+                // rest.
+                const auto* x =
+                    reinterpret_cast<const float*>(&samples[std::min(first + block, last) * kPeriod]);
+                Sum along, across, power;
+                for_vectors(2 * kPeriod, [&](unsigned i) SSICD_LAMBDA {
+                    const Floats now = load(x + i), later = load(x + i + 2 * kPeriod);
+                    along.add(i, now * later), across.add(i, now * swap_lanes<1>(later)),
+                        power.add(i, now * now);
                 });
-                rows[0][block] = product.re.folded();
-                rows[1][block] = product.im.folded();
+                rows[0][block] = along.folded();
+                rows[1][block] = across.folded() * alternate;
                 rows[2][block] = power.folded();
             });
             store(product_re + first, Sum::totals(rows[0]));

@@ -152,7 +152,6 @@ SSICD_NAMED_MODULE(SSICD_MODULE, m) {
     m.def("instruction_sets", instruction_sets);
     m.def("hexadecimal", hexadecimal);
     bind_decoders(m);
-    bind_packets(m);
     bind_search(m);
     bind_scrambler(m);
     bind_receiver(m);

@@ -38,10 +38,19 @@ void bind_layout(nb::module_& m) {
 }
 
 /// Valid until the thread's next call.
-std::span<const uint8_t> psdu(const Scanner& scanner, int seed) {
+std::span<const uint8_t> psdu(const Reading& reading, int seed) {
     thread_local std::vector<uint8_t> plain;
-    scramble(plain = scanner.payload, seed);
+    scramble(plain = reading.payload, seed);
     return std::span(plain).subspan(kServiceBits / 8);
+}
+
+/// The PSDU under the seed that all of SERVICE favours, the channel's LLRs, and the decoder's first ones.
+auto salvage(Reading& reading, const Field& field) {
+    require(reading.llrs.size() >= field.code.llr_count(), "not the field that was read");
+    field.code.complete_head(reading.llrs.data(), reading.head);
+    const int seed = likeliest_seed(seed_scores(std::span(reading.head).first(kServiceBits), 0));
+    return std::tuple(to_bytes(psdu(reading, seed)), to_bytes(std::span(reading.llrs)),
+                      to_bytes(std::span(reading.head)));
 }
 
 Quality demodulate_again(const Snapshot& kept, Samples points, Channel& channel, std::span<Llr> llrs) {
@@ -158,15 +167,61 @@ nb::object scan(PlannedScanner& scanner, nb::callable plan_for, float least_snr,
         const nb::object plan = std::move(scanner.announced);
         const Field& field = nb::cast<const Field&>(plan[0]);
         const Quality quality = unlocked([&] { return scanner.read(field); });
-        const auto bytes = psdu(scanner, seed_of(scanner.payload[0]));
+        const auto bytes = psdu(scanner.reading, seed_of(scanner.reading.payload[0]));
         const nb::tuple read =
-            nb::make_tuple(plan, to_bytes(bytes), scanner.frame_start(), quality.snr, quality.frequency);
+            nb::make_tuple(plan, to_bytes(bytes), scanner.frame_start(), quality.snr, quality.frequency,
+                           scanner.preamble().frequency, scanner.preamble().power);
         if (field.aggregated || !(quality.snr >= least_snr) || bytes.size() <= 4 ||
             crc32(bytes) != kCrcResidue)
             return read;
         routine.append(read);
         scanner.pass_frame();
     }
+}
+
+/// Converts them a few at a time, so that they stay in the nearest cache.
+int append_shorts(PlannedScanner& scanner, std::span<const ShortSample> samples) {
+    constexpr size_t kPiece = 2048;
+    if (samples.size() > Scanner::kMaxChunk) throw std::length_error("too many samples at once");
+    int invalid = 0;
+    for (size_t first = 0; first < samples.size(); first += kPiece) {
+        alignas(Floats) float parts[2 * kPiece];
+        const size_t count = std::min(kPiece, samples.size() - first);
+        for (size_t i = 0; i < count; ++i)
+            parts[2 * i] = samples[first + i].re, parts[2 * i + 1] = samples[first + i].im;
+        invalid += scanner.append({reinterpret_cast<const Sample*>(parts), count});
+    }
+    return invalid;
+}
+
+/// A frame that has been read again, from samples that were kept.
+struct Rereading {
+    const Field& field;
+    Snapshot snapshot;
+    Reading reading;
+};
+
+void bind_history(nb::module_& m) {
+    m.attr("DRIFT_MARGIN") = kDriftMargin;
+    nb::class_<SampleRing>(m, "SampleRing")
+        .def(nb::init<std::span<Sample>>(), nb::keep_alive<1, 2>())
+        .def_ro_static("HEADER_SAMPLES", &SampleRing::kHeaderSamples)
+        .def("read", &SampleRing::read);
+
+    nb::class_<Rereading>(m, "Rereading")
+        .def(
+            "__init__",
+            [](Rereading* self, Samples samples, double frequency, float power, const Field& field) {
+                require(samples.size() == size_t(field.duration() + kDriftMargin) && power > 0,
+                        "need a whole frame");
+                Reading reading;
+                unlocked([&] { return reading.read(samples, {0, frequency, power}, field, nullptr); });
+                new (self) Rereading{field, reading.snapshot(samples, field), std::move(reading)};
+            },
+            nb::keep_alive<1, 5>())
+        .def("salvage", [](Rereading& again) { return salvage(again.reading, again.field); })
+        .def("payload", [](const Rereading& again) { return to_bytes(std::span(again.reading.payload)); })
+        .def_ro("snapshot", &Rereading::snapshot);
 }
 
 void bind_scanner(nb::module_& m) {
@@ -200,26 +255,21 @@ void bind_scanner(nb::module_& m) {
     nb::class_<PlannedScanner>(m, "Scanner")
         .def(
             "__init__",
-            [](PlannedScanner* self, Samples long_symbol, const Layout& header_layout) {
+            [](PlannedScanner* self, Samples long_symbol, const Layout& header_layout, SampleRing* history) {
                 require(long_symbol.size() == kFft, "need 64 samples");
-                new (self) PlannedScanner(long_symbol, header_layout);
+                new (self) PlannedScanner(long_symbol, header_layout, history);
             },
-            nb::keep_alive<1, 3>())
+            "long_symbol"_a, "header_layout"_a, "history"_a.none(), nb::keep_alive<1, 3>(),
+            nb::keep_alive<1, 4>())
         .def_ro_static("MAX_CHUNK", &Scanner::kMaxChunk)
         .def_ro_static("HISTORY", &Scanner::kHistory)
         .def("append", &Scanner::append, Unlocked())
+        .def("append_shorts", append_shorts, Unlocked())
         .def("scan", scan)
         .def("missing", &Scanner::missing)
         .def("salvage",
-             [](PlannedScanner& scanner, const Field& field) {
-                 require(scanner.llrs.size() >= field.code.llr_count(), "not the field that was read");
-                 field.code.complete_head(scanner.llrs.data(), scanner.head);
-                 const int seed = likeliest_seed(seed_scores(std::span(scanner.head).first(kServiceBits), 0));
-                 return std::tuple(to_bytes(psdu(scanner, seed)), to_bytes(std::span(scanner.llrs)),
-                                   to_bytes(std::span(scanner.head)));
-             })
+             [](PlannedScanner& scanner, const Field& field) { return salvage(scanner.reading, field); })
         .def("snapshot", &Scanner::snapshot, nb::keep_alive<0, 2>())
-        .def("payload", [](const PlannedScanner& scanner) { return to_bytes(std::span(scanner.payload)); })
         .def_ro_static("MAX_HELD", &Scanner::kMaxHeld)
         .def_ro_static("QUIET_SAMPLES", &Scanner::kQuietSamples)
         .def("frame_start", &Scanner::frame_start)
@@ -243,6 +293,8 @@ void bind_scanner(nb::module_& m) {
 
 }  // namespace
 
-void bind_receiver(nb::module_& m) { bind_layout(m), bind_scanner(m), bind_filter(m), bind_steps(m); }
+void bind_receiver(nb::module_& m) {
+    bind_layout(m), bind_history(m), bind_scanner(m), bind_filter(m), bind_steps(m);
+}
 
 }  // namespace ssicd

@@ -18,6 +18,10 @@ uint64_t decode_field(const Llr* llrs, int symbols) {
     return load<uint64_t>(packed);
 }
 
+Correction correction_for(const Preamble& preamble, int origin, Sample image) {
+    return {origin, preamble.frequency, 1 / std::sqrt(preamble.power), image};
+}
+
 }  // namespace
 
 Header read_header(std::span<const Sample> samples, const Correction& correction, const Layout& layout,
@@ -46,16 +50,32 @@ Field::Field(const Layout& layout, int symbols, const PayloadCode& code, bool ag
         throw std::invalid_argument("too few symbols for the code");
 }
 
-Scanner::Scanner(std::span<const Sample> long_symbol, const Layout& header_layout)
+Quality Reading::read(std::span<const Sample> samples, const Preamble& preamble, const Field& field,
+                      const Channel* legacy) {
+    const Layout& layout = field.layout;
+    correction = correction_for(preamble, 0, estimate_image(samples.subspan(layout.first_symbol)));
+    channel = legacy && correction.image == Sample{} ? *legacy : train(samples, correction, layout);
+    llrs.resize(field.symbols * layout.order.size());
+    const Quality quality = demodulate(samples, correction, channel, layout, field.symbols, llrs.data());
+    field.code.decide(llrs.data(), field.aggregated, payload, head);
+    return quality;
+}
+
+Snapshot Reading::snapshot(std::span<const Sample> samples, const Field& field) const {
+    return {{samples.begin(), samples.end()}, correction, channel, field.layout, field.symbols};
+}
+
+Scanner::Scanner(std::span<const Sample> long_symbol, const Layout& header_layout, SampleRing* history)
     : detector_(long_symbol),
       header_layout_(header_layout),
+      history_(history),
       memory_(kCapacity * sizeof(Sample) / sizeof(Floats)) {}
 
 int Scanner::append(std::span<const Sample> samples) {
     const int64_t spent =
         (std::min({horizon() - kLookBack, end_ - kHistory, held_from_.value_or(end_)}) - start_) / kMaxLanes *
         kMaxLanes;
-    if (spent > kMaxChunk / 2) {
+    if (spent > std::min<int64_t>(kMaxChunk / 2, (end_ - start_) / 2)) {  // so the buffer stays in the cache
         std::memmove(static_cast<void*>(buffer()), buffer() + spent,
                      (end_ - start_ - spent) * sizeof(Sample));
         start_ += spent;
@@ -78,6 +98,7 @@ int Scanner::append(std::span<const Sample> samples) {
 
 int Scanner::clean(std::span<const Sample> blocks) {
     const int invalid = conditioner.clean(blocks, buffer() + (end_ - start_));
+    if (history_) history_->write({buffer() + (end_ - start_), blocks.size()});
     end_ += blocks.size();
     return invalid;
 }
@@ -86,21 +107,16 @@ void Scanner::resume_at(int64_t position) {
     search_from_ = std::max(search_from_, position & -Detector::kStride);
 }
 
-Correction Scanner::correction() const {
-    return {int(frame_start_ - start_), preamble_.frequency, 1 / std::sqrt(preamble_.power), image_};
-}
-
 std::optional<Header> Scanner::next_header() {
     announced_ = false;
     const auto [preamble, trigger] = detector_.find(held(), search_from_ - start_);
     search_from_ = start_ + trigger;
     if (!preamble) return std::nullopt;
     preamble_ = *preamble;
-    image_ = 0;
     frame_start_ = frame_end_ = start_ + preamble_.start;
     resume_at(std::max(search_from_ + Detector::kStride, frame_start_ + kPastShortField));
 
-    return read_header(held(), correction(), header_layout_, channel_);
+    return read_header(held(), correction_for(preamble_, preamble_.start, 0), header_layout_, channel_);
 }
 
 bool Scanner::announce(const Field& field) {
@@ -115,17 +131,8 @@ Quality Scanner::read(const Field& field) {
     if (!announced_ || missing() || frame_start_ + field.duration() != frame_end_)
         throw std::logic_error("the field is not ready to be read");
     announced_ = false;
-    const Layout& layout = field.layout;
-    const auto samples = held().first(frame_end_ + kDriftMargin - start_);
-    image_ = estimate_image(samples.last(field.duration() - layout.first_symbol + kDriftMargin));
-    const Correction fix = correction();
-    if (image_ != Sample{} || layout.training_symbols != header_layout_.training_symbols)
-        channel_ = train(samples, fix, layout);
-
-    llrs.resize(field.symbols * layout.order.size());
-    const Quality quality = demodulate(samples, fix, channel_, layout, field.symbols, llrs.data());
-    field.code.decide(llrs.data(), field.aggregated, payload, head);
-    return quality;
+    const bool is_legacy = field.layout.training_symbols == header_layout_.training_symbols;
+    return reading.read(frame(), preamble_, field, is_legacy ? &channel_ : nullptr);
 }
 
 float Scanner::power_at(int64_t position) const {
@@ -153,15 +160,6 @@ std::pair<int64_t, bool> Scanner::busy_until(int64_t from, int64_t end, float le
 std::span<const Sample> Scanner::excerpt(int64_t from, int64_t end) const {
     if (from < start_ || end < from || end > end_) throw std::out_of_range("those samples are not held");
     return held().subspan(from - start_, end - from);
-}
-
-Snapshot Scanner::snapshot(const Field& field) const {
-    if (frame_start_ < start_ || frame_end_ + kDriftMargin > end_)
-        throw std::logic_error("the frame is no longer held");
-    const auto samples = held().subspan(frame_start_ - start_, frame_end_ + kDriftMargin - frame_start_);
-    Snapshot kept{{samples.begin(), samples.end()}, correction(), channel_, field.layout, field.symbols};
-    kept.correction.origin = 0;
-    return kept;
 }
 
 }  // namespace ssicd

@@ -10,6 +10,7 @@
 #include "conditioner.hpp"
 #include "demodulator.hpp"
 #include "payload.hpp"
+#include "phy/sample_ring.hpp"
 
 namespace ssicd {
 
@@ -39,6 +40,25 @@ struct Field {
     const bool aggregated;  // so one error does not spoil it all
 };
 
+/// Samples after a frame's end that are read with it, as a slow sender's last symbol may come late.
+constexpr int kDriftMargin = 16;
+
+/// A DATA field, demodulated and decoded.
+struct Reading {
+    /// `samples` start with the frame, and end kDriftMargin after it. `legacy` is what its legacy
+    /// training field showed, if that is at hand and the field has no training of its own.
+    Quality read(std::span<const Sample> samples, const Preamble& preamble, const Field& field,
+                 const Channel* legacy);
+
+    /// `samples` are those that were read.
+    Snapshot snapshot(std::span<const Sample> samples, const Field& field) const;
+
+    std::vector<Llr> llrs, head;
+    std::vector<uint8_t> payload;  // SERVICE and PSDU, still scrambled
+    Correction correction{};
+    Channel channel;
+};
+
 class Scanner {
   public:
     static constexpr int kMaxChunk = 1 << 15;  // small enough to stay in the cache until decoded
@@ -52,7 +72,8 @@ class Scanner {
     /// sample is demodulated at most this often on average.
     static constexpr int kMaxPasses = 3;
 
-    Scanner(std::span<const Sample> long_symbol, const Layout& header_layout);
+    /// The cleaned samples also go into `history`, if there is one.
+    Scanner(std::span<const Sample> long_symbol, const Layout& header_layout, SampleRing* history);
 
     /// Adds up to kMaxChunk samples, and returns how many were invalid. Throws std::length_error
     /// if the frames among the earlier ones have not been read.
@@ -67,11 +88,11 @@ class Scanner {
     /// Samples still to be appended before the announced field can be read.
     int missing() const { return std::max<int64_t>(frame_end_ + kDriftMargin - end_, 0) * announced_; }
 
-    /// Demodulates and decodes the announced field into llrs, payload and head.
+    /// Demodulates and decodes the announced field into `reading`.
     Quality read(const Field& field);
 
     /// Of the field just read.
-    Snapshot snapshot(const Field& field) const;
+    Snapshot snapshot(const Field& field) const { return reading.snapshot(frame(), field); }
 
     /// Goes on after the frame just read, which was good, instead of inside it.
     void pass_frame() { resume_at(frame_end_ - 2 * Detector::kStride); }
@@ -94,6 +115,7 @@ class Scanner {
 
     int64_t received() const { return end_ + waiting_.size(); }
     int64_t frame_start() const { return frame_start_; }
+    const Preamble& preamble() const { return preamble_; }
 
     /// No frame that is still to be read starts before this position.
     int64_t horizon() const { return (announced_ ? frame_start_ : search_from_) - Detector::kLookBehind; }
@@ -102,12 +124,9 @@ class Scanner {
     std::span<const Sample> recent() const { return held().last(kHistory); }
 
     Conditioner conditioner;
-    std::vector<Llr> llrs, head;
-    std::vector<uint8_t> payload;  // SERVICE and PSDU, still scrambled
+    Reading reading;
 
   private:
-    static constexpr int kDriftMargin = 16;  // by which a slow sender's last symbol may come late
-
     static constexpr int kLookBack = 8 * kQuietSamples;  // for silence before a frame
 
     float power_at(int64_t position) const;
@@ -117,17 +136,17 @@ class Scanner {
     }
     int clean(std::span<const Sample> blocks);
     void resume_at(int64_t position);
-    Correction correction() const;
+    std::span<const Sample> frame() const { return excerpt(frame_start_, frame_end_ + kDriftMargin); }
 
     const Detector detector_;
     const Layout& header_layout_;
+    SampleRing* const history_;
     std::vector<Floats> memory_;   // the cleaned samples from start_ to end_
     std::vector<Sample> waiting_;  // for the rest of their block
     int64_t start_ = -kHistory, end_ = 0, search_from_ = -4 * Detector::kStride;
 
     Preamble preamble_{0, 0, 1};
     Channel channel_;  // from the legacy training field
-    Sample image_;
     int64_t frame_start_ = 0, frame_end_ = 0;
     std::optional<int64_t> held_from_;
     bool announced_ = false;

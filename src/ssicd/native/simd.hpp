@@ -85,10 +85,8 @@ SSICD_INLINE Floats round(Floats x) { return (x + kRounder) - kRounder; }
 
 /// Calls body(0) ... body(N - 1), each index a compile-time constant.
 template <int N, class F> SSICD_INLINE void unroll(F body) {
-    [&]<int... I>(std::integer_sequence<int, I...>) SSICD_LAMBDA {
-        (body(std::integral_constant<int, I>{}), ...);
-    }
-    (std::make_integer_sequence<int, N>{});
+    [&]<int... I>(std::integer_sequence<int, I...>)
+        SSICD_LAMBDA { (body(std::integral_constant<int, I>{}), ...); }(std::make_integer_sequence<int, N>{});
 }
 
 template <auto Source, class V, int... I>

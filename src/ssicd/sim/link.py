@@ -3,9 +3,10 @@
 from numpy.random import Generator
 
 from ssicd.aggregate.aggregator import Aggregator
-from ssicd.aggregate.combiner import Settings
+from ssicd.aggregate.missing import Settings
 from ssicd.sim.card import Card
 from ssicd.vc.connection import Connection, Memory
+from ssicd.vc.delivery import Delivery
 from ssicd.vc.keys import KEY_BYTES
 from ssicd.wifi.ofdm import Samples
 from ssicd.wifi.rates import Rate
@@ -30,8 +31,10 @@ class Link:
 
     def new_receiver(self, settings: Settings) -> Aggregator:
         connection = Connection(VCI, 1, self._keys, Memory(), 0, self._rng.bytes)
-        connection.paths = len(self.cards)
-        return Aggregator([connection], dict(zip(self.nics, self.destinations, strict=True)), settings)
+        connection.receivers = len(self.cards)
+        return Aggregator(
+            Delivery([connection]), dict(zip(self.nics, self.destinations, strict=True)), settings
+        )
 
     def send(self, packet: bytes) -> list[Samples]:
         """What each card puts on the air."""

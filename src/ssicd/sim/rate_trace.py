@@ -12,8 +12,9 @@ from ssicd.sim.comparison import PACKET_BYTES
 from ssicd.sim.link import Link
 from ssicd.wifi import ofdm
 from ssicd.wifi.coding import coding_for
-from ssicd.wifi.frames import Frame, HardFrame, SoftField, SoftFrame
+from ssicd.wifi.frames import Frame, HardFrame, SoftField
 from ssicd.wifi.ofdm import FFT, SAMPLE_RATE, Samples
+from ssicd.wifi.phy.history import History, KeptPpdu
 from ssicd.wifi.rates import Rate
 from ssicd.wifi.receiver import Receiver
 
@@ -40,12 +41,16 @@ class Outcome(NamedTuple):
     rate: Rate
     frame: Frame | None
     """None if it went undetected."""
-    field: SoftField | None
+    ppdu: KeptPpdu | None
     samples: Samples
 
     @property
     def good(self) -> bool:
         return isinstance(self.frame, HardFrame)
+
+    @property
+    def field(self) -> SoftField | None:
+        return self.ppdu.field() if self.ppdu else None
 
 
 class Trace:
@@ -63,7 +68,8 @@ class Trace:
         self._rays = np.array([rayleigh_taps(DELAY_SPREAD_NS, rng) for _ in range(_RAYS)]) / np.sqrt(_RAYS)
         self._doppler = tau * speed_m_s / WAVELENGTH_M * np.cos(rng.uniform(0, tau, self._rays.shape))
         self._offset_hz = rng.uniform(-50e3, 50e3)
-        self._receiver = Receiver(sound=True)
+        self._history = History()
+        self._receiver = Receiver(history=self._history)
         self.move_to(0)
 
     def move_to(self, now: float) -> None:
@@ -82,7 +88,9 @@ class Trace:
             frame = next(
                 (one for one in frames if one.reception.rate is rate and len(one.mpdu) == FRAME_BYTES), None
             )
-            self._outcomes[rate] = Outcome(rate, frame, _field_of(frame) if frame else None, heard)
+            ppdu = self._history.keep(frame.reception) if frame else None
+            frame = ppdu.frames()[0] if ppdu else None
+            self._outcomes[rate] = Outcome(rate, frame, ppdu, heard)
         return self._outcomes[rate]
 
     def least_squares(self, outcome: Outcome) -> Samples:
@@ -92,16 +100,3 @@ class Trace:
         bins = np.fft.fft(both[first:].reshape(2, FFT), norm="forward").mean(axis=0)[ofdm.LEGACY.numbers]
         estimate: Samples = bins * np.array(ofdm.LEGACY.training) * np.sqrt(len(bins))
         return estimate
-
-
-def _field_of(frame: Frame) -> SoftField:
-    """A good frame's LLRs are made again, from its preamble alone."""
-    if isinstance(frame, SoftFrame):
-        return frame.field
-    assert frame.reception.sounding
-    snapshot, coding, _ = frame.reception.sounding
-    llrs = np.empty(len(coding.sent_mask()), np.int8)
-    snapshot.demodulate(
-        np.zeros(coding.symbols * len(ofdm.carriers_of(coding.rate).data), np.complex64), llrs
-    )
-    return SoftField(coding, llrs, np.zeros(0, np.int8), snapshot)

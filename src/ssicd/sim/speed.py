@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssicd.aggregate.combiner import Mode, Settings
+from ssicd.aggregate.missing import Mode, Settings
 from ssicd.sim.channel import Channel, noise
 from ssicd.sim.link import Link
 from ssicd.vc.frame import OVERHEAD

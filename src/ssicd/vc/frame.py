@@ -4,14 +4,9 @@ import struct
 from enum import IntEnum
 from typing import NamedTuple
 
-from cryptography.hazmat.primitives.hashes import SHA256
-from cryptography.hazmat.primitives.kdf.hkdf import HKDF
-
-from ssicd import native
-from ssicd.errors import SsicdError
-from ssicd.fec.crc import CRC_BYTES, crc_holds
+from ssicd.fec.crc import CRC_BYTES
+from ssicd.native import packet
 from ssicd.vc.header import HEADER_BYTES, VCS_FLIPS, VCS_MASK, HeaderEncoder
-from ssicd.vc.keys import KEY_BYTES
 
 EPOCH_BYTES = 6
 MAX_EPOCH = (1 << 8 * EPOCH_BYTES) - 1
@@ -66,12 +61,8 @@ def vcs_of(frame: bytes) -> int:
     return int.from_bytes(frame[PAYLOAD_START - 4 : PAYLOAD_START]) & VCS_MASK
 
 
-def is_intact(frame: bytes) -> bool:
-    """Whether the CRC holds, wherever the stamp says that it is."""
-    if len(frame) < OVERHEAD:
-        return False
-    length = OVERHEAD + read_stamp(frame).length
-    return length <= len(frame) and crc_holds(frame[:length])
+is_intact = packet.is_intact
+"""Whether a frame's CRC holds, wherever its stamp says that it is."""
 
 
 def make_run(epoch: int, salt: bytes) -> bytes:
@@ -83,15 +74,5 @@ def epoch_of(run: bytes) -> int:
     return int.from_bytes(run[:EPOCH_BYTES], "big")
 
 
-class RunCipher(native.RunCipher):
-    """Seals and opens the frames of one run in one direction. Without a key it only checks them."""
-
-    def __init__(self, key: bytes | None, flow: int, run: bytes) -> None:
-        self.key = key
-        self.run = run
-        derivation = HKDF(SHA256(), KEY_BYTES, salt=run, info=b"ssicd run key" + flow.to_bytes(3, "big"))
-        run_key, header = derivation.derive(key or bytes(KEY_BYTES)), HeaderEncoder(flow).encode(0)
-        try:
-            super().__init__(run_key, key is not None, run, header, VCS_FLIPS)
-        except RuntimeError as error:
-            raise SsicdError(str(error)) from None
+def native_flow(flow: int) -> packet.Flow:
+    return packet.Flow(flow, HeaderEncoder(flow).encode(0), VCS_FLIPS)

@@ -4,9 +4,11 @@ from binascii import crc_hqx
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ssicd.fec import bch, llr
+from ssicd.native import packet
 
 ETHERTYPE = 0x88B5
 VERSION = 1
@@ -21,7 +23,6 @@ HEADER_BYTES = 71
 _FLOW_BITS = 20
 FLOW_MASK = (1 << _FLOW_BITS) - 1
 _CHECKED_BITS = _FLOW_BITS + VCS_BITS
-_FIELD_BITS = CODEWORDS * bch.MESSAGE_BITS
 _PIECE_BITS = 9
 
 
@@ -67,9 +68,9 @@ def _span(basis: list[int]) -> list[int]:
 _BY_VCS_BIT = [_protect(_with_crc(1 << _FLOW_BITS + bit) ^ _with_crc(0)) for bit in range(VCS_BITS)]
 VCS_FLIPS = b"".join(word.to_bytes(HEADER_BYTES, "little") for word in _BY_VCS_BIT)
 _LOW, _MIDDLE, _HIGH = (_span(_BY_VCS_BIT[at : at + _PIECE_BITS]) for at in range(0, VCS_BITS, _PIECE_BITS))
-_SPREAD = _span(
-    [1 << CODEWORDS * i for i in range(bch.MESSAGE_BITS)]
-)  # a message to its place among the fields
+# Each message with its bits as far apart as they lie among the fields, and the place of each codeword there.
+_SPREAD = np.array(_span([1 << CODEWORDS * i for i in range(bch.MESSAGE_BITS)]), np.int64)
+_CODEWORD_PLACES = 1 << np.arange(CODEWORDS, dtype=np.int64)
 
 
 class HeaderEncoder:
@@ -84,16 +85,16 @@ class HeaderEncoder:
 
 def read_header(frame: bytes) -> Header | None:
     """From the first eight bytes of an undamaged frame; None if its CRC fails."""
-    return _checked(int.from_bytes(frame[:8], "little") & (1 << _FIELD_BITS) - 1)
+    fields = packet.read_vc_header(frame)
+    return fields and Header(*fields)
 
 
-def _checked(fields: int) -> Header | None:
-    if fields != _with_crc(fields & (1 << _CHECKED_BITS) - 1):
-        return None
-    return Header(fields & FLOW_MASK, fields >> _FLOW_BITS & VCS_MASK)
+def decode_headers(llrs: NDArray[Any]) -> list[Header | None]:
+    """Maximum-likelihood decoding of each row of HEADER_BITS soft bits; None where the CRC then fails."""
+    messages = bch.decode(llrs.reshape(-1, bch.LENGTH, CODEWORDS).transpose(0, 2, 1))
+    fields = _SPREAD[messages] @ _CODEWORD_PLACES
+    return [read_header(one.to_bytes(8, "little")) for one in fields.tolist()]
 
 
 def decode_header(llrs: NDArray[Any]) -> Header | None:
-    """Maximum-likelihood decoding of HEADER_BITS soft bits; None if the CRC then fails."""
-    messages = bch.decode(llrs.reshape(bch.LENGTH, CODEWORDS).T).tolist()
-    return _checked(sum(_SPREAD[message] << codeword for codeword, message in enumerate(messages)))
+    return decode_headers(llrs)[0]

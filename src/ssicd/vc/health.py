@@ -1,7 +1,7 @@
 """How one path of a connection is doing, from the keep-alives that cross it."""
 
 import struct
-from collections import OrderedDict, deque
+from collections import deque
 from math import inf
 from typing import NamedTuple
 
@@ -11,7 +11,6 @@ TIMEOUT = 5.0
 RECENT = 10
 """Keep-alives over which loss is measured."""
 
-_SIGHTINGS = 512
 _LAYOUT = struct.Struct(">QQIQQIB")
 KEEPALIVE_BYTES = _LAYOUT.size
 
@@ -71,15 +70,13 @@ class Tally:
         }
 
 
+def path_state(last_heard: float, now: float) -> str:
+    """`unheard` is all that the sending end of a one-way link can know."""
+    return "up" if now - last_heard < TIMEOUT else "unheard" if last_heard == -inf else "down"
+
+
 class PathHealth:
     def __init__(self) -> None:
-        self.whole = 0
-        """Packets that came whole on this path, first or not."""
-        self.damaged = 0
-        """Packets of which a damaged copy came."""
-        self._also_whole = 0
-        self._sighted: OrderedDict[int, set[bool]] = OrderedDict()  # by VCS: whether whole, damaged or both
-        self.last_heard = -inf
         self.round_trip: float | None = None
         self.tally = Tally()
         self._sent = self._heard = 0
@@ -88,30 +85,12 @@ class PathHealth:
         self._echoed = -inf
         self._recent: deque[tuple[int, int]] = deque(maxlen=RECENT + 1)  # frames sent, and heard
 
-    def sight(self, vcs: int, whole: bool) -> None:
-        """Count a packet once, however many receivers hear it. Either kind may come from its own thread."""
-        if whole in (seen := self._sighted.setdefault(vcs, set())):
-            return
-        seen.add(whole)
-        self._also_whole += len(seen) == 2
-        if whole:
-            self.whole += 1
-        else:
-            self.damaged += 1
-        if len(self._sighted) > _SIGHTINGS:
-            self._sighted.popitem(last=False)
-
-    def state(self, now: float) -> str:
-        """`unheard` is all that the sending end of a one-way link can know."""
-        return "up" if now - self.last_heard < TIMEOUT else "unheard" if self.last_heard == -inf else "down"
-
     def two_way(self, now: float) -> bool:
         return now - self._echoed < TIMEOUT
 
-    def loss(self, now: float) -> float | None:
+    @property
+    def loss(self) -> float | None:
         """The recent share of frames, keep-alives among them, that did not come whole."""
-        if self.state(now) == "down":
-            return 1.0
         recent = tuple(self._recent)
         if len(recent) < 2:
             return None
@@ -123,13 +102,14 @@ class PathHealth:
         echo = (time_us, int((now - heard) * 1e6)) if 0 <= now - heard < TIMEOUT else (0, 0)
         return Keepalive(sequence, packets, self._sent % (1 << 32), int(now * 1e6) + 1, *echo, ladder)
 
-    def hear(self, keepalive: Keepalive, run: bytes, now: float) -> None:
+    def hear(self, keepalive: Keepalive, run: bytes, whole: int, detected: int, now: float) -> None:
+        """`whole`, `detected`: how many packets have so far come whole on this path, and come at all."""
         if run != self._run:
             self._run = run
             self._recent.clear()
         self._heard += 1
-        self._recent.append((keepalive.packets + keepalive.number, self.whole + self._heard))
-        self.tally.update(run, keepalive.packets, self.whole + self.damaged - self._also_whole, self.whole)
+        self._recent.append((keepalive.packets + keepalive.number, whole + self._heard))
+        self.tally.update(run, keepalive.packets, detected, whole)
         self._echo = keepalive.time_us, now
         sample = now - (keepalive.echo_us + keepalive.held_us) / 1e6
         if keepalive.echo_us and -1e-3 < sample < 60:

@@ -1,23 +1,10 @@
-"""The little of IP that a tunnel must know."""
+"""The ICMP errors that a tunnel must send."""
 
 import struct
 
-_MIN_IPV4, _MIN_IPV6 = 20, 40
+from ssicd.native.packet import ip_addresses, is_for_all
+
 _ICMP, _ICMP6 = 1, 58
-
-
-def addresses(packet: bytes) -> tuple[bytes, bytes] | None:
-    """Source and destination; None if this is no IP packet."""
-    if len(packet) >= _MIN_IPV4 and packet[0] >> 4 == 4:
-        return packet[12:16], packet[16:20]
-    if len(packet) >= _MIN_IPV6 and packet[0] >> 4 == 6:
-        return packet[8:24], packet[24:40]
-    return None
-
-
-def is_for_all(address: bytes) -> bool:
-    """Multicast, or IPv4's limited broadcast."""
-    return address[0] == 0xFF or (len(address) == 4 and address[0] >> 4 == 0xE)
 
 
 def _checksum(data: bytes) -> bytes:
@@ -26,7 +13,7 @@ def _checksum(data: bytes) -> bytes:
 
 def too_big(packet: bytes, mtu: int) -> bytes | None:
     """The ICMP message for path-MTU discovery, as from the packet's destination; None if none is due."""
-    if not (ends := addresses(packet)) or is_for_all(ends[1]):
+    if not (ends := ip_addresses(packet)) or is_for_all(ends[1]):
         return None
     back = ends[1] + ends[0]
     if packet[0] >> 4 == 6:

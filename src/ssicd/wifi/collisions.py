@@ -22,15 +22,15 @@ _QUIET = 2.0  # times the noise before
 
 @dataclass(slots=True)
 class Collision:
-    samples: Samples
     start: int
-    """Of the samples, in the stream."""
+    end: int
+    """In the stream."""
+    position: int
+    """Of its start in the receiver's history."""
     passed_on: dict[int, float]
-    """The SNR of each frame that the receiver has read, by its start in them; infinite if it was good."""
-
-    @property
-    def end(self) -> int:
-        return self.start + len(self.samples)
+    """The SNR of each frame that the receiver has read, by its offset; infinite if it was good."""
+    samples: Samples | None
+    """None if they are in the history alone."""
 
 
 @dataclass
@@ -47,8 +47,9 @@ class _Open:
 class CollisionWatch:
     """A frame that is much noisier than the silence before it opens a collision, and silence ends that."""
 
-    def __init__(self, scanner: native.Scanner) -> None:
-        self._found: list[Collision] = []
+    def __init__(self, scanner: native.Scanner, copies_samples: bool) -> None:
+        self._copies_samples = copies_samples
+        self.found: list[Collision] = []
         self.open: _Open | None = None
         self._scanner = scanner
         self._since = self._shift = 0
@@ -58,7 +59,7 @@ class CollisionWatch:
         self._since, self._shift = self._scanner.received(), shift
 
     def take(self) -> list[Collision]:
-        found, self._found = self._found, []
+        found, self.found = self.found, []
         return found
 
     def note(self, start: int, end: int, snr: float, good: bool) -> None:
@@ -82,10 +83,15 @@ class CollisionWatch:
         one.busy_until = end
         if quiet or position >= limit:
             if end > one.lone_until + native.Scanner.QUIET_SAMPLES:
-                excerpt = self._scanner.excerpt(one.start, end + native.Scanner.QUIET_SAMPLES * quiet)
-                samples = np.frombuffer(excerpt, np.complex64)
-                self._found.append(Collision(samples, one.start + self._shift, one.passed_on))
+                self._cut_out(one, end + native.Scanner.QUIET_SAMPLES * quiet)
             goes_on = not quiet and one.cuts < MAX_CUTS
             self.open = _Open(end, one.level, end, one.cuts + 1) if goes_on else None
             self._scanner.hold_from(end if goes_on else None)
             self.look_until(position)
+
+    def _cut_out(self, one: _Open, end: int) -> None:
+        samples = None
+        if self._copies_samples:
+            samples = np.frombuffer(self._scanner.excerpt(one.start, end), np.complex64)
+        shift = self._shift
+        self.found.append(Collision(one.start + shift, end + shift, one.start, one.passed_on, samples))

@@ -44,15 +44,21 @@ class Follower:
             self._choice, self._reported, self._unanswered_since = choice, now, inf
 
     def rate_for_packets(self, now: float) -> Rate:
-        self._unanswered_since = min(self._unanswered_since, now)
+        """It changes with time and with each report, so ask again."""
         state = self.state(now) if now - self._unanswered_since <= UNANSWERED_SECONDS else NO_REPORTS
         if state == FOLLOWING:
-            self.rate = self._choice.fresh if now - self._reported < FRESH_SECONDS else self._choice.steady
-        else:
-            self.rate = self.safe
-        rate = self._choice.steady if state == IGNORED and self._probes(now) else self.rate
-        self._asked[rate] = now
-        return rate
+            return self._choice.fresh if now - self._reported < FRESH_SECONDS else self._choice.steady
+        probing = not PROBE_SECONDS <= now - self._probed <= IGNORED_SECONDS
+        if state == IGNORED and probing and self._choice.steady is not self._choice.heard:
+            return self._choice.steady
+        return self.safe
+
+    def note_packets(self, rate: Rate, first: float, last: float) -> None:
+        """Packets have been sent at this rate between these times."""
+        self._unanswered_since, self._asked[rate] = min(self._unanswered_since, first), last
+        self.rate = self.safe if self._ignored else rate
+        if self._ignored and first - self._probed > IGNORED_SECONDS:
+            self._probed = first
 
     def _judge_card(self, heard: Rate, now: float) -> None:
         if heard is self.safe and (self._ignored or self._unanswered_since == inf):
@@ -62,8 +68,3 @@ class Follower:
         else:
             self._disobeyed_since, self._disobeyed = min(self._disobeyed_since, now), self._disobeyed + 1
         self._ignored = self._disobeyed >= IGNORED_REPORTS and now - self._disobeyed_since > IGNORED_SECONDS
-
-    def _probes(self, now: float) -> bool:
-        if now - self._probed > IGNORED_SECONDS:
-            self._probed = now
-        return now - self._probed < PROBE_SECONDS and self._choice.steady is not self._choice.heard

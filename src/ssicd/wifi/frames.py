@@ -21,6 +21,18 @@ class Sounding(NamedTuple):
     """SERVICE and PSDU, scrambled."""
 
 
+class Place(NamedTuple):
+    """Where a PPDU lies in its receiver's history, and what it takes to demodulate it again."""
+
+    position: int
+    header: tuple[int, int, int, bool]
+    """As `plan_for` takes it."""
+    frequency: float
+    """The carrier offset that its preamble showed, in radians a sample."""
+    power: float
+    """The mean over its preamble."""
+
+
 @dataclass(slots=True)
 class Reception:
     """How a PPDU arrived. A card does not tell everything, and knows rates that ssicd does not."""
@@ -31,7 +43,8 @@ class Reception:
     snr_db: float | None = None
     offset_hz: float | None = None
     aggregated: bool = False
-    sounding: Sounding | None = None
+    place: Place | None = None
+    """Only a receiver with a history gives it."""
 
 
 class SoftField:

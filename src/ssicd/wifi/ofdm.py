@@ -11,6 +11,8 @@ from ssicd.fec import convolutional, scrambler
 from ssicd.wifi.rates import Rate
 
 Samples: TypeAlias = NDArray[np.complex64]
+Shorts: TypeAlias = NDArray[np.int16]
+"""Samples as most radios give them, in the shape (n, 2). The receiver takes these without a copy."""
 
 SAMPLE_RATE = 20_000_000
 FFT = 64

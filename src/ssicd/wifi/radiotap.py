@@ -4,8 +4,7 @@ import struct
 from functools import cache
 from typing import NamedTuple
 
-from ssicd.fec.crc import crc_holds
-from ssicd.wifi import mac
+from ssicd.native import packet
 from ssicd.wifi.frames import DoubtfulFrame, HardFrame, Reception
 from ssicd.wifi.ofdm import SAMPLE_RATE
 from ssicd.wifi.rates import MCS_COUNT, RATES, Rate, ht_rate
@@ -14,11 +13,6 @@ TSFT, FLAGS, RATE, CHANNEL, DBM_SIGNAL, DBM_NOISE, DB_SIGNAL, DB_NOISE = 0, 1, 2
 TX_FLAGS, MCS, AMPDU = 15, 19, 20
 HAS_FCS, PADDED, BAD_FCS = 0x10, 0x20, 0x40
 
-# The alignment and size of the fields up to AMPDU, by presence bit. Those after it are of no use here.
-_FIELDS = (
-    (8, 8), (1, 1), (1, 1), (2, 4), (2, 2), (1, 1), (1, 1), (2, 2), (2, 2), (2, 2), (1, 1),
-    (1, 1), (1, 1), (1, 1), (2, 2), (2, 2), (1, 1), (1, 1), (4, 8), (1, 3), (4, 8),
-)  # fmt: skip
 _START = struct.Struct("<BxHI")
 _MCS_KNOWN = 0x3F  # bandwidth, index, guard interval, format, code, STBC
 _INDEX_KNOWN = 0x02
@@ -55,32 +49,17 @@ class Radiotap(NamedTuple):
 
 def parse(data: bytes) -> Radiotap | None:
     """None if this is no radiotap header."""
-    if len(data) < _START.size:
-        return None
-    version, length, present = _START.unpack_from(data)
-    if version or not _START.size <= length <= len(data):
-        return None
-    at = _START.size
-    while at <= length and data[at - 1] & 0x80:  # another presence word follows
-        at += 4
-    fields = {}
-    for bit, (alignment, size) in enumerate(_FIELDS):
-        if present >> bit & 1:
-            at += -at % alignment + size
-            fields[bit] = data[at - size : at]
-    return Radiotap(length, fields) if at <= length else None
+    parsed = packet.parse_radiotap(data)
+    return parsed and Radiotap(*parsed)
 
 
 def read_frame(data: bytes, header: Radiotap, start: int) -> HardFrame | DoubtfulFrame:
     """Drivers misreport the FCS in every way, so only ssicd's own check makes a frame good."""
-    mpdu = data[header.length :]
-    if header.flags & PADDED and mac.is_data(mpdu) and not crc_holds(mpdu):
-        end = mac.header_length(mpdu)
-        mpdu = mpdu[:end] + mpdu[end + -end % 4 :]
+    mpdu, fcs = packet.radiotap_mpdu(data)
     reception = Reception(start, header.rate, header.snr_db, aggregated=AMPDU in header.fields)
-    if crc_holds(mpdu):
+    if fcs is packet.Fcs.GOOD:
         return HardFrame(mpdu, reception)
-    return DoubtfulFrame(mpdu, reception, damaged=bool(header.flags & (HAS_FCS | BAD_FCS)))
+    return DoubtfulFrame(mpdu, reception, damaged=fcs is packet.Fcs.BAD)
 
 
 def _header(fields: dict[int, bytes], rate: Rate | None) -> bytes:
@@ -91,7 +70,7 @@ def _header(fields: dict[int, bytes], rate: Rate | None) -> bytes:
         fields[MCS] = bytes([_MCS_KNOWN, flags, rate.mcs])
     body = b""
     for bit, value in sorted(fields.items()):
-        body += bytes(-len(body) % _FIELDS[bit][0]) + value
+        body += bytes(-len(body) % packet.RADIOTAP_ALIGNMENTS[bit]) + value
     return _START.pack(0, _START.size + len(body), sum(1 << bit for bit in fields)) + body
 
 

@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 from numpy.random import Generator
 
-from ssicd.aggregate.combiner import Mode, Settings
+from ssicd.aggregate.missing import Mode, Settings
 from ssicd.backhaul.exchange import SCHEMES
 from ssicd.backhaul.packing import LLR_BITS
 from ssicd.config.model import Recovery

@@ -2,17 +2,22 @@ from collections import Counter
 
 from numpy.random import Generator
 
+from ssicd.aggregate.aggregator import Aggregator
+from ssicd.aggregate.missing import Mode, Settings
 from ssicd.sim.card import Card
 from ssicd.sim.collision import backoff, collide, different_offsets
 from ssicd.sim.experiment import Experiment, Plot, Row, Tally
 from ssicd.sim.link import mac_of
 from ssicd.sim.statistics import proportion
+from ssicd.vc.connection import Connection, Memory
+from ssicd.vc.delivery import Delivery
+from ssicd.vc.frame import OVERHEAD, Kind
+from ssicd.vc.header import ETHERTYPE
 from ssicd.wifi import mac
-from ssicd.wifi.frames import Frame, HardFrame
+from ssicd.wifi.frames import Frame, HardFrame, Reception
 from ssicd.wifi.ofdm import SAMPLE_RATE, Samples
 from ssicd.wifi.rates import RATES
 from ssicd.wifi.receiver import Receiver
-from ssicd.wifi.zigzag.resolver import Resolver
 
 PAYLOAD_BYTES = 1464
 """Which makes a frame of 1,500."""
@@ -20,39 +25,59 @@ PAIR, BACKOFF = "two collisions", "backoff"
 PAIR_WEIGHT = 5
 """Its rates of interest are lower, so it gets so many rounds a trial."""
 PLAIN, ZIGZAG, SCHEDULED = "plain", "zigzag", "collision-free"
+NIC = "b1"
 
 _TURNAROUND = 94 * SAMPLE_RATE // 10**6  # SIFS, an acknowledgement or its timeout, and DIFS
 
 
 class _Round:
-    """One packet from each sender."""
+    """One packet from each sender, to a node in mode `dup`, so that only taking collisions apart helps."""
 
     def __init__(self, point: Row, rng: Generator) -> None:
         count = point["senders"]
+        self.delivered: dict[str, set[int]] = {PLAIN: set(), ZIGZAG: set(), SCHEDULED: set()}
         self._rng, self._snr_db = rng, point["snr_db"]
         self._cards = [Card(mac_of(0, sender), RATES[point["rate"]], rng) for sender in range(count)]
-        self._payloads = [rng.bytes(PAYLOAD_BYTES) for _ in range(count)]
+        self._senders = [Connection(vci, 0, [], Memory(), 0, bytes) for vci in range(count)]
+        own = [Connection(vci, 1, [], Memory(), 0, bytes) for vci in range(count)]
+        self._node, self._now = Aggregator(Delivery(own), {NIC: mac_of(1, 0)}, Settings(Mode.DUP)), 0.0
+        self._hear_each_alone()
+        self._packets = [rng.bytes(PAYLOAD_BYTES)[OVERHEAD:] for _ in range(count)]
+        self._payloads = [sender.send(one) for sender, one in zip(self._senders, self._packets, strict=True)]
         self._gains = [10 ** (point["stronger_db"] / 20)] + [1] * (count - 1)
         self._offsets_hz = [rng.uniform(-100e3, 100e3) for _ in range(count)]
-        self._receiver, self._resolver = Receiver(keep_samples=False, collisions=True), Resolver()
-        self.delivered: dict[str, set[int]] = {PLAIN: set(), ZIGZAG: set(), SCHEDULED: set()}
+        self._receiver = Receiver(keep_samples=False, collisions=True)
         self.airtime: Counter[str] = Counter()
 
     def collide(self, starts: dict[int, int], retry: bool) -> None:
         frames, samples = self._hear(starts, retry)
-        self.delivered[PLAIN] |= self._senders(frames)
+        self.delivered[PLAIN] |= self._senders_of(frames)
+        for frame in frames:
+            self._count(self._node.receive(frame, NIC, self._now))
+        self._now += samples / SAMPLE_RATE
         for collision in self._receiver.take_collisions():
-            if len(self.delivered[ZIGZAG]) < len(self._cards):
-                frames += [frame for _, frame in self._resolver.resolve(collision, "", 0)]
-        self.delivered[ZIGZAG] |= self._senders(frames)
+            self._count(self._node.receive(collision, NIC, self._now))
         self.airtime.update(dict.fromkeys([PLAIN, ZIGZAG], samples))
+
+    def move_on(self) -> None:
+        """The senders' next frames show the receiving node which packets it has missed."""
+        self._hear_each_alone()
+        self._count(self._node.finish(self._now))
+
+    def _hear_each_alone(self) -> None:
+        for card, sender in zip(self._cards, self._senders, strict=True):
+            mpdu = mac.data_frame(mac_of(1, 0), card.address, ETHERTYPE, sender.send(b"", Kind.HELLO))
+            self._count(self._node.receive(HardFrame(mpdu, Reception(0, card.rate)), NIC, self._now))
+
+    def _count(self, packets: list[bytes]) -> None:
+        self.delivered[ZIGZAG] |= {self._packets.index(packet) for packet in packets}
 
     def take_turns(self, tries: int) -> None:
         for sender in range(len(self._cards)):
             for attempt in range(tries):
                 if sender not in self.delivered[SCHEDULED]:
                     frames, samples = self._hear({sender: 0}, attempt > 0)
-                    self.delivered[SCHEDULED] |= self._senders(frames)
+                    self.delivered[SCHEDULED] |= self._senders_of(frames)
                     self.airtime[SCHEDULED] += samples + backoff(0, self._rng)
 
     def _hear(self, starts: dict[int, int], retry: bool) -> tuple[list[Frame], int]:
@@ -67,7 +92,7 @@ class _Round:
         taken = max(starts.values()) - min(starts.values()) + len(waves[0]) + _TURNAROUND
         return self._receiver.feed(heard) + self._receiver.flush(), taken
 
-    def _senders(self, frames: list[Frame]) -> set[int]:
+    def _senders_of(self, frames: list[Frame]) -> set[int]:
         good = (frame.mpdu for frame in frames if isinstance(frame, HardFrame))
         return {self._payloads.index(msdu.payload) for mpdu in good for msdu in mac.msdus(mpdu)}
 
@@ -87,6 +112,7 @@ def measure(point: Row, count: int, rng: Generator) -> Tally:
             if starts := {sender: starts[sender] + wait for sender, wait in waits.items()}:
                 one.collide(starts, attempt > 0)
                 one.airtime.update(dict.fromkeys([PLAIN, ZIGZAG], min(waits.values())))
+        one.move_on()
         one.take_turns(senders + (not pair))
         tally["packets"] += senders
         for name, delivered in one.delivered.items():

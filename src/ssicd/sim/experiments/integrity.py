@@ -5,7 +5,7 @@ from collections import Counter
 
 from numpy.random import Generator
 
-from ssicd.aggregate.combiner import Settings
+from ssicd.aggregate.missing import Settings
 from ssicd.sim.channel import Channel
 from ssicd.sim.experiment import Experiment, Plot, Row, Tally
 from ssicd.sim.link import Link
@@ -65,7 +65,7 @@ def measure(point: Row, count: int, rng: Generator) -> Tally:
         delivered += node.finish(now)
         tally["delivered"] += packet in delivered
         tally["wrong"] += len(delivered) - (packet in delivered)
-    tally["candidates"] = node.combiner.counts["candidates"]
+    tally["candidates"] = node.recovery.counts["candidates"]
     return tally
 
 

@@ -46,6 +46,7 @@ class _Daemon:
         self._sent = self._lost = 0
 
     def learn(self, outcome: Outcome, now: float) -> ChannelState | None:
+        self.follower.note_packets(outcome.rate, now, now)
         self._sent, self._lost = self._sent + 1, self._lost + (not outcome.good)
         if isinstance(frame := outcome.frame, SoftFrame):
             found = identify.find_copies(identify.whole_copy(frame, "", Method.SRSX))
@@ -53,8 +54,8 @@ class _Daemon:
                 return None
             header, copy = found[0]
             state = damaged_channel_state(copy, HeaderEncoder(header.flow).encode(header.vcs))
-        elif frame and frame.reception.sounding and self._path.claim(now):
-            state = good_channel_state(frame.reception.sounding)
+        elif outcome.ppdu and self._path.claim(now):
+            state = good_channel_state(outcome.ppdu.sounding())
         else:
             return None
         assert state

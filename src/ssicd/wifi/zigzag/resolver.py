@@ -5,23 +5,24 @@ what is now known of it out of its collision. That bares the next chunk of the o
 the overlap at once. So the paper's forward and backward passes meet in one decoder.
 """
 
-from collections import Counter, deque
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Generator, Hashable, Iterator
 from itertools import product
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ssicd import native
 from ssicd.wifi.collisions import Collision
 from ssicd.wifi.frames import Frame
+from ssicd.wifi.ofdm import LEGACY_DATA_START
 from ssicd.wifi.transmitter import long_symbol
 from ssicd.wifi.zigzag.appearance import Appearance
 from ssicd.wifi.zigzag.twins import find_bond, may_be_twins
 
-MAX_COLLISIONS = 12
-"""That wait for their match, from all receivers together. Each takes up to 8 MB."""
-MAX_WAITING = 16
-"""That have not been looked at yet."""
+MAX_COLLISIONS = 32
+MAX_SAMPLES = 12 << 17
+"""Of the collisions that wait for their match, from all receivers together. A sample takes up to 64 bytes."""
 MAX_FRAMES = 6
 """In one collision."""
 MAX_SWEEPS = 128
@@ -33,20 +34,36 @@ _PROGRESS = 48  # coded bits that a sweep must gain
 _PATIENCE = 4  # sweeps that may gain less, where there are twins
 _CLEANER = 1.5  # the factor by which its SNR must have risen, for a damaged frame to be passed on again
 
-Heard = list[tuple[str, Frame]]
-"""Each with the NIC of its collision."""
+# Work is counted in seconds of a nominal core, so that its sum is the same on every machine and every run.
+_WORK_A_VISIT, _WORK_A_SAMPLE = 4e-4, 8e-8  # to read a frame, decode it and take it out
+_WORK_A_SAMPLE_SEARCHED = 4e-9
+_WORK_A_COMPARISON = 2e-4
 
 
-class _Pile:
+class Step(NamedTuple):
+    """About a millisecond of work, and the frames that it has brought out."""
+
+    work: float
+    frames: list[tuple[Hashable, Frame]]
+    """Each with the source of its collision."""
+
+
+_Steps: TypeAlias = Generator[Step, None, bool]  # returns whether there is news
+
+
+class Pile:
     """A collision that is being taken apart."""
 
-    def __init__(self, collision: Collision, nic: str, now: float) -> None:
-        self.nic = nic
+    def __init__(self, collision: Collision, source: Hashable, now: float) -> None:
+        assert collision.samples is not None
+        self.source = source
         self.since = now
         self.origin = collision.start - _PADDING
         self.frames: list[Appearance] = []
+        self.counted = False
+        """Whether it has been counted as a collision."""
         self._plain = {start + _PADDING: snr for start, snr in collision.passed_on.items()}
-        self._length = _PADDING + len(collision.samples)
+        self.length = _PADDING + len(collision.samples)
         power = float(np.mean(abs(collision.samples.astype(np.complex128)) ** 2)) or 1.0
         self._residue = np.pad(collision.samples / np.float32(power**0.5), _PADDING)
         self._passed_on: dict[Appearance, float] = {}
@@ -66,18 +83,17 @@ class _Pile:
         readable = [frame for frame in self.frames if frame.plan]
         return len(readable) > 1 and all(frame.whole for frame in readable)
 
-    def search(self, detector: native.Detector) -> bool:
-        """Whether the residue shows a new preamble."""
+    def search(self, detector: native.Detector) -> _Steps:
+        """Look for new preambles in the residue, and take their frames out."""
         before = len(self.frames)
         for start, frequency in detector.find_all(self._residue):
             is_new = all(abs(start - frame.start) > _SAME_START for frame in self.frames)
-            if is_new and len(self.frames) < MAX_FRAMES and _PADDING // 2 < start < self._length:
-                self.frames.append(frame := Appearance(self._residue, start, frequency, self._length))
-                frame.read()
+            if is_new and len(self.frames) < MAX_FRAMES and _PADDING // 2 < start < self.length:
+                self.frames.append(frame := Appearance(self._residue, start, frequency, self.length))
                 plain = (snr for at, snr in self._plain.items() if abs(start - at) <= _SAME_START)
                 self._passed_on[frame] = max(plain, default=0)
-                frame.decode()
-                frame.cancel()
+                yield _visit([frame])
+        yield Step(self.length * _WORK_A_SAMPLE_SEARCHED, [])
         return len(self.frames) > before
 
     def harvest(self, damaged_too: bool) -> Iterator[Appearance]:
@@ -90,83 +106,67 @@ class _Pile:
 
 
 class Resolver:
+    """The sweeps of several collisions may take turns, step by step."""
+
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
+        self.piles: list[Pile] = []
         self._detector = native.Detector(long_symbol())
-        self._piles: deque[_Pile] = deque()
-        self._waiting: deque[tuple[Collision, str, float]] = deque(maxlen=MAX_WAITING)
-        self._work: Iterator[Heard] | None = None
 
-    @property
-    def busy(self) -> bool:
-        return bool(self._work or self._waiting)
-
-    def add(self, collision: Collision, nic: str, now: float) -> None:
-        """From any thread. The oldest that waits makes room."""
-        self.counts["overload"] += len(self._waiting) == MAX_WAITING
-        self._waiting.append((collision, nic, now))
-
-    def step(self) -> Heard:
-        """Some milliseconds of work, if it is `busy`."""
-        work, self._work = self._work or self._sweeps(*self._waiting.popleft()), None
-        if (heard := next(work, None)) is None:
-            return []
-        self._work = work
-        return heard
-
-    def resolve(self, collision: Collision, nic: str, now: float) -> Heard:
-        self.add(collision, nic, now)
-        heard = []
-        while self.busy:
-            heard += self.step()
-        return heard
-
-    def _sweeps(self, collision: Collision, nic: str, now: float) -> Iterator[Heard]:
+    def open(self, collision: Collision, source: Hashable, now: float) -> Pile:
+        """It is kept for KEEP_SECONDS at most. The oldest make room, lone frames first."""
         self.expire(now)
         self.counts["suspected"] += 1
-        newest = _Pile(collision, nic, now)
-        if self._search(newest):
-            self._search(newest)  # under what the first search has taken out
-        # A lone damaged frame is kept too: with a twin it may come out, and bare a weaker preamble.
-        if not (newest.is_collision or newest.unfinished):
-            return
-        if len(self._piles) == MAX_COLLISIONS:
-            self._drop(min(self._piles, key=lambda pile: pile.is_collision))
-        self._piles.append(newest)
-        piles, best, idle, news = [newest], 0.0, 0, True
+        self.piles.append(pile := Pile(collision, source, now))
+        while len(self.piles) > MAX_COLLISIONS or sum(one.length for one in self.piles) > MAX_SAMPLES:
+            self.drop(min(self.piles[:-1], key=lambda one: one.is_collision))
+        return pile
+
+    def sweeps(self, first: Pile, may_match: Callable[[Pile], bool] = lambda pile: True) -> Iterator[Step]:
+        """Work on a pile, and on those with twins of its frames, until nothing more is gained."""
+        if not first.frames and (yield from self._search(first)):
+            yield self._harvest([first], damaged_too=False)
+            yield from self._search(first)  # under what the first search has taken out
+        # A lone damaged frame is kept too: a later copy may decode it, and so reveal a weaker frame.
+        if not (first.is_collision or first.unfinished):
+            self.drop(first)
+        piles, best, idle, news = [first], 0.0, 0, True
         for sweep in range(MAX_SWEEPS):
+            piles = [pile for pile in piles if pile in self.piles]
             yield self._harvest(piles, damaged_too=False)
-            if idle > (_PATIENCE if any(frame.twins for pile in piles for frame in pile.unfinished) else 0):
+            has_twins = any(frame.twins for pile in piles for frame in pile.unfinished)
+            if not piles or idle > _PATIENCE * has_twins:
                 break
-            # Matching is dear, so it is tried ever more seldom.
-            matched = (news or sweep.bit_count() == 1) and self._match(piles)
-            news = self._sweep(piles) or matched
+            # Matching is expensive, so it is tried ever more seldom.
+            matched = (news or sweep.bit_count() == 1) and (yield from self._match(piles, may_match))
+            news = (yield from self._sweep(piles)) or matched
             known = sum(frame.known for pile in piles for frame in pile.frames)
             best, idle = max(best, known), 0 if news or known > best + _PROGRESS else idle + 1
-        yield self._harvest(piles, damaged_too=True)
+        last = self._harvest(piles, damaged_too=True)
         for pile in piles:
             if pile.is_resolved:
-                self._drop(pile)
+                self.drop(pile)
+        yield last
 
     def expire(self, now: float) -> None:
-        """Unless it is `busy`."""
-        for pile in [pile for pile in self._piles if now - pile.since > KEEP_SECONDS]:
-            self._drop(pile)
+        for pile in [pile for pile in self.piles if now - pile.since > KEEP_SECONDS]:
+            self.drop(pile)
 
-    def _drop(self, pile: _Pile) -> None:
-        self._piles.remove(pile)
-        self.counts["unresolved"] += len(pile.unfinished) * pile.is_collision
-        for frame in pile.frames:
-            frame.part_from_twins()
+    def drop(self, pile: Pile) -> None:
+        if pile in self.piles:
+            self.piles.remove(pile)
+            self.counts["unresolved"] += len(pile.unfinished) * pile.is_collision
+            for frame in pile.frames:
+                frame.part_from_twins()
 
-    def _search(self, pile: _Pile) -> bool:
-        before = pile.is_collision
-        found = pile.search(self._detector)
-        self.counts["collisions"] += pile.is_collision and not before
+    def _search(self, pile: Pile) -> _Steps:
+        found = yield from pile.search(self._detector)
+        self.counts["collisions"] += pile.is_collision and not pile.counted
+        pile.counted = pile.is_collision
         return found
 
-    def _sweep(self, piles: list[_Pile]) -> bool:
-        """Returns whether it has found another frame."""
+    def _sweep(self, piles: list[Pile]) -> _Steps:
+        """Its news is another frame."""
         for pile in piles:
             if pile.is_collision and len(last := [frame for frame in pile.frames if not frame.whole]) == 1:
                 last[0].bare = True
@@ -174,39 +174,56 @@ class Resolver:
         while unfinished:
             alike = [frame for frame in unfinished if frame is unfinished[0] or frame in unfinished[0].twins]
             unfinished = [frame for frame in unfinished if frame not in alike]
-            for frame in alike:
-                frame.read()
-            for frame in alike:
-                frame.decode()
-                frame.cancel()
-        return sum(map(self._search, piles)) > 0
-
-    def _match(self, piles: list[_Pile]) -> bool:
-        """Find twins of the frames in `piles`, and add their piles to those. Returns whether it did."""
+            yield Step(_visit(alike).work, self._harvest(piles, damaged_too=False).frames)
         found = False
         for pile in piles:
-            for other in self._piles:
-                for ours, theirs in product(pile.frames, other.frames) if other is not pile else ():
+            found |= yield from self._search(pile)
+        return found
+
+    def _match(self, piles: list[Pile], may_match: Callable[[Pile], bool]) -> _Steps:
+        """Find twins of the frames in `piles`, and add their piles to those. Its news is a pair of twins."""
+        found = False
+        for pile in piles:
+            for other in [other for other in self.piles if other is not pile and may_match(other)]:
+                for ours, theirs in product(pile.frames, other.frames):
                     taken = ours.twins.keys() & other.frames or theirs.twins.keys() & pile.frames
-                    if not taken and not (ours.whole and theirs.whole) and _bond(ours, theirs):
-                        self.counts["matched"] += 1
-                        found = True
+                    if taken or (ours.whole and theirs.whole) or not {pile, other} <= set(self.piles):
+                        continue
+                    bonded, comparisons = _bond(ours, theirs)
+                    self.counts["matched"] += bonded
+                    found |= bonded
+                    if comparisons:
+                        yield Step(comparisons * _WORK_A_COMPARISON, [])
                 if other not in piles and any(frame.twins.keys() & other.frames for frame in pile.frames):
                     piles.append(other)
         return found
 
-    def _harvest(self, piles: list[_Pile], damaged_too: bool) -> Heard:
-        heard = []
+    def _harvest(self, piles: list[Pile], damaged_too: bool) -> Step:
+        frames = []
         for pile in piles:
             for frame in pile.harvest(damaged_too):
                 self.counts["decoded" if frame.whole else "cleaned"] += 1
-                heard += [(pile.nic, one) for one in frame.frames(pile.origin)]
-        return heard
+                frames += [(pile.source, one) for one in frame.frames(pile.origin)]
+        return Step(0, frames)
 
 
-def _bond(first: Appearance, second: Appearance) -> bool:
-    """A header that was read under interference may be wrong, so each also tries the other's."""
-    trials = [(first, second, first.plan)]
+def _visit(twins: list[Appearance]) -> Step:
+    """Read each from what the other frames leave, decode them together, and take them out."""
+    for frame in twins:
+        frame.read()
+    for frame in twins:
+        frame.decode()
+        frame.cancel()
+    samples = sum(frame.plan.duration if frame.plan else LEGACY_DATA_START for frame in twins)
+    return Step(len(twins) * _WORK_A_VISIT + samples * _WORK_A_SAMPLE, [])
+
+
+def _bond(first: Appearance, second: Appearance) -> tuple[bool, int]:
+    """Returns whether they are twins, and how many comparisons it took to tell.
+
+    A header that was read under interference may be wrong, so each also tries the other's.
+    """
+    trials, comparisons = [(first, second, first.plan)], 0
     if not (first.plan and second.plan and first.plan.header == second.plan.header):
         trials += [(a, b, b.plan) for a, b in ((first, second), (second, first)) if a.may_borrow_header]
     for ours, theirs, plan in trials:
@@ -215,8 +232,9 @@ def _bond(first: Appearance, second: Appearance) -> bool:
         if not (may_be_twins(plan.coding, theirs.plan.coding) and ours.has_room_for(plan)):
             continue
         llrs = ours.llrs if plan is ours.plan else ours.demodulate(plan)[0]
+        comparisons += 1
         if bond := find_bond(plan.coding, llrs, theirs.plan.coding, theirs.llrs):
             ours.adopt(plan)
             ours.llrs, ours.twins[theirs], theirs.twins[ours] = llrs, (bond, True), (bond, False)
-            return True
-    return False
+            return True, comparisons
+    return False, comparisons

@@ -3,6 +3,7 @@
 They are scrambled differently, but the two sequences add up to a third, and the codes are linear.
 """
 
+from math import sqrt
 from zlib import crc32
 
 import numpy as np
@@ -22,6 +23,7 @@ HEAD_BYTES = _HEADER_BYTES + MAX_LENGTH_DIFFERENCE
 
 _RETRY = b"\0\x08".ljust(_HEADER_BYTES, b"\0")
 _EVIDENCE_NATS = 7
+_PLAUSIBLE_SIGMAS = 3.6  # chance gets there once in 50 comparisons; so much evidence gives about 5
 
 
 def _coded_delay(output: int) -> int:
@@ -134,10 +136,16 @@ def find_bond(coding: Coding, first: Llrs, second_coding: Coding, second: Llrs) 
     """For codings that `may_be_twins`, and their channel LLRs."""
     aligned = _shifted(second, 16 * (second_coding.length - coding.length), len(first))
     differences = np.minimum(abs(first), abs(aligned)) * np.sign(first) * np.sign(aligned)
+    # The first third is left out here, as all of a sender's frames start much alike.
     if isinstance(coding, Ldpc):
-        scores = scrambler.seed_scores(differences[coding.systematic()])
+        streams = [(differences[coding.systematic()], 0)]
     else:
-        outputs = np.ascontiguousarray(differences.reshape(-1, 2).T)
-        scores = np.add(*map(scrambler.seed_scores, outputs, _CODED_DELAYS))
+        streams = [(differences[output::2].copy(), delay) for output, delay in enumerate(_CODED_DELAYS)]
+    third = len(streams[0][0]) // 3
+    later = [(stream[third:], start + third) for stream, start in streams]
+    scores = np.sum([scrambler.seed_scores(*stream) for stream in later], axis=0)
+    variance = sum(np.square(stream, dtype=np.int16).sum(dtype=np.int64) for stream, _ in later)
+    if scores.max() < _PLAUSIBLE_SIGMAS * sqrt(variance):
+        return None
     bond = Bond(coding, second_coding, int(scores.argmax()))
     return bond if bond.holds(first, second) else None

@@ -1,0 +1,45 @@
+"""What recovery tells its owner."""
+
+from typing import NamedTuple
+
+from ssicd.aggregate.store import Held, Source
+from ssicd.vc.connection import Connection
+from ssicd.wifi.frames import Frame, Reception
+
+
+class Recovered(NamedTuple):
+    """An authentic VC frame, of which no copy had come whole."""
+
+    frame: bytes
+    way: str
+    since: float
+    """When its first damaged copy was reported."""
+
+
+class Separated(NamedTuple):
+    """A frame that has come out of a collision."""
+
+    source: Source
+    frame: Frame
+    since: float | None
+    """When the packet that it was sought for was first missed; None if it brings no missing packet."""
+
+
+class CopySeen(NamedTuple):
+    """A damaged copy of a connection's frame, whether it is needed or not."""
+
+    connection: Connection
+    vcs: int
+    length: int
+    nic: str
+    reception: Reception
+    held: Held | None
+    """None if a radio on another machine has its soft bits."""
+
+
+class Failed(NamedTuple):
+    """A frame of which only damaged copies came, and which has been given up."""
+
+    connection: Connection
+    vcs: int
+    length: int

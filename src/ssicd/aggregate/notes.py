@@ -1,0 +1,88 @@
+"""What is noted of a damaged frame as it arrives: enough to tell later whether it is worth any work."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from ssicd.aggregate import identify
+from ssicd.aggregate.copy import Copy
+from ssicd.aggregate.descrambling import Method
+from ssicd.fec import llr
+from ssicd.fec.llr import LLR_MAX
+from ssicd.vc.header import Header
+from ssicd.wifi import mac
+from ssicd.wifi.coding import SERVICE_BITS
+from ssicd.wifi.frames import DamagedFrame, Reception
+
+_ALL_BITS = (1 << 8 * mac.ADDRESS_BYTES) - 1
+_NEAR_BITS = 4  # an address with so few wrong bits is no other card's by chance
+
+
+class Note(NamedTuple):
+    """Of one copy of a VC frame, or of a whole MPDU in which no VC header could be read."""
+
+    reception: Reception
+    offset: int
+    """Of the MPDU's first bit in the DATA field, which tells the subframes of an A-MPDU apart."""
+    start: int
+    end: int
+    """Of its bytes in the MPDU."""
+    header: Header | None
+    seed: int | None
+    """The scrambler's, if it took known bits to find that."""
+    destinations: tuple[tuple[int, int], ...]
+    """Each address field that can hold the destination, with a mask of its bits that are beyond doubt."""
+
+    @property
+    def length(self) -> int:
+        return self.end - self.start
+
+    def is_addressed_to(self, addresses: Collection[bytes]) -> bool:
+        """Whether it shows one of these MAC addresses, give or take a few bits."""
+        return any(
+            (heard ^ int.from_bytes(own)).bit_count() <= _NEAR_BITS
+            for heard, _ in self.destinations
+            for own in addresses
+        )
+
+    def may_be_for(self, addresses: Collection[bytes]) -> bool:
+        """Whether nothing that is beyond doubt rules them all out. With no addresses, it is for all."""
+        return not addresses or any(
+            not (heard ^ int.from_bytes(own)) & sure for heard, sure in self.destinations for own in addresses
+        )
+
+
+def take_notes(frame: DamagedFrame, method: Method, joint: bool = True) -> list[Note]:
+    """Several only for an A-MSDU, and none for a frame that is too short to hold a VC frame.
+
+    It decodes at most the start of the frame. Unless `joint`, only the SERVICE field gives the seed.
+    """
+    if len(frame.mpdu) < identify.MIN_MPDU:
+        return []
+    whole = identify.whole_copy(frame, "", method)
+    found: list[tuple[Header | None, Copy]] = [*identify.find_copies(whole)]
+    if not found and joint and _seed_is_in_doubt(whole):
+        found += filter(None, [identify.find_by_llc(whole)])
+    fields = [slice(at, at + mac.ADDRESS_BYTES) for at in mac.DESTINATION_PLACES]
+    heard = [int.from_bytes(frame.mpdu[field]) for field in fields]
+    sure = [_ALL_BITS if found else 0] * len(fields)
+    if not found and whole.field:
+        mask = llr.pack(abs(whole.soft_bytes(0, fields[-1].stop)) == LLR_MAX)
+        sure = [int.from_bytes(mask[field]) for field in fields]
+    destinations = tuple(zip(heard, sure, strict=True))
+    return [
+        Note(
+            frame.reception,
+            copy.offset,
+            copy.start,
+            copy.end,
+            header,
+            copy.mask.seed if copy.seed_known else None,
+            destinations,
+        )
+        for header, copy in found or [(None, whole)]
+    ]
+
+
+def _seed_is_in_doubt(whole: Copy) -> bool:
+    """A card does not say how sure it was of the seed."""
+    return whole.field is None or int(abs(whole.field.posterior(SERVICE_BITS)).min()) < LLR_MAX

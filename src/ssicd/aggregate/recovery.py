@@ -1,0 +1,227 @@
+"""Recovery on demand: notes of damaged frames, collisions and gaps go in, and authentic VC frames come out.
+
+Work follows the missing packet. A damaged frame is only noted. If its packet has not come whole by
+another path, a job takes the steps of docs/recovery.md, until the packet is there or its time is up.
+"""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from functools import partial
+from itertools import islice
+from math import inf
+from typing import Any, TypeAlias
+
+from ssicd.aggregate.events import CopySeen, Failed, Recovered, Separated
+from ssicd.aggregate.missing import (
+    NEAR,
+    Exhausted,
+    MissingPacket,
+    Mode,
+    Named,
+    Settings,
+    UnnamedPackets,
+    Workshop,
+)
+from ssicd.aggregate.notes import Note, take_notes
+from ssicd.aggregate.pilots import HeaderGuesser
+from ssicd.aggregate.scheduler import Scheduler
+from ssicd.aggregate.separation import Separator
+from ssicd.aggregate.store import MAX_UNNAMED, Held, Source
+from ssicd.native.packet import Gap
+from ssicd.vc.delivery import Delivery
+from ssicd.vc.header import VCS_MASK, Header, read_header
+from ssicd.wifi import mac
+from ssicd.wifi.frames import DamagedFrame, Frame, SoftFrame
+
+MAX_MISSING = 1 << 14
+"""Packets that are sought at a time. The oldest make room."""
+MAX_JOBS = 1 << 16
+"""With more open, gaps in the sequence start no further ones."""
+
+_TWIN_PACKETS = 16  # a frame without a header is offered to so many of the newest missing packets
+
+Event: TypeAlias = Recovered | Separated | CopySeen | Failed | Exhausted
+
+
+class _RecentHeaders:
+    """The last 4,096 that were added."""
+
+    def __init__(self) -> None:
+        self._headers: OrderedDict[Header, None] = OrderedDict()
+
+    def add(self, header: Header) -> bool:
+        """Returns whether it is new."""
+        is_new, self._headers[header] = header not in self._headers, None
+        if len(self._headers) > 4096:
+            self._headers.popitem(last=False)
+        return is_new
+
+
+class Recovery:
+    """Reads the connections but never changes them, so it may run on a thread of its own."""
+
+    def __init__(self, delivery: Delivery, addresses: Mapping[str, bytes], settings: Settings) -> None:
+        """`addresses`: the node's own, by NIC; with none, every frame may be for it."""
+        self.delivery = delivery
+        """May be replaced at any time."""
+        self.settings = settings
+        self._shop = shop = Workshop(settings, HeaderGuesser(addresses))
+        self.guesser, self.store, self.counts, self.drops = shop.guesser, shop.store, shop.counts, shop.drops
+        self.scheduler: Scheduler[Any] = Scheduler()
+        """Others may add their jobs, whose events `step` returns too."""
+        self.separator = Separator(self.scheduler)
+        self._packets: OrderedDict[Header, MissingPacket] = OrderedDict()  # oldest first, until they expire
+        self._failed, self._separated = _RecentHeaders(), _RecentHeaders()
+
+    @property
+    def next_due(self) -> float:
+        """When `step` next has something to do."""
+        unnamed = self.store.unnamed
+        return min(self.scheduler.next_due, unnamed[0].time + self.settings.expiry if unnamed else inf)
+
+    def count_missing(self, now: float) -> int:
+        """The packets that damaged copies wait for. Any thread may ask."""
+        return sum(now < one.deadline and one.is_wanted(now) for one in list(self._packets.values()))
+
+    def step(self, now: float, ceiling: float = inf) -> list[Any]:
+        """About a millisecond of the most urgent work. Work above the `ceiling`, a Stage, is shed."""
+        while self.store.unnamed and self.store.unnamed[0].time + self.settings.expiry <= now:
+            self._drop_unnamed()
+        events = self._digest(self.scheduler.step(now, ceiling), now)
+        while self._packets and next(iter(self._packets.values())).deadline <= now:
+            self._packets.popitem(last=False)
+        return events + self._make_room(now)
+
+    def add_frame(self, frame: DamagedFrame, source: Source, start: float, now: float) -> list[Event]:
+        """A damaged frame that began at the time `start`."""
+        notes = take_notes(frame, self.settings.descrambler, self.settings.mode is Mode.JOINT)
+        return self.add_notes(notes, source, start, now, None if frame.reception.place else frame)
+
+    def add_notes(
+        self, notes: list[Note], source: Source, start: float, now: float, frame: DamagedFrame | None = None
+    ) -> list[Event]:
+        """What `take_notes` has made of a frame. Unless that is given, the source's history has it."""
+        if not notes:
+            self.drops["too_short"] += 1
+        return [event for note in notes for event in self._file(Held(note, source, start, frame), now)]
+
+    def add_gap(self, gap: Gap, now: float) -> None:
+        def are_named() -> bool:
+            numbers = range(gap.first, gap.first + gap.count)
+            return all(Header(gap.flow, number & VCS_MASK) in self._packets for number in numbers)
+
+        if connection := self.delivery.by_flow.get(gap.flow):
+            are_missing = partial(connection.session.lacks, gap.first, gap.count)
+            self._open(UnnamedPackets((gap.since, gap.until), are_missing, are_named, self._shop, now))
+
+    def suspect(self, since: float, until: float, now: float) -> None:
+        """Look for packets in a stretch of time, for as long as no frame has come whole since it began.
+
+        The last packet before a pause leaves no gap. Once a later one has come, the sequence tells.
+        """
+
+        def is_silent() -> bool:
+            return self.delivery.native.last_accepted < since
+
+        self._open(UnnamedPackets((since - NEAR, until + NEAR), is_silent, lambda: False, self._shop, now))
+
+    def notice(self, header: Header, length: int, source: Source, now: float) -> MissingPacket | None:
+        """A damaged copy names this frame. Returns the job for it, unless the copy is counted as dropped."""
+        connection, packet = self.delivery.by_flow.get(header.flow), self._packets.get(header)
+        if connection is None:
+            self.drops[self.delivery.native.why_foreign(header.flow)] += 1
+            return None
+        if packet and packet.deadline <= now:
+            del self._packets[header]
+            packet = None
+        if (packet and packet.recovered) or connection.session.has_seen(header.vcs, now):
+            self.drops["not_needed"] += 1
+            return None
+        if packet is None:
+            packet = self._packets[header] = MissingPacket(header, connection, length, self._shop, now)
+        self._wake(packet, source)
+        return packet
+
+    def _open(self, job: UnnamedPackets) -> None:
+        if len(self.scheduler) < MAX_JOBS:
+            self.scheduler.schedule(job)
+
+    def _file(self, held: Held, now: float) -> list[Event]:
+        note, events = held.note, list[Event]()
+        if note.header is None:
+            self._file_unnamed(held, now)
+            return self._make_room(now)
+        if connection := self.delivery.by_flow.get(note.header.flow):
+            self.counts.update(["seed_from_pilots"] * (note.seed is not None))
+            events += [
+                CopySeen(connection, note.header.vcs, note.length, held.source.nic, note.reception, held)
+            ]
+        if packet := self.notice(note.header, note.length, held.source, now):
+            if self.settings.mode is not Mode.DUP:
+                held.keep()
+            packet.add(held)
+        return events + self._make_room(now)
+
+    def _file_unnamed(self, held: Held, now: float) -> None:
+        held.is_for_this_node = held.note.is_addressed_to(self.guesser.addresses.values())
+        if held.is_for_this_node:
+            self.suspect(held.time, held.time, now)
+        if self.settings.mode is not Mode.JOINT:
+            self.drops["no_header"] += 1
+            return
+        self.store.unnamed.append(held)
+        self.store.hold(held)
+        for packet in islice(reversed(self._packets.values()), _TWIN_PACKETS):
+            if packet.could_be_in(held) and now < packet.deadline and packet.is_wanted(now):
+                self._wake(packet, held.source)
+
+    def _wake(self, packet: MissingPacket, reporter: Source) -> None:
+        packet.reporters.add(reporter)
+        packet.start_over()
+        self.scheduler.schedule(packet)
+
+    def _make_room(self, now: float) -> list[Event]:
+        """The oldest go first, and frames without a header before all others."""
+        store, events = self.store, []
+        while store.unnamed and (store.size > self.settings.max_bytes or len(store.unnamed) > MAX_UNNAMED):
+            self._drop_unnamed()
+        while self._packets and (store.size > self.settings.max_bytes or len(self._packets) > MAX_MISSING):
+            _, oldest = self._packets.popitem(last=False)
+            oldest.fate = "out_of_memory"
+            events += self._digest(self.scheduler.close(oldest, now), now)
+        return events
+
+    def _drop_unnamed(self) -> None:
+        self.store.release(self.store.unnamed.popleft())
+        self.drops["no_header"] += 1
+
+    def _digest(self, findings: list[Any], now: float) -> list[Any]:
+        """Act on what the jobs have found, and return what is for the owner."""
+        events: list[Any] = []
+        for finding in findings:
+            match finding:
+                case Named(held):
+                    events += self._file(held, now)
+                case Separated(source, SoftFrame() as frame, since):
+                    events += self.add_frame(frame, source, now if since is None else since, now)
+                case Separated(_, frame, since):
+                    events.append(finding._replace(since=since if self._brings_missing(frame, now) else None))
+                case Failed(connection, vcs):
+                    events += [finding] * self._failed.add(Header(connection.inbound_flow, vcs))
+                case Exhausted(lead):
+                    self.separator.follow(lead)
+                    events.append(finding)
+                case _:
+                    events.append(finding)
+        return events
+
+    def _brings_missing(self, frame: Frame, now: float) -> bool:
+        for header in filter(None, (read_header(msdu.payload) for msdu in mac.msdus(frame.mpdu))):
+            connection = self.delivery.by_flow.get(header.flow)
+            if (
+                connection
+                and not connection.session.has_seen(header.vcs, now)
+                and self._separated.add(header)
+            ):
+                return True
+        return False

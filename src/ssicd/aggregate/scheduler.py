@@ -1,0 +1,130 @@
+"""Orders all the work of recovery: cheap steps before expensive ones, and then earliest deadline first.
+
+It does no I/O and reads no clock. The daemon drives it in real time under a budget; `replay` and the
+experiments drive it in the time of their recordings.
+"""
+
+from abc import ABC, abstractmethod
+from enum import IntEnum
+from heapq import heappop, heappush
+from itertools import count
+from math import inf
+from typing import Generic, TypeVar
+
+Event = TypeVar("Event", covariant=True)
+
+
+class Stage(IntEnum):
+    """How expensive a job's next step is. Work on collisions goes on into the numbers after the last."""
+
+    ADD = 0
+    """Demodulate the copies that are at hand, and add them."""
+    FIND = 1
+    """Look for copies whose header could not be read."""
+    DECODE = 2
+    """Decode the copies together."""
+    REFINE = 3
+    """Decode them again with guesses, a new channel estimate, or some of them left out."""
+    SEPARATE = 4
+    """Take collisions apart."""
+
+
+class Job(ABC, Generic[Event]):
+    """Work towards something that is of use only until a deadline. A step takes about a millisecond."""
+
+    deadline: float
+    stage: int | None = None
+    """Of its next step; None while it has nothing to do."""
+    ready_at = -inf
+    """Its next step waits until then."""
+
+    @abstractmethod
+    def is_wanted(self, now: float) -> bool:
+        """Once this is false, the job is closed."""
+
+    @abstractmethod
+    def step(self, now: float) -> list[Event]:
+        """Work a little, and set `stage` and `ready_at` for what comes next."""
+
+    def shed(self) -> list[Event]:
+        """Called in place of a step that there is no CPU time for."""
+        self.stage = None
+        return []
+
+    def close(self, now: float) -> list[Event]:
+        """Called once, when it is no longer wanted or its time is up."""
+        return []
+
+
+class Scheduler(Generic[Event]):
+    def __init__(self) -> None:
+        self._tickets: dict[Job[Event], int] = {}  # of each open job; heap entries with another are stale
+        self.last_stage: int = Stage.ADD
+        """Of the last step."""
+        self._numbers = count()
+        self._ready: list[tuple[int, float, int, Job[Event]]] = []  # by stage and deadline
+        self._waiting: list[tuple[float, int, Job[Event]]] = []  # by the time that they become ready
+        self._deadlines: list[tuple[float, int, Job[Event]]] = []
+
+    def __len__(self) -> int:
+        return len(self._tickets)
+
+    @property
+    def next_due(self) -> float:
+        """When `step` next has something to do, which may be long ago or never."""
+        while self._ready and self._is_stale(*self._ready[0][2:]):
+            heappop(self._ready)
+        while self._waiting and self._is_stale(*self._waiting[0][1:]):
+            heappop(self._waiting)
+        while self._deadlines and self._deadlines[0][-1] not in self._tickets:
+            heappop(self._deadlines)
+        if self._ready:
+            return -inf
+        return min((heap[0][0] for heap in (self._waiting, self._deadlines) if heap), default=inf)
+
+    def schedule(self, job: Job[Event]) -> None:
+        """For a new job, or one whose `stage` or `ready_at` has been changed from outside."""
+        ticket = next(self._numbers)
+        if job not in self._tickets:
+            heappush(self._deadlines, (job.deadline, ticket, job))
+        self._tickets[job] = ticket
+        if job.stage is not None:
+            heappush(self._waiting, (job.ready_at, ticket, job))
+
+    def close(self, job: Job[Event], now: float) -> list[Event]:
+        return job.close(now) if self._tickets.pop(job, None) is not None else []
+
+    def expire(self, now: float) -> list[Event]:
+        """Close the jobs whose time is up."""
+        events: list[Event] = []
+        while self._deadlines and self._deadlines[0][0] <= now:
+            _, number, job = heappop(self._deadlines)
+            if job.deadline > now:  # it has been put off
+                heappush(self._deadlines, (job.deadline, number, job))
+            else:
+                events += self.close(job, now)
+        return events
+
+    def step(self, now: float, ceiling: float = inf) -> list[Event]:
+        """Take the most urgent step, if one is due. A job whose step is above the `ceiling` is shed."""
+        events = self.expire(now)
+        while self._waiting and self._waiting[0][0] <= now:
+            _, ticket, job = heappop(self._waiting)
+            if job.stage is not None:
+                heappush(self._ready, (job.stage, job.deadline, ticket, job))
+        while self._ready:
+            stage, _, ticket, job = heappop(self._ready)
+            if self._is_stale(ticket, job):
+                continue
+            if job.is_wanted(now):
+                self.last_stage = stage
+                events += job.step(now) if stage <= ceiling else job.shed()
+            if job.is_wanted(now):
+                self.schedule(job)
+            else:
+                events += self.close(job, now)
+            break
+        return events
+
+    def _is_stale(self, ticket: int, job: Job[Event]) -> bool:
+        return self._tickets.get(job) != ticket

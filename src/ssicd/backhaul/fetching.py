@@ -1,0 +1,208 @@
+"""The job that gets one missing packet's copies, or their bits, from radios on other machines."""
+
+from collections import Counter, deque
+from contextlib import suppress
+from dataclasses import dataclass, field
+from math import inf
+from statistics import mode
+from typing import NamedTuple
+
+from ssicd.aggregate.events import Recovered
+from ssicd.aggregate.missing import NEAR, Exhausted, MissingPacket, Mode, Settings
+from ssicd.aggregate.scheduler import Job, Stage
+from ssicd.aggregate.store import Source
+from ssicd.backhaul import exchange
+from ssicd.backhaul.exchange import Advice, Question, Scheme
+from ssicd.backhaul.holder import Holder
+from ssicd.backhaul.messages import Announce, Answer, Consult, Fetch, Mended, Soft, ToRadio
+
+MAX_OFFERS_A_FRAME = 4
+"""Of one radio; retransmissions make several."""
+MAX_PARTIES = 10
+MAX_NAMELESS = 64
+"""Announcements without a VC header, of all radios together."""
+DISTRUST_SECONDS = 10.0
+"""For which a radio that has failed a request is asked last."""
+
+BY_EXCHANGE = "reliability_exchange"
+"""How a packet came if a party mended it."""
+
+
+@dataclass(eq=False)
+class Remote:
+    """A far radio, as the collector knows it."""
+
+    nic: str
+    counts: Counter[str] = field(default_factory=Counter)
+    offers: int = 0
+    failed: float = -inf
+    """When it failed its last request, if it did."""
+
+    @property
+    def source(self) -> Source:
+        return Source(self.nic, self)
+
+    def is_unreliable(self, now: float) -> bool:
+        return now - self.failed < DISTRUST_SECONDS
+
+
+class Request(NamedTuple):
+    """A message for the owner to send."""
+
+    radio: Remote | None
+    """None for all."""
+    message: ToRadio
+
+
+class Offer(NamedTuple):
+    radio: Remote | None
+    """None for a copy that the aggregator holds itself."""
+    number: int
+
+
+@dataclass
+class Ledger:
+    """What all these jobs share."""
+
+    settings: Settings
+    scheme: Scheme | None
+    """Of the reliability exchange. With none, channel LLRs are fetched."""
+    jobs: "dict[MissingPacket, Fetching]" = field(default_factory=dict)
+    awaited: "dict[Offer, Fetching]" = field(default_factory=dict)
+    nameless: deque[tuple[float, Remote, Announce]] = field(
+        default_factory=lambda: deque(maxlen=MAX_NAMELESS)
+    )
+
+
+class Fetching(Job[Request | Recovered | Exhausted]):
+    """It asks, waits for all the answers, lets the packet's own job try them, and asks again."""
+
+    def __init__(self, packet: MissingPacket, ledger: Ledger) -> None:
+        self.packet = packet
+        self.deadline = packet.deadline
+        self._ledger = ledger
+        self._offers: dict[Offer, Announce] = {}
+        self._asked: set[Offer] = set()
+        self._awaited: dict[Offer, Question | None] = {}
+        # Of the reliability exchange:
+        self._rounds: exchange.Rounds[Offer] | None = None
+        self._length = 0
+        self._local: dict[Offer, Holder] = {}
+        self._answers: dict[Offer, Advice] = {}
+
+    @property
+    def is_waiting(self) -> bool:
+        return bool(self._awaited)
+
+    def offer(self, radio: Remote, announce: Announce) -> None:
+        if sum(offer.radio is radio for offer in self._offers) >= MAX_OFFERS_A_FRAME:
+            radio.counts["too_many_offers"] += 1
+        elif (offer := Offer(radio, announce.number)) not in self._offers:
+            self._offers[offer] = announce
+            radio.offers += 1
+        if self._ledger.settings.mode is not Mode.DUP and not self._awaited:
+            self._resume(self.packet.wanted_from)
+
+    def take(self, offer: Offer, reply: Soft | Answer | Mended, now: float) -> list[Recovered]:
+        """The reply to a request that is awaited."""
+        question, recovered, fault = self._awaited[offer], [], None
+        if isinstance(reply, Mended) and reply.frame and self.is_wanted(now):
+            recovered = self.packet.verify(BY_EXCHANGE, reply.frame)
+        elif isinstance(reply, Answer):
+            if question and reply.length == self._length and question.fits(reply.advice):
+                self._answers[offer] = reply.advice
+            else:
+                fault = "bad_answers"
+        self._settle(offer, fault, now)
+        if not self._awaited:
+            self._resume(now)
+        return recovered
+
+    def is_wanted(self, now: float) -> bool:
+        return self.packet.is_wanted(now)
+
+    def step(self, now: float) -> list[Request | Recovered | Exhausted]:
+        for offer in list(self._awaited):
+            self._settle(offer, "unanswered", now)
+        scheme = self._ledger.scheme
+        requests = self._next_round(scheme, now) if scheme else self._next_wave(now)
+        if not requests:
+            self.stage = None  # until another copy is announced
+            return [Exhausted(self.packet)]
+        self._asked.update(requests)
+        self._awaited = dict(requests)
+        self.stage, self.ready_at = Stage.FIND, now + self._ledger.settings.expiry / 4
+        events: list[Request | Recovered | Exhausted] = []
+        for offer, question in requests.items():
+            consult = Consult(offer.number, self._length, question) if question else None
+            if offer.radio:
+                self._ledger.awaited[offer] = self
+                offer.radio.counts["asked"] += 1
+                events.append(Request(offer.radio, consult or Fetch(offer.number)))
+            elif consult:
+                events += self.take(offer, self._local[offer].consult(consult), now)
+        return events
+
+    def close(self, now: float) -> list[Request | Recovered | Exhausted]:
+        del self._ledger.jobs[self.packet]
+        for offer in self._offers:
+            assert offer.radio
+            offer.radio.offers -= 1
+            self._ledger.awaited.pop(offer, None)
+        return []
+
+    def _resume(self, ready_at: float) -> None:
+        """A first request costs nothing here. More copies are worth asking for once decoding has failed."""
+        is_exchanging = bool(self._rounds)
+        self.stage = Stage.DECODE if is_exchanging else Stage.REFINE if self._asked else Stage.FIND
+        self.ready_at = ready_at
+
+    def _settle(self, offer: Offer, fault: str | None, now: float) -> None:
+        del self._awaited[offer]
+        if offer.radio:
+            self._ledger.awaited.pop(offer, None)
+            offer.radio.failed = now if fault else -inf
+            if fault:
+                offer.radio.counts[fault] += 1
+
+    def _ranked(self, now: float) -> list[Offer]:
+        """Those not yet asked for, best first."""
+
+        def rank(offer: Offer) -> tuple[bool, float]:
+            is_unreliable = bool(offer.radio and offer.radio.is_unreliable(now))
+            return is_unreliable, -(self._offers[offer].reception.snr_db or 0)
+
+        return sorted((offer for offer in self._offers if offer not in self._asked), key=rank)
+
+    def _next_wave(self, now: float) -> dict[Offer, Question | None]:
+        """Enough for two copies at first, as one seldom decodes; then as many again as so far."""
+        count = len(self._asked) or (1 if self.packet.copies else 2)
+        if len(self._ranked(now)) < count:  # one that lost its header may be a twin, if it came at that time
+            for heard, radio, announce in list(self._ledger.nameless):
+                if abs(heard - self.packet.opened) <= NEAR and all(
+                    one.radio is not radio for one in self._offers
+                ):
+                    self._ledger.nameless.remove((heard, radio, announce))
+                    self.offer(radio, announce)
+        return dict.fromkeys(self._ranked(now)[:count])
+
+    def _next_round(self, scheme: Scheme, now: float) -> dict[Offer, Question | None]:
+        if self._rounds:
+            answers, self._answers = self._answers, {}
+            with suppress(StopIteration):
+                return dict(self._rounds.send(answers))
+            self._rounds = None
+        # Another exchange begins if a copy has been announced late, or was left out.
+        if not (newcomers := self._ranked(now)) or len(self._asked) >= MAX_PARTIES:
+            return {}
+        parties = [*newcomers, *(offer for offer in self._offers if offer in self._asked)][:MAX_PARTIES]
+        reliable = [offer for offer in parties if offer.radio and not offer.radio.is_unreliable(now)]
+        copies = self.packet.copies[:MAX_PARTIES]
+        if len(reliable) + len(copies) > 1 and newcomers[0] in reliable:
+            parties = reliable
+        self._length = self._length or mode(self._offers[offer].length for offer in parties)
+        self._local = {
+            Offer(None, index): Holder(copy, self.packet.header) for index, copy in enumerate(copies)
+        }
+        self._rounds = exchange.rounds(scheme, 8 * self._length, [*parties, *self._local])
+        return dict(next(self._rounds))

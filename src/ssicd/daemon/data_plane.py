@@ -1,0 +1,83 @@
+"""Wires the native data plane, which carries every packet, and answers what it leaves to Python."""
+
+import time
+from collections import Counter
+from collections.abc import Iterable
+
+from ssicd.daemon import rate_control
+from ssicd.daemon.inlet import Inlet
+from ssicd.daemon.loop import Loop
+from ssicd.daemon.topology import Topology
+from ssicd.errors import SsicdError
+from ssicd.links.tun import TunDevice
+from ssicd.native import packet
+from ssicd.vc import ip
+from ssicd.vc.dispatcher import Dispatcher
+
+_STUCK_SECONDS = 5.0
+
+
+class DataPlane:
+    """On the control loop only. See native/packet/data_plane.hpp."""
+
+    def __init__(self, loop: Loop, tun: TunDevice) -> None:
+        self.native_drops = packet.Drops()
+        self.native = packet.DataPlane(tun.fd, self.native_drops)
+        self.mtu = 0
+        self._loop = loop
+        self._tun = tun
+        self._topology = Topology()
+        loop.watch(self.native.control_fd, self._read_events)
+
+    @property
+    def drops(self) -> Counter[str]:
+        """Of what belongs to no connection and no NIC."""
+        return Counter(self.native_drops.counts())
+
+    @property
+    def is_alive(self) -> bool:
+        return time.monotonic() - self.native.last_round < _STUCK_SECONDS
+
+    def rewire(self, topology: Topology, dispatcher: Dispatcher, inlets: Iterable[Inlet], mtu: int) -> None:
+        """After any change. Once this returns, the sockets that are no longer in it may be closed."""
+        self._topology, self.mtu = topology, mtu
+        peers = [topology.peers[connection] for connection in dispatcher.connections]
+        for peer in peers:
+            for pair in peer.pairs:
+                pair.follow_link()
+        nics = topology.nics.values()
+        self.native.rewire(
+            dispatcher=dispatcher.native,
+            delivery=topology.delivery.native,
+            mtu=mtu,
+            peers=[([pair.native for pair in one.pairs], one.reorderer, one.hears_damage) for one in peers],
+            nics=[nic.native for nic in nics],
+            links=[link.native for nic in nics for link in nic.links.values()],
+            inlets=[inlet.reading_end.fileno() for inlet in inlets],
+            addresses=list(topology.addresses.values()),
+        )
+
+    def close(self) -> None:
+        self.native.stop()
+
+    def _read_events(self) -> None:
+        for event in self.native.take_for_control():
+            if isinstance(event, packet.ControlEvent):
+                self._answer(event)
+            elif isinstance(event, packet.Failure):
+                raise SsicdError(f"{self._tun.name}: {event.what}")
+            elif reply := ip.too_big(event.packet, self.mtu):
+                self.native_drops.add("tun_refused", self._tun.write([reply]))
+
+    def _answer(self, event: packet.ControlEvent) -> None:
+        connection = self._topology.delivery.by_flow.get(event.control.flow)
+        if connection is None:  # a reload has removed it
+            return
+        peer = self._topology.peers[connection]
+        answers, keepalive, rate_report = connection.react(event.control, event.time)
+        for answer in answers:
+            peer.send(answer)
+        if keepalive and event.path is not None and (found := self._topology.pairs_by_path.get(event.path)):
+            peer.hear(found[1], keepalive, event)
+        if rate_report is not None:
+            rate_control.follow(self._loop, peer, rate_report, event.time)

@@ -1,0 +1,207 @@
+"""Helper processes. Each has an interpreter of its own, so it never waits for another's lock.
+
+A helper and its parent exchange pickled messages over a private socket, and neither ever blocks on that.
+The helper ends when its parent does, and is started again if it ends by itself.
+"""
+
+import logging
+import os
+import pickle
+import select
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+from ssicd.daemon.loop import Loop
+from ssicd.errors import SsicdError
+
+log = logging.getLogger(__name__)
+
+MAX_MESSAGE_BYTES = 300 << 10
+START_SECONDS = 20.0
+RESTART_SECONDS = 1.0
+STOP_SECONDS = 3.0
+"""After so long, a helper that has been told to end is killed."""
+
+_BUFFER_BYTES = 4 << 20
+_SO_SNDBUFFORCE = 32
+_BATCH = 64
+_READY, _LOG, _FAILED = "ready", "log", "failed"
+
+
+def socket_pair() -> tuple[socket.socket, socket.socket]:
+    """Neither end blocks."""
+    ends = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK)
+    for end in ends:
+        try:
+            end.setsockopt(socket.SOL_SOCKET, _SO_SNDBUFFORCE, _BUFFER_BYTES)
+        except PermissionError:  # then net.core.wmem_max is the limit
+            end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
+    return ends
+
+
+def inherited(fd: int) -> socket.socket:
+    """One end of a `socket_pair`, in a helper."""
+    end = socket.socket(fileno=fd)
+    end.setblocking(False)
+    return end
+
+
+class Channel:
+    """One end of a `socket_pair`, for Python's objects. It must lead only to ssicd's own processes."""
+
+    def __init__(self, end: socket.socket) -> None:
+        self._socket = end
+        self._room = memoryview(bytearray(MAX_MESSAGE_BYTES))
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def send(self, *message: object) -> bool:
+        """Returns whether there was room for it."""
+        data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+        try:
+            return len(data) <= MAX_MESSAGE_BYTES and bool(self._socket.send(data))
+        except OSError:
+            return False
+
+    def receive(self) -> list[tuple[Any, ...]]:
+        """A batch of what is waiting. Raises EOFError once the other end has gone and nothing is left."""
+        messages: list[tuple[Any, ...]] = []
+        with suppress(BlockingIOError, ConnectionResetError):
+            while len(messages) < _BATCH and (size := self._socket.recv_into(self._room)):
+                messages.append(pickle.loads(self._room[:size]))
+            if not messages:
+                raise EOFError
+        return messages
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class Helper(ABC):
+    """The parent's side. It lives on the thread of its loop, whose priority the process inherits."""
+
+    def __init__(self, loop: Loop, module: str, title: str) -> None:
+        """`module` calls `serve` when it is run. `title` is for the log."""
+        self.is_ready = False
+        self._loop = loop
+        self._module = module
+        self._title = title
+        self._closed = False
+        self._channel: Channel | None = None
+        self._start()
+
+    @abstractmethod
+    def arguments(self) -> tuple[Sequence[object], Sequence[int]]:
+        """For the helper's main function: objects, and then descriptors. It is asked at each start."""
+
+    @abstractmethod
+    def hear(self, *message: Any) -> None: ...
+
+    @abstractmethod
+    def note_crash(self) -> None: ...
+
+    def send(self, *message: object) -> bool:
+        return bool(self._channel and self._channel.send(*message))
+
+    def wait_until_ready(self) -> None:
+        """Before the loop runs. Raises SsicdError if the helper does."""
+        while (
+            not self.is_ready and self._channel and select.select([self._channel], [], [], START_SECONDS)[0]
+        ):
+            self._read()
+
+    def close(self) -> threading.Thread:
+        """Returns the thread that waits for the process to end."""
+        self._closed = True
+        self._disconnect()
+        (reaper := threading.Thread(target=self._reap, name="reaper")).start()
+        return reaper
+
+    def _start(self) -> None:
+        if self._closed:
+            return
+        (ours, theirs), (objects, fds) = socket_pair(), self.arguments()
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", self._module, str(theirs.fileno())],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno(), *fds],
+                start_new_session=True,
+                env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+            )
+        self._channel = Channel(ours)
+        self._channel.send(*objects, *fds)
+        self._loop.watch(ours.fileno(), self._read)
+
+    def _read(self) -> None:
+        assert self._channel
+        try:
+            messages = self._channel.receive()
+        except EOFError:
+            self._disconnect()
+            self.note_crash()
+            log.error("%s has crashed (status %d), and will be started again", self._title, self._reap())
+            self._loop.call_at(self._loop.now + RESTART_SECONDS, self._start)
+            return
+        for kind, *fields in messages:
+            if kind == _READY:
+                self.is_ready = True
+            elif kind == _LOG:
+                log.log(fields[0], "%s", fields[1])
+            elif kind == _FAILED:
+                raise SsicdError(fields[0])
+            else:
+                self.hear(kind, *fields)
+
+    def _disconnect(self) -> None:
+        if self._channel:
+            self._loop.forget(self._channel.fileno())
+            self._channel.close()
+            self._channel = None
+
+    def _reap(self) -> int:
+        try:
+            return self._process.wait(STOP_SECONDS)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            return self._process.wait()
+
+
+class Parent(Channel):
+    """The helper's side."""
+
+    def report_ready(self) -> None:
+        self.send(_READY)
+
+
+class _ForwardingHandler(logging.Handler):
+    def __init__(self, parent: Parent) -> None:
+        super().__init__()
+        self._parent = parent
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._parent.send(_LOG, record.levelno, record.getMessage())
+
+
+def serve(main: Callable[..., None]) -> None:
+    """Be a helper. `main` takes a Parent and the `arguments`; an SsicdError from it stops the parent too."""
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, lambda *_: None)  # systemd signals the whole service, but the parent decides
+    end = inherited(int(sys.argv[1]))
+    parent, logger = Parent(end), logging.getLogger("ssicd")
+    logger.handlers, logger.level = [_ForwardingHandler(parent)], logging.INFO
+    select.select([end], [], [])
+    try:
+        main(parent, *pickle.loads(end.recv(MAX_MESSAGE_BYTES)))
+    except SsicdError as error:
+        parent.send(_FAILED, str(error))
+    except EOFError:
+        pass  # the parent has gone

@@ -1,0 +1,37 @@
+"""How late recovered packets are."""
+
+from bisect import bisect_left
+from collections import deque
+from itertools import accumulate
+from math import ceil
+from typing import Any
+
+BUCKETS_MS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
+RECENT = 1000
+"""Packets over which the percentiles are taken."""
+
+
+class Delays:
+    """One thread adds to it, and any may ask for its summary."""
+
+    def __init__(self) -> None:
+        self._counts = [0] * (len(BUCKETS_MS) + 1)
+        self._sum_ms = 0.0
+        self._recent: deque[float] = deque(maxlen=RECENT)
+
+    def add(self, seconds: float) -> None:
+        self._counts[bisect_left(BUCKETS_MS, milliseconds := 1000 * seconds)] += 1
+        self._sum_ms += milliseconds
+        self._recent.append(milliseconds)
+
+    def summary(self) -> dict[str, Any]:
+        """The histogram is cumulative, and goes back to the start."""
+        recent, (*within, total) = sorted(self._recent), accumulate(list(self._counts))
+        percentiles = {
+            f"p{share}": round(recent[ceil(share * len(recent) / 100) - 1], 2) if recent else None
+            for share in (50, 90, 99)
+        }
+        histogram = [
+            {"up_to": bound, "count": count} for bound, count in zip(BUCKETS_MS, within, strict=True)
+        ]
+        return percentiles | {"count": total, "sum": round(self._sum_ms, 2), "histogram": histogram}

@@ -1,0 +1,22 @@
+"""A node's connections, paths and NICs at one moment. A change makes a new one, for threads to share."""
+
+from collections.abc import Iterable
+
+from ssicd.daemon.nics import Nic
+from ssicd.daemon.pairs import Peer
+from ssicd.vc.delivery import Delivery
+
+
+class Topology:
+    def __init__(
+        self, peers: Iterable[Peer] = (), nics: Iterable[Nic] = (), delivery: Delivery | None = None
+    ) -> None:
+        self.delivery = delivery or Delivery([])
+        self.peers = {peer.connection: peer for peer in peers}
+        self.nics = {nic.name: nic for nic in nics}
+        self.nics_by_id = {nic.native.id: nic for nic in self.nics.values()}
+        self.pairs_by_path = {
+            pair.native.id: (peer, pair) for peer in self.peers.values() for pair in peer.pairs
+        }
+        self.addresses = {nic.name: nic.mac for nic in self.nics.values() if nic.mac}
+        """The node's own MAC addresses, by NIC."""

@@ -1,0 +1,40 @@
+// Counters that one thread may raise while others read them, and the reasons for dropping a frame.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+
+namespace ssicd {
+
+class Counter {
+  public:
+    void add(uint64_t count = 1) { value_.fetch_add(count, std::memory_order_relaxed); }
+    uint64_t get() const { return value_.load(std::memory_order_relaxed); }
+
+  private:
+    std::atomic<uint64_t> value_ = 0;
+};
+
+// docs/status.md says what each means.
+#define SSICD_DROPS(X)                                                                                     \
+    X(duplicate)                                                                                           \
+    X(too_late) X(replayed) X(old_run) X(cut_short) X(corrupt) X(wrong_key) X(wrong_suite) X(unknown_kind) \
+        X(bad_source) X(bad_header) X(wrong_version) X(own_direction) X(unknown_vci) X(other_address)      \
+            X(not_ip) X(too_big) X(no_route) X(tun_refused) X(bad_radiotap) X(overload) X(queue_full)      \
+                X(link_down) X(unreachable) X(peer_unknown) X(send_error)
+
+#define SSICD_AS_ENUMERATOR(name) name,
+#define SSICD_AS_TEXT(name) #name,
+enum class Drop { SSICD_DROPS(SSICD_AS_ENUMERATOR) };
+inline constexpr std::array kDropNames{SSICD_DROPS(SSICD_AS_TEXT)};
+
+struct Drops {
+    void add(Drop reason, uint64_t count = 1) {
+        if (count) counts[int(reason)].add(count);
+    }
+
+    std::array<Counter, kDropNames.size()> counts;
+};
+
+}  // namespace ssicd

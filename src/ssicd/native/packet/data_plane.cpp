@@ -1,0 +1,242 @@
+#include "data_plane.hpp"
+
+#include <pthread.h>
+#include <signal.h>
+#include <sys/epoll.h>
+
+#include <chrono>
+#include <cmath>
+
+namespace ssicd {
+namespace {
+
+constexpr size_t kEthernetHeader = 14;
+constexpr size_t kMaxQuoted = 1280;  // an ICMP error quotes no more of a packet
+
+double monotonic() {
+    return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
+}
+
+void watch(int epoll, int fd) {
+    epoll_event event{EPOLLIN, {.fd = fd}};
+    if (epoll_ctl(epoll, EPOLL_CTL_ADD, fd, &event) != 0 && errno != EEXIST)
+        throw std::system_error(errno, std::generic_category(), "epoll_ctl");
+}
+
+}  // namespace
+
+DataPlane::DataPlane(int tun, std::shared_ptr<Drops> drops)
+    : tun_(tun), drops_(std::move(drops)), epoll_(epoll_create1(EPOLL_CLOEXEC)), now_(monotonic()) {
+    watch(epoll_, bell_.fd), watch(epoll_, tun_);
+}
+
+std::shared_ptr<const Wiring> DataPlane::rewire(std::shared_ptr<const Wiring> wiring) {
+    if (wiring->peers.size() != wiring->delivery->sessions.size() ||
+        !wiring->dispatcher->fits(wiring->peers.size()))
+        throw std::invalid_argument("need a peer for each connection");
+    std::unique_lock lock(mutex_);
+    if (stopping_) return wiring;
+    offered_ = std::move(wiring), has_offer_ = true;
+    if (!thread_.joinable()) thread_ = std::thread([this] { run(); });
+    bell_.ring();
+    adopted_.wait(lock, [&] { return !has_offer_ || stopping_; });
+    return std::move(offered_);
+}
+
+void DataPlane::stop() {
+    std::unique_lock lock(mutex_);
+    stopping_ = true;
+    lock.unlock();
+    bell_.ring();
+    if (thread_.joinable()) thread_.join();
+    if (epoll_ >= 0) close(std::exchange(epoll_, -1));
+}
+
+void DataPlane::run() {
+    sigset_t all;
+    sigfillset(&all), pthread_sigmask(SIG_BLOCK, &all, nullptr);  // they are for Python
+    pthread_setname_np(pthread_self(), "data plane");
+    try {
+        for (bool going = adopt_wiring(); going;) going = run_round();
+    } catch (const std::exception& error) {
+        for_control.post(Failure{error.what()}, true);
+    }
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+    adopted_.notify_all();
+}
+
+/// Each socket that is ready gets one batch, so none can hold up the others.
+bool DataPlane::run_round() {
+    epoll_event events[64];
+    const int count = epoll_wait(epoll_, events, std::size(events), milliseconds_to_wait());
+    now_ = monotonic();
+    bool is_called = false;
+    for (int i = 0; i < count; ++i) {
+        const int fd = events[i].data.fd;
+        if (fd == bell_.fd) is_called = true;
+        else if (fd == tun_) send_from_tun();
+        else if (const Link* link = sockets_.at(fd)) receive_from(*link);
+        else receive_from_inlet(fd);
+    }
+    for (const auto& reorderer : holding_) reorderer->release(now_, deliver_);
+    std::erase_if(holding_, [](const auto& reorderer) { return !reorderer->deadline(); });
+    flush_to_tun();
+    return !is_called || adopt_wiring();
+}
+
+int DataPlane::milliseconds_to_wait() const {
+    double seconds = 1;
+    for (const auto& reorderer : holding_) seconds = std::min(seconds, *reorderer->deadline() - now_);
+    return std::ceil(1000 * std::max(seconds, 0.));
+}
+
+/// Returns false if the thread is to stop.
+bool DataPlane::adopt_wiring() {
+    bell_.clear();
+    const std::lock_guard lock(mutex_);
+    if (has_offer_) {
+        wiring_.swap(offered_);
+        const auto before = std::exchange(sockets_, {});
+        for (const auto& link : wiring_->links) sockets_[link->fd] = link.get();
+        for (int inlet : wiring_->inlets) sockets_[inlet] = nullptr;
+        for (const auto& [fd, link] : before)
+            if (!sockets_.contains(fd)) epoll_ctl(epoll_, EPOLL_CTL_DEL, fd, nullptr);
+        for (const auto& [fd, link] : sockets_) watch(epoll_, fd);
+        outgoing_.clear();
+        has_offer_ = false;
+        adopted_.notify_all();
+    }
+    return !stopping_;
+}
+
+// Sending
+
+void DataPlane::send_from_tun() {
+    const int error = read_tun(tun_, [&](Packet packet) {
+        const auto refusal = wiring_->dispatcher->dispatch(
+            packet, wiring_->mtu, [&](int connection) { send_packet(packet, connection); });
+        if (refusal == Drop::too_big)
+            for_control.post(Oversize{copy_of(packet.first(std::min(packet.size(), kMaxQuoted)))}, false);
+    });
+    flush_to_links();
+    if (error) throw std::system_error(error, std::generic_category(), "the TUN device was deleted or broke");
+}
+
+void DataPlane::send_packet(Packet packet, int connection) {
+    wiring_->delivery->sessions[connection]->seal(0, packet, &buffer_[used_]);
+    const Packet frame = batch_.emplace_back(&buffer_[used_], packet.size() + kOverhead);
+    used_ += frame.size();
+    for (const auto& path : wiring_->peers[connection].paths) {
+        Departure departure;
+        const auto link = path->prepare(frame, now_, departure);
+        if (!link) continue;
+        auto queue = std::ranges::find(outgoing_, link, &Outgoing::link);
+        if (queue == outgoing_.end()) queue = outgoing_.insert(queue, {link, {}});
+        queue->departures.push_back(departure);
+    }
+    if (batch_.size() == kBatch) flush_to_links();
+}
+
+void DataPlane::flush_to_links() {
+    for (auto& [link, departures] : outgoing_) link->send(departures), departures.clear();
+    batch_.clear(), used_ = 0;
+}
+
+// Receiving
+
+void DataPlane::receive_from(const Link& link) {
+    Nic& nic = *link.nic;
+    for (const auto& [source, data] : reader_->read(link.fd)) {
+        if (link.kind == Link::kUdp) receive_frame(data, {&nic, link.port, source});
+        else if (link.kind == Link::kMonitor) receive_from_monitor(nic, data);
+        else if (data.size() >= kEthernetHeader && same(data.first(kMacBytes), link.mac))
+            receive_frame(data.subspan(kEthernetHeader), {&nic, 0, data.subspan(kMacBytes, kMacBytes)});
+        else nic.drops.add(Drop::other_address);
+    }
+    flush_to_tun();
+}
+
+void DataPlane::receive_from_monitor(Nic& nic, Packet data) {
+    const auto radiotap = Radiotap::parse(data);
+    if (!radiotap) return nic.drops.add(Drop::bad_radiotap);
+    if (radiotap->is_transmit_status()) return;
+    const auto [mpdu, fcs] = radiotap->mpdu(data, unpadded_);
+    (fcs == Fcs::kBad ? nic.damaged : nic.good).add();
+    receive_mpdu(nic, mpdu, fcs, data, true);
+}
+
+void DataPlane::receive_from_inlet(int fd) {
+    for (const auto& [source, data] : reader_->read(fd)) {
+        if (data.size() < kLabelBytes) continue;
+        const Packet content = data.subspan(kLabelBytes);
+        if (const size_t way = data[2]) {
+            receive_frame(content, {.way = way});
+            continue;
+        }
+        const auto nic = std::ranges::find(wiring_->nics, little_endian(data.first(2)), &Nic::id);
+        if (nic != wiring_->nics.end()) receive_mpdu(**nic, content, Fcs::kGood, data, false);
+    }
+    flush_to_tun();
+}
+
+/// `data` is the MPDU with the radiotap header or label before it.
+void DataPlane::receive_mpdu(Nic& nic, Packet mpdu, Fcs fcs, Packet data, bool has_radiotap) {
+    auto report = [&](std::optional<uint32_t> path, bool is_packet) {
+        return for_recovery.post(Heard{nic.id, path, is_packet, has_radiotap, now_, copy_of(data)}, false);
+    };
+    sort_mpdu(mpdu, fcs, wiring_->addresses, sorted_);
+    if (sorted_.damaged && !report(std::nullopt, false)) nic.drops.add(Drop::overload);
+    nic.drops.add(Drop::other_address, sorted_.others);
+    for (const Msdu& msdu : sorted_.frames) {
+        Path* const path = receive_frame(msdu.payload, {&nic, 0, msdu.source});
+        if (path && path->is_sampled(Stamp(msdu.payload), now_))
+            report(path->id, Stamp(msdu.payload).is_packet());
+    }
+}
+
+/// Returns the path that the frame came on, if it has one.
+Path* DataPlane::receive_frame(Packet frame, const Origin& origin) {
+    if (origin.nic) origin.nic->received.add();
+    auto outcome = wiring_->delivery->receive(frame, now_, origin.way, opened_.data());
+    if (outcome.connection < 0 || frame.size() < kOverhead) return nullptr;
+    const Peer& peer = wiring_->peers[outcome.connection];
+    const Stamp stamp(frame);
+    const bool accepted = outcome.receipt.accepted();
+
+    Path* path = nullptr;
+    for (const auto& one : peer.paths)
+        if (origin.nic && one->leads_from(*origin.nic, origin.port, origin.source)) path = one.get();
+    if (path && stamp.is_packet()) path->note_copy(stamp.sequence & kVcsMask, true);
+    if (path && accepted) path->note_authentic(origin.source, now_);
+
+    if (peer.reorderer && accepted && stamp.sequence < kKeepalives) {
+        peer.reorderer->add(stamp.run, stamp.sequence, outcome.packet, now_, deliver_);
+        if (peer.reorderer->deadline()) holding_.insert(peer.reorderer);
+    } else if (outcome.packet) {
+        deliver(*outcome.packet);
+    }
+
+    if (outcome.receipt.gap && peer.reports_gaps) for_recovery.post(*outcome.receipt.gap, true);
+    if (outcome.control) {
+        Session& session = *wiring_->delivery->sessions[outcome.connection];
+        ControlEvent event{std::move(*outcome.control), now_, 0, {}, {}};
+        for (const Counter& count : session.delivered) event.delivered += count.get();
+        if (path) event.path = path->id, event.state = path->state();
+        if (!for_control.post(std::move(event), accepted) && accepted) session.drops.add(Drop::overload);
+    }
+    return path;
+}
+
+void DataPlane::deliver(Packet packet) {
+    std::ranges::copy(packet, &buffer_[used_]);
+    used_ += batch_.emplace_back(&buffer_[used_], packet.size()).size();
+    if (batch_.size() == kBatch) flush_to_tun();
+}
+
+void DataPlane::flush_to_tun() {
+    drops_->add(Drop::tun_refused, write_tun(tun_, batch_));
+    batch_.clear(), used_ = 0;
+}
+
+}  // namespace ssicd

@@ -1,0 +1,155 @@
+// The thread that carries every packet, in both directions. It never takes the interpreter's lock.
+//
+//     TUN device → Dispatcher → Session::seal → each Path → its Link
+//     Link or inlet → Delivery → Reorderer → TUN device
+//
+// An inlet is a datagram socket through which radios and recovery hand in frames. Whatever needs more
+// than delivering goes to Python as an event, and nothing waits for that.
+#pragma once
+
+#include <condition_variable>
+#include <set>
+#include <thread>
+#include <unordered_map>
+#include <variant>
+
+#include "delivery.hpp"
+#include "dispatcher.hpp"
+#include "mailbox.hpp"
+#include "path.hpp"
+#include "radiotap.hpp"
+#include "reorder.hpp"
+
+namespace ssicd {
+
+/// Each datagram of an inlet starts with a label of this many bytes: the NIC's id in two, lowest first,
+/// the way in which its packet came in one, and then whatever Python wants to read in a Heard. With way
+/// 0 a good MPDU follows, and otherwise a recovered VC frame.
+constexpr size_t kLabelBytes = 64;
+
+struct Peer {
+    std::vector<std::shared_ptr<Path>> paths;
+    std::shared_ptr<Reorderer> reorderer;  // or null
+    bool reports_gaps;
+};
+
+/// All that the data plane needs to know. It is replaced as a whole.
+struct Wiring {
+    std::shared_ptr<const Dispatcher> dispatcher;
+    std::shared_ptr<const Delivery> delivery;
+    size_t mtu;
+    std::vector<Peer> peers;  // by the index of their connection
+    std::vector<std::shared_ptr<Nic>> nics;
+    std::vector<std::shared_ptr<Link>> links;
+    std::vector<int> inlets;
+    std::vector<Bytes> addresses;  // the node's own MAC addresses
+};
+
+/// A control frame, with the counts that stood when it came.
+struct ControlEvent {
+    Control control;
+    double time;
+    uint64_t delivered;                // packets of its connection
+    std::optional<uint32_t> path;      // the id of the one that it came on
+    std::optional<Path::State> state;  // of that path
+};
+
+/// A packet that is too large for the tunnel; only its start.
+struct Oversize {
+    Bytes packet;
+};
+
+/// Why the thread has stopped, which it does if the TUN device breaks.
+struct Failure {
+    std::string what;
+};
+
+/// A frame from a monitor or an inlet: each damaged one, and a sample of the good ones.
+struct Heard {
+    uint16_t nic;
+    std::optional<uint32_t> path;  // none if it is damaged
+    bool is_packet;
+    bool has_radiotap;  // or else a label
+    double time;
+    Bytes data;
+};
+
+class DataPlane {
+  public:
+    /// `drops` counts what belongs to no connection and no NIC.
+    DataPlane(int tun, std::shared_ptr<Drops> drops);
+    ~DataPlane() { stop(); }
+
+    /// Returns once the thread uses nothing else, and starts it the first time. The caller then holds
+    /// the last reference to the old wiring, which is returned.
+    std::shared_ptr<const Wiring> rewire(std::shared_ptr<const Wiring> wiring);
+
+    void stop();
+
+    /// When the thread last woke. It does so at least once a second.
+    double last_round() const { return now_; }
+
+    Mailbox<std::variant<ControlEvent, Oversize, Failure>> for_control;
+    Mailbox<std::variant<Gap, Heard>> for_recovery;
+
+  private:
+    /// Where a VC frame came from. A recovered one has no NIC.
+    struct Origin {
+        Nic* nic = nullptr;
+        uint16_t port = 0;
+        Packet source{};
+        size_t way = 0;
+    };
+    struct Outgoing {
+        std::shared_ptr<Link> link;
+        std::vector<Departure> departures;
+    };
+
+    void run();
+    bool run_round();
+    int milliseconds_to_wait() const;
+    bool adopt_wiring();
+
+    void send_from_tun();
+    void send_packet(Packet packet, int connection);
+    void flush_to_links();
+
+    void receive_from(const Link& link);
+    void receive_from_monitor(Nic& nic, Packet data);
+    void receive_from_inlet(int fd);
+    void receive_mpdu(Nic& nic, Packet mpdu, Fcs fcs, Packet data, bool has_radiotap);
+    Path* receive_frame(Packet frame, const Origin& origin);
+    void deliver(Packet packet);
+    void flush_to_tun();
+
+    const int tun_;
+    const std::shared_ptr<Drops> drops_;
+    int epoll_;
+    std::thread thread_;
+    std::atomic<double> now_;
+
+    // The hand-over of a new wiring.
+    Bell bell_;
+    std::mutex mutex_;
+    std::condition_variable adopted_;
+    std::shared_ptr<const Wiring> offered_;
+    bool has_offer_ = false, stopping_ = false;
+
+    // From here on, the thread's alone.
+    std::shared_ptr<const Wiring> wiring_;
+    std::unordered_map<int, const Link*> sockets_;  // by descriptor; null for an inlet
+    std::set<std::shared_ptr<Reorderer>> holding_;  // those with packets that wait
+    std::vector<Outgoing> outgoing_;
+    std::unique_ptr<DatagramReader> reader_ = std::make_unique<DatagramReader>();
+    SortedMpdu sorted_{};
+    Bytes unpadded_;
+    std::array<uint8_t, kMaxPayload> opened_;
+    const Reorderer::Emit deliver_ = [this](Packet packet) { deliver(packet); };
+
+    // The batch that is being put together, in either direction.
+    Bytes buffer_ = Bytes(kBatch * (kMaxPayload + kOverhead));
+    size_t used_ = 0;
+    std::vector<Packet> batch_;
+};
+
+}  // namespace ssicd

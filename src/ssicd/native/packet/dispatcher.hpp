@@ -1,0 +1,64 @@
+// From an IP packet to the connections that lead to its destination. Connections are indices here.
+#pragma once
+
+#include <memory>
+
+#include "cipher.hpp"
+#include "counters.hpp"
+#include "routes.hpp"
+
+namespace ssicd {
+
+class Dispatcher {
+  public:
+    /// One of the tunnel's own subnets.
+    struct Subnet {
+        Bytes network;
+        unsigned prefix;
+        Bytes broadcast;           // empty for IPv6
+        std::vector<int> members;  // the connections with a peer in it
+    };
+
+    Dispatcher(std::shared_ptr<const Routes> routes, std::vector<Subnet> subnets,
+               std::shared_ptr<Drops> drops)
+        : routes_(std::move(routes)), subnets_(std::move(subnets)), drops_(std::move(drops)) {
+        for (int index = 0; const Subnet& subnet : subnets_)
+            subnet_routes_.add(subnet.network, subnet.prefix, index++);
+    }
+
+    /// Calls send(connection) for each that gets the packet. Returns the reason if none does, and counts it.
+    template <class F> std::optional<Drop> dispatch(Packet packet, size_t mtu, F send) const {
+        const auto ends = ip_addresses(packet);
+        if (!ends) return drop(Drop::not_ip);
+        if (packet.size() > std::min(mtu, kMaxPayload)) return drop(Drop::too_big);
+        int connection = routes_->find_host(ends->destination);
+        if (connection < 0) {
+            const bool for_all = is_for_all(ends->destination);
+            const int subnet = subnet_routes_.find(for_all ? ends->source : ends->destination);
+            if (subnet >= 0 && (for_all || same(ends->destination, subnets_[subnet].broadcast))) {
+                std::ranges::for_each(subnets_[subnet].members, send);
+                return subnets_[subnet].members.empty() ? drop(Drop::no_route) : std::nullopt;
+            }
+            if (for_all || (connection = routes_->find(ends->destination)) < 0) return drop(Drop::no_route);
+        }
+        send(connection);
+        return std::nullopt;
+    }
+
+    /// Whether it leads to no connection beyond the first `count`.
+    bool fits(size_t count) const {
+        return routes_->index_count() <= count && std::ranges::all_of(subnets_, [&](const Subnet& subnet) {
+                   return std::ranges::all_of(subnet.members, [&](size_t member) { return member < count; });
+               });
+    }
+
+  private:
+    std::optional<Drop> drop(Drop reason) const { return drops_->add(reason), reason; }
+
+    std::shared_ptr<const Routes> routes_;
+    std::vector<Subnet> subnets_;
+    Routes subnet_routes_;
+    std::shared_ptr<Drops> drops_;
+};
+
+}  // namespace ssicd

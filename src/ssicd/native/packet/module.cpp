@@ -1,0 +1,236 @@
+// The Python face of the packet code that does no I/O. __init__.pyi describes it.
+#include <nanobind/stl/map.h>
+
+#include "binding.hpp"
+#include "delivery.hpp"
+#include "dispatcher.hpp"
+#include "radiotap.hpp"
+
+namespace ssicd {
+namespace {
+
+const char* name_of(Drop reason) { return kDropNames[int(reason)]; }
+
+/// `seal` writes the frame for this payload.
+template <class F> Bytes sealed(Packet payload, F seal) {
+    require(payload.size() <= kMaxPayload, "the payload is too long");
+    Bytes frame(payload.size() + kOverhead);
+    seal(frame.data());
+    return frame;
+}
+
+void bind_frames(nb::module_& m) {
+    m.def("is_intact", is_intact);
+    m.def("read_vc_header", [](Packet frame) {
+        const auto header = read_vc_header(frame);
+        return header ? std::optional(std::pair(header->flow, header->vcs)) : std::nullopt;
+    });
+
+    nb::class_<Flow>(m, "Flow").def(nb::init<uint32_t, Packet, Packet>(), nb::keep_alive<1, 4>());
+
+    nb::class_<RunCipher>(m, "RunCipher")
+        .def(nb::init<Packet, const Flow&, Packet>(), nb::keep_alive<1, 3>())
+        .def("seal",
+             [](RunCipher& cipher, uint8_t kind, uint64_t sequence, Packet payload) {
+                 return sealed(payload, [&](uint8_t* frame) { cipher.seal(kind, sequence, payload, frame); });
+             })
+        .def("open", [](const RunCipher& cipher, Packet frame) -> std::optional<Bytes> {
+            uint8_t payload[kMaxPayload];
+            if (frame.size() < kOverhead || !cipher.open(frame, Stamp(frame), payload)) return std::nullopt;
+            return copy_of({payload, Stamp(frame).length});
+        });
+
+    nb::class_<Window>(m, "Window")
+        .def("__init__",
+             [](Window* self, uint64_t start, size_t size) {
+                 require(size > 0 && size % 64 == 0 && size <= 1 << 24, "bad size");
+                 new (self) Window(start, size);
+             })
+        .def("mark", &Window::mark)
+        .def("refusal", [](const Window& window, uint64_t number) {
+            const auto reason = window.refusal(number);
+            return reason ? std::optional(name_of(*reason)) : std::nullopt;
+        });
+}
+
+void bind_session(nb::module_& m) {
+    nb::class_<Drops>(m, "Drops")
+        .def(nb::init<>())
+        .def("add",
+             [](Drops& drops, const std::string& reason, uint64_t count) {
+                 const auto name = std::ranges::find(kDropNames, reason);
+                 require(name != kDropNames.end(), "no such reason");
+                 drops.add(Drop(name - kDropNames.begin()), count);
+             })
+        .def("counts", [](const Drops& drops) {
+            std::map<std::string, uint64_t> counts;
+            for (size_t i = 0; i < kDropNames.size(); ++i)
+                if (const uint64_t count = drops.counts[i].get()) counts[kDropNames[i]] = count;
+            return counts;
+        });
+
+    using State = Session::State;
+    nb::class_<State>(m, "SessionState")
+        .def_ro("own_run", &State::own_run)
+        .def_ro("peer_run", &State::peer_run)
+        .def_ro("sequence", &State::sequence)
+        .def_ro("packets_sent", &State::packets_sent)
+        .def_ro("window_start", &State::window_start)
+        .def_ro("window_end", &State::window_end)
+        .def_ro("arrived", &State::arrived)
+        .def_ro("first_heard", &State::first_heard);
+
+    nb::class_<Session>(m, "Session")
+        .def(nb::init<const Flow&, const Flow&, std::vector<Bytes>, Packet, uint64_t>(),
+             nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
+        .def_ro_static("WINDOW", &Session::kWindow)
+        .def_prop_ro("drops", [](Session& session) { return &session.drops; })
+        .def("delivered",
+             [](const Session& session) {
+                 std::vector<uint64_t> counts;
+                 for (const Counter& count : session.delivered) counts.push_back(count.get());
+                 return counts;
+             })
+        .def("state", &Session::state)
+        .def("set_keys", &Session::set_keys)
+        .def("begin_run", &Session::begin_run)
+        .def("seal",
+             [](Session& session, uint8_t kind, Packet payload) {
+                 return sealed(payload, [&](uint8_t* frame) { session.seal(kind, payload, frame); });
+             })
+        .def("seal_keepalive",
+             [](Session& session, Packet payload) {
+                 return sealed(payload, [&](uint8_t* frame) { session.seal_keepalive(payload, frame); });
+             })
+        .def("is_authentic", &Session::is_authentic)
+        .def("refuse_up_to", &Session::refuse_up_to)
+        .def("lacks", &Session::lacks)
+        .def("nearest_sequence", &Session::nearest_sequence)
+        .def("has_seen", &Session::has_seen);
+}
+
+void bind_delivery(nb::module_& m) {
+    nb::class_<Gap>(m, "Gap")
+        .def_ro("flow", &Gap::flow)
+        .def_ro("first", &Gap::first)
+        .def_ro("count", &Gap::count)
+        .def_ro("since", &Gap::since)
+        .def_ro("until", &Gap::until);
+
+    nb::class_<Control>(m, "Control")
+        .def_ro("flow", &Control::flow)
+        .def_ro("kind", &Control::kind)
+        .def_ro("sequence", &Control::sequence)
+        .def_ro("run", &Control::run)
+        .def_ro("payload", &Control::payload)
+        .def_prop_ro("is_of_old_run", [](const Control& one) { return one.verdict == Receipt::kOldRun; })
+        .def_prop_ro("begins_run", [](const Control& one) { return one.verdict == Receipt::kNewRun; });
+
+    nb::class_<Delivery>(m, "Delivery")
+        .def(nb::init<std::vector<std::shared_ptr<Session>>, std::shared_ptr<Routes>,
+                      std::shared_ptr<Drops>>(),
+             "sessions"_a, "sources"_a.none(), "drops"_a)
+        .def("receive",
+             [](const Delivery& delivery, Packet frame, double now, size_t way) {
+                 uint8_t room[kMaxPayload];
+                 const auto outcome = delivery.receive(frame, now, way, room);
+                 const auto packet = outcome.packet ? std::optional(copy_of(*outcome.packet)) : std::nullopt;
+                 return std::tuple(packet, outcome.control, outcome.receipt.gap);
+             })
+        .def_prop_ro("last_accepted", [](const Delivery& delivery) { return delivery.last_accepted.load(); })
+        .def("why_foreign",
+             [](const Delivery& delivery, uint32_t flow) { return name_of(delivery.why_foreign(flow)); });
+}
+
+void bind_routing(nb::module_& m) {
+    m.def("ip_addresses", [](Packet packet) {
+        const auto ends = ip_addresses(packet);
+        return ends ? std::optional(std::pair(ends->source, ends->destination)) : std::nullopt;
+    });
+    m.def("is_for_all", [](Packet address) { return !address.empty() && is_for_all(address); });
+
+    nb::class_<Routes>(m, "Routes").def(nb::init<>()).def("add", &Routes::add);
+
+    using Subnet = std::tuple<Bytes, unsigned, Bytes, std::vector<int>>;
+    nb::class_<Dispatcher>(m, "Dispatcher")
+        .def("__init__",
+             [](Dispatcher* self, std::shared_ptr<Routes> routes, const std::vector<Subnet>& tuples,
+                std::shared_ptr<Drops> drops) {
+                 std::vector<Dispatcher::Subnet> subnets;
+                 for (const auto& [network, prefix, broadcast, members] : tuples)
+                     subnets.push_back({network, prefix, broadcast, members});
+                 new (self) Dispatcher(std::move(routes), std::move(subnets), std::move(drops));
+             })
+        .def("dispatch", [](const Dispatcher& dispatcher, Packet packet, size_t mtu) {
+            std::vector<int> connections;
+            dispatcher.dispatch(packet, mtu, [&](int connection) { connections.push_back(connection); });
+            return connections;
+        });
+}
+
+auto as_tuples(const std::vector<Msdu>& msdus) {
+    std::vector<std::tuple<Packet, Packet, uint16_t, Packet>> tuples;
+    for (const Msdu& one : msdus)
+        tuples.emplace_back(one.destination, one.source, one.ethertype, one.payload);
+    return tuples;
+}
+
+void bind_mac(nb::module_& m) {
+    nb::enum_<Fcs>(m, "Fcs")
+        .value("GOOD", Fcs::kGood)
+        .value("BAD", Fcs::kBad)
+        .value("UNCHECKED", Fcs::kUnchecked);
+
+    m.def("data_header", [](Packet destination, Packet source, uint16_t ethertype, uint64_t sequence,
+                            bool qos, bool retry) {
+        require(destination.size() == kMacBytes && source.size() == kMacBytes, "need MAC addresses");
+        Bytes header(kMaxDataHeader);
+        header.resize(write_data_header(destination, source, ethertype, sequence, qos, retry, header.data()));
+        return header;
+    });
+    m.def("mac_header_length", [](Packet mpdu) {
+        require(mpdu.size() >= 2, "need a frame control field");
+        return mac_header_length(mpdu);
+    });
+    m.def("is_amsdu", is_amsdu);
+    m.def("find_msdus", [](Packet mpdu) {
+        std::vector<Msdu> found;
+        find_msdus(mpdu, found);
+        return as_tuples(found);
+    });
+    m.def("sort_mpdu", [](Packet mpdu, Fcs fcs, const std::vector<Bytes>& addresses) {
+        SortedMpdu sorted;
+        sort_mpdu(mpdu, fcs, addresses, sorted);
+        return std::tuple(sorted.damaged, as_tuples(sorted.frames), sorted.others);
+    });
+
+    nb::list alignments;
+    for (const auto& field : Radiotap::kFields) alignments.append(field.alignment);
+    m.attr("RADIOTAP_ALIGNMENTS") = alignments;
+    m.def("parse_radiotap", [](Packet data) -> nb::object {
+        const auto header = Radiotap::parse(data);
+        if (!header) return nb::none();
+        std::map<int, Packet> fields;
+        for (int bit = 0; Packet field : header->fields) {
+            if (!field.empty()) fields[bit] = field;
+            ++bit;
+        }
+        return nb::make_tuple(header->length, fields);
+    });
+    m.def("radiotap_mpdu", [](Packet data) {
+        const auto header = Radiotap::parse(data);
+        require(header.has_value(), "need a radiotap header");
+        Bytes room;
+        const auto [mpdu, fcs] = header->mpdu(data, room);
+        return std::pair(copy_of(mpdu), fcs);
+    });
+}
+
+}  // namespace
+}  // namespace ssicd
+
+NB_MODULE(_packet, m) {
+    using namespace ssicd;
+    nb::set_leak_warnings(false);  // daemon threads and caches hold objects until the process ends
+    bind_frames(m), bind_session(m), bind_routing(m), bind_delivery(m), bind_mac(m), bind_data_plane(m);
+}

@@ -1,0 +1,110 @@
+// The state of one connection that every frame touches, and the rules for accepting a frame once.
+// ssicd.vc.connection decides what to answer to control frames. See docs/frame.md.
+#pragma once
+
+#include <limits>
+#include <mutex>
+
+#include "cipher.hpp"
+#include "window.hpp"
+
+namespace ssicd {
+
+constexpr double kNever = -std::numeric_limits<double>::infinity();
+
+using Run = std::array<uint8_t, kRunBytes>;
+
+/// Frames that the peer has sent, as a later frame shows, and that have not come.
+struct Gap {
+    uint32_t flow;
+    uint64_t first, count;  // of their sequence numbers
+    double since, until;    // when the frames on either side of them came
+};
+
+/// What became of a frame.
+struct Receipt {
+    enum Verdict {
+        kDropped,
+        kOldRun,    // dropped although authentic, as the peer has since begun a later run
+        kAccepted,  // fresh and authentic
+        kNewRun,    // the same, and the first of a later run
+    };
+
+    bool accepted() const { return verdict >= kAccepted; }
+
+    Verdict verdict = kDropped;
+    std::optional<Gap> gap{};
+};
+
+/// Any thread may call it. Its lock is held for one frame's cryptography at most.
+class Session {
+  public:
+    static constexpr size_t kWindow = 1 << 16;  // how many frames late the only good copy may come
+    static constexpr size_t kKeepaliveBytes = 41;
+    static constexpr size_t kWays = 16;  // in which a packet can come: whole, or by a method of recovery
+
+    /// The first key seals, and any may open; a lone empty one makes the connection insecure. Frames
+    /// of `peer_run` are accepted from the sequence number `start` on.
+    Session(const Flow& inbound, const Flow& outbound, std::vector<Bytes> keys, Packet peer_run,
+            uint64_t start);
+
+    /// The runs go on, so no frame on its way is lost.
+    void set_keys(std::vector<Bytes> keys);
+
+    /// Its first frame will have the number after `sequence`.
+    void begin_run(Packet run, uint64_t sequence);
+
+    /// Writes the next frame, which has kOverhead bytes more than its payload.
+    void seal(uint8_t kind, Packet payload, uint8_t* frame);
+    void seal_keepalive(Packet payload, uint8_t* frame);
+
+    /// `frame` is of the inbound flow. Unless it is kDropped, its payload is written.
+    Receipt receive(Packet frame, double now, uint8_t* payload);
+
+    /// Whether the peer sealed this frame, at any time. Changes nothing.
+    bool is_authentic(Packet frame) const;
+
+    /// Refuses the frames of that run up to `sequence`, which may be recordings.
+    void refuse_up_to(Packet run, uint64_t sequence);
+
+    /// Whether any of `count` frames from `first` on could still be accepted.
+    bool lacks(uint64_t first, uint64_t count) const;
+
+    /// The sequence number with this VCS that is nearest to those of the peer's run.
+    uint64_t nearest_sequence(uint32_t vcs) const;
+
+    /// Whether the frame with this VCS has been accepted, so that a damaged copy is of no more use.
+    bool has_seen(uint32_t vcs, double now) const;
+
+    struct State {
+        Bytes own_run, peer_run;
+        uint64_t sequence;                  // of the last frame sealed, keep-alives aside
+        uint64_t packets_sent;              // in all runs
+        uint64_t window_start, window_end;  // of the peer's run
+        uint64_t arrived;                   // frames of the peer's run, keep-alives aside
+        double first_heard;
+    };
+    State state() const;
+
+    const Flow inbound, outbound;
+    Drops drops;
+    std::array<Counter, kWays> delivered;
+
+  private:
+    Receipt drop(Drop reason);
+    Drop diagnose(Packet frame, const Stamp& stamp) const;
+    std::optional<RunCipher> try_other_keys(Packet frame, const Stamp& stamp, uint8_t* payload) const;
+    std::optional<Gap> advance(uint64_t sent_before, uint64_t end, double now);
+    uint64_t nearest(uint32_t vcs) const;
+
+    mutable std::mutex mutex_;
+    std::vector<Bytes> keys_;
+    RunCipher own_, peer_;
+    uint64_t sequence_ = 0, keepalive_sequence_ = 0, packets_sent_ = 0;
+    Window window_, keepalives_;
+    uint64_t arrived_ = 0;
+    uint64_t known_end_ = 0;  // one past the highest number that the peer is known to have sent
+    double advanced_ = kNever, first_heard_ = -kNever, last_heard_ = kNever;
+};
+
+}  // namespace ssicd

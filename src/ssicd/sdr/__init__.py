@@ -1,0 +1,1 @@
+"""Software radios: the loop that turns a source of samples into frames."""

@@ -1,0 +1,152 @@
+"""Runs one 802.11 receiver on one source of samples, keeps up with it, and reopens it when it fails."""
+
+import logging
+import time
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from math import inf
+from typing import NamedTuple
+
+from ssicd.config import model
+from ssicd.errors import SsicdError
+from ssicd.links.recording import Recording
+from ssicd.links.samples import Chunk, Source
+from ssicd.wifi.collisions import Collision
+from ssicd.wifi.frames import Frame
+from ssicd.wifi.ofdm import SAMPLE_RATE
+from ssicd.wifi.receiver import Receiver
+
+log = logging.getLogger(__name__)
+
+FIRST_RETRY, LONGEST_RETRY = 0.5, 8.0
+"""Seconds before a source is reopened; doubled each time that it gives nothing."""
+
+MAX_BACKLOG = 0.1
+"""Seconds for which samples may wait, so that a stall of the machine loses none."""
+MAX_BACKLOG_WHEN_SLOW, SLOW_SECONDS = 0.01, 1.0
+"""A machine that has had to drop samples is held to this for so long, and so stays prompt."""
+
+_NAP_SECONDS = 0.1
+
+
+class Batch(NamedTuple):
+    """What the last samples have completed."""
+
+    frames: list[Frame]
+    collisions: list[Collision]
+    epoch: float
+    """The time on the monotonic clock that goes with position 0 of the stream, as those samples show it."""
+
+    def time_of(self, position: int) -> float:
+        return self.epoch + position / SAMPLE_RATE
+
+
+class _Playback:
+    """A recording as a Source whose samples arrive as fast as they were recorded."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+        self._played_until = time.monotonic()
+
+    def read(self, not_before: float) -> Chunk:
+        samples = self._recording.read().samples
+        self._played_until += len(samples) / SAMPLE_RATE
+        time.sleep(max(self._played_until - time.monotonic(), 0))
+        if self._played_until < not_before:
+            return Chunk(samples[:0], late=len(samples))
+        return Chunk(samples, arrived=self._played_until)
+
+    def close(self) -> None:
+        self._recording.close()
+
+
+class Radio:
+    def __init__(self, name: str, config: model.Receiver, receiver: Receiver) -> None:
+        self.name = name
+        self.state = "waiting"
+        """waiting (for its first samples), running, failed (and about to be reopened), or ended."""
+        self.counts = receiver.counts
+        self._config = config
+        self._receiver = receiver
+        self._last_arrival = 0.0, 0  # its time, and the position in the stream that it reached
+        self._backlog = 0.0
+        self._last_drop = -inf
+
+    def take_backlog(self) -> float:
+        """The most seconds for which samples have waited since the last call."""
+        backlog, self._backlog = self._backlog, 0.0
+        return backlog
+
+    def listen(self) -> Generator[Batch, None, None]:
+        """Yields at least once a second, until a recording ends."""
+        retry = FIRST_RETRY
+        while True:
+            try:
+                with closing(self._open()) as source:
+                    yield from self._listen_to(source)
+            except EOFError:
+                yield self._batch(self._receiver.flush())
+                self.state = "ended"
+                log.info("%s: the recording has ended", self.name)
+                return
+            except (SsicdError, OSError) as error:
+                retry = FIRST_RETRY if self.state == "running" else min(2 * retry, LONGEST_RETRY)
+                self.state = "failed"
+                self.counts["failures"] += 1
+                log.warning("%s: its receiver failed, and will be reopened: %s", self.name, error)
+            for _ in range(round(retry / _NAP_SECONDS)):
+                yield self._batch(self._receiver.flush())
+                time.sleep(_NAP_SECONDS)
+
+    def _open(self) -> Source:
+        config = self._config
+        if isinstance(config, model.FileReceiver):
+            return _Playback(Recording(config.path, config.format, config.sample_rate))
+        if isinstance(config, model.ZmqReceiver):
+            from ssicd.links.zmq_source import ZmqSource
+
+            return ZmqSource(config, self.counts)
+        from ssicd.links.uhd_source import UhdSource
+
+        return UhdSource(config, self.counts)
+
+    def _listen_to(self, source: Source) -> Iterator[Batch]:
+        """Python runs from a cold cache here, a thousand times a second, so this does as little as it can."""
+        receiver, paused, skipped, due = self._receiver, True, 0, 0.0
+        while True:
+            now = time.monotonic()
+            limit = MAX_BACKLOG_WHEN_SLOW if now - self._last_drop < SLOW_SECONDS else MAX_BACKLOG
+            samples, missing, pause, arrived, late = source.read(now - limit)
+            count = len(samples)
+            if missing or late:
+                skipped += missing + late
+                self._count_losses(missing, late, now)
+            if (skipped and count) or (pause and not paused):
+                yield self._batch(receiver.flush(skipped))
+                paused, skipped = True, 0
+            if count:
+                if paused:
+                    paused, self.state, due = False, "running", now
+                self.counts["samples"] += count
+                if now - arrived > self._backlog:
+                    self._backlog = now - arrived
+                self._last_arrival = arrived, receiver.position + count
+            frames = receiver.feed(samples)
+            if frames or receiver.has_collisions or now >= due or not count:
+                due = now + _NAP_SECONDS
+                yield self._batch(frames)
+
+    def _count_losses(self, missing: int, late: int, now: float) -> None:
+        self.counts.update(gaps=int(missing > 0), missing_samples=missing, late_samples=late)
+        if late and self._last_drop == -inf:
+            log.warning(
+                "%s: this machine does not keep up with the radio, so samples are dropped. "
+                "`ssicd status` counts them as `late_samples`, and `ssicd bench` shows what it can take",
+                self.name,
+            )
+        if late:
+            self._last_drop = now
+
+    def _batch(self, frames: list[Frame]) -> Batch:
+        arrived, position = self._last_arrival
+        return Batch(frames, self._receiver.take_collisions(), arrived - position / SAMPLE_RATE)

@@ -1,0 +1,1 @@
+"""Other signals that overlap a frame, and how to get it out from under them."""

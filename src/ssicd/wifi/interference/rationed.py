@@ -1,0 +1,44 @@
+"""Takes apart the collisions of a recording, with work in proportion to its length."""
+
+from collections import Counter
+from math import inf
+
+from ssicd.wifi.collisions import Collision
+from ssicd.wifi.frames import Frame
+from ssicd.wifi.ofdm import SAMPLE_RATE
+from ssicd.wifi.zigzag.resolver import Resolver
+
+WORK_A_SECOND = 2.0
+"""Nominal CPU-seconds for each second of the recording."""
+SAVED_WORK = 3.0
+"""The most that can be saved up, which it starts with."""
+
+
+class RationedResolver:
+    """For whoever wants every frame, and so cannot tell which collisions matter."""
+
+    def __init__(self, unlimited: bool = False) -> None:
+        self._resolver = Resolver()
+        self._most = inf if unlimited else SAVED_WORK
+        self._credit = self._most
+        self._then = 0.0
+
+    def resolve(self, collision: Collision) -> list[Frame]:
+        """The frames that come out of it, and out of earlier ones with its help."""
+        now, frames = collision.end / SAMPLE_RATE, list[Frame]()
+        self._credit, self._then = min(self._credit + (now - self._then) * WORK_A_SECOND, self._most), now
+        if self._credit > 0:
+            for work, found in self._resolver.sweeps(self._resolver.open(collision, None, now)):
+                frames += [frame for _, frame in found]
+                self._credit -= work
+                if self._credit < -self._most / 4:  # one that has been begun may overdraw
+                    break
+            else:
+                return frames
+        self._resolver.counts["overload"] += 1
+        return frames
+
+    def finish(self) -> Counter[str]:
+        """Give up on what is left, and return the counts."""
+        self._resolver.expire(inf)
+        return self._resolver.counts

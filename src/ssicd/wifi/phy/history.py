@@ -1,0 +1,85 @@
+"""A receiver's recent samples, from which a frame can be demodulated again once it is known to matter."""
+
+from mmap import mmap
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from ssicd import native
+from ssicd.wifi.frames import Frame, Reception, SoftField, Sounding, frames_in
+from ssicd.wifi.ofdm import Samples
+from ssicd.wifi.plan import Plan, plan_for
+
+CAPACITY = 1 << 22
+"""In samples: 210 ms at 20 MS/s."""
+BYTES = 8 * (native.SampleRing.HEADER_SAMPLES + CAPACITY)
+
+
+class KeptPpdu:
+    """The samples of one PPDU, copied out of the history. They are demodulated on first use."""
+
+    def __init__(self, samples: Samples, plan: Plan, reception: Reception) -> None:
+        self.size = samples.nbytes + 6 * plan.coding.payload_bits
+        """The most bytes that it can come to hold."""
+        self._samples: Samples | native.Rereading = samples
+        self._plan = plan
+        self._reception = reception
+        self._decoded: tuple[SoftField, list[Frame]] | None = None
+
+    def field(self) -> SoftField:
+        return self._decode()[0]
+
+    def frames(self) -> list[Frame]:
+        """The very MPDUs that the receiver made of it."""
+        return self._decode()[1]
+
+    def sounding(self) -> Sounding:
+        """For a PPDU that came whole."""
+        return Sounding(self._read().snapshot, self._plan.coding, self._read().payload())
+
+    def _decode(self) -> tuple[SoftField, list[Frame]]:
+        if self._decoded is None:
+            psdu, llrs, head = (reading := self._read()).salvage()
+            soft = np.frombuffer(llrs, np.int8), np.frombuffer(head, np.int8)
+            field = SoftField(self._plan.coding, *soft, reading.snapshot)
+            self._decoded = field, frames_in(psdu, self._reception, field)
+        return self._decoded
+
+    def _read(self) -> native.Rereading:
+        if not isinstance(self._samples, native.Rereading):
+            place = self._reception.place
+            assert place
+            self._samples = native.Rereading(self._samples, place.frequency, place.power, self._plan.field)
+        return self._samples
+
+
+class History:
+    """The last CAPACITY samples that a `Receiver` has cleaned. Its positions leave out the stream's gaps."""
+
+    def __init__(self, memory: mmap | None = None) -> None:
+        """With shared `memory`, of BYTES zeros at first, the receiver may be in another process."""
+        self._memory = np.frombuffer(memory or mmap(-1, BYTES), np.complex64)
+        self.ring = native.SampleRing(self._memory)
+        self._kept: WeakValueDictionary[int, KeptPpdu] = WeakValueDictionary()
+
+    def clear(self) -> None:
+        """For a new receiver in place of an earlier one."""
+        self._memory[:] = 0
+
+    def read(self, position: int, count: int) -> Samples | None:
+        """A copy of some samples, or None if they have been overwritten."""
+        samples = np.empty(count, np.complex64)
+        return samples if self.ring.read(position, samples) else None
+
+    def keep(self, reception: Reception) -> KeptPpdu | None:
+        """The PPDU that was received so, or None if it has been overwritten."""
+        place = reception.place
+        assert place
+        if kept := self._kept.get(place.position):  # the subframes of an A-MPDU share one
+            return kept
+        plan = plan_for(place.header)
+        assert isinstance(plan, Plan)
+        if (samples := self.read(place.position, plan.duration + native.DRIFT_MARGIN)) is None:
+            return None
+        kept = self._kept[place.position] = KeptPpdu(samples, plan, reception)
+        return kept

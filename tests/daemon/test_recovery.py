@@ -34,6 +34,15 @@ def test_collisions_get_half_of_the_budget_and_leave_the_rest_to_cheaper_steps()
     assert Stage.REFINE <= budget.ceiling < Stage.SEPARATE + 1
 
 
+def test_a_machine_with_no_core_to_spare_gives_up_collisions_and_nothing_else():
+    budget = Budget(0.5, now=0)
+    for step in range(1000):
+        budget.spend(0.0002, Stage.ADD, step / 1000, waited=0.0005)
+    assert budget.ceiling == Stage.REFINE
+    budget.spend(0, Stage.ADD, 3)
+    assert budget.ceiling > Stage.SEPARATE
+
+
 @pytest.mark.parametrize(("size", "kept"), [(200, worker.MAX_WAITING), (1 << 20, 32)])
 def test_input_beyond_the_queues_limits_is_shed_and_counted(size, kept):
     busy = Worker(Loop(), 0.5, patience=1)

@@ -16,7 +16,7 @@ from ssicd.wifi.zigzag.resolver import KEEP_SECONDS, MAX_COLLISIONS, Pile, Resol
 MAX_NOTED = 512
 """Collisions that are remembered in case a packet turns out to be missing."""
 MAX_NOTED_SAMPLES = 1 << 22
-"""Of those among them that bring their own samples."""
+"""Of those among them that have been worked on, or that bring their own samples."""
 MAX_LEADS = 256
 
 _FIRST_LOOK = 0.004  # nominal seconds of work at the first stage; each later stage has twice as many
@@ -106,6 +106,9 @@ class _Separation(Job[Separated]):
             return []
         self._work += step.work
         self._set_stage()
+        for pile in self._resolver.piles:
+            if pile.leader is self._pile:
+                self._pool_leads(self._jobs[pile])
         since = min(lead.opened for lead in self.leads)
         return [Separated(_as_source(source), frame, since) for source, frame in step.frames]
 
@@ -120,6 +123,12 @@ class _Separation(Job[Separated]):
         self._noted.job = None
         self.leads.clear()
         return []
+
+    def _pool_leads(self, other: "_Separation") -> None:
+        """Twins are worked on, and kept, for as long as either is wanted."""
+        self.leads |= other.leads
+        other.leads |= self.leads
+        self.deadline = other.deadline = max(self.deadline, other.deadline)
 
     def _set_stage(self) -> None:
         self.stage = Stage.SEPARATE + int(self._doubt + log2(1 + self._work / _FIRST_LOOK))
@@ -148,9 +157,9 @@ class Separator:
     def counts(self) -> Counter[str]:
         return self._resolver.counts
 
-    def note(self, collision: Collision, source: Source, end: float, now: float) -> None:
-        """`end`: the time at which the collision ended."""
-        noted = _Noted(collision, source, end - (collision.end - collision.start) / SAMPLE_RATE, end)
+    def note(self, collision: Collision, source: Source, end: float, now: float, linger: float = 0) -> None:
+        """`end`: the time at which the collision ended. Leads still find it for `linger` seconds after."""
+        noted = _Noted(collision, source, end - (collision.end - collision.start) / SAMPLE_RATE, end + linger)
         self._noted.append(noted)
         self._noted_samples += _own_samples(collision)
         while self._noted and (
@@ -187,7 +196,8 @@ class Separator:
             collision, history = noted.collision, noted.source.history
             if collision.samples is None and history:
                 samples = history.read(collision.position, collision.end - collision.start)
-                collision = replace(collision, samples=samples)
+                noted.collision = collision = replace(collision, samples=samples)  # for later leads too
+                self._noted_samples += _own_samples(collision)
             if collision.samples is None:
                 return
             noted.job = _Separation(noted, collision, self._resolver, self._jobs)

@@ -4,7 +4,7 @@ from math import inf
 from typing import Any
 
 from ssicd.aggregate.events import CopySeen
-from ssicd.aggregate.missing import Exhausted, MissingPacket
+from ssicd.aggregate.missing import NEAR, Exhausted, MissingPacket
 from ssicd.aggregate.recovery import Recovery
 from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.separation import Lead
@@ -89,31 +89,37 @@ class Collector:
         fetching = self._ledger.jobs.get(lead) if isinstance(lead, MissingPacket) else None
         if lead not in self._searches and not (fetching and fetching.stage is not None):
             self._search_number = self._search_number % 0xFFFFFFFF + 1
-            self._searches[lead] = _FarSearch(lead, self._search_number, self._searches)
+            self._searches[lead] = _FarSearch(
+                lead, self._search_number, self._ledger.round_trip + NEAR, self._searches
+            )
             self.recovery.scheduler.schedule(self._searches[lead])
 
 
 class _FarSearch(Job[Request]):
     """Asks all far radios to take apart the collisions of a stretch of time, and tells them when to stop."""
 
-    def __init__(self, lead: Lead, number: int, searches: "dict[Lead, _FarSearch]") -> None:
+    def __init__(self, lead: Lead, number: int, lag: float, searches: "dict[Lead, _FarSearch]") -> None:
+        """`lag`: by how much the way here and back may shift the lead's window, as a radio sees it."""
         self.deadline = lead.deadline
-        self.stage = Stage.SEPARATE
+        self.stage = Stage.REFINE  # the work is the radios', so it is not shed with collisions here
         self._lead = lead
         self._number = number
+        self._lag = lag
         self._searches = searches
-        self._asked = False
+        self._asked: tuple[float, float] | None = None  # the window, which a retransmission widens
 
     def is_wanted(self, now: float) -> bool:
         return self._lead.is_wanted(now)
 
     def step(self, now: float) -> list[Request]:
         self.stage, self.ready_at = Stage.ADD, now + _RECHECK_SECONDS
-        if self._asked:
+        if self._asked == self._lead.window:
             return []
-        self._asked, (since, until) = True, self._lead.window
-        return [Request(None, Separate(self._number, since - now, until - now, self.deadline - now))]
+        self._asked = since, until = self._lead.window
+        return [
+            Request(None, Separate(self._number, since - self._lag - now, until - now, self.deadline - now))
+        ]
 
     def close(self, now: float) -> list[Request]:
         del self._searches[self._lead]
-        return [Request(None, Separate(self._number, 0, 0, 0))] * (self._asked and now < self.deadline)
+        return [Request(None, Separate(self._number, 0, 0, 0))] * bool(self._asked and now < self.deadline)

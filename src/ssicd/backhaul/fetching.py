@@ -67,6 +67,8 @@ class Ledger:
     settings: Settings
     scheme: Scheme | None
     """Of the reliability exchange. With none, channel LLRs are fetched."""
+    round_trip: float = 0
+    """Seconds that the last request took to be answered."""
     jobs: "dict[MissingPacket, Fetching]" = field(default_factory=dict)
     awaited: "dict[Offer, Fetching]" = field(default_factory=dict)
     nameless: deque[tuple[float, Remote, Announce]] = field(
@@ -84,6 +86,7 @@ class Fetching(Job[Request | Recovered | Exhausted]):
         self._offers: dict[Offer, Announce] = {}
         self._asked: set[Offer] = set()
         self._awaited: dict[Offer, Question | None] = {}
+        self._asked_at = 0.0
         # Of the reliability exchange:
         self._rounds: exchange.Rounds[Offer] | None = None
         self._length = 0
@@ -113,6 +116,8 @@ class Fetching(Job[Request | Recovered | Exhausted]):
                 self._answers[offer] = reply.advice
             else:
                 fault = "bad_answers"
+        if offer.radio:
+            self._ledger.round_trip = now - self._asked_at
         self._settle(offer, fault, now)
         if not self._awaited:
             self._resume(now)
@@ -130,7 +135,7 @@ class Fetching(Job[Request | Recovered | Exhausted]):
             self.stage = None  # until another copy is announced
             return [Exhausted(self.packet)]
         self._asked.update(requests)
-        self._awaited = dict(requests)
+        self._awaited, self._asked_at = dict(requests), now
         self.stage, self.ready_at = Stage.FIND, now + self._ledger.settings.expiry / 4
         events: list[Request | Recovered | Exhausted] = []
         for offer, question in requests.items():

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.events import Separated
-from ssicd.aggregate.missing import NEAR
 from ssicd.aggregate.notes import Note, take_notes
 from ssicd.aggregate.scheduler import Job, Scheduler, Stage
 from ssicd.aggregate.separation import MAX_LEADS, RemoteLead, Separator
@@ -147,15 +146,16 @@ class Outpost:
         return letters
 
     def add_collision(self, collision: Collision, source: Source, end: float, now: float) -> None:
-        self.separator.note(collision, source, end, now)
+        """It counts as lasting until now, because aggregators know frames by when they were announced."""
+        self.separator.note(collision, source, end, now, linger=now - end)
         if not all(one.directs_separation for one in self._subscribers.current(now).values()):
-            self.separator.follow(RemoteLead((end - _RETRY_SECONDS, end), now, now + COLLISION_SECONDS))
+            self.separator.follow(RemoteLead((now - _RETRY_SECONDS, now), now, now + COLLISION_SECONDS))
 
     def _separate(self, aggregator: bytes, request: Separate, now: float) -> None:
         if earlier := self._leads.pop((aggregator, request.number), None):
             self.separator.abandon(earlier)
         if request.deadline > 0:
-            window = now + request.since - NEAR, now + request.until  # the request has taken a while
+            window = now + request.since, now + request.until
             lead = self._leads[aggregator, request.number] = RemoteLead(window, now, now + request.deadline)
             self.separator.follow(lead)
         if len(self._leads) > MAX_LEADS:

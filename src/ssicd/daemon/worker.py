@@ -23,11 +23,13 @@ MAX_WAITING_BYTES = 32 << 20
 NICENESS = 10
 """By which the thread gives way to the radios and to the data plane."""
 
-COLLISION_SHARE = 0.5
-"""Of the budget, the most that goes to collisions. Crowded air has more of them than any budget covers."""
+KEPT_FROM_COLLISIONS = 0.25
+"""Of a core, or half of the budget if that is less. Crowded air has collisions for any budget."""
 
 _RESERVE = 0.25  # of a full account, which is kept for the cheapest steps
-_RESERVE_A_STAGE = 0.1  # of the account for collisions, for each of their stages
+_RESERVE_A_STAGE = 0.05  # of the account for collisions, for each of their stages
+_WAITING_WEIGHT = 4
+_LONGEST_WAIT = 0.005  # seconds of one step that count, so that a single stall changes little
 
 
 class _Account:
@@ -35,13 +37,13 @@ class _Account:
 
     def __init__(self, share: float, now: float) -> None:
         self.level = 1.0
-        """1 when full, and negative when in debt."""
+        """1 when full, and down to -1 when in debt."""
         self._rate = share / BURST_SECONDS
         self._then = now
 
     def spend(self, seconds: float, now: float) -> None:
-        self.level = min(self.level + (now - self._then) * self._rate, 1) - seconds / BURST_SECONDS
-        self._then = now
+        earned = min(self.level + (now - self._then) * self._rate, 1)
+        self.level, self._then = max(earned - seconds / BURST_SECONDS, -1), now
 
     @property
     def in_debt_until(self) -> float:
@@ -53,11 +55,13 @@ class Budget:
 
     def __init__(self, share: float, now: float) -> None:
         self._all = _Account(share, now)
-        self._collisions = _Account(COLLISION_SHARE * share, now)
+        self._collisions = _Account(share - min(KEPT_FROM_COLLISIONS, share / 2), now)
 
-    def spend(self, seconds: float, stage: int, now: float) -> None:
+    def spend(self, seconds: float, stage: int, now: float, waited: float = 0) -> None:
+        """`waited`: for how long the step had no core. When cheap steps wait, collisions pay for it."""
         self._all.spend(seconds, now)
-        self._collisions.spend(seconds * (stage >= Stage.SEPARATE), now)
+        penalty = _WAITING_WEIGHT * min(waited, _LONGEST_WAIT)
+        self._collisions.spend(seconds if stage >= Stage.SEPARATE else penalty, now)
 
     @property
     def rest_until(self) -> float:
@@ -118,7 +122,8 @@ class Worker:
             if work.next_due <= now:
                 stage = work.step(now, self._budget.ceiling)
         finally:
-            self._budget.spend(time.thread_time() - began, stage, now)
+            spent = time.thread_time() - began
+            self._budget.spend(spent, stage, now, max(time.monotonic() - now - spent, 0))
 
 
 def give_way() -> None:

@@ -60,6 +60,8 @@ class Pile:
         self.since = now
         self.origin = collision.start - _PADDING
         self.frames: list[Appearance] = []
+        self.leader: Pile | None = None
+        """The other pile whose sweeps have taken this one over, as their frames are twins."""
         self.counted = False
         """Whether it has been counted as a collision."""
         self._plain = {start + _PADDING: snr for start, snr in collision.passed_on.items()}
@@ -123,7 +125,17 @@ class Resolver:
         return pile
 
     def sweeps(self, first: Pile, may_match: Callable[[Pile], bool] = lambda pile: True) -> Iterator[Step]:
-        """Work on a pile, and on those with twins of its frames, until nothing more is gained."""
+        """Work on a pile, and on those with twins of its frames, until nothing more is gained.
+
+        It ends early if another pile's sweeps take over, which would otherwise do all of it twice.
+        """
+        first.leader = None
+        for step in self._sweeps(first, may_match):
+            yield step
+            if first.leader:
+                return
+
+    def _sweeps(self, first: Pile, may_match: Callable[[Pile], bool]) -> Iterator[Step]:
         if not first.frames and (yield from self._search(first)):
             yield self._harvest([first], damaged_too=False)
             yield from self._search(first)  # under what the first search has taken out
@@ -196,6 +208,7 @@ class Resolver:
                         yield Step(comparisons * _WORK_A_COMPARISON, [])
                 if other not in piles and any(frame.twins.keys() & other.frames for frame in pile.frames):
                     piles.append(other)
+                    other.leader = piles[0]
         return found
 
     def _harvest(self, piles: list[Pile], damaged_too: bool) -> Step:

@@ -10,17 +10,18 @@ from pathlib import Path
 
 import numpy as np
 import zmq
-from connections import cpu_seconds
 
+from ssicd.aggregate.store import Source
 from ssicd.backhaul import messages
 from ssicd.backhaul.messages import Report, Subscribe
 from ssicd.backhaul.outpost import Outpost
+from ssicd.channel.card import Card
+from ssicd.channel.path import Channel
 from ssicd.config.key_file import read_key, write_key
 from ssicd.links.curve import RadioEnd
-from ssicd.sim.card import Card
-from ssicd.sim.channel import Channel
 from ssicd.sim.link import mac_of
 from ssicd.sim.testbed import Testbed
+from ssicd.testbed import usage
 from ssicd.vc.connection import Connection, Memory
 from ssicd.wifi.rates import RATES
 from ssicd.wifi.receiver import Receiver
@@ -54,11 +55,11 @@ def play_radios(count: int, folder: Path) -> None:
             ready = dict(poller.poll(1000 * (end - now) + 1))
             for link, outpost in (radio for radio in radios if ready.keys() & radio[0].sockets):
                 for aggregator, data in link.receive():
-                    if isinstance(request := messages.unpack(data), Subscribe):
-                        outpost.subscribe(aggregator, request, now)
+                    letters = outpost.read(aggregator, request := messages.unpack(data), now)
+                    if isinstance(request, Subscribe):
                         link.send(aggregator, messages.pack(Report("running", {})))
-                    else:
-                        link.send(aggregator, messages.pack(outpost.serve(request)))
+                    for _, message in letters + outpost.step(now):
+                        link.send(aggregator, messages.pack(message))
 
     serve(3)
     print("ready", flush=True)
@@ -67,7 +68,7 @@ def play_radios(count: int, folder: Path) -> None:
             (link, aggregator, messages.pack(message))
             for (link, outpost), frames in zip(radios, by_radio, strict=True)
             for frame in frames
-            for aggregator, message in outpost.hear(frame, time.monotonic())
+            for aggregator, message in outpost.add_frame(frame, Source("b1"), time.monotonic())
         ]
         for link, aggregator, data in letters:
             link.send(aggregator, data)
@@ -86,10 +87,10 @@ def measure(count: int) -> str:
         bed.b.start()
         radios = bed.b.namespace.start([sys.executable, __file__, count, bed.folder], stdout=-1)
         radios.stdout.readline()
-        before = cpu_seconds(bed.b)
+        before = usage.cpu_seconds(pids := [bed.b.process.pid])
         radios.wait()
-        spent, status = cpu_seconds(bed.b) - before, bed.b.status()
-        memory = int(Path(f"/proc/{bed.b.process.pid}/statm").read_text().split()[1]) * 4096 / 1e6
+        spent, status = usage.cpu_seconds(pids) - before, bed.b.status()
+        memory = usage.memory_mb(pids)
     connection = status["connections"][0]
     traffic = sum(radio["counts"]["bytes_in"] for radio in status["radios"].values())
     return (

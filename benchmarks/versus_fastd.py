@@ -1,12 +1,8 @@
-"""Round trip and TCP goodput over two keyed paths, beside fastd over one. Needs fastd, ping and iperf3.
-
-With `--reorder`, packets are put back in order, and so go through Python.
-"""
+"""Round trip and TCP goodput over two keyed paths, beside fastd over one. Needs fastd, ping and iperf3."""
 
 import json
 import re
 import subprocess
-import sys
 import time
 from statistics import median
 
@@ -44,9 +40,6 @@ def goodput_mbps(bed: Testbed, address: str) -> list[float]:
 
 def main() -> None:
     with Testbed() as bed:
-        if "--reorder" in sys.argv:
-            for host in bed.hosts:
-                host.config["connections"][0]["reorder_ms"] = 20
         bed.plug()
         bed.start()
         start_fastd(bed)

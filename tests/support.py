@@ -8,10 +8,10 @@ from collections import defaultdict
 
 import numpy as np
 
+from ssicd.channel.path import noise
 from ssicd.errors import SsicdError
 from ssicd.fec.crc import append_crc
 from ssicd.native import packet
-from ssicd.sim.channel import noise
 from ssicd.vc.connection import Connection, Memory
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.frame import native_flow

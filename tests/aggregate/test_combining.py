@@ -6,8 +6,8 @@ from support import deliver, jammed, outcomes, receive, record_events, spaced
 from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.events import CopySeen, Failed
 from ssicd.aggregate.missing import Mode, Settings
+from ssicd.channel.path import Channel
 from ssicd.fec.crc import append_crc
-from ssicd.sim.channel import Channel
 from ssicd.sim.link import Link
 from ssicd.wifi import ampdu, mac
 from ssicd.wifi.rates import RATES

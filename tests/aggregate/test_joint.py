@@ -6,8 +6,8 @@ from support import deliver, jammed, noisy, outcomes, receive, spaced
 
 from ssicd.aggregate import ladder
 from ssicd.aggregate.missing import Mode, Settings
+from ssicd.channel.path import Channel, noise
 from ssicd.fec import llr
-from ssicd.sim.channel import Channel, noise
 from ssicd.sim.link import Link
 from ssicd.wifi import ampdu, mac
 from ssicd.wifi.calibration import recalibrated

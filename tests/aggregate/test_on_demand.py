@@ -7,7 +7,7 @@ from support import jammed, noisy, random_frame, spaced
 from ssicd.aggregate.missing import HOLD, Mode, Settings
 from ssicd.aggregate.scheduler import Stage
 from ssicd.aggregate.store import Source
-from ssicd.sim.channel import noise
+from ssicd.channel.path import noise
 from ssicd.sim.collision import collide
 from ssicd.sim.link import Link
 from ssicd.wifi.phy import history as history_module

@@ -9,13 +9,16 @@ from ssicd.aggregate.missing import HOLD, Mode, Settings
 from ssicd.aggregate.store import Source
 from ssicd.backhaul import collector, messages, outpost, soft
 from ssicd.backhaul.exchange import SCHEMES, Advice
+from ssicd.backhaul.fetching import Request
 from ssicd.backhaul.messages import Announce, Answer, Fetch, Mended, Subscribe
 from ssicd.config.model import Recovery
 from ssicd.sim.backhaul import Backhaul
+from ssicd.sim.collision import collide
 from ssicd.sim.link import Link
 from ssicd.vc.header import VCS_MASK, Header
 from ssicd.wifi.frames import Reception, SoftFrame
 from ssicd.wifi.rates import RATES
+from ssicd.wifi.receiver import Receiver
 from ssicd.wifi.transmitter import transmit
 
 PACKET = bytes(range(250)) * 4
@@ -205,3 +208,32 @@ def test_a_radio_that_announces_late_still_takes_part(rng, scheme):
         scene.send([6.2], now), scene.backhaul.wait(now + 0.05)
         scene.backhaul.hear(1, scene.heard(6.2), now + 0.05), scene.backhaul.wait(now + 0.9)
     assert outcomes(scene.node).total() >= 4 and scene.asked()[1] >= 4
+
+
+@pytest.mark.parametrize("directs_separation", [True, False])
+def test_a_radio_takes_collisions_apart_unasked_only_for_an_aggregator_that_cannot_ask(
+    rng, directs_separation
+):
+    link, radio, receiver = Link([RATES["24"]], rng), outpost.Outpost(0), Receiver(collisions=True)
+    (strong,), (weak,) = link.send(PACKET), link.send(PACKET)
+    receive(collide([6 * strong, weak], [0, 800], [0, 0], 15, rng), receiver)
+    radio.read(b"", Subscribe(link.destinations, directs_separation), 0)
+    radio.add_collision(*receiver.take_collisions(), Source("b1"), 0, 0)
+
+    def separated():
+        return [message for _ in range(200) for _, message in radio.step(0)]
+
+    if directs_separation:
+        assert separated() == []
+        radio.read(b"", messages.Separate(1, -0.001, 0, 0.5), 0)
+    assert [type(message) for message in separated()] == [messages.Hard]
+
+
+def test_the_time_in_which_radios_look_for_collisions_allows_for_a_slow_backhaul(rng):
+    scene = Scene(rng, 1)
+    events = record_events(scene.node)
+    scene.silence(0), scene.boast(0)
+    scene.tell(0, Mended(1, b""), 0.04)
+    scene.backhaul.wait(0.05)
+    (request,) = (one.message for one in events[Request] if isinstance(one.message, messages.Separate))
+    assert request.since < -0.04 - (0.04 - HOLD) and request.until > -0.04

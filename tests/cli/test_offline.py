@@ -3,14 +3,11 @@ import struct
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 from sigmf import sigmffile
 from support import ip_packet, receive, ssicd
 
-from ssicd.cli import bench
+from ssicd.channel.path import noise
 from ssicd.links.capture import RAW_IP, new_capture, read_capture
-from ssicd.sim import speed
-from ssicd.sim.channel import noise
 from ssicd.sim.collision import collide
 
 
@@ -115,14 +112,6 @@ def test_keygen_and_check(nodes, tmp_path):
     ssicd("keygen", "-o", tmp_path / "new.key")
     assert stat.S_IMODE((tmp_path / "new.key").stat().st_mode) == 0o600
     assert "connection 1 to 192.168.10.2, encrypted" in ssicd("check", "-c", nodes[0]).stdout
-
-
-def test_bench_measures_every_load(monkeypatch):
-    monkeypatch.setattr(bench, "SECONDS_A_LOAD", 0)
-    monkeypatch.setattr(speed, "FRAMES", 4)
-    lines = CliRunner().invoke(bench.bench, catch_exceptions=False).output.splitlines()
-    assert [" 100%" in line for line in lines[3:-2]] == [load.combined for load in speed.LOADS]
-    assert "with one radio" in lines[-1]
 
 
 def test_decode_and_replay_take_collisions_apart(nodes, packets, tmp_path, rng):

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from support import ssicd
 
+from ssicd.channel.path import Channel
 from ssicd.sim import traffic
-from ssicd.sim.channel import Channel
 from ssicd.vc.header import ETHERTYPE, HeaderEncoder, flow_of
 from ssicd.wifi import mac, radiotap
 from ssicd.wifi.rates import RATES

@@ -1,8 +1,8 @@
 import pytest
 from support import ssicd
 
+from ssicd.channel.path import Channel
 from ssicd.sim import traffic
-from ssicd.sim.channel import Channel
 from ssicd.sim.testbed import wait_until
 from ssicd.wifi.rates import RATES
 

@@ -4,10 +4,10 @@ import pytest
 import zmq
 from support import connection, ip_packet, ssicd
 
+from ssicd.channel.card import Card
+from ssicd.channel.path import Channel
 from ssicd.config.key_file import read_key
 from ssicd.sim import traffic
-from ssicd.sim.card import Card
-from ssicd.sim.channel import Channel
 from ssicd.sim.collision import collide
 from ssicd.sim.testbed import RadioHost, wait_until
 from ssicd.wifi.rates import RATES

@@ -6,9 +6,9 @@ import sys
 import pytest
 from support import ip, metrics, ssicd
 
+from ssicd.channel.path import Channel
 from ssicd.config.key_file import write_key
 from ssicd.sim import traffic
-from ssicd.sim.channel import Channel
 from ssicd.sim.testbed import RadioHost, wait_until
 
 

@@ -9,9 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from support import ip, metrics, pings, ssicd
 
+from ssicd.channel.path import Channel
 from ssicd.config.key_file import write_key
 from ssicd.sim import traffic
-from ssicd.sim.channel import Channel
 from ssicd.sim.testbed import SSICD, wait_until
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support import noisy, receive, spaced
 
+from ssicd.channel.path import Channel, carrier, noise
 from ssicd.fec import llr
-from ssicd.sim.channel import Channel, carrier, noise
 from ssicd.wifi import ofdm
 from ssicd.wifi.rates import RATES
 from ssicd.wifi.transmitter import transmit

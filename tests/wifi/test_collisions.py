@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from support import good, noisy, random_frame, receive, spaced
 
-from ssicd.sim.card import Card
-from ssicd.sim.channel import noise, rayleigh_taps
+from ssicd.channel.card import Card
+from ssicd.channel.path import noise, rayleigh_taps
 from ssicd.sim.collision import collide, different_offsets
 from ssicd.sim.experiments import collisions as experiment
 from ssicd.wifi import mac

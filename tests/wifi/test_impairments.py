@@ -5,7 +5,7 @@ import pytest
 import soxr
 from support import good, noisy, random_frame, receive, spaced
 
-from ssicd.sim.channel import carrier, noise
+from ssicd.channel.path import carrier, noise
 from ssicd.wifi.receiver import Receiver
 
 

@@ -7,9 +7,9 @@ import pytest
 from support import good, noisy, random_frame, receive, spaced
 
 from ssicd import native
+from ssicd.channel.path import Channel, noise, rayleigh_taps
 from ssicd.fec import llr, scrambler
 from ssicd.fec.crc import append_crc
-from ssicd.sim.channel import Channel, noise, rayleigh_taps
 from ssicd.wifi import ampdu, signal
 from ssicd.wifi.frames import HardFrame, SoftFrame
 from ssicd.wifi.rates import RATES, rate_named

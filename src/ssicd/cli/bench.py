@@ -1,30 +1,63 @@
 import click
+import numpy as np
 
 from ssicd import native
+from ssicd.errors import SsicdError
 from ssicd.sim.speed import LOADS, measure
+from ssicd.testbed import office
 from ssicd.wifi.ofdm import SAMPLE_RATE
 
 SECONDS_A_LOAD = 1.5
+SECONDS_OF_AIR = 4.0
+MAX_MEDIAN_MS = 2.0
+MAX_SLIPPED = 0.05
 
 
 @click.command()
 def bench() -> None:
-    """Measure whether this machine's receiver keeps up with a radio."""
-    needed = SAMPLE_RATE / 1e6
+    """Measure whether this machine keeps up with its radios."""
+    _show_receiver()
     click.echo(
-        f"Million samples a CPU-second, with the {native.INSTRUCTION_SET} kernels. "
-        f"A radio delivers {needed:g}.\n\n"
+        f"\nA daemon with two emulated radios, and {office.PACKETS_A_SECOND} packets a second "
+        f"at {office.RATE} Mb/s.\n"
+    )
+    try:
+        click.echo(f"\n{verdict(_show_daemon())}")
+    except SsicdError as error:
+        click.echo(f"There is no verdict, because the daemon could not be run: {error}.")
+
+
+def verdict(results: dict[str, office.Result]) -> str:
+    if slow := [air for air, result in results.items() if not _keeps_up(result)]:
+        return f"This machine does not keep up with two radios in {' or '.join(slow)} air."
+    if any(result.slipped > MAX_SLIPPED for result in results.values()):
+        return "There is no verdict, because this machine could not play the air in real time."
+    return f"This machine keeps up with two radios in {' and '.join(results)} air."
+
+
+def _keeps_up(result: office.Result) -> bool:
+    return bool(result.delivered and not result.dropped and np.median(result.delays_ms) <= MAX_MEDIAN_MS)
+
+
+def _show_receiver() -> None:
+    click.echo(
+        f"The receiver alone, in million samples a CPU-second, with the {native.INSTRUCTION_SET} kernels. "
+        f"A radio delivers {SAMPLE_RATE / 1e6:g}.\n\n"
         f"{'channel':13}{'rate':11}{'SNR':>8}{'damaged':>9}{'speed':>8}"
     )
-    slow = []
     for load in LOADS:
         speed, counts = measure(load, SECONDS_A_LOAD)
         damaged = counts["damaged"] / max(counts["damaged"] + counts["good"], 1)
         frames = f"{load.rate:11}{load.channel.snr_db:5g} dB{damaged:9.0%}" if load.rate else ""
         click.echo(f"{load.name:13}{frames:28}{speed:8.0f}")
-        if speed < needed:
-            slow.append(f"{load.name} at {load.rate}" if load.rate else load.name)
-    if slow:
-        click.echo(f"\nOne core does not keep up with one radio in these cases: {'; '.join(slow)}.")
-    else:
-        click.echo("\nOne core keeps up with one radio in every case.")
+
+
+def _show_daemon() -> dict[str, office.Result]:
+    results: dict[str, office.Result] = {}
+    for air, interferers in office.INTERFERERS_A_SECOND.items():
+        with office.Office(interferers) as scene:
+            if not results:
+                click.echo(f"{'air':9}{office.HEADINGS}")
+            results[air] = scene.measure(SECONDS_OF_AIR)
+        click.echo(f"{air:9}{results[air]}")
+    return results

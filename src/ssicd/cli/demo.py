@@ -6,9 +6,9 @@ import time
 import click
 
 from ssicd.aggregate.missing import Mode
+from ssicd.channel.path import Channel
 from ssicd.errors import SsicdError
 from ssicd.sim import traffic
-from ssicd.sim.channel import Channel
 from ssicd.sim.testbed import SSICD, Testbed
 
 RATE = "24"

@@ -8,6 +8,8 @@ from typing import BinaryIO
 import click
 import numpy as np
 
+from ssicd.channel.card import Card
+from ssicd.channel.path import GAP
 from ssicd.cli.options import FILE, config_option, listing, progress
 from ssicd.config.load import load
 from ssicd.config.model import Pair
@@ -15,8 +17,6 @@ from ssicd.daemon import wiring
 from ssicd.errors import SsicdError
 from ssicd.links.capture import ip_packet, read_capture
 from ssicd.links.recording import new_recording
-from ssicd.sim.card import Card
-from ssicd.sim.channel import GAP
 from ssicd.wifi.rates import rate_named
 
 _SILENCE = bytes(8 * GAP)

@@ -5,6 +5,8 @@ An ordinary NIC of a node is a veth whose other end is here. What the node sends
 frame gets through. Between NICs in monitor mode, the far card or its radio receives. The testbed runs
 this as a program, with a JSON plan as its argument, and a line of JSON on its input for each change
 to all channels.
+
+A radio gets samples only around each frame, which is cheap, unless its station asks for unbroken air.
 """
 
 import json
@@ -20,9 +22,11 @@ import numpy as np
 import zmq
 from numpy.random import Generator
 
-from ssicd.sim.card import Card
-from ssicd.sim.channel import Channel, noise
+from ssicd.channel.card import Card
+from ssicd.channel.path import Channel, noise
+from ssicd.channel.stream import Stream
 from ssicd.sim.collision import collide, different_offsets
+from ssicd.testbed.broadcast import Broadcast
 from ssicd.vc.header import ETHERTYPE
 from ssicd.wifi.ofdm import Samples
 from ssicd.wifi.rates import rate_named
@@ -51,6 +55,8 @@ class Station:
     """Then each of its long frames collides with one of another hidden station that reaches the same NIC."""
     monitor_in: int = 0
     """For a NIC in monitor mode: a process in its node's namespace."""
+    interferers_a_second: float | None = None
+    """If given, its node's receiver hears an unbroken stream with so many other signals in it."""
 
 
 class _Antenna(Protocol):
@@ -118,20 +124,34 @@ def _carry(
 
 def main(stations: list[Station]) -> None:
     antennas = {station.nic: _antenna(station) for station in stations}
-    ears = {one.nic: _radio(one.samples_at) if one.samples_at else antennas[one.nic].hear for one in stations}
+    streams = {
+        one.nic: Stream(one.channel, one.interferers_a_second, np.random.default_rng([one.seed, 1]))
+        for one in stations
+        if one.interferers_a_second is not None
+    }
+    broadcast = Broadcast({one.samples_at: streams[one.nic] for one in stations if one.nic in streams})
+    ears = {
+        one.nic: _radio(one.samples_at) if one.samples_at else antennas[one.nic].hear
+        for one in stations
+        if one.nic not in streams
+    }
     beams = {antennas[station.nic]: (station, np.random.default_rng(station.seed)) for station in stations}
     sources: list[Any] = [*beams, sys.stdin]
     waiting: _Waiting = defaultdict(lambda: deque(maxlen=_MAX_WAITING))
     changes: dict[str, Any] = {}
     print("ready", flush=True)
     while True:
-        for antenna in select.select(sources, [], [])[0]:
+        if streams and not broadcast.seconds_to_wait:
+            broadcast.send()
+        for antenna in select.select(sources, [], [], broadcast.seconds_to_wait if streams else None)[0]:
             if antenna not in beams:
                 changes = json.loads(input())
             elif (frame := antenna.transmit(beams[antenna][1])) is not None:
                 station, rng = beams[antenna]
                 channel = replace(station.channel, **changes)
-                if (heard := _carry(station, channel, frame, waiting, rng)) is not None:
+                if station.far_nics[0] in streams:
+                    streams[station.far_nics[0]].add(channel.distort(frame, rng))
+                elif (heard := _carry(station, channel, frame, waiting, rng)) is not None:
                     heard = np.concatenate([heard, noise(_TRAILING_NOISE, -channel.snr_db, rng)])
                     for nic in station.far_nics:
                         ears[nic](heard)

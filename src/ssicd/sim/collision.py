@@ -5,7 +5,7 @@ from math import tau
 
 from numpy.random import Generator
 
-from ssicd.sim.channel import GAP, carrier, noise
+from ssicd.channel.path import GAP, carrier, noise
 from ssicd.wifi.ofdm import Samples
 
 SLOT = 180

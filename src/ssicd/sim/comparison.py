@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from numpy.random import Generator
 
 from ssicd.aggregate.missing import Mode, Settings
-from ssicd.sim.channel import Channel
+from ssicd.channel.path import Channel
 from ssicd.sim.experiment import Row, Tally
 from ssicd.sim.link import Link
 from ssicd.sim.statistics import proportion

@@ -4,7 +4,7 @@ from numpy.random import Generator
 
 from ssicd.aggregate.aggregator import Aggregator
 from ssicd.aggregate.missing import Settings
-from ssicd.sim.card import Card
+from ssicd.channel.card import Card
 from ssicd.vc.connection import Connection, Memory
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.keys import KEY_BYTES

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ssicd.sim.card import Card
-from ssicd.sim.channel import GAP, carrier, noise, rayleigh_taps
+from ssicd.channel.card import Card
+from ssicd.channel.path import GAP, carrier, noise, rayleigh_taps
 from ssicd.sim.comparison import PACKET_BYTES
 from ssicd.sim.link import Link
 from ssicd.wifi import ofdm

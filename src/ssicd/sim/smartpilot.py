@@ -13,9 +13,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ssicd.aggregate.pilots import CERTAIN
+from ssicd.channel.path import noise
 from ssicd.fec import convolutional, llr
 from ssicd.fec.llr import Bits, Llrs
-from ssicd.sim.channel import noise
 from ssicd.sim.rate_baselines import safe_snr
 from ssicd.sim.rate_trace import FRAME_BITS, symbols_airtime
 from ssicd.wifi import ofdm

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssicd.aggregate.missing import Mode, Settings
-from ssicd.sim.channel import Channel, noise
+from ssicd.channel.path import Channel, noise
 from ssicd.sim.link import Link
 from ssicd.vc.frame import OVERHEAD
 from ssicd.wifi.rates import RATES

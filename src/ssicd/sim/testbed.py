@@ -13,13 +13,14 @@ from typing import Any, Self
 
 import yaml
 
+from ssicd.channel.path import Channel
 from ssicd.config.key_file import write_key
 from ssicd.config.load import load
 from ssicd.daemon.control import ask_status
 from ssicd.errors import SsicdError
 from ssicd.sim.air import Station, plan
-from ssicd.sim.channel import Channel
 from ssicd.sim.namespace import Namespace
+from ssicd.testbed.broadcast import SAMPLE_FORMAT
 
 SSICD = (sys.executable, "-m", "ssicd")
 START_SECONDS = 30
@@ -172,11 +173,13 @@ class Testbed:
         seed: int,
         monitor: bool = False,
         radios: bool | None = None,
+        interferers_a_second: float | None = None,
     ) -> None:
         """Put the emulated air, with one channel for each path, between the nodes; or start it afresh.
 
         Unless told otherwise, ordinary NICs have `radios` and monitors have none. Monitors are configured
         for the `rate`; if one is configured already, they stand for cards that ignore it and use this.
+        With `interferers_a_second`, even 0, the radios of node b hear unbroken air.
         """
         if self._air_process:
             self._air_process.kill()
@@ -197,6 +200,9 @@ class Testbed:
                 if not monitor if radios is None else radios:
                     own["receiver"] = {"device": "zmq", "address": f"ipc://{self.folder}/{nic}.iq"}
                     station = replace(station, samples_at=own["receiver"]["address"])
+                    if host is self.b and interferers_a_second is not None:
+                        own["receiver"]["format"] = SAMPLE_FORMAT
+                        station = replace(station, interferers_a_second=interferers_a_second)
                 stations.append(station)
         command = [sys.executable, "-m", "ssicd.sim.air", plan(stations)]
         self._air_process = self.air.start(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)

@@ -6,9 +6,9 @@ from numpy.random import Generator
 from ssicd.aggregate.missing import Mode, Settings
 from ssicd.backhaul.exchange import SCHEMES
 from ssicd.backhaul.packing import LLR_BITS
+from ssicd.channel.path import Channel
 from ssicd.config.model import Recovery
 from ssicd.sim.backhaul import Backhaul
-from ssicd.sim.channel import Channel
 from ssicd.sim.comparison import PACKET_BYTES
 from ssicd.sim.experiment import Experiment, Plot, Row, Tally
 from ssicd.sim.link import Link

@@ -1,6 +1,6 @@
 from numpy.random import Generator
 
-from ssicd.sim.channel import Channel
+from ssicd.channel.path import Channel
 from ssicd.sim.comparison import compare, rows_by_mode
 from ssicd.sim.experiment import Experiment, Plot, Row, Tally
 

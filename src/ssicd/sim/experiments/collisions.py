@@ -4,7 +4,7 @@ from numpy.random import Generator
 
 from ssicd.aggregate.aggregator import Aggregator
 from ssicd.aggregate.missing import Mode, Settings
-from ssicd.sim.card import Card
+from ssicd.channel.card import Card
 from ssicd.sim.collision import backoff, collide, different_offsets
 from ssicd.sim.experiment import Experiment, Plot, Row, Tally
 from ssicd.sim.link import mac_of

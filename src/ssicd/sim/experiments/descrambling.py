@@ -4,8 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ssicd.aggregate.descrambling import Method, descramble, estimate_mask
+from ssicd.channel.path import Channel
 from ssicd.fec import llr
-from ssicd.sim.channel import Channel
 from ssicd.sim.experiment import Experiment, Plot, Row, Tally
 from ssicd.sim.statistics import crossing, mean, proportion
 from ssicd.wifi.coding import SERVICE_BITS

@@ -6,7 +6,7 @@ from collections import Counter
 from numpy.random import Generator
 
 from ssicd.aggregate.missing import Settings
-from ssicd.sim.channel import Channel
+from ssicd.channel.path import Channel
 from ssicd.sim.experiment import Experiment, Plot, Row, Tally
 from ssicd.sim.link import Link
 from ssicd.sim.statistics import proportion

@@ -3,7 +3,7 @@ from statistics import fmean
 
 from numpy.random import Generator
 
-from ssicd.sim.channel import Channel
+from ssicd.channel.path import Channel
 from ssicd.sim.comparison import MODES, compare, rows_by_mode
 from ssicd.sim.experiment import Experiment, Plot, Row, Tally
 

@@ -8,8 +8,8 @@ from math import inf
 import numpy as np
 from numpy.random import Generator
 
+from ssicd.channel.path import Channel, noise
 from ssicd.fec.crc import CRC_BYTES, append_crc
-from ssicd.sim.channel import Channel, noise
 from ssicd.sim.experiment import Experiment, Plot, Row, Tally
 from ssicd.sim.statistics import quantile
 from ssicd.wifi.ofdm import Samples

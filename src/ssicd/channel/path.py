@@ -52,14 +52,23 @@ class Channel:
 
     def carry(self, frame: Samples, rng: Generator) -> Samples:
         """The frame as received, after a GAP."""
-        if self.delay_spread_ns:
-            frame = np.convolve(frame, rayleigh_taps(self.delay_spread_ns, rng))
+        frame = self._fade(frame, rng)
         heard = noise(GAP + len(frame), -self.snr_db, rng)
-        offset = rng.uniform(-self.max_offset_hz, self.max_offset_hz)
-        heard[GAP:] += frame * carrier(len(frame), offset, rng.uniform(0, tau))
+        heard[GAP:] += self._detune(frame, rng)
         if rng.random() < self.burst_chance:
             length = int(rng.uniform(*self.burst_us) * 1e-6 * SAMPLE_RATE)
             start = int(rng.integers(GAP - length, len(heard)))
             hit = heard[max(start, 0) : start + length]
             hit += noise(len(hit), self.burst_db, rng)
         return heard
+
+    def distort(self, frame: Samples, rng: Generator) -> Samples:
+        """The frame as it arrives, without noise or bursts."""
+        return self._detune(self._fade(frame, rng), rng)
+
+    def _fade(self, frame: Samples, rng: Generator) -> Samples:
+        return np.convolve(frame, rayleigh_taps(self.delay_spread_ns, rng)) if self.delay_spread_ns else frame
+
+    def _detune(self, frame: Samples, rng: Generator) -> Samples:
+        offset = rng.uniform(-self.max_offset_hz, self.max_offset_hz)
+        return frame * carrier(len(frame), offset, rng.uniform(0, tau))

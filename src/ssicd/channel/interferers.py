@@ -1,0 +1,74 @@
+"""Other people's signals in the 2.4 GHz band, as a 20 MHz receiver hears them. Each has unit power."""
+
+from collections.abc import Callable
+from math import log, pi
+
+import numpy as np
+from numpy.random import Generator
+
+from ssicd.channel.path import carrier
+from ssicd.wifi import mac
+from ssicd.wifi.ofdm import SAMPLE_RATE, Samples
+from ssicd.wifi.rates import RATES
+from ssicd.wifi.transmitter import transmit
+
+_SAMPLES_A_MICROSECOND = int(SAMPLE_RATE / 1e6)
+_IPV4 = 0x0800
+_WIFI_RATES = ("6", "12", "24", "36", "54", "mcs1", "mcs4", "mcs7")
+_CHANNEL_SPACING_HZ = 5e6
+_BARKER_CHIPS = np.array([1, -1, 1, 1, -1, 1, 1, 1, -1, -1, -1])
+_DSSS_PREAMBLE_BITS = 192
+_BLUETOOTH_PACKET_BITS = (126, 366, 1622)  # a poll, and the longest packets of one and of three slots
+_BLUETOOTH_MODULATION_INDEX = 0.32
+_BLUETOOTH_BANDWIDTH_TIME = 0.5
+
+
+def wifi(rng: Generator) -> Samples:
+    """A neighbour's data frame on the same channel. Most are either short or full."""
+    length = int(rng.choice([60, int(rng.integers(60, 1500)), 1500]))
+    mpdu = mac.data_frame(rng.bytes(6), rng.bytes(6), _IPV4, rng.bytes(length), int(rng.integers(4096)))
+    return transmit(mpdu, RATES[rng.choice(_WIFI_RATES)], seed=int(rng.integers(1, 128)))
+
+
+def adjacent_wifi(rng: Generator) -> Samples:
+    """The part of a frame two or three channels away that gets through the receiver's filter."""
+    spectrum = np.fft.fftshift(np.fft.fft(wifi(rng)))
+    bins = int(int(rng.integers(2, 4)) * _CHANNEL_SPACING_HZ / SAMPLE_RATE * len(spectrum))
+    inside = np.pad(spectrum[:-bins], (bins, 0)) if rng.random() < 0.5 else np.pad(spectrum[bins:], (0, bins))
+    return _with_unit_power(np.fft.ifft(np.fft.ifftshift(inside)))
+
+
+def dsss(rng: Generator) -> Samples:
+    """An 802.11b beacon at 1 Mb/s. Its bits are scrambled, so random ones stand for them."""
+    symbols = rng.choice([-1, 1], _DSSS_PREAMBLE_BITS + 8 * int(rng.integers(40, 250)))
+    chips = np.outer(symbols, _BARKER_CHIPS).reshape(-1)
+    # Each sample is the mean of the chips during its time, which a running sum gives.
+    edges = np.linspace(0, len(chips), _SAMPLES_A_MICROSECOND * len(symbols) + 1)
+    return _with_unit_power(np.diff(np.interp(edges, np.arange(len(chips) + 1), np.cumsum([0, *chips]))))
+
+
+def bluetooth(rng: Generator) -> Samples:
+    """One basic-rate packet, in Gaussian frequency-shift keying, on a hop that falls into the channel."""
+    bits = rng.choice([-1.0, 1.0], rng.choice(_BLUETOOTH_PACKET_BITS))
+    bit_times = np.linspace(-2, 2, 4 * _SAMPLES_A_MICROSECOND + 1)
+    gaussian = np.exp(-2 / log(2) * (pi * _BLUETOOTH_BANDWIDTH_TIME * bit_times) ** 2)
+    smooth = np.convolve(bits.repeat(_SAMPLES_A_MICROSECOND), gaussian / gaussian.sum(), "same")
+    phase = pi * _BLUETOOTH_MODULATION_INDEX * np.cumsum(smooth) / _SAMPLES_A_MICROSECOND
+    return _with_unit_power(np.exp(1j * phase) * carrier(len(phase), 1e6 * int(rng.integers(-9, 10))))
+
+
+KINDS: dict[Callable[[Generator], Samples], float] = {
+    wifi: 0.5,
+    adjacent_wifi: 0.2,
+    dsss: 0.1,
+    bluetooth: 0.2,
+}
+"""With the share of each in an office."""
+
+
+def draw(rng: Generator) -> Samples:
+    return list(KINDS)[rng.choice(len(KINDS), p=list(KINDS.values()))](rng)
+
+
+def _with_unit_power(signal: np.ndarray) -> Samples:
+    return np.asarray(signal / np.sqrt(np.mean(abs(signal) ** 2)), np.complex64)

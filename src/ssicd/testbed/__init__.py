@@ -1,0 +1,1 @@
+"""Real daemons in air that never pauses, and what they cost there."""

@@ -1,0 +1,188 @@
+"""Measures a real daemon that hears a sender through two radios, in air that never pauses.
+
+The sender is played here, because a second daemon would take the CPU time that is to be measured.
+"""
+
+import os
+import socket
+import struct
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from math import inf
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scapy.layers.inet import IP, UDP
+
+from ssicd.channel.card import Card
+from ssicd.channel.path import Channel
+from ssicd.channel.stream import CHUNK, Stream
+from ssicd.config.key_file import read_key
+from ssicd.sim.link import mac_of
+from ssicd.sim.testbed import RadioHost, Testbed, wait_until
+from ssicd.testbed import usage
+from ssicd.testbed.broadcast import CHUNK_SECONDS, SAMPLE_FORMAT, Broadcast
+from ssicd.vc.connection import Connection, Memory
+from ssicd.wifi.ofdm import SAMPLE_RATE
+from ssicd.wifi.rates import RATES
+
+RATE = "24"
+CHANNEL = Channel(snr_db=30, delay_spread_ns=50)
+DATAGRAM_BYTES = 1272
+PACKETS_A_SECOND = 500
+INTERFERERS_A_SECOND = {"quiet": 0, "crowded": 600}
+"""On each path."""
+
+_PORT = 4001
+_MAX_ACCESS_DELAY = 4000  # samples by which a card sends a frame later than it got it
+_SETTLE_SECONDS = 0.6  # of air without our frames, before and after them; longer than recovery tries
+_SO_TIMESTAMPNS = 35
+
+
+HEADINGS = f"{'cores':>6}{'lost':>8}{'recovered':>11}{'median':>10}{'99 %':>10}{'samples dropped':>17}"
+
+
+class Result(NamedTuple):
+    sent: int
+    delivered: int
+    recovered: int
+    """Of those delivered, the packets of which no copy came whole."""
+    delays_ms: list[float]
+    """From the chunk with a packet's last sample to the receiving program's socket, in order of arrival."""
+    cores: float
+    """Used by the daemon, its helper processes and any far radios."""
+    dropped: float
+    """The share of samples that the radios had no time for."""
+    slipped: float
+    """The share of the time for which the air itself could not be played."""
+
+    def __str__(self) -> str:
+        """A row under HEADINGS."""
+        median, late = np.percentile(self.delays_ms or [inf], [50, 99], method="nearest")
+        return (
+            f"{self.cores:6.2f}{1 - self.delivered / self.sent:8.2%}{self.recovered / self.sent:11.2%}"
+            f"{median:7.1f} ms{late:7.1f} ms{self.dropped:17.1%}"
+        )
+
+
+class Office:
+    """With `far`, each radio is behind an `ssicd radio`."""
+
+    def __init__(self, interferers_a_second: float, far: bool = False, seed: int = 1) -> None:
+        self._rng = rng = np.random.default_rng(seed)
+        with ExitStack() as stack:
+            self._bed = bed = stack.enter_context(Testbed())
+            bed.plug()
+            self._streams: dict[str, Stream] = {}
+            for nic, settings in bed.b.config["nics"].items():
+                address = f"ipc://{bed.folder}/{nic}.iq"
+                settings["receiver"] = {"device": "zmq", "address": address, "format": SAMPLE_FORMAT}
+                self._streams[address] = Stream(CHANNEL, interferers_a_second, rng)
+            self.pids = self._start(far)
+            self._socket = stack.enter_context(bed.b.namespace.socket(socket.AF_INET, socket.SOCK_DGRAM))
+            self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+            self._socket.setblocking(False)
+            self._socket.bind(("", _PORT))
+            self._resources = stack.pop_all()
+        self._sender = Connection(1, 0, [read_key(bed.folder / "ab.key")], Memory(), 0, rng.bytes)
+        headers = IP(src=bed.a.address, dst=bed.b.address) / UDP(sport=_PORT, dport=_PORT, chksum=0)
+        self._headers = bytes(headers / bytes(DATAGRAM_BYTES))[:-DATAGRAM_BYTES]
+        self._ends: list[int] = []  # of each packet's last copy
+        self._sent_at: dict[int, float] = {}  # by chunk
+        self._arrived_at: dict[int, float] = {}  # by packet
+        self._cards = [Card(mac_of(0, path), RATES[RATE], rng) for path in range(len(self._streams))]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._resources.close()
+
+    def measure(self, seconds: float, per_second: float = PACKETS_A_SECOND, prepared: bool = True) -> Result:
+        """Call it once. Frames are `prepared` beforehand, at 75 kB a packet, or else as they are due."""
+        spacing, first = round(SAMPLE_RATE / per_second), round(_SETTLE_SECONDS * SAMPLE_RATE)
+        starts = deque(range(first, first + round(seconds * SAMPLE_RATE), spacing))
+        self._modulate(starts, inf if prepared else 0)
+        with _urgently(), closing(Broadcast(self._streams)) as broadcast:
+            self._play(broadcast, _SETTLE_SECONDS, starts)
+            began, used = time.monotonic(), usage.cpu_seconds(self.pids)
+            self._play(broadcast, seconds, starts)
+            cores = (usage.cpu_seconds(self.pids) - used) / (time.monotonic() - began)
+            self._play(broadcast, _SETTLE_SECONDS, starts)
+        status = self._bed.b.status()
+        return Result(
+            sent=len(self._ends),
+            delivered=len(self._arrived_at),
+            recovered=sum(status["connections"][0]["recovered"].values()),
+            delays_ms=[
+                1000 * (when - self._sent_at[(self._ends[number] - 1) // CHUNK])
+                for number, when in self._arrived_at.items()
+            ],
+            cores=cores,
+            dropped=_late_samples(status) / (self._position * len(self._streams)),
+            slipped=broadcast.slipped / (self._position / SAMPLE_RATE + broadcast.slipped),
+        )
+
+    @property
+    def _position(self) -> int:
+        return next(iter(self._streams.values())).position
+
+    def _start(self, far: bool) -> list[int]:
+        node = self._bed.b
+        radios = [RadioHost(f"r{nic}", self._bed, nic) for nic in node.macs if far]
+        for port, radio in enumerate(radios, 4756):
+            radio.namespace = node.namespace
+            radio.serve(node, f"tcp://127.0.0.1:{port}")
+            radio.start()
+        node.start()
+        node.wait_until_ready()
+        wait_until(
+            lambda: all(one["state"] == "up" for one in node.status()["radios"].values()), "the radios"
+        )
+        return [process.pid for process in (node.process, *(radio.process for radio in radios)) if process]
+
+    def _modulate(self, starts: deque[int], until: float) -> None:
+        """Send the packets that are due by that position."""
+        rng = self._rng
+        while starts and starts[0] <= until:
+            start, ends = starts.popleft(), []
+            datagram = len(self._ends).to_bytes(4, "big") + rng.bytes(DATAGRAM_BYTES - 4)
+            frame = self._sender.send(self._headers + datagram)
+            for path, (card, stream) in enumerate(zip(self._cards, self._streams.values(), strict=True)):
+                arriving = CHANNEL.distort(card.send(mac_of(1, path), frame), rng)
+                ends.append(stream.add(arriving, start + int(rng.integers(_MAX_ACCESS_DELAY))))
+            self._ends.append(max(ends))
+
+    def _play(self, broadcast: Broadcast, seconds: float, starts: deque[int]) -> None:
+        """Notes when each chunk is sent and each datagram arrives, by the clock of the kernel's stamps."""
+        for _ in range(round(seconds / CHUNK_SECONDS)):
+            self._modulate(starts, self._position + CHUNK)
+            time.sleep(broadcast.seconds_to_wait)
+            self._sent_at[self._position // CHUNK] = time.time()
+            broadcast.send()
+            with suppress(BlockingIOError):
+                while True:
+                    number, ((*_, stamp),), *_ = self._socket.recvmsg(4, 64)
+                    whole, nanoseconds = struct.unpack("ll", stamp)
+                    self._arrived_at[int.from_bytes(number, "big")] = whole + nanoseconds / 1e9
+
+
+def _late_samples(status: dict[str, Any]) -> int:
+    owners = [*status["nics"].values(), *status["radios"].values()]
+    return sum(one["receiver"]["counts"].get("late_samples", 0) for one in owners if one.get("receiver"))
+
+
+@contextmanager
+def _urgently() -> Iterator[None]:
+    """A real radio does not wait for the daemon's threads, so this one gets priority if it may."""
+    thread = threading.get_native_id()
+    usual = os.getpriority(os.PRIO_PROCESS, thread)
+    with suppress(PermissionError):
+        os.setpriority(os.PRIO_PROCESS, thread, usual - 15)
+    try:
+        yield
+    finally:
+        os.setpriority(os.PRIO_PROCESS, thread, usual)

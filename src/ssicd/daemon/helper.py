@@ -15,6 +15,7 @@ import sys
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
@@ -86,7 +87,7 @@ class Channel:
 
 
 class Helper(ABC):
-    """The parent's side. It lives on the thread of its loop, whose priority the process inherits."""
+    """The parent's side. The process keeps the priority that its parent had when this was made."""
 
     def __init__(self, loop: Loop, module: str, title: str) -> None:
         """`module` calls `serve` when it is run. `title` is for the log."""
@@ -96,6 +97,7 @@ class Helper(ABC):
         self._title = title
         self._closed = False
         self._channel: Channel | None = None
+        self._starter = ThreadPoolExecutor(1, "starter")  # a process inherits the priority of a thread
         self._start()
 
     @abstractmethod
@@ -121,6 +123,7 @@ class Helper(ABC):
     def close(self) -> threading.Thread:
         """Returns the thread that waits for the process to end."""
         self._closed = True
+        self._starter.shutdown()
         self._disconnect()
         (reaper := threading.Thread(target=self._reap, name="reaper")).start()
         return reaper
@@ -130,13 +133,14 @@ class Helper(ABC):
             return
         (ours, theirs), (objects, fds) = socket_pair(), self.arguments()
         with theirs:
-            self._process = subprocess.Popen(
+            self._process = self._starter.submit(
+                subprocess.Popen,
                 [sys.executable, "-P", "-m", self._module, str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno(), *fds],
-                start_new_session=True,
+                process_group=0,  # in a session of its own, Linux would not weigh it by its priority
                 env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
-            )
+            ).result()
         self._channel = Channel(ours)
         self._channel.send(*objects, *fds)
         self._loop.watch(ours.fileno(), self._read)

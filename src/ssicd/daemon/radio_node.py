@@ -23,7 +23,7 @@ from ssicd.daemon.inlet import Inlet
 from ssicd.daemon.local_radio import LocalRadio
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.radio_process import Orders
-from ssicd.daemon.worker import Worker
+from ssicd.daemon.worker import Worker, give_way
 
 log = logging.getLogger(__name__)
 
@@ -76,6 +76,7 @@ class RadioNode:
         """Until SIGTERM or SIGINT."""
         systemd.notify("READY=1")
         self._loop.call_every(1, partial(systemd.notify, "WATCHDOG=1"))
+        give_way()
         self._worker.run(self)
 
     @property

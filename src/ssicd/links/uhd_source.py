@@ -22,8 +22,8 @@ log = logging.getLogger(__name__)
 
 SLOT = 1 << 14
 """Samples at a time: 0.8 ms."""
-SLOTS = 160
-"""A little more than the 0.1 s by which the receiver may fall behind."""
+SLOTS = 320
+"""A little more than the 0.25 s by which the receiver may fall behind."""
 OPEN_SECONDS = 120
 """Loading an FPGA image takes a while."""
 SILENCE_SECONDS = 5
@@ -64,7 +64,7 @@ class UhdSource:
                 [self._pythons.pop(0), "-B", helper, json.dumps(self._settings), *map(str, descriptors)],
                 stdin=subprocess.DEVNULL,
                 pass_fds=descriptors,
-                start_new_session=True,
+                process_group=0,
                 env={"UHD_LOG_CONSOLE_LEVEL": "warning", "UHD_LOG_FASTPATH_DISABLE": "1", **os.environ},
             )
 

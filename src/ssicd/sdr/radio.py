@@ -4,13 +4,13 @@ import logging
 import time
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from math import inf
 from typing import NamedTuple
 
 from ssicd.config import model
 from ssicd.errors import SsicdError
 from ssicd.links.recording import Recording
 from ssicd.links.samples import Chunk, Source
+from ssicd.sdr.backlog import BacklogLimit
 from ssicd.wifi.collisions import Collision
 from ssicd.wifi.frames import Frame
 from ssicd.wifi.ofdm import SAMPLE_RATE
@@ -20,11 +20,6 @@ log = logging.getLogger(__name__)
 
 FIRST_RETRY, LONGEST_RETRY = 0.5, 8.0
 """Seconds before a source is reopened; doubled each time that it gives nothing."""
-
-MAX_BACKLOG = 0.1
-"""Seconds for which samples may wait, so that a stall of the machine loses none."""
-MAX_BACKLOG_WHEN_SLOW, SLOW_SECONDS = 0.01, 1.0
-"""A machine that has had to drop samples is held to this for so long, and so stays prompt."""
 
 _NAP_SECONDS = 0.1
 
@@ -70,7 +65,7 @@ class Radio:
         self._receiver = receiver
         self._last_arrival = 0.0, 0  # its time, and the position in the stream that it reached
         self._backlog = 0.0
-        self._last_drop = -inf
+        self._has_dropped = False
 
     def take_backlog(self) -> float:
         """The most seconds for which samples have waited since the last call."""
@@ -113,14 +108,18 @@ class Radio:
     def _listen_to(self, source: Source) -> Iterator[Batch]:
         """Python runs from a cold cache here, a thousand times a second, so this does as little as it can."""
         receiver, paused, skipped, due = self._receiver, True, 0, 0.0
+        limit = BacklogLimit(time.monotonic())
         while True:
             now = time.monotonic()
-            limit = MAX_BACKLOG_WHEN_SLOW if now - self._last_drop < SLOW_SECONDS else MAX_BACKLOG
-            samples, missing, pause, arrived, late = source.read(now - limit)
+            samples, missing, pause, arrived, late = source.read(now - limit.seconds(now))
             count = len(samples)
             if missing or late:
                 skipped += missing + late
-                self._count_losses(missing, late, now)
+                self._count_losses(missing, late)
+            if late:
+                limit.note_drop(now)
+            elif count or pause:
+                limit.note_wait(now - arrived if count else 0, max(now, arrived))
             if (skipped and count) or (pause and not paused):
                 yield self._batch(receiver.flush(skipped))
                 paused, skipped = True, 0
@@ -136,16 +135,15 @@ class Radio:
                 due = now + _NAP_SECONDS
                 yield self._batch(frames)
 
-    def _count_losses(self, missing: int, late: int, now: float) -> None:
+    def _count_losses(self, missing: int, late: int) -> None:
         self.counts.update(gaps=int(missing > 0), missing_samples=missing, late_samples=late)
-        if late and self._last_drop == -inf:
+        if late and not self._has_dropped:
+            self._has_dropped = True
             log.warning(
                 "%s: this machine does not keep up with the radio, so samples are dropped. "
                 "`ssicd status` counts them as `late_samples`, and `ssicd bench` shows what it can take",
                 self.name,
             )
-        if late:
-            self._last_drop = now
 
     def _batch(self, frames: list[Frame]) -> Batch:
         arrived, position = self._last_arrival

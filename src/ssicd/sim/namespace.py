@@ -37,7 +37,7 @@ class Namespace:
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             bufsize=0,
-            start_new_session=True,
+            process_group=0,
         )
         self.pid = self._holder.pid
         assert self._holder.stdin and self._holder.stdout and self._holder.stderr
@@ -62,7 +62,7 @@ class Namespace:
     def start(self, words: Words, **options: Any) -> subprocess.Popen[str]:
         """The process ends with the namespace. The terminal's Ctrl-C does not reach it."""
         command = [*self.enter, *_DIE_WITH_PARENT, *map(str, words)]
-        process = subprocess.Popen(command, text=True, start_new_session=True, **options)
+        process = subprocess.Popen(command, text=True, process_group=0, **options)
         self._processes.append(process)
         return process
 

@@ -3,6 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from math import inf, log2
 from typing import Any, NamedTuple, Protocol
 
@@ -99,7 +100,9 @@ class _Separation(Job[Separated]):
         if self._pile is None:
             self._pile = self._resolver.open(self._collision, self._noted.source, now)
             self._jobs[self._pile] = self
-        self._steps = self._steps or self._resolver.sweeps(self._pile, self._shares_a_lead)
+        self._steps = self._steps or chain(
+            self._resolver.sweeps(self._pile, self._shares_a_lead), self._resolver.second_attempt(self._pile)
+        )
         step = next(self._steps, None) if self._work < self._allowance else None
         if step is None:
             self.stage = self._steps = None

@@ -66,9 +66,18 @@ class Pile:
         """Whether it has been counted as a collision."""
         self._plain = {start + _PADDING: snr for start, snr in collision.passed_on.items()}
         self.length = _PADDING + len(collision.samples)
-        power = float(np.mean(abs(collision.samples.astype(np.complex128)) ** 2)) or 1.0
-        self._residue = np.pad(collision.samples / np.float32(power**0.5), _PADDING)
+        self._samples = collision.samples
         self._passed_on: dict[Appearance, float] = {}
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all that has been found in it, except what has been passed on."""
+        self._plain |= {frame.start: snr for frame, snr in self._passed_on.items()}
+        for frame in self.frames:
+            frame.part_from_twins()
+        self.frames, self._passed_on = [], {}
+        power = float(np.mean(abs(self._samples.astype(np.complex128)) ** 2)) or 1.0
+        self._residue = np.pad(self._samples / np.float32(power**0.5), _PADDING)
 
     @property
     def is_collision(self) -> bool:
@@ -135,6 +144,22 @@ class Resolver:
             if first.leader:
                 return
 
+    def second_attempt(self, first: Pile) -> Iterator[Step]:
+        """If twins are left unfinished, begin again with their piles, one after another as they came.
+
+        A false preamble or a wrong header that was taken out early can block the sweeps for good, and
+        which are found depends on the order of the work.
+        """
+        if first not in self.piles or first.leader or not any(frame.twins for frame in first.unfinished):
+            return
+        piles = sorted(
+            (pile for pile in self.piles if first in (pile, pile.leader)), key=lambda pile: pile.origin
+        )
+        for pile in piles:
+            pile.reset()
+        for pile in piles:
+            yield from self._sweeps(pile, piles.__contains__)
+
     def _sweeps(self, first: Pile, may_match: Callable[[Pile], bool]) -> Iterator[Step]:
         if not first.frames and (yield from self._search(first)):
             yield self._harvest([first], damaged_too=False)
@@ -174,7 +199,7 @@ class Resolver:
     def _search(self, pile: Pile) -> _Steps:
         found = yield from pile.search(self._detector)
         self.counts["collisions"] += pile.is_collision and not pile.counted
-        pile.counted = pile.is_collision
+        pile.counted |= pile.is_collision
         return found
 
     def _sweep(self, piles: list[Pile]) -> _Steps:

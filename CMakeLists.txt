@@ -23,12 +23,13 @@ file(GLOB packet_sources CONFIGURE_DEPENDS src/ssicd/native/packet/*.cpp)
 add_module(_packet ${packet_sources})
 target_link_libraries(_packet PRIVATE Threads::Threads ${CMAKE_DL_LIBS})
 
-file(GLOB kernel_sources CONFIGURE_DEPENDS src/ssicd/native/*.cpp src/ssicd/native/phy/*.cpp)
+file(GLOB kernel_sources CONFIGURE_DEPENDS src/ssicd/native/*.cpp src/ssicd/native/fec/*.cpp src/ssicd/native/phy/*.cpp)
 
 # The same sources make one module for each instruction set, and ssicd.native imports the widest
 # that the processor runs. Separate modules keep the linker from sharing inline functions.
 function(add_kernels name)
   add_module(_${name} ${kernel_sources})
+  target_include_directories(_${name} PRIVATE src/ssicd/native)
   target_compile_definitions(_${name} PRIVATE SSICD_MODULE=_${name} NB_DOMAIN=ssicd_${name} ssicd=ssicd_${name})
   target_compile_options(_${name} PRIVATE -Wno-psabi -ffp-contract=off -fno-math-errno ${ARGN})
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")

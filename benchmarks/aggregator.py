@@ -14,17 +14,17 @@ import zmq
 from ssicd.aggregate.store import Source
 from ssicd.backhaul import messages
 from ssicd.backhaul.messages import Report, Subscribe
-from ssicd.backhaul.outpost import Outpost
+from ssicd.backhaul.radio_server import Outpost
 from ssicd.channel.card import Card
 from ssicd.channel.path import Channel
 from ssicd.config.key_file import read_key, write_key
-from ssicd.links.curve import RadioEnd
-from ssicd.sim.link import mac_of
-from ssicd.sim.testbed import Testbed
+from ssicd.experiments.link import mac_of
+from ssicd.net.curve import RadioEnd
 from ssicd.testbed import usage
+from ssicd.testbed.nodes import Testbed
 from ssicd.vc.connection import Connection, Memory
-from ssicd.wifi.rates import RATES
-from ssicd.wifi.receiver import Receiver
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.receiver import Receiver
 
 PACKETS, PER_SECOND = 600, 50
 CHANNEL = Channel(13.4, delay_spread_ns=50)

@@ -9,7 +9,7 @@ from itertools import cycle, islice
 from pathlib import Path
 from statistics import median
 
-from ssicd.sim.testbed import Host, Testbed, wait_until
+from ssicd.testbed.nodes import Host, Testbed, wait_until
 
 MANY = 250
 BURST = 64

@@ -8,7 +8,7 @@ from statistics import median
 
 from versus_fastd import round_trips_ms
 
-from ssicd.sim.testbed import Testbed
+from ssicd.testbed.nodes import Testbed
 
 ROUNDS = 5
 

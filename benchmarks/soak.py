@@ -10,9 +10,9 @@ from itertools import cycle
 from pathlib import Path
 
 from ssicd.config.key_file import write_key
-from ssicd.sim import traffic
-from ssicd.sim.testbed import Host, Testbed
-from ssicd.sim.wire import Wire
+from ssicd.testbed import traffic
+from ssicd.testbed.nodes import Host, Testbed
+from ssicd.testbed.wire import Wire
 
 PER_SECOND = 400
 MAX_MB, MAX_GROWTH_MB = 150, 2

@@ -6,7 +6,7 @@ import subprocess
 import time
 from statistics import median
 
-from ssicd.sim.testbed import Testbed
+from ssicd.testbed.nodes import Testbed
 
 FASTD_ADDRESS = "192.168.12.2"
 ROUNDS = 5

@@ -10,7 +10,7 @@ from hypothesis import settings
 
 from ssicd import native
 from ssicd.errors import SsicdError
-from ssicd.sim.testbed import Testbed
+from ssicd.testbed.nodes import Testbed
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -15,10 +15,10 @@ from ssicd.native import packet
 from ssicd.vc.connection import Connection, Memory
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.frame import native_flow
-from ssicd.wifi.frames import HardFrame, SoftFrame
-from ssicd.wifi.rates import RATES
-from ssicd.wifi.receiver import Receiver
-from ssicd.wifi.transmitter import transmit
+from ssicd.wifi.phy.frames import HardFrame, SoftFrame
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.receiver import Receiver
+from ssicd.wifi.phy.transmitter import transmit
 
 KEY = bytes(range(32))
 

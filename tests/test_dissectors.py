@@ -5,7 +5,7 @@ from pathlib import Path
 from scapy.layers.l2 import Ether
 from support import KEY, ip_packet, run_cipher
 
-from ssicd.links.capture import new_capture
+from ssicd.files.capture import new_capture
 from ssicd.vc.frame import make_run
 from ssicd.vc.header import flow_of
 

@@ -10,17 +10,17 @@ from support import connection, ip_packet, run_cipher
 
 from ssicd.daemon.state import StateFile
 from ssicd.errors import SsicdError
-from ssicd.links.capture import RADIOTAP, new_capture
-from ssicd.links.playback import open_playback
+from ssicd.files.capture import RADIOTAP, new_capture
+from ssicd.files.playback import open_playback
 from ssicd.native.packet import ip_addresses, read_tun
 from ssicd.vc import ip
 from ssicd.vc.frame import KEEPALIVES, make_run
 from ssicd.vc.header import HeaderEncoder, read_header
 from ssicd.vc.health import PathHealth
 from ssicd.vc.keys import KEY_BYTES, parse_key
-from ssicd.wifi.receiver import Receiver
-from ssicd.wifi.signal import UndecodableError, with_ht_crc
-from ssicd.wifi.signal import read_header as read_signal
+from ssicd.wifi.phy.receiver import Receiver
+from ssicd.wifi.phy.signal import UndecodableError, with_ht_crc
+from ssicd.wifi.phy.signal import read_header as read_signal
 
 JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=40),

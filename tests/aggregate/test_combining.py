@@ -7,14 +7,14 @@ from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.events import CopySeen, Failed
 from ssicd.aggregate.missing import Mode, Settings
 from ssicd.channel.path import Channel
+from ssicd.experiments.link import Link
 from ssicd.fec.crc import append_crc
-from ssicd.sim.link import Link
-from ssicd.wifi import ampdu, mac
-from ssicd.wifi.rates import RATES
-from ssicd.wifi.transmitter import transmit
+from ssicd.wifi.mac import ampdu, framing
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.transmitter import transmit
 
 SSIC = Settings(Mode.SSIC)
-LLC = mac.SNAP + b"\x88\xb5"
+LLC = framing.SNAP + b"\x88\xb5"
 
 
 @pytest.mark.parametrize("method", Method)
@@ -64,7 +64,7 @@ def test_every_subframe_of_a_damaged_a_msdu_is_combined(rng):
 
 def test_a_subframe_of_an_a_mpdu_combines_with_a_plain_frame(rng):
     link, packet = Link([RATES["24"]], rng), rng.bytes(1000)
-    mpdu = mac.data_frame(link.destinations[0], bytes(6), 0x88B5, link.sender.send(packet), qos=True)
+    mpdu = framing.data_frame(link.destinations[0], bytes(6), 0x88B5, link.sender.send(packet), qos=True)
     aggregate = transmit(ampdu.join([append_crc(rng.bytes(777)), mpdu]), RATES["mcs4"], 3, aggregated=True)
     frames = jammed(aggregate, rng, len(aggregate) - 1500) + jammed(transmit(mpdu, RATES["24"], 9), rng, 2500)
     assert deliver(link.new_receiver(SSIC), frames) == [packet]

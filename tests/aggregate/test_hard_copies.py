@@ -9,13 +9,13 @@ from support import deliver, jammed, outcomes, receive, spaced
 
 from ssicd.aggregate.missing import Settings
 from ssicd.aggregate.pilots import LLC
+from ssicd.experiments.link import Link
 from ssicd.fec import crc_search, llr, scrambler
 from ssicd.fec.crc import append_crc, crc_holds
-from ssicd.sim.link import Link
-from ssicd.wifi import mac
-from ssicd.wifi.frames import DoubtfulFrame, Reception
-from ssicd.wifi.rates import RATES
-from ssicd.wifi.transmitter import transmit
+from ssicd.wifi.mac import framing
+from ssicd.wifi.phy.frames import DoubtfulFrame, Reception
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.transmitter import transmit
 
 BODY = range(8 * 140, 8 * 1000)
 
@@ -24,7 +24,7 @@ BODY = range(8 * 140, 8 * 1000)
 def link(rng):
     link = Link([RATES["24"]] * 2, rng)
     link.packet = rng.bytes(1000)
-    link.mpdu = mac.data_frame(link.destinations[0], bytes(6), 0x88B5, link.sender.send(link.packet))
+    link.mpdu = framing.data_frame(link.destinations[0], bytes(6), 0x88B5, link.sender.send(link.packet))
     return link
 
 
@@ -79,7 +79,7 @@ def test_what_a_driver_says_of_the_fcs_is_not_trusted(link, claims_damage):
 def test_without_a_key_one_copy_must_bear_our_address(rng):
     link = Link([RATES["24"]] * 2, rng, keyed=False)
     link.packet = rng.bytes(1000)
-    mpdu = mac.data_frame(link.destinations[0], bytes(6), 0x88B5, link.sender.send(link.packet))
+    mpdu = framing.data_frame(link.destinations[0], bytes(6), 0x88B5, link.sender.send(link.packet))
     assert recovered(link, [flipped(mpdu, [40, 2000]), flipped(mpdu, [3000])]) == ["search"]
     assert recovered(link, [flipped(mpdu, [40, 2000]), flipped(mpdu, [40, 3000])]) == []
 
@@ -99,7 +99,7 @@ def test_the_crc_search_finds_what_trying_every_pattern_would(rng):
 def a_msdu(link, packets):
     """With someone else's protocol in its first subframe."""
     body = b""
-    for msdu in [mac.SNAP + b"\x08\x00" + bytes(90), *(LLC + link.sender.send(one) for one in packets)]:
+    for msdu in [framing.SNAP + b"\x08\x00" + bytes(90), *(LLC + link.sender.send(one) for one in packets)]:
         body += bytes(-len(body) % 4) + link.destinations[0] + bytes(6) + len(msdu).to_bytes(2, "big") + msdu
     return append_crc(b"\x88\x00\x00\x00" + link.destinations[0] + bytes(14) + b"\x80\x00" + body)
 

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from support import deliver, jammed, noisy, outcomes, receive, spaced
 
-from ssicd.aggregate import ladder
+from ssicd.aggregate import combining
 from ssicd.aggregate.missing import Mode, Settings
 from ssicd.channel.path import Channel, noise
+from ssicd.experiments.link import Link
 from ssicd.fec import llr
-from ssicd.sim.link import Link
-from ssicd.wifi import ampdu, mac
-from ssicd.wifi.calibration import recalibrated
-from ssicd.wifi.frames import SoftField, SoftFrame
-from ssicd.wifi.rates import RATES
-from ssicd.wifi.transmitter import transmit
+from ssicd.wifi.mac import ampdu, framing
+from ssicd.wifi.phy.calibration import recalibrated
+from ssicd.wifi.phy.frames import SoftField, SoftFrame
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.transmitter import transmit
 
 
 def run(link, aggregator, channel, rng, count=20, send=None):
@@ -53,7 +53,8 @@ def test_ldpc_copies_behind_different_headers_and_in_an_a_mpdu(rng):
     def send(packet):
         frame = link.sender.send(packet)
         plain, qos = (
-            mac.data_frame(link.destinations[0], bytes(6), 0x88B5, frame, qos=qos) for qos in (False, True)
+            framing.data_frame(link.destinations[0], bytes(6), 0x88B5, frame, qos=qos)
+            for qos in (False, True)
         )
         return [
             transmit(plain, RATES["mcs3-ldpc"], 11),
@@ -171,7 +172,7 @@ def test_wrong_guesses_lose_nothing_that_decodes_without_guessing(rng, monkeypat
         joint = link.new_receiver(Settings())
         joint.recovery.guesser.guess = lambda nic, length: np.full(8 * length, 12 * sign, np.int8)
         monkeypatch.setattr(
-            ladder, "guess_stamp", lambda prior, *_: np.where(prior, prior, 12 * sign).astype(np.int8)
+            combining, "guess_stamp", lambda prior, *_: np.where(prior, prior, 12 * sign).astype(np.int8)
         )
         return {now for now, frames in enumerate(heard) if deliver(joint, frames, now)}, outcomes(joint)
 

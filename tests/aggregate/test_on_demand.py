@@ -7,13 +7,13 @@ from support import jammed, noisy, random_frame, spaced
 from ssicd.aggregate.missing import HOLD, Mode, Settings
 from ssicd.aggregate.scheduler import Stage
 from ssicd.aggregate.store import Source
+from ssicd.channel.collision import collide
 from ssicd.channel.path import noise
-from ssicd.sim.collision import collide
-from ssicd.sim.link import Link
+from ssicd.experiments.link import Link
 from ssicd.wifi.phy import history as history_module
 from ssicd.wifi.phy.history import History
-from ssicd.wifi.rates import RATES
-from ssicd.wifi.receiver import Receiver
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.receiver import Receiver
 
 
 class Node:

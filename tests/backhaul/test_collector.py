@@ -7,19 +7,19 @@ from support import noisy, outcomes, receive, record_events, spaced, ssicd
 from ssicd.aggregate.events import Failed
 from ssicd.aggregate.missing import HOLD, Mode, Settings
 from ssicd.aggregate.store import Source
-from ssicd.backhaul import collector, messages, outpost, soft
+from ssicd.backhaul import collector, messages, radio_server, soft
 from ssicd.backhaul.exchange import SCHEMES, Advice
 from ssicd.backhaul.fetching import Request
 from ssicd.backhaul.messages import Announce, Answer, Fetch, Mended, Subscribe
+from ssicd.channel.collision import collide
 from ssicd.config.model import Recovery
-from ssicd.sim.backhaul import Backhaul
-from ssicd.sim.collision import collide
-from ssicd.sim.link import Link
+from ssicd.experiments.backhaul.network import Backhaul
+from ssicd.experiments.link import Link
 from ssicd.vc.header import VCS_MASK, Header
-from ssicd.wifi.frames import Reception, SoftFrame
-from ssicd.wifi.rates import RATES
-from ssicd.wifi.receiver import Receiver
-from ssicd.wifi.transmitter import transmit
+from ssicd.wifi.phy.frames import Reception, SoftFrame
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.receiver import Receiver
+from ssicd.wifi.phy.transmitter import transmit
 
 PACKET = bytes(range(250)) * 4
 
@@ -100,10 +100,10 @@ def test_an_expiry_shorter_than_the_usual_wait_for_a_good_copy(rng):
 
 @pytest.mark.parametrize("rate", ["mcs3", "mcs3-ldpc"])
 def test_whatever_is_announced_fits_into_a_message(rng, rate):
-    radio = outpost.Outpost(0)
+    radio = radio_server.Outpost(0)
     radio.read(b"", Subscribe([]), 0)
     longest, too_long = (
-        receive(spaced([transmit(rng.bytes(outpost.MAX_DAMAGED_MPDU + more), RATES[rate], 1)]))[0]
+        receive(spaced([transmit(rng.bytes(radio_server.MAX_DAMAGED_MPDU + more), RATES[rate], 1)]))[0]
         for more in (0, 1)
     )
     ((_, announce),) = radio.add_frame(longest, Source(""), 0)
@@ -185,13 +185,13 @@ def test_a_flood_of_announcements_is_bounded_and_crowds_out_nobody(rng):
 
 
 def test_a_radio_serves_each_aggregator_its_own_and_keeps_little(rng, monkeypatch):
-    scene, radio = Scene(rng, 0), outpost.Outpost(0xFFFFFFFE)
+    scene, radio = Scene(rng, 0), radio_server.Outpost(0xFFFFFFFE)
     scene.send([])
     (good,), (damaged,) = scene.heard(20), scene.heard(7)
     assert radio.add_frame(good, Source(""), 0) == [] and isinstance(damaged, SoftFrame)
     radio.read(b"ours", Subscribe(scene.link.destinations), 0)
     radio.read(b"theirs", Subscribe([b"\xfe" * 6]), 0)
-    monkeypatch.setattr(outpost, "MAX_BYTES", 1 << 20)
+    monkeypatch.setattr(radio_server, "MAX_BYTES", 1 << 20)
     letters = [
         letter for frame in [good] + [damaged] * 20 for letter in radio.add_frame(frame, Source(""), 1)
     ]
@@ -214,7 +214,7 @@ def test_a_radio_that_announces_late_still_takes_part(rng, scheme):
 def test_a_radio_takes_collisions_apart_unasked_only_for_an_aggregator_that_cannot_ask(
     rng, directs_separation
 ):
-    link, radio, receiver = Link([RATES["24"]], rng), outpost.Outpost(0), Receiver(collisions=True)
+    link, radio, receiver = Link([RATES["24"]], rng), radio_server.Outpost(0), Receiver(collisions=True)
     (strong,), (weak,) = link.send(PACKET), link.send(PACKET)
     receive(collide([6 * strong, weak], [0, 800], [0, 0], 15, rng), receiver)
     radio.read(b"", Subscribe(link.destinations, directs_separation), 0)

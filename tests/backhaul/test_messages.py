@@ -23,10 +23,10 @@ from ssicd.backhaul.messages import (
 from ssicd.backhaul.packing import WIRE, BitReader, Packing
 from ssicd.fec.crc import append_crc
 from ssicd.vc.header import Header
-from ssicd.wifi import ampdu
-from ssicd.wifi.frames import Reception, SoftFrame
-from ssicd.wifi.rates import RATES
-from ssicd.wifi.transmitter import transmit
+from ssicd.wifi.mac import ampdu
+from ssicd.wifi.phy.frames import Reception, SoftFrame
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.transmitter import transmit
 
 HEARD = Reception(0, RATES["mcs3-ldpc"], 11.5)
 ADVICE = Advice(np.array([3, 70, 967]), np.array([-31, 0, 5], np.int8))

@@ -1,7 +1,7 @@
 import pytest
 
 from ssicd.config.key_file import write_key
-from ssicd.sim.testbed import Host
+from ssicd.testbed.nodes import Host
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ from click.testing import CliRunner
 
 from ssicd.cli import bench
 from ssicd.errors import SsicdError
-from ssicd.sim import speed
+from ssicd.experiments import speed
 from ssicd.testbed import office
 
 PROMPT = office.Result(sent=3, delivered=3, recovered=0, delays_ms=[1, 1, 90], cores=1, dropped=0, slipped=0)

@@ -8,7 +8,7 @@ import pytest
 from support import ip_packet, ssicd
 
 from ssicd.channel.path import noise
-from ssicd.links.capture import RADIOTAP, RAW_IP, new_capture, read_capture
+from ssicd.files.capture import RADIOTAP, RAW_IP, new_capture, read_capture
 
 
 def rows(*words):

@@ -9,9 +9,9 @@ import pytest
 import soxr
 from support import noisy, random_frame, spaced, ssicd
 
-from ssicd.wifi import mac
-from ssicd.wifi.rates import RATES
-from ssicd.wifi.transmitter import transmit
+from ssicd.wifi.mac import framing
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.transmitter import transmit
 
 
 @pytest.fixture
@@ -97,7 +97,7 @@ def test_missing_files_and_outputs_that_are_inputs(tmp_path):
 
 
 def test_wireshark_reads_the_capture(rng, tmp_path):
-    mpdu = mac.data_frame(bytes.fromhex("020000000b01"), bytes.fromhex("020000000a01"), 0x88B5, bytes(50))
+    mpdu = framing.data_frame(bytes.fromhex("020000000b01"), bytes.fromhex("020000000a01"), 0x88B5, bytes(50))
     sent = [(mpdu, "36"), (mpdu, "mcs5-ldpc-sgi-stbc"), (mpdu[:-1] + b"?", "6")]
     noisy(spaced(transmit(psdu, RATES[rate], 1) for psdu, rate in sent), 30, rng).tofile(tmp_path / "air")
     ssicd("decode", tmp_path / "air", "-o", tmp_path / "out.pcap")

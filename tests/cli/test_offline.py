@@ -6,9 +6,9 @@ import pytest
 from sigmf import sigmffile
 from support import ip_packet, receive, ssicd
 
+from ssicd.channel.collision import collide
 from ssicd.channel.path import noise
-from ssicd.links.capture import RAW_IP, new_capture, read_capture
-from ssicd.sim.collision import collide
+from ssicd.files.capture import RAW_IP, new_capture, read_capture
 
 
 def write_capture(path, packets, link_type=RAW_IP):

@@ -6,9 +6,8 @@ import pytest
 from distributed import LocalCluster
 from support import ssicd
 
+from ssicd.experiments import NAMES, exchange, packet_combining, statistics
 from ssicd.fec import llr
-from ssicd.sim import statistics
-from ssicd.sim.experiments import NAMES, exchange, packet_combining
 
 
 def simulate(*words):

@@ -19,9 +19,10 @@ from ssicd.vc.delivery import Delivery
 from ssicd.vc.dispatcher import Dispatcher
 from ssicd.vc.frame import Kind
 from ssicd.vc.header import ETHERTYPE
-from ssicd.wifi import mac, radiotap
-from ssicd.wifi.frames import Place, Reception
-from ssicd.wifi.rates import RATES
+from ssicd.wifi import radiotap
+from ssicd.wifi.mac import framing
+from ssicd.wifi.phy.frames import Place, Reception
+from ssicd.wifi.phy.rates import RATES
 
 PEER, STRANGER = "192.168.10.2", "192.168.10.3"
 VIRTIO = bytes(10)
@@ -69,7 +70,7 @@ class Rig:
             self.air.send(OWN_MAC + PEER_MAC + b"\x88\xb5" + frame)
 
     def by_radio(self, frame, destination=OWN_MAC):
-        mpdu = mac.data_frame(destination, PEER_MAC, ETHERTYPE, frame)
+        mpdu = framing.data_frame(destination, PEER_MAC, ETHERTYPE, frame)
         assert inlet.send_mpdu(self.radio.writing_end, 7, mpdu, HEARD)
 
     def delivered(self, count):
@@ -156,9 +157,9 @@ def test_a_monitor_injects_and_sorts_what_it_hears():
             rig.programs.send(VIRTIO + ip_packet(PEER))
         for number, injected in enumerate(take(rig.air, 2)):
             assert injected.startswith(
-                INJECTION + mac.data_frame(PEER_MAC, OWN_MAC, ETHERTYPE, b"", number)[:-4]
+                INJECTION + framing.data_frame(PEER_MAC, OWN_MAC, ETHERTYPE, b"", number)[:-4]
             )
-        good = mac.data_frame(OWN_MAC, PEER_MAC, ETHERTYPE, rig.frame(b"good"))
+        good = framing.data_frame(OWN_MAC, PEER_MAC, ETHERTYPE, rig.frame(b"good"))
         damaged = radiotap.reception_header(HEARD, False) + good[:150] + b"?" + good[151:]
         for data in (injected, b"junk", damaged, radiotap.reception_header(HEARD, True) + good):
             rig.air.send(data)
@@ -176,7 +177,7 @@ def test_no_edit_of_a_frame_gives_another_packet(start, inserted, length, kind):
         def wrapped(frame):
             if kind is LinkKind.ETHERNET:
                 return OWN_MAC + PEER_MAC + b"\x88\xb5" + frame
-            return radiotap.reception_header(HEARD, True) + mac.data_frame(
+            return radiotap.reception_header(HEARD, True) + framing.data_frame(
                 OWN_MAC, PEER_MAC, ETHERTYPE, frame
             )
 

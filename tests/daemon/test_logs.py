@@ -2,7 +2,7 @@ import logging
 
 import pytest
 
-from ssicd.daemon import logs
+from ssicd.daemon.observe import logs
 
 
 @pytest.fixture

@@ -11,10 +11,11 @@ import numpy as np
 from support import ssicd
 
 from ssicd.channel.path import Channel
-from ssicd.sim import traffic
+from ssicd.testbed import traffic
 from ssicd.vc.header import ETHERTYPE, HeaderEncoder, flow_of
-from ssicd.wifi import mac, radiotap
-from ssicd.wifi.rates import RATES
+from ssicd.wifi import radiotap
+from ssicd.wifi.mac import framing
+from ssicd.wifi.phy.rates import RATES
 
 
 def test_packets_arrive_of_which_no_copy_passed_its_fcs_and_tcp_arrives_intact(bed):
@@ -103,7 +104,7 @@ def test_a_flood_of_damaged_frames_that_never_complete_stays_within_its_memory(b
     for vcs in range(300):
         frame = HeaderEncoder(flow_of(1, 0)).encode(vcs) + rng.bytes(1200)
         forger.send(
-            radiotap.injection_header(RATES["24"]) + mac.data_frame(address, bytes(6), ETHERTYPE, frame)
+            radiotap.injection_header(RATES["24"]) + framing.data_frame(address, bytes(6), ETHERTYPE, frame)
         )
         time.sleep(0.005)
     assert traffic.udp(bed.a, bed.b, 50, 100) == (50, 50, 0, 0)

@@ -2,9 +2,9 @@ import pytest
 from support import ssicd
 
 from ssicd.channel.path import Channel
-from ssicd.sim import traffic
-from ssicd.sim.testbed import wait_until
-from ssicd.wifi.rates import RATES
+from ssicd.testbed import traffic
+from ssicd.testbed.nodes import wait_until
+from ssicd.wifi.phy.rates import RATES
 
 
 def pairs(host):

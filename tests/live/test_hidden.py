@@ -5,12 +5,12 @@ import zmq
 from support import connection, ip_packet, ssicd
 
 from ssicd.channel.card import Card
+from ssicd.channel.collision import collide
 from ssicd.channel.path import Channel
 from ssicd.config.key_file import read_key
-from ssicd.sim import traffic
-from ssicd.sim.collision import collide
-from ssicd.sim.testbed import RadioHost, wait_until
-from ssicd.wifi.rates import RATES
+from ssicd.testbed import traffic
+from ssicd.testbed.nodes import RadioHost, wait_until
+from ssicd.wifi.phy.rates import RATES
 
 PACKETS = 8
 

@@ -9,9 +9,9 @@ import pytest
 from support import pings
 
 from ssicd.fec.crc import append_crc
-from ssicd.sim import traffic
-from ssicd.sim.testbed import wait_until
-from ssicd.sim.wire import Wire, faithful
+from ssicd.testbed import traffic
+from ssicd.testbed.nodes import wait_until
+from ssicd.testbed.wire import Wire, faithful
 from ssicd.vc.frame import PAYLOAD_START, is_packet
 from ssicd.vc.header import HEADER_BYTES, HeaderEncoder, flow_of
 

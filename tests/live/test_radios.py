@@ -8,8 +8,8 @@ from support import ip, metrics, ssicd
 
 from ssicd.channel.path import Channel
 from ssicd.config.key_file import write_key
-from ssicd.sim import traffic
-from ssicd.sim.testbed import RadioHost, wait_until
+from ssicd.testbed import traffic
+from ssicd.testbed.nodes import RadioHost, wait_until
 
 
 def about(bed, name):
@@ -81,7 +81,7 @@ def test_a_good_frame_that_two_receivers_hear_counts_once_and_a_wrong_key_is_nam
 ROGUE = """
 import random, sys, zmq
 from ssicd.config.key_file import read_key
-from ssicd.links.curve import _key_pair
+from ssicd.net.curve import _key_pair
 from pathlib import Path
 link = zmq.Context().socket(zmq.ROUTER)
 link.curve_server, link.curve_secretkey = True, _key_pair(read_key(Path(sys.argv[1])), "radio")[1]

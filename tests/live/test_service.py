@@ -11,8 +11,8 @@ from support import ip, metrics, pings, ssicd
 
 from ssicd.channel.path import Channel
 from ssicd.config.key_file import write_key
-from ssicd.sim import traffic
-from ssicd.sim.testbed import SSICD, wait_until
+from ssicd.testbed import traffic
+from ssicd.testbed.nodes import SSICD, wait_until
 
 
 def logged(host, text):

@@ -8,8 +8,8 @@ import pytest
 from support import ip, pings
 
 from ssicd.config.key_file import write_key
-from ssicd.sim import traffic
-from ssicd.sim.testbed import SSICD, wait_until
+from ssicd.testbed import traffic
+from ssicd.testbed.nodes import SSICD, wait_until
 
 
 def nic_state(host, nic):

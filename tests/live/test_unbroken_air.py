@@ -10,8 +10,8 @@ import pytest
 from support import metrics, ssicd
 
 from ssicd.channel.path import Channel
-from ssicd.sim import traffic
-from ssicd.sim.testbed import wait_until
+from ssicd.testbed import traffic
+from ssicd.testbed.nodes import wait_until
 from ssicd.testbed.office import Office
 
 

@@ -5,10 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ssicd.fec.crc import append_crc
-from ssicd.links.capture import read_capture
-from ssicd.wifi import mac, radiotap
-from ssicd.wifi.frames import HardFrame, Reception, fcs_ok
-from ssicd.wifi.rates import RATES
+from ssicd.files.capture import read_capture
+from ssicd.wifi import radiotap
+from ssicd.wifi.mac import framing
+from ssicd.wifi.phy.frames import HardFrame, Reception, fcs_ok
+from ssicd.wifi.phy.rates import RATES
 
 
 def as_tshark_shows(header, frame):
@@ -60,7 +61,7 @@ def test_rates_survive_both_kinds_of_header(rate):
 
 
 def test_padding_after_the_mac_header_is_removed():
-    mpdu = mac.data_frame(bytes(6), bytes(6), 0x88B5, b"payload", qos=True)
+    mpdu = framing.data_frame(bytes(6), bytes(6), 0x88B5, b"payload", qos=True)
     data = bytes.fromhex("000009000200000030") + mpdu[:26] + b"??" + mpdu[26:]
     frame = radiotap.read_frame(data, radiotap.parse(data), 0)
     assert frame.mpdu == mpdu and fcs_ok(frame)

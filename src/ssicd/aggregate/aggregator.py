@@ -16,8 +16,8 @@ from ssicd.aggregate.store import Source
 from ssicd.native.packet import Fcs, sort_mpdu
 from ssicd.vc.connection import WHOLE, Connection
 from ssicd.vc.delivery import Delivery
-from ssicd.wifi.collisions import Collision
-from ssicd.wifi.frames import DoubtfulFrame, Frame, HardFrame, SoftFrame
+from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, HardFrame, SoftFrame
 
 
 class Aggregator:

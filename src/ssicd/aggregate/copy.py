@@ -4,8 +4,8 @@ from ssicd.aggregate.descrambling import Method, descramble, estimate_mask
 from ssicd.fec import llr
 from ssicd.fec.llr import Llrs
 from ssicd.native import Mask
-from ssicd.wifi.coding import SERVICE_BITS
-from ssicd.wifi.frames import DamagedFrame, SoftField, SoftFrame
+from ssicd.wifi.phy.coding import SERVICE_BITS
+from ssicd.wifi.phy.frames import DamagedFrame, SoftField, SoftFrame
 
 HARD_BIT = 8
 """The LLR, 4 nats, that a card's bit is worth. A soft bit that is any surer outvotes it."""

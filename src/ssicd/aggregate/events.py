@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ssicd.aggregate.store import Held, Source
 from ssicd.vc.connection import Connection
-from ssicd.wifi.frames import Frame, Reception
+from ssicd.wifi.phy.frames import Frame, Reception
 
 
 class Recovered(NamedTuple):

@@ -21,13 +21,13 @@ from ssicd.vc.header import (
     decode_headers,
     read_header,
 )
-from ssicd.wifi import mac
-from ssicd.wifi.frames import DamagedFrame, SoftFrame
+from ssicd.wifi.mac import framing
+from ssicd.wifi.phy.frames import DamagedFrame, SoftFrame
 
-MIN_MPDU = min(mac.BODY_OFFSETS) + len(LLC) + OVERHEAD
+MIN_MPDU = min(framing.BODY_OFFSETS) + len(LLC) + OVERHEAD
 
-_STARTS = [body + len(LLC) for body in mac.BODY_OFFSETS]
-_BETWEEN = mac.SUBFRAME_HEADER + len(LLC)  # the least from one VC frame to the next in an A-MSDU
+_STARTS = [body + len(LLC) for body in framing.BODY_OFFSETS]
+_BETWEEN = framing.SUBFRAME_HEADER + len(LLC)  # the least from one VC frame to the next in an A-MSDU
 _MAX_SUBFRAMES = 128
 _SEED_TRIALS = 3  # of the likeliest pairs of seed and place
 _TWIN_SIGMAS = 7  # chance gets there once in 10^10 comparisons, over all seeds
@@ -41,10 +41,12 @@ def whole_copy(frame: DamagedFrame, nic: str, method: Method) -> Copy:
 def address_doubt(copy: Copy, addresses: Collection[bytes]) -> int:
     """The strongest LLR that speaks against the frame's being for one of these MAC addresses."""
     mpdu = copy.frame.mpdu
-    if not addresses or any(mpdu[at : at + mac.ADDRESS_BYTES] in addresses for at in mac.DESTINATION_PLACES):
+    if not addresses or any(
+        mpdu[at : at + framing.ADDRESS_BYTES] in addresses for at in framing.DESTINATION_PLACES
+    ):
         return 0
-    head = copy.soft_bytes(0, max(mac.DESTINATION_PLACES) + mac.ADDRESS_BYTES)
-    fields = [head[8 * at : 8 * (at + mac.ADDRESS_BYTES)] for at in mac.DESTINATION_PLACES]
+    head = copy.soft_bytes(0, max(framing.DESTINATION_PLACES) + framing.ADDRESS_BYTES)
+    fields = [head[8 * at : 8 * (at + framing.ADDRESS_BYTES)] for at in framing.DESTINATION_PLACES]
     agreements = (int(llr.flip(field, llr.unpack(own)).min()) for field in fields for own in addresses)
     return max(0, -max(agreements))
 
@@ -53,7 +55,8 @@ def is_foreign(whole: Copy, addresses: Collection[bytes]) -> bool:
     """Whether a frame is clearly someone else's."""
     if whole.field is None:  # a card's bits all look equally sure: go by how many disagree
         heard = [
-            int.from_bytes(whole.frame.mpdu[at : at + mac.ADDRESS_BYTES]) for at in mac.DESTINATION_PLACES
+            int.from_bytes(whole.frame.mpdu[at : at + framing.ADDRESS_BYTES])
+            for at in framing.DESTINATION_PLACES
         ]
         return bool(addresses) and all(
             (one ^ int.from_bytes(own)).bit_count() > 12 for one in heard for own in addresses
@@ -65,7 +68,7 @@ def find_copies(whole: Copy) -> list[tuple[Header, Copy]]:
     """The paper's way: one for each VC header that can be read, so several only in an A-MSDU."""
     first = _read_header(whole, _possible(whole, _STARTS))
     found = [first] if first else []
-    if mac.is_amsdu(whole.frame.mpdu):
+    if framing.is_amsdu(whole.frame.mpdu):
         for start in _possible(whole, _subframe_starts(whole.frame.mpdu)):
             if (not found or start >= found[-1][1] + OVERHEAD + _BETWEEN) and (
                 one := _read_header(whole, [start])
@@ -140,10 +143,12 @@ def _possible(whole: Copy, starts: Sequence[int]) -> list[int]:
 def _subframe_starts(mpdu: bytes) -> list[int]:
     """Where the length fields lead, and where an LLC header shows that they should."""
     starts = {match.end() for match in re.finditer(re.escape(LLC), mpdu)}
-    for start in [mac.header_length(mpdu) + _BETWEEN, *starts]:
+    for start in [framing.header_length(mpdu) + _BETWEEN, *starts]:
         for _ in range(_MAX_SUBFRAMES):
             starts.add(start)
-            start += mac.subframe_stride(int.from_bytes(mpdu[start - len(LLC) - 2 : start - len(LLC)], "big"))
+            start += framing.subframe_stride(
+                int.from_bytes(mpdu[start - len(LLC) - 2 : start - len(LLC)], "big")
+            )
             if start in starts or start > len(mpdu):
                 break
     return sorted(starts)[:_MAX_SUBFRAMES]
@@ -158,7 +163,7 @@ def _read_header(whole: Copy, starts: list[int]) -> tuple[Header, int] | None:
         if header := read_header(mpdu[likeliest : likeliest + 8]):
             return header, likeliest  # mostly the damage lies elsewhere, and no soft bit is needed
     else:
-        likeliest = mac.header_length(mpdu) + len(LLC)
+        likeliest = framing.header_length(mpdu) + len(LLC)
     starts = sorted(starts, key=lambda start: start != likeliest)
     head = whole.soft_bytes(0, max(starts) + HEADER_BYTES)
     headers = decode_headers(np.array([head[8 * start : 8 * start + HEADER_BITS] for start in starts]))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple, TypeAlias
 
-from ssicd.aggregate import identify, ladder
+from ssicd.aggregate import combining, identify
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.events import Failed, Recovered
@@ -94,7 +94,7 @@ class MissingPacket(Job[Finding]):
         self.fate = "combining_off" if shop.settings.mode is Mode.DUP else "expired"
         """The reason under which its copies count as dropped if it fails."""
         self._shop = shop
-        self._group = ladder.Group(connection, header.vcs)
+        self._group = combining.Group(connection, header.vcs)
         self._held: dict[Held, Copy | None] = {}
         self._compared: set[Held] = set()
         self._is_ours = connection.keyed
@@ -201,13 +201,13 @@ class MissingPacket(Job[Finding]):
         if not (group.copies and self._is_ours):
             return
         if mode is Mode.SSIC:
-            yield from ladder.paper(group.copies)
+            yield from combining.paper(group.copies)
             return
-        yield from ladder.cheap(group)
+        yield from combining.cheap(group)
         yield Stage.FIND
         if self._adopt_twins():
-            yield from ladder.cheap(group)
-        yield from ladder.dear(group, self._shop.guesser)
+            yield from combining.cheap(group)
+        yield from combining.dear(group, self._shop.guesser)
 
     def _load(self, held: Held) -> None:
         copy, keyed = held.load(self._shop.settings.descrambler), self._group.connection.keyed

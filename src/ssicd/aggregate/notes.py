@@ -9,11 +9,11 @@ from ssicd.aggregate.descrambling import Method
 from ssicd.fec import llr
 from ssicd.fec.llr import LLR_MAX
 from ssicd.vc.header import Header
-from ssicd.wifi import mac
-from ssicd.wifi.coding import SERVICE_BITS
-from ssicd.wifi.frames import DamagedFrame, Reception
+from ssicd.wifi.mac import framing
+from ssicd.wifi.phy.coding import SERVICE_BITS
+from ssicd.wifi.phy.frames import DamagedFrame, Reception
 
-_ALL_BITS = (1 << 8 * mac.ADDRESS_BYTES) - 1
+_ALL_BITS = (1 << 8 * framing.ADDRESS_BYTES) - 1
 _NEAR_BITS = 4  # an address with so few wrong bits is no other card's by chance
 
 
@@ -62,7 +62,7 @@ def take_notes(frame: DamagedFrame, method: Method, joint: bool = True) -> list[
     found: list[tuple[Header | None, Copy]] = [*identify.find_copies(whole)]
     if not found and joint and _seed_is_in_doubt(whole):
         found += filter(None, [identify.find_by_llc(whole)])
-    fields = [slice(at, at + mac.ADDRESS_BYTES) for at in mac.DESTINATION_PLACES]
+    fields = [slice(at, at + framing.ADDRESS_BYTES) for at in framing.DESTINATION_PLACES]
     heard = [int.from_bytes(frame.mpdu[field]) for field in fields]
     sure = [_ALL_BITS if found else 0] * len(fields)
     if not found and whole.field:

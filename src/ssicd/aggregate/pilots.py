@@ -15,10 +15,10 @@ from ssicd.fec import llr, scrambler
 from ssicd.fec.llr import Llrs
 from ssicd.vc.connection import Connection
 from ssicd.vc.header import ETHERTYPE, HEADER_BYTES
-from ssicd.wifi import mac
-from ssicd.wifi.coding import SERVICE_BITS
+from ssicd.wifi.mac import framing
+from ssicd.wifi.phy.coding import SERVICE_BITS
 
-LLC = mac.SNAP + ETHERTYPE.to_bytes(2, "big")
+LLC = framing.SNAP + ETHERTYPE.to_bytes(2, "big")
 
 CERTAIN = 100
 GUESSED = 12
@@ -75,7 +75,7 @@ class HeaderGuesser:
         self._seen: defaultdict[str, deque[bytes]] = defaultdict(lambda: deque(maxlen=HISTORY))
 
     def learn(self, nic: str, mpdu: bytes) -> None:
-        self._seen[nic].append(mpdu[: mac.header_length(mpdu)])
+        self._seen[nic].append(mpdu[: framing.header_length(mpdu)])
 
     def guess(self, nic: str, length: int) -> Llrs:
         """For the `length` bytes before the LLC header."""
@@ -84,7 +84,7 @@ class HeaderGuesser:
         if len(seen) >= _MIN_HISTORY:
             bits = llr.unpack(b"".join(seen)).reshape(len(seen), -1)
             guess[:] = llr.from_bits(bits[0], GUESSED) * (bits == bits[0]).all(axis=0)
-            guess[8 * mac.SEQUENCE_AT :][:16] = 0  # its high bits only look steady
+            guess[8 * framing.SEQUENCE_AT :][:16] = 0  # its high bits only look steady
         elif address := self.addresses.get(nic):
-            guess[8 * mac.RECEIVER_AT :][: 8 * len(address)] = llr.from_bits(llr.unpack(address), GUESSED)
+            guess[8 * framing.RECEIVER_AT :][: 8 * len(address)] = llr.from_bits(llr.unpack(address), GUESSED)
         return guess

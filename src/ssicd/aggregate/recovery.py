@@ -30,8 +30,8 @@ from ssicd.aggregate.store import MAX_UNNAMED, Held, Source
 from ssicd.native.packet import Gap
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.header import VCS_MASK, Header, read_header
-from ssicd.wifi import mac
-from ssicd.wifi.frames import DamagedFrame, Frame, SoftFrame
+from ssicd.wifi.mac import framing
+from ssicd.wifi.phy.frames import DamagedFrame, Frame, SoftFrame
 
 MAX_MISSING = 1 << 14
 """Packets that are sought at a time. The oldest make room."""
@@ -216,7 +216,7 @@ class Recovery:
         return events
 
     def _brings_missing(self, frame: Frame, now: float) -> bool:
-        for header in filter(None, (read_header(msdu.payload) for msdu in mac.msdus(frame.mpdu))):
+        for header in filter(None, (read_header(msdu.payload) for msdu in framing.msdus(frame.mpdu))):
             connection = self.delivery.by_flow.get(header.flow)
             if (
                 connection

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Protocol
 from ssicd.aggregate.events import Separated
 from ssicd.aggregate.scheduler import Job, Scheduler, Stage
 from ssicd.aggregate.store import Source
-from ssicd.wifi.collisions import Collision
-from ssicd.wifi.ofdm import SAMPLE_RATE
-from ssicd.wifi.zigzag.resolver import KEEP_SECONDS, MAX_COLLISIONS, Pile, Resolver, Step
+from ssicd.wifi.interference.zigzag.resolver import KEEP_SECONDS, MAX_COLLISIONS, Pile, Resolver, Step
+from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 
 MAX_NOTED = 512
 """Collisions that are remembered in case a packet turns out to be missing."""

@@ -1,10 +1,10 @@
 """The channel that a damaged copy came through."""
 
 from ssicd.aggregate.copy import Copy
+from ssicd.aggregate.decoders import known_payload
 from ssicd.aggregate.pilots import certain_prior, settle_seed
-from ssicd.aggregate.witness import known_payload
 from ssicd.fec import llr, scrambler
-from ssicd.wifi.calibration import ChannelState, channel_state
+from ssicd.wifi.phy.calibration import ChannelState, channel_state
 
 
 def damaged_channel_state(copy: Copy, vc_header: bytes) -> ChannelState | None:

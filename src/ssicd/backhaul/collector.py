@@ -12,7 +12,7 @@ from ssicd.backhaul import messages, soft
 from ssicd.backhaul.exchange import Scheme
 from ssicd.backhaul.fetching import Fetching, Ledger, Offer, Remote, Request
 from ssicd.backhaul.messages import Announce, Answer, BadMessageError, Hard, Mended, Separate, Soft
-from ssicd.wifi.frames import DoubtfulFrame
+from ssicd.wifi.phy.frames import DoubtfulFrame
 
 MAX_OFFERS = 2048
 """Announcements of one radio that may be open at a time."""

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ssicd.aggregate.witness import narrow
+from ssicd.aggregate.decoders import narrow
 from ssicd.backhaul.packing import Positions
 from ssicd.fec import llr
 from ssicd.fec.llr import Llrs

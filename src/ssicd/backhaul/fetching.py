@@ -13,8 +13,8 @@ from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.store import Source
 from ssicd.backhaul import exchange
 from ssicd.backhaul.exchange import Advice, Question, Scheme
-from ssicd.backhaul.holder import Holder
 from ssicd.backhaul.messages import Announce, Answer, Consult, Fetch, Mended, Soft, ToRadio
+from ssicd.backhaul.party import Holder
 
 MAX_OFFERS_A_FRAME = 4
 """Of one radio; retransmissions make several."""

@@ -13,9 +13,9 @@ from ssicd.backhaul.packing import WIRE, BitReader
 from ssicd.fec.llr import Bits, Llrs
 from ssicd.vc.frame import MAX_PAYLOAD, OVERHEAD
 from ssicd.vc.header import Header
-from ssicd.wifi.frames import Reception
-from ssicd.wifi.mac import ADDRESS_BYTES
-from ssicd.wifi.rates import rate_code, rate_with_code
+from ssicd.wifi.mac.framing import ADDRESS_BYTES
+from ssicd.wifi.phy.frames import Reception
+from ssicd.wifi.phy.rates import rate_code, rate_with_code
 
 VERSION = 1
 MAX_BYTES = 256 << 10

@@ -5,8 +5,8 @@ import numpy as np
 from ssicd.aggregate.descrambling import Method, descramble, estimate_mask
 from ssicd.backhaul.messages import BadMessageError, Soft
 from ssicd.fec import llr
-from ssicd.wifi.coding import SERVICE_BITS, coding_for
-from ssicd.wifi.frames import SoftField, SoftFrame
+from ssicd.wifi.phy.coding import SERVICE_BITS, coding_for
+from ssicd.wifi.phy.frames import SoftField, SoftFrame
 
 
 def ship(number: int, frame: SoftFrame) -> Soft:

@@ -4,7 +4,7 @@ from collections import Counter
 
 from ssicd.backhaul.messages import Subscribe
 from ssicd.vc.header import ETHERTYPE
-from ssicd.wifi import mac
+from ssicd.wifi.mac import framing
 
 MAX_AGGREGATORS = 64
 SUBSCRIPTION_SECONDS = 5.0
@@ -33,7 +33,7 @@ class Subscribers:
         """Those for which a good MPDU has a VC frame."""
         if not (subscriptions := self.current(now)):
             self._counts["no_aggregator"] += 1
-        destinations = {msdu.destination for msdu in mac.msdus(mpdu) if msdu.ethertype == ETHERTYPE}
+        destinations = {msdu.destination for msdu in framing.msdus(mpdu) if msdu.ethertype == ETHERTYPE}
         return [
             aggregator
             for aggregator, message in subscriptions.items()

@@ -3,10 +3,10 @@
 from numpy.random import Generator
 
 from ssicd.vc.header import ETHERTYPE
-from ssicd.wifi import mac
-from ssicd.wifi.ofdm import Samples
-from ssicd.wifi.rates import Rate
-from ssicd.wifi.transmitter import transmit
+from ssicd.wifi.mac import framing
+from ssicd.wifi.phy.ofdm import Samples
+from ssicd.wifi.phy.rates import Rate
+from ssicd.wifi.phy.transmitter import transmit
 
 
 class Card:
@@ -21,7 +21,7 @@ class Card:
     def send(self, destination: bytes, payload: bytes, retry: bool = False) -> Samples:
         self._sequence += not retry
         qos = self.rate.mcs is not None
-        mpdu = mac.data_frame(
+        mpdu = framing.data_frame(
             destination, self.address, ETHERTYPE, payload, self._sequence, qos=qos, retry=retry
         )
         return transmit(mpdu, self.rate, seed=int(self._rng.integers(1, 128)))

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from ssicd.channel.path import carrier
-from ssicd.wifi import mac
-from ssicd.wifi.ofdm import SAMPLE_RATE, Samples
-from ssicd.wifi.rates import RATES
-from ssicd.wifi.transmitter import transmit
+from ssicd.wifi.mac import framing
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.transmitter import transmit
 
 _SAMPLES_A_MICROSECOND = int(SAMPLE_RATE / 1e6)
 _IPV4 = 0x0800
@@ -26,7 +26,7 @@ _BLUETOOTH_BANDWIDTH_TIME = 0.5
 def wifi(rng: Generator) -> Samples:
     """A neighbour's data frame on the same channel. Most are either short or full."""
     length = int(rng.choice([60, int(rng.integers(60, 1500)), 1500]))
-    mpdu = mac.data_frame(rng.bytes(6), rng.bytes(6), _IPV4, rng.bytes(length), int(rng.integers(4096)))
+    mpdu = framing.data_frame(rng.bytes(6), rng.bytes(6), _IPV4, rng.bytes(length), int(rng.integers(4096)))
     return transmit(mpdu, RATES[rng.choice(_WIFI_RATES)], seed=int(rng.integers(1, 128)))
 
 

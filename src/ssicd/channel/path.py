@@ -9,7 +9,7 @@ from math import tau
 import numpy as np
 from numpy.random import Generator
 
-from ssicd.wifi.ofdm import SAMPLE_RATE, Samples
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
 
 GAP = 400
 """Samples of noise before each frame: 20 µs."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ssicd.channel import interferers
 from ssicd.channel.path import Channel, noise
-from ssicd.wifi.ofdm import SAMPLE_RATE, Samples
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
 
 CHUNK = 1 << 14
 """Samples that are read at a time: 0.8 ms."""

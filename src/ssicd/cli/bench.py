@@ -3,9 +3,9 @@ import numpy as np
 
 from ssicd import native
 from ssicd.errors import SsicdError
-from ssicd.sim.speed import LOADS, measure
+from ssicd.experiments.speed import LOADS, measure
 from ssicd.testbed import office
-from ssicd.wifi.ofdm import SAMPLE_RATE
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 
 SECONDS_A_LOAD = 1.5
 SECONDS_OF_AIR = 4.0

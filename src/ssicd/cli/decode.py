@@ -6,14 +6,14 @@ import click
 
 from ssicd import native
 from ssicd.cli.options import FILE, format_option, listing, progress, refuse_to_overwrite, sample_rate_option
-from ssicd.links.capture import RADIOTAP, new_capture
-from ssicd.links.playback import open_playback
+from ssicd.files.capture import RADIOTAP, new_capture
+from ssicd.files.playback import open_playback
 from ssicd.wifi import radiotap
-from ssicd.wifi.collisions import Collision
-from ssicd.wifi.frames import DoubtfulFrame, Frame, fcs_ok
 from ssicd.wifi.interference.rationed import RationedResolver
-from ssicd.wifi.ofdm import SAMPLE_RATE
-from ssicd.wifi.receiver import Receiver
+from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, fcs_ok
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
+from ssicd.wifi.phy.receiver import Receiver
 
 
 def _json_line(frame: Frame) -> str:

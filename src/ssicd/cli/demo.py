@@ -8,8 +8,8 @@ import click
 from ssicd.aggregate.missing import Mode
 from ssicd.channel.path import Channel
 from ssicd.errors import SsicdError
-from ssicd.sim import traffic
-from ssicd.sim.testbed import SSICD, Testbed
+from ssicd.testbed import traffic
+from ssicd.testbed.nodes import SSICD, Testbed
 
 RATE = "24"
 CHANNEL = Channel(snr_db=13, delay_spread_ns=50, burst_chance=0.2)

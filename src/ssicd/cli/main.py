@@ -8,7 +8,7 @@ from typing import NoReturn
 import click
 
 from ssicd import __version__
-from ssicd.daemon.logs import start_logging
+from ssicd.daemon.observe.logs import start_logging
 from ssicd.errors import SsicdError, printable
 
 COMMANDS = (

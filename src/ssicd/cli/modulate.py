@@ -15,9 +15,9 @@ from ssicd.config.load import load
 from ssicd.config.model import Pair
 from ssicd.daemon import wiring
 from ssicd.errors import SsicdError
-from ssicd.links.capture import ip_packet, read_capture
-from ssicd.links.recording import new_recording
-from ssicd.wifi.rates import rate_named
+from ssicd.files.capture import ip_packet, read_capture
+from ssicd.files.recording import new_recording
+from ssicd.wifi.phy.rates import rate_named
 
 _SILENCE = bytes(8 * GAP)
 

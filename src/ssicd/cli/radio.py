@@ -5,7 +5,7 @@ import click
 
 from ssicd.cli.options import config_option
 from ssicd.config.load import load_radio
-from ssicd.daemon.radio_node import RadioNode
+from ssicd.daemon.radios.node import RadioNode
 
 
 @click.command()

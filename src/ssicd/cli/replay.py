@@ -21,14 +21,14 @@ from ssicd.config.load import load
 from ssicd.config.rules import suggest
 from ssicd.daemon import wiring
 from ssicd.errors import SsicdError
-from ssicd.links.capture import RAW_IP, new_capture
-from ssicd.links.playback import Playback, SamplePlayback, open_playback, position_of, share_one_clock
+from ssicd.files.capture import RAW_IP, new_capture
+from ssicd.files.playback import Playback, SamplePlayback, open_playback, position_of, share_one_clock
 from ssicd.vc.delivery import Delivery
-from ssicd.wifi.collisions import Collision
-from ssicd.wifi.frames import Frame
-from ssicd.wifi.ofdm import SAMPLE_RATE
+from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.frames import Frame
 from ssicd.wifi.phy.history import History
-from ssicd.wifi.receiver import Receiver
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
+from ssicd.wifi.phy.receiver import Receiver
 
 
 def _timeline(

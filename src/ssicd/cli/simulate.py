@@ -7,9 +7,8 @@ from rich.console import Console
 
 from ssicd.cli.options import FILE, progress
 from ssicd.errors import SsicdError
-from ssicd.sim import report
-from ssicd.sim.experiment import run, workers
-from ssicd.sim.experiments import NAMES, experiment_named
+from ssicd.experiments import NAMES, experiment_named, report
+from ssicd.experiments.runner import run, workers
 
 
 class _WithExperiments(click.Command):

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from ssicd.cli.options import FILE, config_option, listing
 from ssicd.config.load import load
-from ssicd.daemon.control import ask_status
+from ssicd.daemon.observe.control import ask_status
 from ssicd.errors import SsicdError
 
 WATCH_SECONDS = 1.0
@@ -122,8 +122,8 @@ def render(report: dict[str, Any]) -> Group:
 
 
 def _plot(report: dict[str, Any], path: Path) -> None:
-    from ssicd.sim.experiment import Plot
-    from ssicd.sim.report import check_plot, write_plot
+    from ssicd.experiments.report import check_plot, write_plot
+    from ssicd.experiments.runner import Plot
 
     check_plot(path)
     rows = [

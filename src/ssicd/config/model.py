@@ -31,7 +31,7 @@ from ssicd.config.values import (
 )
 from ssicd.vc.frame import MAX_PAYLOAD
 from ssicd.vc.header import MAX_VCI
-from ssicd.wifi.rates import RATES
+from ssicd.wifi.phy.rates import RATES
 
 VERSION = 1
 MAX_CONNECTIONS = 4096

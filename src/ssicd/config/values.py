@@ -17,7 +17,7 @@ from typing import Annotated, Any, TypeAlias
 
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
-from ssicd.wifi.rates import LADDERS, Ladder, Rate, rate_named
+from ssicd.wifi.phy.rates import LADDERS, Ladder, Rate, rate_named
 
 _MAC = re.compile(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}", re.IGNORECASE)
 _INTERFACE_NAME = re.compile(r"[!-~]{1,15}")

@@ -9,8 +9,8 @@ from ssicd.daemon.inlet import Inlet
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.topology import Topology
 from ssicd.errors import SsicdError
-from ssicd.links.tun import TunDevice
 from ssicd.native import packet
+from ssicd.net.tun import TunDevice
 from ssicd.vc import ip
 from ssicd.vc.dispatcher import Dispatcher
 

@@ -6,8 +6,8 @@ from math import isnan, nan
 
 from ssicd.daemon.helper import socket_pair
 from ssicd.native.packet import LABEL_BYTES
-from ssicd.wifi.frames import Place, Reception
-from ssicd.wifi.rates import rate_code, rate_with_code
+from ssicd.wifi.phy.frames import Place, Reception
+from ssicd.wifi.phy.rates import rate_code, rate_with_code
 
 # The NIC and the way, which the data plane reads. Then how the frame was received, and its Place if any.
 _FIELDS = "<HB" + "Bf?" + "?qBIQ?df"

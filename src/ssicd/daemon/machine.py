@@ -11,9 +11,10 @@ from ssicd.config.document import Location
 from ssicd.config.model import Config, FileReceiver, RadioConfig, Receiver, UhdReceiver
 from ssicd.config.rules import Problems
 from ssicd.daemon.wiring import ETHERNET_MTU, tunnel_mtu
-from ssicd.links import sockets, uhd_source
-from ssicd.links.interfaces import ARPHRD_ETHER, ARPHRD_RADIOTAP, Interface, Interfaces
 from ssicd.native.packet import LinkKind
+from ssicd.net import sockets
+from ssicd.net.interfaces import ARPHRD_ETHER, ARPHRD_RADIOTAP, Interface, Interfaces
+from ssicd.sdr import uhd_source
 from ssicd.vc.frame import OVERHEAD
 
 _CAP_NET_ADMIN_AND_RAW = 1 << 12 | 1 << 13

@@ -13,11 +13,11 @@ from typing import NamedTuple, TypeAlias
 from ssicd.config import model
 from ssicd.daemon.loop import Loop
 from ssicd.errors import SsicdError
-from ssicd.links.interfaces import ARPHRD_ETHER, ARPHRD_RADIOTAP, Interface, Interfaces
-from ssicd.links.sockets import OVERHEAD, Link
 from ssicd.native import packet
 from ssicd.native.packet import LinkKind
-from ssicd.wifi.rates import Ladder
+from ssicd.net.interfaces import ARPHRD_ETHER, ARPHRD_RADIOTAP, Interface, Interfaces
+from ssicd.net.sockets import OVERHEAD, Link
+from ssicd.wifi.phy.rates import Ladder
 
 log = logging.getLogger(__name__)
 

@@ -13,19 +13,19 @@ from pathlib import Path
 from ssicd.config.load import Keys, load
 from ssicd.config.model import Config
 from ssicd.daemon import rate_control, systemd, wiring
-from ssicd.daemon.advice import Adviser
-from ssicd.daemon.control import ControlServer
 from ssicd.daemon.data_plane import DataPlane
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.nics import Nic, NicWatcher
+from ssicd.daemon.observe.advice import Adviser
+from ssicd.daemon.observe.control import ControlServer
+from ssicd.daemon.observe.status import status
 from ssicd.daemon.pairs import Pair, Peer
-from ssicd.daemon.radios import Radios
+from ssicd.daemon.radios.manager import Radios
 from ssicd.daemon.recovery import RecoveryThread
 from ssicd.daemon.state import StateFile
-from ssicd.daemon.status import status
 from ssicd.daemon.topology import Topology
 from ssicd.errors import SsicdError
-from ssicd.links.tun import TunDevice
+from ssicd.net.tun import TunDevice
 from ssicd.vc import health
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.frame import OVERHEAD, Kind
@@ -80,7 +80,7 @@ class Node:
         self._watcher.open_now()
         self.radios.wait_until_ready()
         if config.metrics:
-            from ssicd.daemon.metrics import serve_metrics
+            from ssicd.daemon.observe.metrics import serve_metrics
 
             serve_metrics(config.metrics, partial(status, self))
         if not folder:

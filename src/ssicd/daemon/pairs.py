@@ -8,16 +8,16 @@ from math import inf
 
 from ssicd.config import model
 from ssicd.daemon.nics import Nic
-from ssicd.links.udp import pack_address, show_address
 from ssicd.native import packet
+from ssicd.net.udp import pack_address, show_address
 from ssicd.vc.connection import WHOLE, Connection
 from ssicd.vc.health import TIMEOUT, Keepalive, PathHealth, Tally, path_state
 from ssicd.wifi import radiotap
-from ssicd.wifi.calibration import ChannelState
-from ssicd.wifi.follower import FOLLOWING, Follower
-from ssicd.wifi.frames import Reception
-from ssicd.wifi.rates import Ladder, Rate, ladder_with_code
-from ssicd.wifi.selector import MEASURE_SECONDS, REPORT_SECONDS, Path, Selector
+from ssicd.wifi.phy.calibration import ChannelState
+from ssicd.wifi.phy.frames import Reception
+from ssicd.wifi.phy.rates import Ladder, Rate, ladder_with_code
+from ssicd.wifi.rate.follower import FOLLOWING, Follower
+from ssicd.wifi.rate.selector import MEASURE_SECONDS, REPORT_SECONDS, Path, Selector
 
 log = logging.getLogger(__name__)
 

@@ -13,12 +13,12 @@ from ssicd.aggregate.sounding import damaged_channel_state
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.pairs import Pair, Peer
 from ssicd.vc.frame import Kind
-from ssicd.wifi import rate_report
-from ssicd.wifi.calibration import ChannelState, good_channel_state
-from ssicd.wifi.follower import FOLLOWING, IGNORED, NO_REPORTS, SILENT_SECONDS
-from ssicd.wifi.frames import Reception
+from ssicd.wifi.phy.calibration import ChannelState, good_channel_state
+from ssicd.wifi.phy.frames import Reception
 from ssicd.wifi.phy.history import History
-from ssicd.wifi.selector import REPORT_SECONDS
+from ssicd.wifi.rate import rate_report
+from ssicd.wifi.rate.follower import FOLLOWING, IGNORED, NO_REPORTS, SILENT_SECONDS
+from ssicd.wifi.rate.selector import REPORT_SECONDS
 
 log = logging.getLogger(__name__)
 

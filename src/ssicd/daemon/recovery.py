@@ -14,10 +14,10 @@ from ssicd.backhaul.exchange import SCHEMES
 from ssicd.backhaul.fetching import Request
 from ssicd.config.model import Config
 from ssicd.daemon import inlet, wiring
-from ssicd.daemon.far_radios import FarRadios
-from ssicd.daemon.local_radio import LocalRadio
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.observe.delays import Delays
+from ssicd.daemon.radios.far import FarRadios
+from ssicd.daemon.radios.local import LocalRadio
 from ssicd.daemon.rate_control import Measurer
 from ssicd.daemon.topology import Topology
 from ssicd.daemon.worker import Worker, give_way
@@ -26,7 +26,7 @@ from ssicd.vc.connection import WAYS
 from ssicd.vc.frame import OVERHEAD
 from ssicd.vc.health import KEEPALIVE_BYTES
 from ssicd.wifi import radiotap
-from ssicd.wifi.frames import DoubtfulFrame, HardFrame
+from ssicd.wifi.phy.frames import DoubtfulFrame, HardFrame
 
 _KEEPALIVE_FRAME = OVERHEAD + KEEPALIVE_BYTES
 

@@ -10,8 +10,8 @@
 #include <nanobind/stl/vector.h>
 
 #include "buffer.hpp"
-#include "llr.hpp"
-#include "phasor.hpp"
+#include "fec/llr.hpp"
+#include "phy/phasor.hpp"
 
 namespace nb = nanobind;
 

@@ -1,10 +1,10 @@
 // The Python face of the kernels: shapes are checked here, and the GIL is released for long work.
 // __init__.pyi describes it.
 #include "binding.hpp"
-#include "crc_search.hpp"
-#include "payload.hpp"
-#include "scrambler.hpp"
-#include "small_code.hpp"
+#include "fec/crc_search.hpp"
+#include "fec/payload.hpp"
+#include "fec/scrambler.hpp"
+#include "fec/small_code.hpp"
 
 using namespace ssicd;
 

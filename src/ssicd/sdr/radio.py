@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from ssicd.config import model
 from ssicd.errors import SsicdError
-from ssicd.links.recording import Recording
-from ssicd.links.samples import Chunk, Source
+from ssicd.files.recording import Recording
 from ssicd.sdr.backlog import BacklogLimit
-from ssicd.wifi.collisions import Collision
-from ssicd.wifi.frames import Frame
-from ssicd.wifi.ofdm import SAMPLE_RATE
-from ssicd.wifi.receiver import Receiver
+from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.frames import Frame
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
+from ssicd.wifi.phy.receiver import Receiver
+from ssicd.wifi.phy.samples import Chunk, Source
 
 log = logging.getLogger(__name__)
 
@@ -98,10 +98,10 @@ class Radio:
         if isinstance(config, model.FileReceiver):
             return _Playback(Recording(config.path, config.format, config.sample_rate))
         if isinstance(config, model.ZmqReceiver):
-            from ssicd.links.zmq_source import ZmqSource
+            from ssicd.sdr.zmq_source import ZmqSource
 
             return ZmqSource(config, self.counts)
-        from ssicd.links.uhd_source import UhdSource
+        from ssicd.sdr.uhd_source import UhdSource
 
         return UhdSource(config, self.counts)
 

@@ -21,13 +21,13 @@ from ssicd.channel.card import Card
 from ssicd.channel.path import Channel
 from ssicd.channel.stream import CHUNK, Stream
 from ssicd.config.key_file import read_key
-from ssicd.sim.link import mac_of
-from ssicd.sim.testbed import RadioHost, Testbed, wait_until
+from ssicd.experiments.link import mac_of
 from ssicd.testbed import usage
 from ssicd.testbed.broadcast import CHUNK_SECONDS, SAMPLE_FORMAT, Broadcast
+from ssicd.testbed.nodes import RadioHost, Testbed, wait_until
 from ssicd.vc.connection import Connection, Memory
-from ssicd.wifi.ofdm import SAMPLE_RATE
-from ssicd.wifi.rates import RATES
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
+from ssicd.wifi.phy.rates import RATES
 
 RATE = "24"
 CHANNEL = Channel(snr_db=30, delay_spread_ns=50)

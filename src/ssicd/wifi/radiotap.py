@@ -5,9 +5,9 @@ from functools import cache
 from typing import NamedTuple
 
 from ssicd.native import packet
-from ssicd.wifi.frames import DoubtfulFrame, HardFrame, Reception
-from ssicd.wifi.ofdm import SAMPLE_RATE
-from ssicd.wifi.rates import MCS_COUNT, RATES, Rate, ht_rate
+from ssicd.wifi.phy.frames import DoubtfulFrame, HardFrame, Reception
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
+from ssicd.wifi.phy.rates import MCS_COUNT, RATES, Rate, ht_rate
 
 TSFT, FLAGS, RATE, CHANNEL, DBM_SIGNAL, DBM_NOISE, DB_SIGNAL, DB_NOISE = 0, 1, 2, 3, 5, 6, 12, 13
 TX_FLAGS, MCS, AMPDU = 15, 19, 20

@@ -2,7 +2,7 @@
 // the writer never waits: a reader finds out afterwards whether it was overtaken.
 #pragma once
 
-#include "../phasor.hpp"
+#include "phasor.hpp"
 
 namespace ssicd {
 

@@ -3,10 +3,10 @@
 from collections import Counter
 from math import inf
 
-from ssicd.wifi.collisions import Collision
-from ssicd.wifi.frames import Frame
-from ssicd.wifi.ofdm import SAMPLE_RATE
-from ssicd.wifi.zigzag.resolver import Resolver
+from ssicd.wifi.interference.zigzag.resolver import Resolver
+from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.frames import Frame
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 
 WORK_A_SECOND = 2.0
 """Nominal CPU-seconds for each second of the recording."""

@@ -6,9 +6,9 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from ssicd import native
-from ssicd.wifi.frames import Frame, Reception, SoftField, Sounding, frames_in
-from ssicd.wifi.ofdm import Samples
-from ssicd.wifi.plan import Plan, plan_for
+from ssicd.wifi.phy.frames import Frame, Reception, SoftField, Sounding, frames_in
+from ssicd.wifi.phy.ofdm import Samples
+from ssicd.wifi.phy.plan import Plan, plan_for
 
 CAPACITY = 1 << 22
 """In samples: 210 ms at 20 MS/s."""

@@ -1,0 +1,156 @@
+"""The ways to recover a VC frame from its damaged copies, cheapest first. See docs/recovery.md."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations, islice
+from typing import TypeAlias
+
+import numpy as np
+
+from ssicd.aggregate import search
+from ssicd.aggregate.copy import Copy
+from ssicd.aggregate.decoders import Witness, known_payload, narrow, summon
+from ssicd.aggregate.pilots import LLC, HeaderGuesser, certain_prior, guess_stamp, settle_seed
+from ssicd.aggregate.scheduler import Stage
+from ssicd.fec import llr, scrambler
+from ssicd.fec.llr import LLR_MAX, Llrs, Sums
+from ssicd.vc.connection import Connection
+from ssicd.wifi.phy.calibration import recalibrated
+
+Candidates: TypeAlias = Iterator[tuple[str, bytes]]
+"""Guesses at the frame, each with the name of its rung. They are worked out only as they are asked for."""
+
+MAX_SUMMED_SUBSETS = 16
+MAX_DECODED_SUBSETS = 4
+MAX_ROUNDS = 6
+"""Of the exchange between decoders."""
+
+
+@dataclass(eq=False)
+class Group:
+    """The damaged copies of one VC frame."""
+
+    connection: Connection
+    vcs: int
+    copies: list[Copy] = field(default_factory=list)
+
+    @property
+    def encoded_header(self) -> bytes:
+        return self.connection.inbound_header.encode(self.vcs)
+
+
+def paper(copies: Sequence[Copy]) -> Candidates:
+    """All that the mode `ssic` does."""
+    if len(copies) == 1:
+        yield "alone", copies[0].guess
+    else:
+        yield "sum", llr.decide(llr.add(copy.llrs for copy in copies))
+
+
+def cheap(group: Group) -> Candidates:
+    """The first rung: the paper's sum with every seed settled, and sums that leave a copy out."""
+    yield "alone", group.copies[-1].guess
+    if len(group.copies) == 1:
+        return
+    for copy in group.copies:
+        settle_seed(copy, group.encoded_header)
+    yield from paper(group.copies)
+    for subset in islice(_subsets(group.copies, least=2), MAX_SUMMED_SUBSETS):
+        yield "subset", llr.decide(llr.add(copy.llrs for copy in subset))
+
+
+def dear(group: Group, guesser: HeaderGuesser) -> Iterator[tuple[str, bytes] | Stage]:
+    """The other rungs, each run of them after its stage. What guesses has first been tried without."""
+    yield Stage.DECODE
+    length = _likeliest_length(group.copies)
+    copies = [copy for copy in group.copies if copy.end - copy.start >= length]
+    for copy in copies:
+        settle_seed(copy, group.encoded_header)
+    prior = certain_prior(group.encoded_header, length)
+    decoding = _Decoding(copies, prior)
+    yield from decoding.run()
+
+    yield Stage.REFINE
+    if any(copy.field for copy in copies):
+        guesses = {copy: guesser.guess(copy.nic, copy.start - len(LLC)) for copy in copies}
+        channels = {
+            copy: _recalibrate(copy, decoding.posterior, guesses[copy]) for copy in copies if copy.field
+        }
+        guessed = guess_stamp(prior, group.connection, group.vcs, length)
+        # Soft pilots. They let a first LDPC codeword decode, and so its copy merge, where it could not.
+        reliable = (abs(decoding.posterior) >= LLR_MAX) & (prior == 0)
+        guessed[reliable] = llr.saturate(decoding.posterior[reliable])
+        yield from (("pilots", frame) for _, frame in _Decoding(copies, guessed, channels, guesses).run())
+
+    for subset in islice(_subsets(group.copies, least=1), MAX_DECODED_SUBSETS):
+        alone = certain_prior(group.encoded_header, min(copy.end - copy.start for copy in subset))
+        yield from (("subset", frame) for _, frame in _Decoding(subset, alone).run())
+
+
+class _Decoding:
+    """Decodes some copies together, in the code domain as far as that goes."""
+
+    def __init__(
+        self,
+        copies: Sequence[Copy],
+        prior: Llrs,
+        channels: Mapping[Copy, Llrs] | None = None,
+        guesses: Mapping[Copy, Llrs] | None = None,
+    ) -> None:
+        self._prior = prior
+        self._witnesses = summon(copies, prior, channels or {}, guesses or {})
+        self.posterior: Sums = prior.astype(np.int16)
+
+    def run(self) -> Candidates:
+        said = {witness: witness.extrinsic(self._prior) for witness in self._witnesses}
+        self.posterior = llr.add([self._prior, *said.values()])
+        merged = any(witness.listens and witness.copies > 1 for witness in said)
+        yield "channel" if merged else "pilots", llr.decide(self.posterior)
+        if len(said) > 1:
+            yield from self._exchange(said)
+        yield from (("search", frame) for frame in search.candidates(self.posterior))
+
+    def _exchange(self, said: dict[Witness, Llrs]) -> Candidates:
+        """Each decoder in turn takes what the others have said as its prior, as in a turbo code."""
+        doubt = np.count_nonzero(abs(self.posterior) < LLR_MAX)
+        for _ in range(MAX_ROUNDS):
+            for witness in filter(lambda witness: witness.listens, self._witnesses):
+                others = self.posterior - said[witness]
+                said[witness] = witness.extrinsic(narrow(others))
+                self.posterior = others + said[witness]
+                yield "exchange", llr.decide(self.posterior)
+            before, doubt = doubt, np.count_nonzero(abs(self.posterior) < LLR_MAX)
+            if doubt >= before:
+                return
+
+
+def _recalibrate(copy: Copy, posterior: Sums, header_guess: Llrs) -> Llrs:
+    """The copy's channel LLRs, with the hard pilots and what all copies say together as soft ones."""
+    assert copy.field
+    if copy.frame.reception.aggregated:  # once for all its subframes, whose own decoding brings pilots enough
+        if copy.field.recalibrated is None:
+            copy.field.recalibrated = recalibrated(
+                copy.field, copy.field.posterior(copy.field.coding.payload_bits)
+            )
+        return copy.field.recalibrated
+    coding, first = copy.field.coding, copy.offset + 8 * copy.start
+    plain = known_payload(copy, coding, header_guess)
+    plain[first : first + len(posterior)] = llr.saturate(posterior)
+    scrambled = llr.flip(plain, scrambler.sequence(copy.mask.seed, len(plain)))
+    own = copy.field.posterior(len(plain)).copy()
+    own[first : first + len(posterior)] = 0  # it is in the posterior already
+    return recalibrated(copy.field, llr.saturate(llr.add([scrambled, own])))
+
+
+def _likeliest_length(copies: Sequence[Copy]) -> int:
+    """What follows a VC frame differs from copy to copy; but a wrong length must not cut them all."""
+    votes = Counter(copy.end - copy.start for copy in copies)
+    shortest_of_most = min(votes, key=lambda length: (-votes[length], length))
+    return min(length for length in votes if length > shortest_of_most - 8)
+
+
+def _subsets(copies: Sequence[Copy], least: int) -> Iterator[Sequence[Copy]]:
+    """A copy that is sure and wrong poisons any sum that it is in. The largest subsets come first."""
+    sizes = range(len(copies) - 1, least - 1, -1)
+    return (subset for size in sizes for subset in combinations(copies, size))

@@ -1,0 +1,158 @@
+"""Copies as decoders of one VC frame, merged in the code domain wherever their codes allow.
+
+The codes are linear: Enc(x ^ z) = Enc(x) ^ Enc(z). So flipping a copy's channel LLRs by the coded
+form of whatever sets it apart, its scrambler sequence above all, lets them be added before decoding.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from zlib import crc32
+
+import numpy as np
+
+from ssicd.aggregate.copy import Copy
+from ssicd.aggregate.pilots import CERTAIN, LLC
+from ssicd.fec import convolutional, llr, scrambler
+from ssicd.fec.crc import CRC_BYTES
+from ssicd.fec.llr import LLR_MAX, Bits, Llrs
+from ssicd.wifi.phy.coding import SERVICE_BITS, Coding, Ldpc
+
+WIDEST = 127
+"""The decoders take sums up to this."""
+
+
+def narrow(total: llr.Sums) -> Llrs:
+    return np.minimum(np.maximum(total, -WIDEST), WIDEST).astype(np.int8)
+
+
+class Witness(ABC):
+    copies: int
+    """How many it speaks for."""
+    listens: bool
+    """Whether a prior changes what it says."""
+
+    @abstractmethod
+    def extrinsic(self, prior: Llrs) -> Llrs:
+        """What it knows of each bit of the VC frame beyond the prior."""
+
+
+class BitsWitness(Witness):
+    """Copies whose channel LLRs are not to be had."""
+
+    listens = False
+
+    def __init__(self, copies: Sequence[Copy], bits: int) -> None:
+        self.copies = len(copies)
+        self._llrs = narrow(llr.add(copy.llrs[:bits] for copy in copies))
+
+    def extrinsic(self, prior: Llrs) -> Llrs:
+        return self._llrs
+
+
+class BccWitness(Witness):
+    """All rates puncture one mother code, and its outputs depend on the last seven bits alone. So
+    over the VC frame, any convolutional copies add up."""
+
+    listens = True
+
+    def __init__(self, channels: Mapping[Copy, Llrs], bits: int) -> None:
+        self.copies = len(channels)
+        spans = []
+        for copy, llrs in channels.items():
+            first = copy.offset + 8 * copy.start
+            mask = convolutional.encode(scrambler.sequence(copy.mask.seed, bits, first))
+            spans.append(llr.flip(llrs[2 * first : 2 * (first + bits)], mask))
+        self._llrs = narrow(llr.add(spans))
+        self._llrs[: 2 * convolutional.MEMORY] = 0  # these also depend on bits before the frame
+
+    def extrinsic(self, prior: Llrs) -> Llrs:
+        return convolutional.bcjr(self._llrs, prior)
+
+
+class LdpcWitness(Witness):
+    """One LDPC copy, and any others with the same codewords whose differences from it are known."""
+
+    listens = True
+
+    def __init__(self, copy: Copy, coding: Ldpc, llrs: Llrs, header_guess: Llrs | None) -> None:
+        self.copies = 1
+        self._coding = coding
+        self._llrs = llrs
+        self._alone = not copy.frame.reception.aggregated
+        self._first = copy.offset + 8 * copy.start
+        self._mask = scrambler.sequence(copy.mask.seed, coding.payload_bits)
+        self._payload = llr.flip(known_payload(copy, coding, header_guess), self._mask)
+        self._head: Bits | None = None
+
+    def extrinsic(self, prior: Llrs) -> Llrs:
+        start, end = self._first, self._first + len(prior)
+        said = self._coding.decode_part(self._llrs, self._scrambled(prior), start, end)
+        return llr.flip(said, self._mask[start:end])
+
+    def absorb(self, other: "LdpcWitness", prior: Llrs) -> bool:
+        """Add the other's channel LLRs to ours, if that can be done."""
+        if not (self._alone and other._alone and self._first == other._first):
+            return False
+        if (self._coding.code, self._coding.shares) != (other._coding.code, other._coding.shares):
+            return False
+        ours, theirs = self._mac_header(prior), other._mac_header(prior)
+        if ours is None or theirs is None:
+            return False
+        # The MAC headers differ, and with them the FCS, which is affine in them.
+        difference = llr.pack(ours ^ theirs).ljust(self._coding.length - CRC_BYTES, b"\0")
+        fcs = crc32(difference) ^ crc32(bytes(len(difference)))
+        apart = llr.unpack(bytes(SERVICE_BITS // 8) + difference + fcs.to_bytes(CRC_BYTES, "little"))
+        flipped = llr.flip(other._llrs, self._coding.encode(apart ^ self._mask ^ other._mask))
+        self._llrs = narrow(llr.add([self._llrs, flipped]))
+        self.copies += 1
+        return True
+
+    def _scrambled(self, prior: Llrs) -> Llrs:
+        """The whole payload's prior; valid until the next call."""
+        span = slice(self._first, self._first + len(prior))
+        self._payload[span] = llr.flip(prior, self._mask[span])
+        return self._payload
+
+    def _mac_header(self, prior: Llrs) -> Bits | None:
+        """Most of the first codeword is known, so it decodes where no other does."""
+        if self._head is None:
+            head = self._coding.decode_part(self._llrs, self._scrambled(prior), SERVICE_BITS, self._first)
+            if abs(head).min() == LLR_MAX:
+                self._head = (head < 0) ^ self._mask[SERVICE_BITS : self._first]
+        return self._head
+
+
+def known_payload(copy: Copy, coding: Coding, header_guess: Llrs | None) -> Llrs:
+    """A prior on the copy's SERVICE field and PSDU, unscrambled, for all that precedes the VC frame."""
+    prior = np.zeros(coding.payload_bits, np.int8)
+    body = copy.offset + 8 * (copy.start - len(LLC))
+    prior[:SERVICE_BITS] = CERTAIN
+    prior[body : body + 8 * len(LLC)] = llr.from_bits(llr.unpack(LLC), CERTAIN)
+    if header_guess is not None:
+        prior[copy.offset : body] = header_guess
+    return prior
+
+
+def summon(
+    copies: Sequence[Copy], prior: Llrs, channels: Mapping[Copy, Llrs], guesses: Mapping[Copy, Llrs]
+) -> list[Witness]:
+    """As few witnesses as can be. `channels` replaces copies' channel LLRs; `guesses` are MAC headers."""
+    convolutional_copies, plain = {}, []
+    ldpc: list[LdpcWitness] = []
+    for copy in copies:
+        if copy.field is None:
+            plain.append(copy)
+            continue
+        coding, llrs = copy.field.coding, channels.get(copy, copy.field.llrs)
+        if isinstance(coding, Ldpc):
+            new = LdpcWitness(copy, coding, llrs, guesses.get(copy))
+            if not any(witness.absorb(new, prior) for witness in ldpc):
+                ldpc.append(new)
+        else:
+            convolutional_copies[copy] = llrs
+    witnesses: list[Witness] = [*ldpc]
+    if convolutional_copies:
+        witnesses.append(BccWitness(convolutional_copies, len(prior)))
+    if plain:
+        witnesses.append(BitsWitness(plain, len(prior)))
+    return witnesses

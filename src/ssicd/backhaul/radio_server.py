@@ -1,0 +1,180 @@
+"""A far radio's side: announces damaged frames, keeps them, and works on them only when it is asked to."""
+
+from collections import Counter, OrderedDict
+from dataclasses import dataclass
+from math import inf
+from typing import Any, NamedTuple
+
+from ssicd.aggregate.descrambling import Method
+from ssicd.aggregate.events import Separated
+from ssicd.aggregate.notes import Note, take_notes
+from ssicd.aggregate.scheduler import Job, Scheduler, Stage
+from ssicd.aggregate.separation import MAX_LEADS, RemoteLead, Separator
+from ssicd.aggregate.store import Held, Source
+from ssicd.backhaul import soft
+from ssicd.backhaul.messages import (
+    Announce,
+    Consult,
+    Fetch,
+    FromRadio,
+    Hard,
+    Mended,
+    Separate,
+    Subscribe,
+    ToRadio,
+)
+from ssicd.backhaul.party import Holder
+from ssicd.backhaul.subscribers import Subscribers
+from ssicd.fec.crc import CRC_BYTES
+from ssicd.vc.frame import MAX_PAYLOAD, OVERHEAD
+from ssicd.wifi.interference.zigzag.resolver import KEEP_SECONDS as COLLISION_SECONDS
+from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.frames import Frame, SoftFrame
+
+KEEP_SECONDS = 10.0
+MAX_BYTES = 64 << 20
+"""Of damaged frames; the oldest go first."""
+MAX_DAMAGED_MPDU = 16 << 10
+"""Above the longest VC frame and A-MSDU. The LLRs of a longer one might not fit into a message."""
+MAX_JOBS = 4096
+"""With more open, requests are counted as `overload`."""
+
+_PARTY_BYTES = 96  # for each byte of a copy, once it takes part in an exchange
+_RETRY_SECONDS = 0.05  # within which the collisions of a frame's retransmissions are taken to lie
+
+
+class Letter(NamedTuple):
+    aggregator: bytes
+    message: FromRadio
+
+
+@dataclass
+class _Kept:
+    held: Held
+    size: int
+    holder: Holder | None = None
+
+
+class _Serving(Job[Letter]):
+    """Answers one request."""
+
+    def __init__(self, aggregator: bytes, request: Fetch | Consult, kept: _Kept, now: float) -> None:
+        self.deadline = now + KEEP_SECONDS
+        self.stage = Stage.ADD
+        self._aggregator = aggregator
+        self._request = request
+        self._kept = kept
+
+    def is_wanted(self, now: float) -> bool:
+        return self.stage is not None
+
+    def step(self, now: float) -> list[Letter]:
+        self.stage = None
+        return [Letter(self._aggregator, self._answer())]
+
+    def _answer(self) -> FromRadio:
+        request, kept, header = self._request, self._kept, self._kept.held.note.header
+        copy = kept.held.load(Method.SRSX)
+        if copy and isinstance(copy.frame, SoftFrame) and isinstance(request, Fetch):
+            return soft.ship(request.number, copy.frame)
+        if copy and header and isinstance(request, Consult):
+            kept.holder = kept.holder or Holder(copy, header)
+            return kept.holder.consult(request)
+        return Mended(request.number, b"")
+
+
+class Outpost:
+    def __init__(self, first_number: int) -> None:
+        """A random `first_number` keeps one life's frames from being taken for another's."""
+        self.counts: Counter[str] = Counter()
+        self.size = 0
+        self.scheduler: Scheduler[Any] = Scheduler()
+        self.separator = Separator(self.scheduler)
+        self._number = first_number
+        self._kept: OrderedDict[int, _Kept] = OrderedDict()
+        self._subscribers = Subscribers(self.counts)
+        self._leads: OrderedDict[tuple[bytes, int], RemoteLead] = OrderedDict()
+
+    def step(self, now: float, ceiling: float = inf) -> list[Letter]:
+        """About a millisecond of the most urgent work."""
+        letters: list[Letter] = []
+        for event in self.scheduler.step(now, ceiling):
+            letters += (
+                self.add_frame(event.frame, event.source, now) if isinstance(event, Separated) else [event]
+            )
+        return letters
+
+    def read(self, aggregator: bytes, request: ToRadio, now: float) -> list[Letter]:
+        self._expire(now)
+        if isinstance(request, Subscribe):
+            self._subscribers.add(aggregator, request, now)
+        elif isinstance(request, Separate):
+            self._separate(aggregator, request, now)
+        elif request.number not in self._kept:
+            self.counts["asked_too_late"] += 1
+            return [Letter(aggregator, Mended(request.number, b""))]
+        elif len(self.scheduler) >= MAX_JOBS:
+            self.counts["overload"] += 1
+        else:
+            self.scheduler.schedule(_Serving(aggregator, request, self._kept[request.number], now))
+        return []
+
+    def add_frame(self, frame: Frame, source: Source, now: float) -> list[Letter]:
+        """A frame that brings its own bits."""
+        if isinstance(frame, SoftFrame):
+            return self.add_notes(take_notes(frame, Method.SRSX), source, now, frame)
+        hard = Hard(frame.reception, False, frame.mpdu)
+        return [Letter(aggregator, hard) for aggregator in self._subscribers.concerned_by(frame.mpdu, now)]
+
+    def add_notes(
+        self, notes: list[Note], source: Source, now: float, frame: SoftFrame | None = None
+    ) -> list[Letter]:
+        """What `take_notes` has made of a frame. Unless that is given, the source's history has it."""
+        subscriptions, letters = self._subscribers.current(now), []
+        if not subscriptions:
+            self.counts["no_aggregator"] += 1
+        elif notes and notes[-1].end + CRC_BYTES > MAX_DAMAGED_MPDU:
+            self.counts["too_long"] += 1
+            return []
+        for note in notes:
+            # An address may be damaged too, so a VC frame that seems to be nobody's goes to all.
+            concerned = [one for one, own in subscriptions.items() if note.may_be_for(own.addresses)]
+            if (concerned := concerned or list(subscriptions) * bool(note.header)) and (
+                announce := self._keep(Held(note, source, now, frame), now)
+            ):
+                letters += [Letter(aggregator, announce) for aggregator in concerned]
+        return letters
+
+    def add_collision(self, collision: Collision, source: Source, end: float, now: float) -> None:
+        """It counts as lasting until now, because aggregators know frames by when they were announced."""
+        self.separator.note(collision, source, end, now, linger=now - end)
+        if not all(one.directs_separation for one in self._subscribers.current(now).values()):
+            self.separator.follow(RemoteLead((now - _RETRY_SECONDS, now), now, now + COLLISION_SECONDS))
+
+    def _separate(self, aggregator: bytes, request: Separate, now: float) -> None:
+        if earlier := self._leads.pop((aggregator, request.number), None):
+            self.separator.abandon(earlier)
+        if request.deadline > 0:
+            window = now + request.since, now + request.until
+            lead = self._leads[aggregator, request.number] = RemoteLead(window, now, now + request.deadline)
+            self.separator.follow(lead)
+        if len(self._leads) > MAX_LEADS:
+            self._leads.popitem(last=False)
+
+    def _keep(self, held: Held, now: float) -> Announce | None:
+        """Its samples leave the history now, as a thin link may take seconds to ask for them."""
+        if not (held.keep() and held.content):
+            self.counts["overload"] += 1
+            return None
+        note, length = held.note, min(held.note.length, OVERHEAD + MAX_PAYLOAD)
+        self._number = self._number % 0xFFFFFFFF + 1  # 0 is for what nobody asked for
+        self._kept[self._number] = kept = _Kept(held, held.content.size + _PARTY_BYTES * length)
+        self.size += kept.size
+        self._expire(now)
+        return Announce(self._number, note.reception, length, note.header)
+
+    def _expire(self, now: float) -> None:
+        while self._kept and (
+            self.size > MAX_BYTES or now - next(iter(self._kept.values())).held.time > KEEP_SECONDS
+        ):
+            self.size -= self._kept.popitem(last=False)[1].size

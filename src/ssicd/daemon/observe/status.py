@@ -1,0 +1,122 @@
+"""A node's state and counters, as `ssicd status --json` shows them. See docs/status.md."""
+
+import time
+from collections import Counter
+from collections.abc import Mapping
+from math import log10
+from typing import TYPE_CHECKING, Any
+
+from ssicd import __version__
+from ssicd.backhaul.messages import Report
+from ssicd.daemon.nics import Nic
+from ssicd.daemon.pairs import Pair, Peer
+from ssicd.daemon.radios.far import FarRadio
+from ssicd.daemon.radios.local import LocalRadio
+from ssicd.vc.connection import WHOLE
+from ssicd.vc.frame import OVERHEAD
+
+if TYPE_CHECKING:
+    from ssicd.daemon.node import Node
+
+
+def _total(*counters: Mapping[str, int]) -> dict[str, int]:
+    total: Counter[str] = Counter()
+    for counter in counters:
+        total.update(dict(counter))  # copied in one step, as another thread may be adding to it
+    return dict(sorted((+total).items()))
+
+
+def _pair(pair: Pair, now: float) -> dict[str, Any]:
+    health, heard, channel, follower = pair.health, pair.reception, pair.channel, pair.follower
+    round_trip = health.round_trip if health.two_way(now) else None
+    state, counts = pair.state(now), pair.native.state()
+    return {
+        "nic": pair.nic.name,
+        "peer": pair.peer,
+        "state": state,
+        "loss": 1.0 if state == "down" else health.loss,
+        "round_trip_ms": round_trip and round(1000 * round_trip, 3),
+        "whole": counts.whole,
+        "damaged": counts.damaged,
+        "rate": heard.rate.name if heard and heard.rate else None,
+        "snr_db": round(heard.snr_db, 1) if heard and heard.snr_db is not None else None,
+        "channel": channel
+        and {
+            "subcarriers": channel.subcarriers,
+            "snr_db": [round(10 * log10(max(snr, 1e-3)), 1) for snr in channel.snr.tolist()],
+        },
+        "auto_rate": follower and {"state": follower.state(now), "rate": follower.rate.name},
+    } | health.tally.rates()
+
+
+def _connection(peer: Peer, now: float) -> dict[str, Any]:
+    connection = peer.connection
+    delivered = _total(connection.delivered)
+    return {
+        "vci": connection.vci,
+        "peer": [str(address) for address in peer.config.peer],
+        "encrypted": connection.keyed,
+        "confirmed": connection.welcomed,
+        "sent": connection.session.state().packets_sent,
+        "peer_sent": peer.tally.sent,
+        "delivered": sum(delivered.values()),
+        "saved_by_duplication": peer.saved_by_duplication,
+        "recovered": {how: count for how, count in delivered.items() if how != WHOLE},
+        **peer.tally.rates(),
+        "drops": _total(connection.drops),
+        "pairs": [_pair(pair, now) for pair in peer.pairs],
+    }
+
+
+def _receiver(about: LocalRadio | Report) -> dict[str, Any]:
+    return {
+        "state": about.state,
+        "counts": _total(about.counts),
+        "load": about.load and round(about.load, 3),
+        "backlog_ms": about.backlog and round(1000 * about.backlog, 2),
+    }
+
+
+def _nic(nic: Nic, radio: LocalRadio | None) -> dict[str, Any]:
+    counts = nic.native
+    return {
+        "state": nic.state,
+        "sent": counts.sent,
+        "received": counts.received,
+        "drops": _total(counts.drops.counts()),
+        "monitor": _total({"good": counts.good, "damaged": counts.damaged}) if nic.is_monitor else None,
+        "receiver": radio and {"device": radio.orders.config.device} | _receiver(radio),
+    }
+
+
+def _far_radio(radio: FarRadio) -> dict[str, Any]:
+    return {
+        "address": radio.config.address,
+        "nic": radio.config.nic,
+        "state": radio.state,
+        "counts": _total(radio.counts),
+        "receiver": radio.report and _receiver(radio.report),
+    }
+
+
+def status(node: "Node") -> dict[str, Any]:
+    """Only reads, so any thread may call it."""
+    config, recovery, now = node.config, node.recovery.recovery, time.monotonic()
+    return {
+        "version": __version__,
+        "uptime_s": round(now - node.started, 1),
+        "tun": {"name": config.tun.name, "mtu": node.mtu, "nic_mtu": node.nic_mtu, "overhead": OVERHEAD},
+        "connections": [_connection(peer, now) for peer in node.peers.values()],
+        "nics": {name: _nic(nic, node.radios.local.get(name)) for name, nic in node.nics.items()},
+        "radios": {name: _far_radio(radio) for name, radio in node.radios.far_by_name.items()},
+        "drops": _total(node.data_plane.drops),
+        "recovery": {
+            "mode": config.recovery.mode,
+            "waiting": recovery.count_missing(now),
+            "memory_bytes": recovery.store.size,
+            "counts": _total(recovery.counts),
+            "collisions": _total(recovery.separator.counts),
+            "drops": _total(recovery.drops, node.recovery.worker.drops),
+            "delay_ms": node.recovery.delays.summary(),
+        },
+    }

@@ -1,0 +1,75 @@
+"""All the radios of a node, near and far, as its configuration changes."""
+
+from collections.abc import Mapping
+
+from ssicd.aggregate.descrambling import Method
+from ssicd.config.load import Keys
+from ssicd.config.model import Config
+from ssicd.daemon.helper import Helper
+from ssicd.daemon.inlet import Inlet
+from ssicd.daemon.loop import Loop
+from ssicd.daemon.radios.far import FarRadio, FarRadios
+from ssicd.daemon.radios.local import LocalRadio
+from ssicd.daemon.radios.receiver_process import Orders
+from ssicd.daemon.topology import Topology
+
+
+class Radios:
+    """On the control loop only."""
+
+    def __init__(self, loop: Loop) -> None:
+        self.local: dict[str, LocalRadio] = {}
+        """By NIC."""
+        self.far: FarRadios | None = None
+        """From when one is first configured."""
+        self._loop = loop
+        self._inlets: dict[LocalRadio, Inlet] = {}
+        self._retired: list[Inlet] = []
+
+    @property
+    def far_by_name(self) -> Mapping[str, FarRadio]:
+        return self.far.radios if self.far else {}
+
+    @property
+    def inlets(self) -> list[Inlet]:
+        return [*self._inlets.values(), *([self.far.inlet] if self.far else [])]
+
+    def configure(self, config: Config, keys: Keys, topology: Topology) -> None:
+        """Those whose settings stay keep running."""
+        recovery, running, local = config.recovery, {one.orders: one for one in self.local.values()}, {}
+        for name, nic in topology.nics.items():
+            if receiver := nic.config.receiver:
+                how = recovery.collisions, Method(recovery.descrambler), recovery.mode == "joint"
+                orders = Orders(name, nic.native.id, receiver, *how)
+                local[name] = running.pop(orders) if orders in running else self._start(orders)
+        self.local = local
+        for radio in running.values():
+            radio.close()
+            self._retired.append(self._inlets.pop(radio))
+        if config.radios and not self.far:
+            self.far = FarRadios(self._loop)
+        if self.far:
+            ids = {name: nic.native.id for name, nic in topology.nics.items()}
+            self.far.configure(config.radios, keys.radios, ids, list(topology.addresses.values()))
+
+    def close_retired_inlets(self) -> None:
+        """Once the data plane has let go of them."""
+        while self._retired:
+            self._retired.pop().close()
+
+    def wait_until_ready(self) -> None:
+        for helper in self._helpers:
+            helper.wait_until_ready()
+
+    def close(self) -> None:
+        for reaper in [helper.close() for helper in self._helpers]:
+            reaper.join()
+
+    @property
+    def _helpers(self) -> list[Helper]:
+        return [*self.local.values(), *([self.far] if self.far else [])]
+
+    def _start(self, orders: Orders) -> LocalRadio:
+        inlet = Inlet()
+        self._inlets[radio := LocalRadio(self._loop, orders, inlet.writing_end)] = inlet
+        return radio

@@ -1,0 +1,122 @@
+"""`ssicd radio`: one receiver that serves aggregators on other machines.
+
+Two helpers receive, and talk to the aggregators; good frames go from one to the other. This process
+keeps the damaged frames, and works on them when it is asked to.
+"""
+
+import logging
+import secrets
+import signal
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+from ssicd.backhaul import messages
+from ssicd.backhaul.messages import BadMessageError, Report, Subscribe, ToRadio
+from ssicd.backhaul.radio_server import KEEP_SECONDS, Letter, Outpost
+from ssicd.config.model import RadioConfig
+from ssicd.daemon import systemd
+from ssicd.daemon.helper import Helper
+from ssicd.daemon.inlet import Inlet
+from ssicd.daemon.loop import Loop
+from ssicd.daemon.radios.local import LocalRadio
+from ssicd.daemon.radios.receiver_process import Orders
+from ssicd.daemon.worker import Worker, give_way
+
+log = logging.getLogger(__name__)
+
+CPU_SHARE = 0.5
+"""Of a core, for the work that aggregators ask for."""
+
+
+class _Server(Helper):
+    def __init__(
+        self, loop: Loop, address: str, key: bytes, frames: Inlet, on_request: Callable[[bytes, bytes], None]
+    ) -> None:
+        self.counts: Counter[str] = Counter()
+        self._arguments = [address, key], [frames.reading_end.fileno()]
+        self._on_request = on_request
+        super().__init__(loop, "ssicd.daemon.radios.backhaul_server", "the process for aggregators")
+
+    def arguments(self) -> tuple[Sequence[object], Sequence[int]]:
+        return self._arguments
+
+    def hear(self, *message: Any) -> None:
+        _, aggregator, data, counts = message
+        self.counts += counts
+        self._on_request(aggregator, data)
+
+    def note_crash(self) -> None:
+        self.counts["failures"] += 1
+
+
+class RadioNode:
+    def __init__(self, config: RadioConfig, key: bytes, resources: ExitStack) -> None:
+        self._loop = loop = Loop()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: loop.call_soon(loop.stop))
+        signal.signal(signal.SIGHUP, lambda *_: log.warning("a radio does not reload; restart it"))
+        self._outpost = Outpost(secrets.randbits(32))
+        self._worker = Worker(loop, CPU_SHARE, KEEP_SECONDS)
+        self._frames = Inlet()
+        self._server = _Server(loop, config.listen, key, self._frames, self._submit)
+        resources.callback(lambda: self._server.close().join())
+        self._radio = LocalRadio(
+            loop, Orders("radio", 0, config.receiver, config.collisions), self._frames.writing_end
+        )
+        resources.callback(lambda: self._radio.close().join())
+        loop.watch(self._radio.notes.fileno(), self._read_radio)
+        for helper in (self._server, self._radio):
+            helper.wait_until_ready()
+        log.info("listening on %s", config.listen)
+
+    def run(self) -> None:
+        """Until SIGTERM or SIGINT."""
+        systemd.notify("READY=1")
+        self._loop.call_every(1, partial(systemd.notify, "WATCHDOG=1"))
+        give_way()
+        self._worker.run(self)
+
+    @property
+    def next_due(self) -> float:
+        return self._outpost.scheduler.next_due
+
+    def step(self, now: float, ceiling: float) -> int:
+        self._post(self._outpost.step(now, ceiling))
+        return self._outpost.scheduler.last_stage
+
+    def _read_radio(self) -> None:
+        now, source = self._loop.now, self._radio.source
+        for frames, collisions in self._radio.take_observations():
+            for _, notes in frames:
+                self._post(self._outpost.add_notes(notes, source, now))
+            for end, collision in collisions:
+                self._outpost.add_collision(collision, source, end, now)
+
+    def _submit(self, aggregator: bytes, data: bytes) -> None:
+        self._worker.submit(aggregator, partial(self._read_request, aggregator, data), len(data))
+
+    def _read_request(self, aggregator: bytes, data: bytes) -> None:
+        try:
+            request = messages.unpack(data)
+            if not isinstance(request, ToRadio):
+                raise BadMessageError("unknown_kind")
+        except BadMessageError as reason:
+            self._outpost.counts[str(reason)] += 1
+            return
+        self._post(self._outpost.read(aggregator, request, self._loop.now))
+        if isinstance(request, Subscribe):
+            self._post([Letter(aggregator, self._report())])
+
+    def _report(self) -> Report:
+        radio, separator = self._radio, self._outpost.separator
+        counts = self._outpost.counts + self._server.counts + self._worker.drops + radio.counts
+        counts += Counter({f"zigzag_{name}": count for name, count in separator.counts.items()})
+        return Report(radio.state, counts, radio.load, radio.backlog)
+
+    def _post(self, letters: list[Letter]) -> None:
+        for aggregator, message in letters:
+            if not self._server.send(aggregator, messages.pack(message)):
+                self._outpost.counts["overload"] += 1

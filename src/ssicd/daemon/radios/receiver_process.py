@@ -1,0 +1,100 @@
+"""The helper process of one radio. Its good frames go straight to the data plane, and the rest is noted."""
+
+import gc
+import mmap
+import os
+import select
+import time
+from contextlib import closing
+from typing import NamedTuple
+
+from ssicd.aggregate.descrambling import Method
+from ssicd.aggregate.notes import take_notes
+from ssicd.aggregate.pilots import LLC
+from ssicd.config import model
+from ssicd.daemon import inlet
+from ssicd.daemon.helper import Channel, Parent, inherited, serve
+from ssicd.sdr.radio import Batch, Radio
+from ssicd.wifi.phy.frames import SoftFrame
+from ssicd.wifi.phy.history import History
+from ssicd.wifi.phy.layout import data_layout
+from ssicd.wifi.phy.rates import LEGACY_BY_SIGNAL
+from ssicd.wifi.phy.receiver import Receiver
+
+REPORT_SECONDS = 0.25
+_LOAD_REPORTS = 4  # over which load and backlog are taken
+
+
+class Orders(NamedTuple):
+    name: str
+    nic: int
+    """The id of the NIC whose frames it hears."""
+    config: model.Receiver
+    collisions: bool
+    descrambler: Method = Method.SRSX
+    joint: bool = True
+
+
+class _RadioProcess:
+    def __init__(self, parent: Parent, orders: Orders, inlet_fd: int, notes_fd: int, memory_fd: int) -> None:
+        self._parent = parent
+        self._orders = orders
+        self._inlet = inherited(inlet_fd)
+        self._notes = Channel(inherited(notes_fd))
+        memory = mmap.mmap(memory_fd, 0, mmap.MAP_SHARED | mmap.MAP_POPULATE)
+        os.close(memory_fd)
+        history = History(memory)
+        history.clear()
+        self._radio = Radio(
+            orders.name, orders.config, Receiver(collisions=orders.collisions, history=history)
+        )
+        self._readings = [(time.monotonic(), time.process_time(), 0.0)]
+        for rate in LEGACY_BY_SIGNAL.values():
+            data_layout(rate, 0)  # each takes milliseconds, for which no frame should wait
+
+    def run(self) -> None:
+        gc.freeze()
+        self._parent.report_ready()
+        state, due = "", 0.0
+        with closing(self._radio.listen()) as batches:
+            for batch in batches:
+                self._hand_on(batch)
+                if (now := time.monotonic()) >= due or self._radio.state != state:
+                    state, due = self._radio.state, now + REPORT_SECONDS
+                    self._report(now)
+        while True:  # a recording has ended
+            self._report(time.monotonic())
+            select.select([self._parent], [], [], 1)
+
+    def _hand_on(self, batch: Batch) -> None:
+        orders, damaged = self._orders, []
+        for frame in batch.frames:
+            if isinstance(frame, SoftFrame):
+                damaged.append(frame)
+            elif LLC in frame.mpdu and not inlet.send_mpdu(
+                self._inlet, orders.nic, frame.mpdu, frame.reception
+            ):
+                self._radio.counts["overload"] += 1
+        if damaged or batch.collisions:
+            notes = [
+                (batch.time_of(frame.reception.start), take_notes(frame, orders.descrambler, orders.joint))
+                for frame in damaged
+            ]
+            collisions = [(batch.time_of(collision.end), collision) for collision in batch.collisions]
+            if not self._notes.send(notes, collisions):
+                self._radio.counts["overload"] += len(notes)
+
+    def _report(self, now: float) -> None:
+        self._parent.receive()  # which raises EOFError once it has gone
+        self._readings = [
+            *self._readings[-_LOAD_REPORTS:],
+            (now, time.process_time(), self._radio.take_backlog()),
+        ]
+        (began, cpu_then, _), (_, cpu_now, _) = self._readings[0], self._readings[-1]
+        load = (cpu_now - cpu_then) / max(now - began, REPORT_SECONDS)
+        backlog = max(backlog for *_, backlog in self._readings[1:])
+        self._parent.send("report", self._radio.state, dict(self._radio.counts), load, backlog)
+
+
+if __name__ == "__main__":
+    serve(lambda *arguments: _RadioProcess(*arguments).run())

@@ -1,0 +1,87 @@
+"""Radios and their aggregator in one process: the live parts, with the messages between them counted."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ssicd.aggregate.aggregator import Aggregator
+from ssicd.aggregate.store import Source
+from ssicd.backhaul import messages
+from ssicd.backhaul.collector import Collector
+from ssicd.backhaul.exchange import SCHEMES
+from ssicd.backhaul.fetching import Remote, Request
+from ssicd.backhaul.messages import Hard, Subscribe, ToRadio
+from ssicd.backhaul.radio_server import Letter, Outpost
+from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.frames import Frame, HardFrame
+
+ENVELOPE_BYTES = 33 + 9
+"""What CURVE and ZeroMQ add to a message, at most."""
+
+
+class Backhaul:
+    """Its messages take no time. Each method returns the packets to deliver."""
+
+    def __init__(self, aggregator: Aggregator, scheme: str, nics: list[str]) -> None:
+        """A radio for each of `nics`."""
+        self.soft_bytes = 0
+        """Of all messages but good frames, both ways."""
+        self.collector = Collector(aggregator.recovery, SCHEMES.get(scheme))
+        self.collector.has_radios = True
+        self.outposts = {Remote(nic): Outpost(index << 24) for index, nic in enumerate(nics)}
+        """A radio that is taken out of this falls silent."""
+        self.radios = list(self.outposts)
+        self._aggregator = aggregator
+        self._now = 0.0
+        for connection in aggregator.connections:
+            connection.receivers = max(connection.receivers, len(nics))
+
+    def hear(self, index: int, heard: Sequence[Frame | Collision], now: float) -> list[bytes]:
+        """What the radio with this index receives."""
+        packets, radio = self.wait(now), self.radios[index]
+        outpost, source = self.outposts[radio], Source("")
+        outpost.read(b"", Subscribe(list(self._aggregator.recovery.guesser.addresses.values())), now)
+        for one in heard:
+            if isinstance(one, Collision):
+                outpost.add_collision(one, source, now, now)
+            else:
+                packets += self._carry(radio, outpost.add_frame(one, source, now))
+        return packets + self.wait(now)
+
+    def wait(self, until: float) -> list[bytes]:
+        packets: list[bytes] = []
+        while True:
+            dues = {radio: outpost.scheduler.next_due for radio, outpost in self.outposts.items()}
+            due = min(own := self._aggregator.recovery.next_due, *dues.values(), until + 1)
+            self._now = max(self._now, min(due, until))
+            if due > until:
+                return packets
+            if own == due:
+                packets += self.act_on(self.collector.step(self._now))
+            else:
+                radio = min(dues, key=dues.__getitem__)
+                packets += self._carry(radio, self.outposts[radio].step(self._now))
+
+    def act_on(self, events: list[Any]) -> list[bytes]:
+        packets = self._aggregator.act_on(events, self._now)
+        for request in (event for event in events if isinstance(event, Request)):
+            for radio, outpost in self.outposts.items():
+                if request.radio in (radio, None):
+                    arrived = messages.unpack(self._count(request.message))
+                    assert isinstance(arrived, ToRadio)
+                    packets += self._carry(radio, outpost.read(b"", arrived, self._now))
+        return packets
+
+    def _count(self, message: messages.Message) -> bytes:
+        data = messages.pack(message)
+        self.soft_bytes += len(data) + ENVELOPE_BYTES
+        return data
+
+    def _carry(self, radio: Remote, letters: list[Letter]) -> list[bytes]:
+        packets = []
+        for _, message in letters:
+            if isinstance(message, Hard):
+                frame = HardFrame(message.mpdu, message.reception)
+                packets += self._aggregator.take(frame, radio.source, self._now)
+            else:
+                packets += self.act_on(self.collector.read(radio, self._count(message), self._now))
+        return packets

@@ -1,0 +1,56 @@
+"""One path, and two in each mode, on the very same received frames."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from numpy.random import Generator
+
+from ssicd.aggregate.missing import Mode, Settings
+from ssicd.channel.path import Channel
+from ssicd.experiments.link import Link
+from ssicd.experiments.runner import Row, Tally
+from ssicd.experiments.statistics import proportion
+from ssicd.vc.frame import OVERHEAD
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.receiver import Receiver
+
+SINGLE = "single"
+MODES = (SINGLE, *(mode.value for mode in Mode))
+PACKET_BYTES = 1500 - OVERHEAD
+
+
+def compare(rate: str, channels: Sequence[Channel], count: int, rng: Generator) -> Tally:
+    """`single` has the first path alone, and takes only its good frames."""
+    link = Link([RATES[rate]] * len(channels), rng)
+    receivers = [Receiver() for _ in channels]
+    nodes = {mode: link.new_receiver(Settings(Mode.DUP if mode == SINGLE else Mode(mode))) for mode in MODES}
+    tally: Tally = Counter({"packets": count})
+    for now in range(count):
+        packet, heard = rng.bytes(PACKET_BYTES), []
+        for nic, channel, receiver, samples in zip(
+            link.nics, channels, receivers, link.send(packet), strict=True
+        ):
+            heard += [(frame, nic) for frame in receiver.feed(channel.carry(samples, rng)) + receiver.flush()]
+        for mode, node in nodes.items():
+            frames = [(frame, nic) for frame, nic in heard if mode != SINGLE or nic == link.nics[0]]
+            delivered = [one for frame, nic in frames for one in node.receive(frame, nic, now)] + node.finish(
+                now
+            )
+            if delivered not in ([], [packet]):
+                raise AssertionError(f"{mode} delivered a wrong or a repeated packet")
+            tally["failed", mode] += not delivered
+            tally["missed", mode] += not delivered and all(
+                len(frame.mpdu) < PACKET_BYTES or frame.reception.rate is not RATES[rate]
+                for frame, _ in frames
+            )
+    return tally
+
+
+def rows_by_mode(point: Row, tally: Tally) -> list[Row]:
+    """As the SSIC paper has them: PLR for packets never detected, PER for the detected, FR for both."""
+    packets, rows = tally["packets"], []
+    for mode in MODES:
+        missed, failed = tally["missed", mode], tally["failed", mode]
+        rates = proportion("plr", missed, packets) | proportion("per", failed - missed, packets - missed)
+        rows.append({"mode": mode} | rates | proportion("fr", failed, packets))
+    return rows

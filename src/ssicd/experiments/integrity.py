@@ -1,0 +1,88 @@
+"""Damage that is made to mislead: errors that copies share, more errors than the search can place, and
+copies of another packet under this one's header. Most copies are hard bits, which are quick to make."""
+
+from collections import Counter
+
+from numpy.random import Generator
+
+from ssicd.aggregate.missing import Settings
+from ssicd.channel.path import Channel
+from ssicd.experiments.link import Link
+from ssicd.experiments.runner import Experiment, Plot, Row, Tally
+from ssicd.experiments.statistics import proportion
+from ssicd.vc.header import ETHERTYPE, HEADER_BYTES
+from ssicd.wifi.mac import framing
+from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, HardFrame, Reception
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.receiver import Receiver
+
+SOFT_SHARE = 0.01
+SHARED_ERROR_SHARE = 0.15
+HEAVY_SHARE = 0.2
+"""Of packets whose copies have up to 36 errors each, not 12."""
+IMPOSTOR_SHARE = 0.025
+"""Of copies."""
+
+
+def _errors(bits: int, most: int, rng: Generator) -> int:
+    return sum(1 << place for place in set(rng.integers(bits, size=rng.integers(1, most + 1)).tolist()))
+
+
+def _hard_copies(link: Link, packet: bytes, rng: Generator) -> list[Frame]:
+    frame = link.sender.send(packet)
+    bits, copies = 8 * (len(frame) + 36), []
+    shared = _errors(bits, 2, rng) * (rng.random() < SHARED_ERROR_SHARE)
+    most = 36 if rng.random() < HEAVY_SHARE else 12
+    for address in link.destinations[: rng.integers(2, 4)]:
+        content = frame
+        if rng.random() < IMPOSTOR_SHARE:
+            content = frame[:HEADER_BYTES] + link.sender.send(rng.bytes(len(packet)))[HEADER_BYTES:]
+        mpdu = int.from_bytes(framing.data_frame(address, bytes(6), ETHERTYPE, content), "little")
+        damaged = (mpdu ^ (shared | _errors(bits, most, rng))).to_bytes(bits // 8, "little")
+        copies.append(DoubtfulFrame(damaged, Reception(0, None), damaged=True))
+    return list(copies)
+
+
+def _soft_copies(link: Link, packet: bytes, receiver: Receiver, rng: Generator) -> list[Frame]:
+    channel, copies = Channel(rng.uniform(0, 5), burst_chance=0.3), []
+    for samples in link.send(packet)[: rng.integers(1, 4)]:
+        frames = receiver.feed(channel.carry(samples, rng)) + receiver.flush()
+        copies += [frame for frame in frames[:1] if not isinstance(frame, HardFrame)]
+    return list(copies)
+
+
+def measure(point: Row, count: int, rng: Generator) -> Tally:
+    link = Link([RATES[name] for name in ("24", "mcs3-ldpc", "24")], rng, keyed=point["keyed"])
+    node, receiver = link.new_receiver(Settings()), Receiver()
+    tally: Tally = Counter({"packets": count})
+    for now in range(count):
+        packet = rng.bytes(int(rng.integers(20, 200)))
+        soft = rng.random() < SOFT_SHARE
+        copies = _soft_copies(link, packet, receiver, rng) if soft else _hard_copies(link, packet, rng)
+        delivered = [
+            one for copy, nic in zip(copies, link.nics, strict=False) for one in node.receive(copy, nic, now)
+        ]
+        delivered += node.finish(now)
+        tally["delivered"] += packet in delivered
+        tally["wrong"] += len(delivered) - (packet in delivered)
+    tally["candidates"] = node.recovery.counts["candidates"]
+    return tally
+
+
+def rows(point: Row, tally: Tally) -> list[Row]:
+    counts = {name: tally[name] for name in ("packets", "candidates", "wrong")}
+    return [counts | proportion("delivered", tally["delivered"], tally["packets"])]
+
+
+EXPERIMENT = Experiment(
+    "Counts wrong and repeated packets among many whose every copy is damaged, with a key and without.",
+    [{"keyed": True}, {"keyed": False}],
+    trials=10_000,
+    batch=1000,
+    measure=measure,
+    rows=rows,
+    summary=lambda table: {
+        name: sum(row[name] for row in table) for name in ("packets", "candidates", "wrong")
+    },
+    plot=Plot("keyed", ("delivered",), ("wrong",), log_y=False),
+)

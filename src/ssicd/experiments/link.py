@@ -1,0 +1,44 @@
+"""Both ends of one connection in one process, without namespaces or a clock."""
+
+from numpy.random import Generator
+
+from ssicd.aggregate.aggregator import Aggregator
+from ssicd.aggregate.missing import Settings
+from ssicd.channel.card import Card
+from ssicd.vc.connection import Connection, Memory
+from ssicd.vc.delivery import Delivery
+from ssicd.vc.keys import KEY_BYTES
+from ssicd.wifi.phy.ofdm import Samples
+from ssicd.wifi.phy.rates import Rate
+
+VCI = 1
+
+
+def mac_of(node: int, path: int) -> bytes:
+    return bytes([2, 0, 0, 0, 0x0A + node, 1 + path])
+
+
+class Link:
+    """A sender with a card for each rate, and as many receiving nodes as there are settings to compare."""
+
+    def __init__(self, rates: list[Rate], rng: Generator, keyed: bool = True) -> None:
+        self._rng = rng
+        self._keys = [rng.bytes(KEY_BYTES)] if keyed else []
+        self.sender = Connection(VCI, 0, self._keys, Memory(), 0, rng.bytes)
+        self.cards = [Card(mac_of(0, path), rate, rng) for path, rate in enumerate(rates)]
+        self.nics = [f"b{path + 1}" for path in range(len(rates))]
+        self.destinations = [mac_of(1, path) for path in range(len(rates))]
+
+    def new_receiver(self, settings: Settings) -> Aggregator:
+        connection = Connection(VCI, 1, self._keys, Memory(), 0, self._rng.bytes)
+        connection.receivers = len(self.cards)
+        return Aggregator(
+            Delivery([connection]), dict(zip(self.nics, self.destinations, strict=True)), settings
+        )
+
+    def send(self, packet: bytes) -> list[Samples]:
+        """What each card puts on the air."""
+        frame = self.sender.send(packet)
+        return [
+            card.send(address, frame) for card, address in zip(self.cards, self.destinations, strict=True)
+        ]

@@ -1,0 +1,43 @@
+from math import hypot, log10
+from statistics import fmean
+
+from numpy.random import Generator
+
+from ssicd.channel.path import Channel
+from ssicd.experiments.comparison import MODES, compare, rows_by_mode
+from ssicd.experiments.runner import Experiment, Plot, Row, Tally
+
+RADIOS_M = (0, 20)
+"""Where the two radios stand along the sender's way."""
+ASIDE_M = 8
+SNR_AT_1_M = 50
+PATH_LOSS_EXPONENT = 3
+
+
+def measure(point: Row, count: int, rng: Generator) -> Tally:
+    distances = [hypot(point["position_m"] - radio, ASIDE_M) for radio in RADIOS_M]
+    snrs = [SNR_AT_1_M - 10 * PATH_LOSS_EXPONENT * log10(distance) for distance in distances]
+    return compare(
+        "24", [Channel(snr, delay_spread_ns=50, burst_chance=0.03, burst_db=6) for snr in snrs], count, rng
+    )
+
+
+def summary(rows: list[Row]) -> Row:
+    rates = {mode: [row["fr"] for row in rows if row["mode"] == mode] for mode in MODES}
+    return {
+        f"{mode}_{name}_fr": how(rates[mode])
+        for mode in MODES
+        for name, how in (("mean", fmean), ("worst", max))
+    }
+
+
+EXPERIMENT = Experiment(
+    "The SSIC paper's second experiment: a sender moves from one radio to the other, with fading and bursts.",
+    [{"position_m": position} for position in range(0, 21, 4)],
+    trials=4000,
+    batch=250,
+    measure=measure,
+    rows=rows_by_mode,
+    summary=summary,
+    plot=Plot("position_m", ("plr", "per", "fr"), ("mode",)),
+)

@@ -1,0 +1,113 @@
+"""The scheme of Bulo, Saring and Bhunia. Its Hamming code and requests for another copy exist only
+here, as ssicd's links may be one-way; the search is the daemon's."""
+
+from collections import Counter
+
+import numpy as np
+from numpy.random import Generator
+
+from ssicd.experiments.runner import Experiment, Plot, Row, Tally
+from ssicd.experiments.statistics import mean, proportion
+from ssicd.fec import crc_search, llr
+from ssicd.fec.crc import append_crc, crc_holds
+from ssicd.fec.llr import Bits
+
+PAYLOAD_BYTES = 124
+MAX_COPIES = 16
+MAX_DISAGREEING = 16
+"""The paper's N_max. Only the CRC checks the result here, so it is lower than the daemon's limit."""
+RETRANSMISSION, COMBINING, BOTH_WAYS = SCHEMES = (
+    "retransmission",
+    "packet combining",
+    "horizontal and vertical",
+)
+
+# Hamming(7,4): position p, from 1, is in the checks of its binary digits.
+_POSITIONS = np.arange(1, 8, dtype=np.uint8)
+_DATA = [2, 4, 5, 6]
+
+
+def hamming_encode(bits: Bits) -> Bits:
+    words = np.zeros((len(bits) // 4, 7), np.uint8)
+    words[:, _DATA] = bits.reshape(-1, 4)
+    syndromes = np.bitwise_xor.reduce(words * _POSITIONS, axis=1)
+    for digit in range(3):
+        words[:, 2**digit - 1] = syndromes >> digit & 1
+    return words.reshape(-1)
+
+
+def hamming_decode(coded: Bits) -> Bits:
+    """Corrects one error a word. Two become three, which only the packet's CRC can tell."""
+    words = coded.reshape(-1, 7)
+    corrected: Bits = words ^ (np.bitwise_xor.reduce(words * _POSITIONS, axis=1)[:, None] == _POSITIONS)
+    return corrected[:, _DATA].reshape(-1)
+
+
+def _combine(one: Bits, other: Bits) -> bytes | None:
+    positions = np.flatnonzero(one != other)
+    if len(positions) > MAX_DISAGREEING:
+        return None
+    mended = crc_search.mended(llr.pack(one), positions.tolist(), [1] * len(positions), most=1)
+    return next((frame for _, frame in mended), None)
+
+
+def _transfer(scheme: str, frame: bytes, ber: float, rng: Generator) -> tuple[bytes | None, int, int]:
+    """What was accepted, after how many copies and how many bits."""
+    bits, sent = llr.unpack(frame), 0
+    earlier: list[Bits] = []
+    for copies in range(1, MAX_COPIES + 1):
+        coded = scheme == BOTH_WAYS and copies == 1
+        on_air = hamming_encode(bits) if coded else bits
+        heard, sent = on_air ^ (rng.random(len(on_air)) < ber), sent + len(on_air)
+        heard = hamming_decode(heard) if coded else heard
+        if crc_holds(llr.pack(heard)):
+            return llr.pack(heard), copies, sent
+        for other in earlier if scheme != RETRANSMISSION else ():
+            if mended := _combine(heard, other):
+                return mended, copies, sent
+        earlier.append(heard)
+    return None, MAX_COPIES, sent
+
+
+def measure(point: Row, count: int, rng: Generator) -> Tally:
+    tally: Tally = Counter({"packets": count})
+    for _ in range(count):
+        frame = append_crc(rng.bytes(PAYLOAD_BYTES))
+        for scheme in SCHEMES:
+            accepted, copies, bits = _transfer(scheme, frame, point["ber"], rng)
+            seen = {"copies": copies, "squares": copies**2, "bits": bits, "failed": accepted != frame}
+            tally.update({(name, scheme): value for name, value in seen.items()})
+    return tally
+
+
+def rows(point: Row, tally: Tally) -> list[Row]:
+    packets = tally["packets"]
+    return [
+        {"scheme": scheme}
+        | mean("copies", tally["copies", scheme], tally["squares", scheme], packets)
+        | {"efficiency": 8 * PAYLOAD_BYTES * (packets - tally["failed", scheme]) / tally["bits", scheme]}
+        | proportion("fr", tally["failed", scheme], packets)
+        for scheme in SCHEMES
+    ]
+
+
+def summary(table: list[Row]) -> Row:
+    bers = dict.fromkeys(row["ber"] for row in table)
+    return {
+        f"most_efficient_at_ber_{ber:g}": max(
+            (row for row in table if row["ber"] == ber), key=lambda row: row["efficiency"]
+        )["scheme"]
+        for ber in bers
+    }
+
+
+EXPERIMENT = Experiment(
+    "Horizontal and vertical packet combining against plain combining and plain retransmission.",
+    [{"ber": ber} for ber in (1e-4, 3e-4, 1e-3, 2e-3, 3e-3, 5e-3, 1e-2, 2e-2)],
+    trials=2000,
+    batch=500,
+    measure=measure,
+    rows=rows,
+    summary=summary,
+    plot=Plot("ber", ("copies", "efficiency"), ("scheme",), log_x=True, log_y=False),
+)

@@ -1,0 +1,65 @@
+"""Each frame, with its own fading and noise, is tried at SNRs ever nearer to the least at which it
+decodes. A tenth of frames fail at the 90th percentile of those."""
+
+from bisect import bisect_left
+from collections import Counter
+from math import inf
+
+import numpy as np
+from numpy.random import Generator
+
+from ssicd.channel.path import Channel, noise
+from ssicd.experiments.runner import Experiment, Plot, Row, Tally
+from ssicd.experiments.statistics import quantile
+from ssicd.fec.crc import CRC_BYTES, append_crc
+from ssicd.wifi.phy.ofdm import Samples
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.receiver import Receiver
+from ssicd.wifi.phy.transmitter import transmit
+
+PSDU_BYTES = 1528
+SNRS_DB = [tenth / 10 for tenth in range(-60, 451)]
+CHANNELS = {"white noise": Channel(inf), "multipath": Channel(inf, delay_spread_ns=50)}
+
+
+def _least_snr(psdu: bytes, clean: Samples, hiss: Samples, receiver: Receiver) -> float:
+    def decodes(snr_db: float) -> bool:
+        frames = receiver.feed(clean + hiss * np.float32(10 ** (-snr_db / 20))) + receiver.flush()
+        return any(frame.mpdu == psdu for frame in frames)
+
+    return SNRS_DB[bisect_left(SNRS_DB, True, hi=len(SNRS_DB) - 1, key=decodes)]
+
+
+def measure(point: Row, count: int, rng: Generator) -> Tally:
+    receiver = Receiver()
+    tally: Tally = Counter()
+    for _ in range(count):
+        psdu = append_crc(rng.bytes(PSDU_BYTES - CRC_BYTES))
+        clean = CHANNELS[point["channel"]].carry(
+            transmit(psdu, RATES[point["rate"]], int(rng.integers(1, 128))), rng
+        )
+        tally[_least_snr(psdu, clean, noise(len(clean), 0, rng), receiver)] += 1
+    return tally
+
+
+def rows(point: Row, tally: Tally) -> list[Row]:
+    return [quantile("snr_db", [snr for snr in SNRS_DB for _ in range(tally[snr])], 0.9)]
+
+
+EXPERIMENT = Experiment(
+    "The SNR at which one receiver loses 10 % of 1528-byte frames, for every rate.",
+    [
+        {"rate": rate.name, "channel": channel}
+        for rate in sorted(RATES.values(), key=lambda rate: rate.ldpc)
+        if not (rate.short_guard or rate.stbc)
+        for channel in CHANNELS
+    ],
+    trials=500,
+    batch=100,
+    measure=measure,
+    rows=rows,
+    summary=lambda table: {
+        f"{row['rate']}_db": row["snr_db"] for row in table if row["channel"] == "white noise"
+    },
+    plot=Plot("rate", ("snr_db",), ("channel",), log_y=False),
+)

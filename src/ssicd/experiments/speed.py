@@ -1,0 +1,64 @@
+"""How many samples the receiving side gets through in a second of CPU time."""
+
+import time
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ssicd.aggregate.missing import Mode, Settings
+from ssicd.channel.path import Channel, noise
+from ssicd.experiments.link import Link
+from ssicd.vc.frame import OVERHEAD
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.receiver import Receiver
+
+PACKET_BYTES = 1500 - OVERHEAD
+FRAMES = 50
+"""On each of two paths in one pass."""
+
+
+class Load(NamedTuple):
+    name: str
+    rate: str | None
+    """None for noise alone."""
+    channel: Channel = Channel(30)
+    combined: bool = False
+    """Whether the frames go on through soft decoding and the sum of their copies."""
+
+
+LOADS = (
+    Load("idle", None),
+    Load("full", "6"),
+    Load("full", "24"),
+    Load("full", "54"),
+    Load("full", "mcs7"),
+    Load("full", "mcs7-ldpc"),
+    Load("full, weak", "54", Channel(20)),
+    Load("full, weak", "mcs7-ldpc", Channel(19.5)),
+    Load("all damaged", "24", Channel(6), combined=True),
+    Load("all damaged", "mcs3-ldpc", Channel(5), combined=True),
+)
+
+
+def measure(load: Load, seconds: float) -> tuple[float, Counter[str]]:
+    """The median over passes of million samples a CPU-second, and what the receivers counted."""
+    rng = np.random.default_rng(1)
+    link = Link([RATES[load.rate or "6"]] * 2, rng)
+    if load.rate is None:
+        streams = [noise(FRAMES * 10_000, 0, rng) for _ in link.cards]
+    else:
+        bursts = zip(*(link.send(rng.bytes(PACKET_BYTES)) for _ in range(FRAMES)), strict=True)
+        streams = [np.concatenate([load.channel.carry(burst, rng) for burst in path]) for path in bursts]
+    receivers = [Receiver(keep_samples=False, collisions=True) for _ in streams]
+    speeds: list[float] = []
+    deadline = time.process_time() + seconds
+    while len(speeds) < 3 or time.process_time() < deadline:
+        aggregator = link.new_receiver(Settings(Mode.SSIC))
+        began = time.process_time()
+        for receiver, stream in zip(receivers, streams, strict=True):
+            for frame in receiver.feed(stream):
+                if load.combined:
+                    aggregator.receive(frame, "", 0)
+        speeds.append(sum(map(len, streams)) / (time.process_time() - began) / 1e6)
+    return float(np.median(speeds)), sum((receiver.counts for receiver in receivers), Counter[str]())

@@ -1,0 +1,115 @@
+"""The 802.11 frames in a file of samples or a radiotap capture, as fast as they can be read."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from ssicd.errors import SsicdError
+from ssicd.files.capture import RADIOTAP, is_capture, read_capture
+from ssicd.files.recording import Recording
+from ssicd.wifi import radiotap
+from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, fcs_ok
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
+from ssicd.wifi.phy.receiver import Receiver
+
+_A_DATE = 1e8  # seconds; a smaller timestamp counts from the start of a recording
+_CHUNKS_A_BATCH = 6  # so that the receiver, and then its caller, each run from a warm cache
+
+
+def position_of(event: Frame | Collision) -> int:
+    return event.end if isinstance(event, Collision) else event.reception.start
+
+
+class SamplePlayback:
+    def __init__(self, recording: Recording, receiver: Receiver) -> None:
+        self._recording = recording
+        self._receiver = receiver
+        self.files = self._recording.files
+        self.size = self._recording.size
+        self.counts = self._receiver.counts
+
+    @property
+    def position(self) -> int:
+        """In bytes, like the size."""
+        return self._recording.position
+
+    @property
+    def horizon(self) -> int:
+        """No event that is still to come lies before this position in the stream."""
+        return self._receiver.horizon
+
+    def batches(self) -> Iterator[list[Frame | Collision]]:
+        """In order of time. A batch may be empty, so that a long silence still shows progress."""
+        with closing(self._recording):
+            try:
+                while True:
+                    frames = []
+                    for _ in range(_CHUNKS_A_BATCH if self.size else 1):  # a pipe may be live
+                        frames += self._receiver.feed(self._recording.read().samples)
+                    yield self._with_collisions(frames)
+            except EOFError:
+                yield self._with_collisions(frames + self._receiver.flush())
+
+    def _with_collisions(self, frames: list[Frame]) -> list[Frame | Collision]:
+        events: list[Frame | Collision] = [*frames, *self._receiver.take_collisions()]
+        return sorted(events, key=position_of) if len(events) > len(frames) else events
+
+
+class CapturePlayback:
+    """A frame's start is its timestamp, in samples."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.files = [path]
+        self.size: int | None = path.stat().st_size
+        self.position = 0
+        self.counts: Counter[str] = Counter()
+        self.origin = 0.0
+        """The time that becomes 0."""
+
+    def first_time(self) -> float | None:
+        with closing(read_capture(self.path)) as records:
+            return next((record.time for record in records), None)
+
+    def batches(self) -> Iterator[list[Frame | Collision]]:
+        for record in read_capture(self.path):
+            self.position += len(record.data)
+            if record.link_type != RADIOTAP:
+                self.counts["not_radiotap"] += 1
+            elif (header := radiotap.parse(record.data)) is None:
+                self.counts["bad_radiotap"] += 1
+            else:
+                frame = radiotap.read_frame(
+                    record.data, header, round((record.time - self.origin) * SAMPLE_RATE)
+                )
+                if not record.whole:
+                    self.counts["cut_short"] += 1
+                    frame = DoubtfulFrame(frame.mpdu, frame.reception, damaged=True)
+                self.counts["good" if fcs_ok(frame) else "damaged"] += 1
+                yield [frame]
+        if self.counts.keys() == {"not_radiotap"}:
+            raise SsicdError(f"{self.path} holds no radiotap frames; capture on an interface in monitor mode")
+
+
+Playback = SamplePlayback | CapturePlayback
+
+
+def open_playback(
+    path: Path, sample_format: str | None, sample_rate: float | None, receiver: Receiver
+) -> Playback:
+    if is_capture(path):
+        return CapturePlayback(path)
+    return SamplePlayback(Recording(path, sample_format, sample_rate), receiver)
+
+
+def share_one_clock(playbacks: list[Playback]) -> None:
+    """Samples start at time 0. Beside them, captures with dates start when the earliest does."""
+    captures = [playback for playback in playbacks if isinstance(playback, CapturePlayback)]
+    if 0 < len(captures) < len(playbacks):
+        earliest = min(
+            (time for capture in captures if (time := capture.first_time()) is not None), default=0
+        )
+        for capture in captures:
+            capture.origin = earliest if earliest > _A_DATE else 0

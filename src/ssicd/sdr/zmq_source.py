@@ -1,0 +1,113 @@
+"""Samples from a ZeroMQ PUB or PUSH socket, as GNU Radio's sinks send them."""
+
+import logging
+import struct
+import time
+from collections import Counter, deque
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from ssicd.config.model import ZmqReceiver
+from ssicd.errors import SsicdError
+from ssicd.wifi.phy.receiver import MAX_CHUNK
+from ssicd.wifi.phy.samples import NOTHING, PAUSE, Chunk, Resampler, SampleFormat
+
+log = logging.getLogger(__name__)
+
+PAUSE_MS = 100
+"""Silence for this long ends whatever frame the receiver is waiting for."""
+MAX_MESSAGE_BYTES = 16 << 20
+MAX_QUEUED_MESSAGES = 256
+MAX_WAITING_BYTES = 128 << 20
+"""With more, all are dropped, however fresh."""
+
+_LOOK_SECONDS = 0.01  # between looks for a backlog, while there is none
+
+# With `pass_tags`, GNU Radio starts each message with a magic number, a version, the offset of its
+# first sample and a count of tags.
+_TAG_HEADER = struct.Struct("<3sQQ")
+_TAG_MAGIC = b"\xf0\x5f\x01"
+_MAX_TAGS = 1 << 16
+
+
+class ZmqSource:
+    """Connects, and reconnects by itself whenever the sink comes back."""
+
+    def __init__(self, config: ZmqReceiver, counts: Counter[str]) -> None:
+        self._address = config.address
+        self._counts = counts
+        self._format = SampleFormat(config.format)
+        self._resample = Resampler(config.sample_rate)
+        self._context = zmq.Context()  # its own, as looking up a host name stalls all that share one
+        self._socket = self._context.socket(zmq.SUB if config.socket == "sub" else zmq.PULL)
+        self._events = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
+        self._hung_up = False
+        self._waiting: deque[tuple[float, memoryview]] = deque()  # with the time that each arrived
+        self._waiting_bytes = 0
+        self._arrived = self._looked = 0.0
+        self._socket.setsockopt(zmq.RCVTIMEO, PAUSE_MS)
+        self._socket.setsockopt(zmq.RCVHWM, MAX_QUEUED_MESSAGES)
+        self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
+        self._socket.setsockopt(zmq.IPV6, "[" in config.address)
+        if config.socket == "sub":
+            self._socket.setsockopt(zmq.SUBSCRIBE, b"")
+        try:
+            self._socket.connect(config.address)
+        except zmq.ZMQError as error:
+            self.close()
+            raise SsicdError(f"cannot connect to {config.address}: {error.strerror}") from None
+
+    def read(self, not_before: float) -> Chunk:
+        waiting = self._waiting
+        if not waiting and not self._take_message(0):
+            self._check_connection()
+            return Chunk(rest, arrived=self._arrived) if len(rest := self._resample.drain()) else PAUSE
+        if not waiting:
+            return Chunk(NOTHING)
+        if len(waiting) > 1 or waiting[0][0] - self._looked > _LOOK_SECONDS:
+            self._take_all()
+        if waiting[0][0] < not_before or self._waiting_bytes >= MAX_WAITING_BYTES:
+            late, self._waiting_bytes = self._waiting_bytes / self._format.size * self._resample.ratio, 0
+            waiting.clear()
+            return Chunk(NOTHING, late=max(round(late), 1))
+        self._arrived, data = waiting.popleft()
+        self._waiting_bytes -= len(data)
+        return Chunk(self._format.read(data, self._resample), 0, False, self._arrived)
+
+    def _take_all(self) -> None:
+        """Take over all that ZeroMQ holds, as only then can its age be told."""
+        self._looked = time.monotonic()
+        while self._waiting_bytes < MAX_WAITING_BYTES and self._socket.getsockopt(zmq.EVENTS) == zmq.POLLIN:
+            self._take_message(zmq.NOBLOCK)
+
+    def _take_message(self, flags: int) -> bool:
+        """Returns whether one came. A long one is cut up, so that its first frames need not wait."""
+        try:
+            while (part := self._socket.recv(flags, copy=False)).more:
+                pass  # a PUB sink's key comes as a part before the samples
+        except zmq.Again:
+            return False
+        data, now, step = part.buffer, time.monotonic(), MAX_CHUNK * self._format.size
+        tagged = data[: len(_TAG_MAGIC)] == _TAG_MAGIC and len(data) >= _TAG_HEADER.size
+        if (tagged and _TAG_HEADER.unpack_from(data)[2] < _MAX_TAGS) or len(data) % self._format.size:
+            self._counts["bad_messages"] += 1
+            cure = "turn the sink's Pass Tags off" if tagged else "check `format`"
+            log.warning("%s sends something other than whole samples; %s", self._address, cure)
+        else:
+            for first in range(0, len(data), step):
+                self._waiting.append((now, data[first : first + step]))
+            self._waiting_bytes += len(data)
+        return True
+
+    def close(self) -> None:
+        self._socket.disable_monitor()
+        self._context.destroy(linger=0)
+
+    def _check_connection(self) -> None:
+        """After a protocol error, ZeroMQ hangs up and does not try again."""
+        if self._hung_up and not self._events.poll(0):
+            limit = f"{MAX_MESSAGE_BYTES >> 20} MiB"
+            raise SsicdError(f"{self._address} is no sink for this `socket`, or sent over {limit} at once")
+        while self._events.poll(0):
+            self._hung_up = recv_monitor_message(self._events)["event"] == zmq.EVENT_DISCONNECTED

@@ -1,1 +1,0 @@
-"""Channel models, the emulated air and experiments."""

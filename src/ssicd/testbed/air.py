@@ -1,0 +1,161 @@
+"""The emulated air: plays the nodes' Wi-Fi cards and the channels between them.
+
+An ordinary NIC of a node is a veth whose other end is here. What the node sends on it becomes an
+802.11 waveform, crosses a channel, and reaches the far node as samples over ZeroMQ: no Ethernet
+frame gets through. Between NICs in monitor mode, the far card or its radio receives. The testbed runs
+this as a program, with a JSON plan as its argument, and a line of JSON on its input for each change
+to all channels.
+
+A radio gets samples only around each frame, which is cheap, unless its station asks for unbroken air.
+"""
+
+import json
+import select
+import socket
+import sys
+from collections import defaultdict, deque
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+import zmq
+from numpy.random import Generator
+
+from ssicd.channel.card import Card
+from ssicd.channel.collision import collide, different_offsets
+from ssicd.channel.path import Channel, noise
+from ssicd.channel.stream import Stream
+from ssicd.testbed.broadcast import Broadcast
+from ssicd.vc.header import ETHERTYPE
+from ssicd.wifi.phy.ofdm import Samples
+from ssicd.wifi.phy.rates import rate_named
+
+_TRAILING_NOISE = 1024  # samples after a frame, so that the receiver need not wait for the next
+_MAX_FRAME = 14 + 2296  # an Ethernet header, and the largest payload of an MSDU
+_LONG_FRAME = 5000  # samples
+_MAX_WAITING = 64
+
+_Waiting = defaultdict[str, deque[tuple[str, Samples]]]
+
+
+@dataclass(frozen=True)
+class Station:
+    """One NIC, and the channel that its frames cross."""
+
+    nic: str
+    far_nics: list[str]
+    channel: Channel
+    seed: int
+    rate: str = ""
+    """At which the card sends, whatever it is asked."""
+    samples_at: str = ""
+    """Where its node's receiver listens, if it has one."""
+    hidden: bool = False
+    """Then each of its long frames collides with one of another hidden station that reaches the same NIC."""
+    monitor_in: int = 0
+    """For a NIC in monitor mode: a process in its node's namespace."""
+    interferers_a_second: float | None = None
+    """If given, its node's receiver hears an unbroken stream with so many other signals in it."""
+
+
+class _Antenna(Protocol):
+    def fileno(self) -> int: ...
+    def transmit(self, rng: Generator) -> Samples | None: ...
+    def hear(self, samples: Samples) -> None: ...
+
+
+class _PlainCard:
+    def __init__(self, station: Station) -> None:
+        self._rate = rate_named(station.rate)
+        self._card: Card | None = None
+        self._frames = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+        self._frames.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 20)
+        self._frames.bind((station.nic, ETHERTYPE))
+
+    def fileno(self) -> int:
+        return self._frames.fileno()
+
+    def transmit(self, rng: Generator) -> Samples | None:
+        try:
+            frame = self._frames.recv(_MAX_FRAME)
+        except OSError:  # someone has taken the NIC down
+            return None
+        self._card = self._card or Card(frame[6:12], self._rate, rng)
+        return self._card.send(frame[:6], frame[14:])
+
+    def hear(self, samples: Samples) -> None:
+        """It is deaf, so that only its radio receives."""
+
+
+def _radio(address: str) -> Callable[[Samples], object]:
+    publisher: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUB)
+    publisher.bind(address)
+    return lambda samples: publisher.send(samples.tobytes())
+
+
+def plan(stations: list[Station]) -> str:
+    return json.dumps([asdict(station) for station in stations])
+
+
+def _antenna(station: Station) -> _Antenna:
+    if not station.monitor_in:
+        return _PlainCard(station)
+    from ssicd.testbed.monitor_card import MonitorCard
+
+    return MonitorCard(station.monitor_in, station.nic, rate_named(station.rate) if station.rate else None)
+
+
+def _carry(
+    station: Station, channel: Channel, frame: Samples, waiting: _Waiting, rng: Generator
+) -> Samples | None:
+    """None if the frame must wait for its collision."""
+    if not station.hidden or len(frame) < _LONG_FRAME:
+        return channel.carry(frame, rng)
+    queue = waiting[station.far_nics[0]]
+    if not queue or queue[0][0] == station.nic:
+        queue.append((station.nic, frame))
+        return None
+    offsets_hz = rng.uniform(-channel.max_offset_hz, channel.max_offset_hz, 2).tolist()
+    return collide(
+        [queue.popleft()[1], frame], [0, different_offsets(rng)[0]], offsets_hz, channel.snr_db, rng
+    )
+
+
+def main(stations: list[Station]) -> None:
+    antennas = {station.nic: _antenna(station) for station in stations}
+    streams = {
+        one.nic: Stream(one.channel, one.interferers_a_second, np.random.default_rng([one.seed, 1]))
+        for one in stations
+        if one.interferers_a_second is not None
+    }
+    broadcast = Broadcast({one.samples_at: streams[one.nic] for one in stations if one.nic in streams})
+    ears = {
+        one.nic: _radio(one.samples_at) if one.samples_at else antennas[one.nic].hear
+        for one in stations
+        if one.nic not in streams
+    }
+    beams = {antennas[station.nic]: (station, np.random.default_rng(station.seed)) for station in stations}
+    sources: list[Any] = [*beams, sys.stdin]
+    waiting: _Waiting = defaultdict(lambda: deque(maxlen=_MAX_WAITING))
+    changes: dict[str, Any] = {}
+    print("ready", flush=True)
+    while True:
+        if streams and not broadcast.seconds_to_wait:
+            broadcast.send()
+        for antenna in select.select(sources, [], [], broadcast.seconds_to_wait if streams else None)[0]:
+            if antenna not in beams:
+                changes = json.loads(input())
+            elif (frame := antenna.transmit(beams[antenna][1])) is not None:
+                station, rng = beams[antenna]
+                channel = replace(station.channel, **changes)
+                if station.far_nics[0] in streams:
+                    streams[station.far_nics[0]].add(channel.distort(frame, rng))
+                elif (heard := _carry(station, channel, frame, waiting, rng)) is not None:
+                    heard = np.concatenate([heard, noise(_TRAILING_NOISE, -channel.snr_db, rng)])
+                    for nic in station.far_nics:
+                        ears[nic](heard)
+
+
+if __name__ == "__main__":
+    main([Station(**one | {"channel": Channel(**one["channel"])}) for one in json.loads(sys.argv[1])])

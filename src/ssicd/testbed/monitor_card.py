@@ -1,0 +1,54 @@
+"""A Wi-Fi card in monitor mode with `fcsfail`, played through a TAP device of the radiotap type."""
+
+import contextlib
+import fcntl
+import os
+
+import pytun
+from numpy.random import Generator
+
+from ssicd.fec.crc import append_crc
+from ssicd.net.interfaces import ARPHRD_RADIOTAP
+from ssicd.testbed.cabling import enter
+from ssicd.wifi import radiotap
+from ssicd.wifi.phy.frames import fcs_ok
+from ssicd.wifi.phy.ofdm import Samples
+from ssicd.wifi.phy.rates import RATES, Rate
+from ssicd.wifi.phy.receiver import Receiver
+from ssicd.wifi.phy.transmitter import transmit
+
+_TUNSETLINK = 0x400454CD
+
+
+class MonitorCard:
+    def __init__(self, pid: int, name: str, fixed_rate: Rate | None) -> None:
+        """Moves this process into the namespace of `pid`. A `fixed_rate` overrules the one asked for."""
+        self._fixed_rate = fixed_rate
+        enter(pid)
+        self._tap = pytun.TunTapDevice(name, pytun.IFF_TAP | pytun.IFF_NO_PI)
+        fcntl.ioctl(self._tap, _TUNSETLINK, ARPHRD_RADIOTAP)
+        self._tap.up()
+        self._receiver = Receiver()
+
+    def fileno(self) -> int:
+        return int(self._tap.fileno())
+
+    def transmit(self, rng: Generator) -> Samples | None:
+        """The next injected frame. Like a real card, it also reports that back to the sender."""
+        injected = os.read(self.fileno(), 1 << 14)
+        if (header := radiotap.parse(injected)) is None:
+            return None
+        self._pass_up(injected)
+        return transmit(
+            append_crc(injected[header.length :]),
+            self._fixed_rate or header.rate or RATES["6"],
+            int(rng.integers(1, 128)),
+        )
+
+    def hear(self, samples: Samples) -> None:
+        for frame in self._receiver.feed(samples) + self._receiver.flush():
+            self._pass_up(radiotap.reception_header(frame.reception, fcs_ok(frame)) + frame.mpdu)
+
+    def _pass_up(self, data: bytes) -> None:
+        with contextlib.suppress(OSError):  # someone has taken the interface down
+            os.write(self.fileno(), data)

@@ -1,0 +1,151 @@
+"""Tells whether two frames carry the same body, and turns the coded bits of one into those of the other.
+
+They are scrambled differently, but the two sequences add up to a third, and the codes are linear.
+"""
+
+from math import sqrt
+from zlib import crc32
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssicd.fec import convolutional, llr, scrambler
+from ssicd.fec.crc import CRC_BYTES
+from ssicd.fec.llr import Llrs
+from ssicd.wifi.interference.zigzag.beliefs import SIGN_OF
+from ssicd.wifi.phy.coding import SERVICE_BITS, Coding, Ldpc
+
+MAX_LENGTH_DIFFERENCE = 12
+"""Bytes by which the MAC headers of two copies may differ."""
+
+_HEADER_BYTES = 26
+HEAD_BYTES = _HEADER_BYTES + MAX_LENGTH_DIFFERENCE
+
+_RETRY = b"\0\x08".ljust(_HEADER_BYTES, b"\0")
+_EVIDENCE_NATS = 7
+_PLAUSIBLE_SIGMAS = 3.6  # chance gets there once in 50 comparisons; so much evidence gives about 5
+
+
+def _coded_delay(output: int) -> int:
+    """Coded, the scrambler's sequence is itself again, this much further on."""
+    coded = convolutional.encode(scrambler.sequence(1, 2 * scrambler.PERIOD))[
+        2 * scrambler.PERIOD + output :: 2
+    ]
+    return scrambler.sequence(1, 2 * scrambler.PERIOD).tobytes().find(coded.tobytes())
+
+
+_CODED_DELAYS = _coded_delay(0), _coded_delay(1)
+
+
+class Bond:
+    """Between a first and a second frame with the same body. Their MAC headers differ, and so their FCS.
+
+    Until both headers have been read, it goes by what fits: the same header, one with the Retry bit
+    set, or nothing in common there.
+    """
+
+    def __init__(self, first: Coding, second: Coding, seed: int) -> None:
+        """`seed`: of the sum of their scrambler sequences."""
+        self.settled = False
+        self._codings = first, second
+        self._longer_by = second.length - first.length
+        self._shift = 16 * self._longer_by
+        self._sequence = scrambler.sequence(seed, first.payload_bits)
+        self._body = self._signs = self._signs_for(None)
+        self._guesses: list[Llrs] | None = None
+
+    def carry(self, llrs: Llrs, to_first: bool, length: int, guessing: bool) -> Llrs:
+        """What the coded bits of one say of the `length` of the other."""
+        signs = self._signs if guessing or self.settled else self._body
+        if to_first:
+            return _shifted(llrs, self._shift, length) * signs
+        return _shifted(llrs * signs, -self._shift, length)
+
+    def holds(self, first: Llrs, second: Llrs) -> bool:
+        """In each third by itself, as all of a sender's frames start much alike."""
+        thirds = np.array_split(self._evidence(first, second, self._body, np.flatnonzero(self._body)), 3)
+        return bool(min(third.sum() for third in thirds) > _EVIDENCE_NATS)
+
+    def guess_headers(self, first: Llrs, second: Llrs) -> None:
+        if self._guesses is None:
+            blank = bytes(_HEADER_BYTES)
+            self._guesses = (
+                [] if self._longer_by else [self._signs_for((blank, other)) for other in (blank, _RETRY)]
+            )
+        scores = [
+            self._evidence(first, second, signs, np.flatnonzero(signs != self._body)).sum()
+            for signs in self._guesses
+        ]
+        self._signs = self._guesses[int(np.argmax(scores))] if max(scores, default=0) > 0 else self._body
+
+    def settle(self, first: bytes, second: bytes) -> None:
+        """With the first HEAD_BYTES of each."""
+        end = _HEADER_BYTES + max(-self._longer_by, 0)
+        self._signs, self.settled = self._signs_for((first[:end], second[: end + self._longer_by])), True
+
+    def _signs_for(self, headers: tuple[bytes, bytes] | None) -> Llrs:
+        """For each coded bit of the first: -1 where the second has its inverse, and 0 if unknown."""
+        coding = self._codings[0]
+        apart = llr.from_bits(self._sequence)
+        body = SERVICE_BITS + 8 * (_HEADER_BYTES + max(-self._longer_by, 0))
+        if headers is None:
+            apart[-8 * CRC_BYTES :] = 0
+        else:  # the FCS is affine in the header
+            first, second = (
+                crc32(header.ljust(one.length - CRC_BYTES, b"\0"))
+                for header, one in zip(headers, self._codings, strict=True)
+            )
+            apart[-8 * CRC_BYTES :] = llr.flip(
+                apart[-8 * CRC_BYTES :], llr.unpack((first ^ second).to_bytes(CRC_BYTES, "little"))
+            )
+        if headers is None or self._longer_by:
+            apart[:body] = 0
+        else:
+            apart[SERVICE_BITS:body] = llr.flip(
+                apart[SERVICE_BITS:body], llr.unpack(headers[0]) ^ llr.unpack(headers[1])
+            )
+        inverted, shared = coding.encode_partly(apart, 1)
+        return llr.from_bits(inverted, 1) * shared
+
+    def _evidence(
+        self, first: Llrs, second: Llrs, signs: Llrs, where: NDArray[np.intp]
+    ) -> NDArray[np.float32]:
+        """Bit by bit, the log-likelihood ratio of these signs against chance."""
+        ours, theirs = first[where], _shifted(second, self._shift, len(first))[where]
+        evidence: NDArray[np.float32] = np.log1p(
+            0.995 * SIGN_OF[ours.view(np.uint8)] * SIGN_OF[theirs.view(np.uint8)] * signs[where]
+        )
+        return evidence
+
+
+def _shifted(values: Llrs, shift: int, length: int) -> Llrs:
+    moved, some = np.zeros(length, np.int8), values[max(shift, 0) : max(length + shift, 0)]
+    moved[max(-shift, 0) :][: len(some)] = some
+    return moved
+
+
+def may_be_twins(ours: Coding, theirs: Coding) -> bool:
+    if min(ours.length, theirs.length) < 2 * HEAD_BYTES:
+        return False
+    if isinstance(ours, Ldpc) and isinstance(theirs, Ldpc):
+        return (ours.code, ours.shares) == (theirs.code, theirs.shares)
+    return ours.rate.ldpc == theirs.rate.ldpc and abs(ours.length - theirs.length) <= MAX_LENGTH_DIFFERENCE
+
+
+def find_bond(coding: Coding, first: Llrs, second_coding: Coding, second: Llrs) -> Bond | None:
+    """For codings that `may_be_twins`, and their channel LLRs."""
+    aligned = _shifted(second, 16 * (second_coding.length - coding.length), len(first))
+    differences = np.minimum(abs(first), abs(aligned)) * np.sign(first) * np.sign(aligned)
+    # The first third is left out here, as all of a sender's frames start much alike.
+    if isinstance(coding, Ldpc):
+        streams = [(differences[coding.systematic()], 0)]
+    else:
+        streams = [(differences[output::2].copy(), delay) for output, delay in enumerate(_CODED_DELAYS)]
+    third = len(streams[0][0]) // 3
+    later = [(stream[third:], start + third) for stream, start in streams]
+    scores = np.sum([scrambler.seed_scores(*stream) for stream in later], axis=0)
+    variance = sum(np.square(stream, dtype=np.int16).sum(dtype=np.int64) for stream, _ in later)
+    if scores.max() < _PLAUSIBLE_SIGMAS * sqrt(variance):
+        return None
+    bond = Bond(coding, second_coding, int(scores.argmax()))
+    return bond if bond.holds(first, second) else None

@@ -1,0 +1,61 @@
+"""Demodulates a frame again, with what has been learnt of its bits as pilots (SmartPilot)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssicd.fec import llr
+from ssicd.fec.llr import Llrs
+from ssicd.native import Snapshot
+from ssicd.wifi.phy import ofdm
+from ssicd.wifi.phy.coding import Coding
+from ssicd.wifi.phy.frames import SoftField, Sounding
+from ssicd.wifi.phy.ofdm import Samples
+from ssicd.wifi.phy.transmitter import interleave, map_bits
+
+RELIABLE = 8
+"""The LLR, 4 nats, from which a decoded bit serves as a pilot."""
+
+
+class ChannelState(NamedTuple):
+    subcarriers: list[int]
+    snr: NDArray[np.float32]
+    """Of each, as a ratio."""
+    response: Samples
+    """Of each, from the first antenna; up to a common phase and delay."""
+
+
+def recalibrated(field: SoftField, payload: Llrs) -> Llrs:
+    """The field's channel LLRs under a better estimate of channel and phase.
+
+    `payload` holds the best LLRs of SERVICE and PSDU, scrambled as on the air.
+    """
+    if field.snapshot is None:
+        return field.llrs
+    llrs = np.empty_like(field.llrs)
+    field.snapshot.demodulate(_points(field.coding, payload), llrs)
+    return llrs
+
+
+def channel_state(snapshot: Snapshot, coding: Coding, payload: Llrs) -> ChannelState:
+    """`payload` is as for `recalibrated`."""
+    subcarriers = ofdm.carriers_of(coding.rate).numbers
+    snr, response = snapshot.sound(_points(coding, payload))
+    return ChannelState(subcarriers, np.frombuffer(snr, np.float32), np.frombuffer(response, np.complex64))
+
+
+def good_channel_state(sounding: Sounding) -> ChannelState:
+    """In a good frame every bit is a pilot."""
+    return channel_state(sounding.snapshot, sounding.coding, llr.from_bits(llr.unpack(sounding.payload)))
+
+
+def _points(coding: Coding, payload: Llrs) -> Samples:
+    """What was sent on each data subcarrier; 0 where that is in doubt."""
+    rate = coding.rate
+    coded, known = coding.encode_partly(payload, RELIABLE)
+    points = map_bits(interleave(coded, rate), rate)
+    flags = interleave(known.view(np.uint8), rate).reshape(*points.shape, rate.bits)
+    for bit in range(rate.bits):
+        points *= flags[:, :, bit]
+    return np.ascontiguousarray(points).reshape(-1)

@@ -1,0 +1,211 @@
+"""How the scrambled SERVICE field and PSDU of one frame are coded (IEEE 802.11, 17.3.5 and 19.3.11)."""
+
+from abc import ABC, abstractmethod
+from bisect import bisect_left, bisect_right
+from functools import lru_cache
+from itertools import accumulate
+from math import ceil
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssicd import native
+from ssicd.fec import convolutional, llr, scrambler
+from ssicd.fec.ldpc import Share, ldpc_code
+from ssicd.fec.llr import Bits, Llrs
+from ssicd.wifi.phy import ofdm
+from ssicd.wifi.phy.rates import Rate
+
+SERVICE_BYTES = 2
+SERVICE_BITS = 8 * SERVICE_BYTES
+
+_SETTLING_STEPS = 96  # of the convolutional code: later bits say nothing more about earlier ones
+_ONLY_THE_TAIL = np.zeros(scrambler.MAX_BITS, np.int8)  # is known beforehand
+_ONLY_THE_TAIL[-convolutional.MEMORY :] = 127
+
+
+class Coding(ABC):
+    """The code of a DATA field. Coded bits and their LLRs are in the decoder's order."""
+
+    symbols: int
+    hard: native.PayloadCode
+    """For the receiver's hard decisions."""
+
+    def __init__(self, rate: Rate, length: int) -> None:
+        self.rate = rate
+        self.length = length
+        """Of the PSDU, in bytes."""
+        self.payload_bits = SERVICE_BITS + 8 * length
+
+    def _symbols_for(self, bits: int) -> int:
+        together = 1 + self.rate.stbc
+        return together * ceil(bits / (together * self.rate.data_bits))
+
+    def sent_mask(self) -> NDArray[np.bool_]:
+        """Which of the coded bits are not punctured."""
+        return np.tile(ofdm.bit_order(self.rate) >= 0, self.symbols)
+
+    @abstractmethod
+    def stretch(self, start: int, end: int) -> tuple[int, int]:
+        """Of the coded bits that are sent, those that bear on these bits of the payload."""
+
+    @abstractmethod
+    def scramble(self, psdu: bytes, seed: int) -> Bits:
+        """What goes into the encoder."""
+
+    @abstractmethod
+    def encode(self, scrambled: Bits) -> Bits: ...
+
+    @abstractmethod
+    def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
+        """For each of the payload_bits, still scrambled, what the code says beyond its prior."""
+
+    @abstractmethod
+    def decode_head(self, llrs: Llrs, end: int) -> Llrs:
+        """The first `end` values of `decode`, or more, for as little work as can be."""
+
+    @abstractmethod
+    def encode_partly(self, llrs: Llrs, sure: int) -> tuple[Bits, NDArray[np.bool_]]:
+        """The coded bits for LLRs of the scrambled payload, and which follow from LLRs of `sure` or more."""
+
+
+class Bcc(Coding):
+    """The decoder's order is that of the mother code: puncturing is left to the OFDM layout."""
+
+    def __init__(self, rate: Rate, length: int) -> None:
+        super().__init__(rate, length)
+        self._steps = self.payload_bits + convolutional.MEMORY
+        self.symbols = self._symbols_for(self._steps)
+        self.hard = native.PayloadCode(convolutional.codeword_reader(rate.code_rate), SERVICE_BYTES + length)
+
+    def stretch(self, start: int, end: int) -> tuple[int, int]:
+        first, last = max(start - _SETTLING_STEPS, 0), min(end + _SETTLING_STEPS, self._steps)
+        return int(first / self.rate.code_rate), ceil(last / self.rate.code_rate)
+
+    def scramble(self, psdu: bytes, seed: int) -> Bits:
+        bits = scrambler.sequence(seed, self.symbols * self.rate.data_bits).copy()
+        bits[SERVICE_BITS : self.payload_bits] ^= llr.unpack(psdu)
+        bits[self.payload_bits : self._steps] = 0
+        return bits
+
+    def encode(self, scrambled: Bits) -> Bits:
+        return convolutional.encode(scrambled)
+
+    def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
+        tail = _ONLY_THE_TAIL[-self._steps :]
+        known = tail if prior is None else np.concatenate([prior, tail[self.payload_bits :]])
+        return convolutional.bcjr(llrs[: 2 * self._steps], known)[: self.payload_bits]
+
+    def decode_head(self, llrs: Llrs, end: int) -> Llrs:
+        if 2 * (end + _SETTLING_STEPS) > self.payload_bits:
+            return self.decode(llrs)
+        return convolutional.bcjr(llrs[: 2 * (end + _SETTLING_STEPS)])[:end]
+
+    def encode_partly(self, llrs: Llrs, sure: int) -> tuple[Bits, NDArray[np.bool_]]:
+        steps = self.symbols * self.rate.data_bits
+        bits, doubt = np.zeros(steps, np.uint8), np.ones(steps, np.bool_)  # the pad bits stay in doubt
+        bits[: len(llrs)], doubt[: len(llrs)], doubt[len(llrs) : self._steps] = (
+            llrs < 0,
+            abs(llrs) < sure,
+            False,
+        )
+        tainted = doubt.copy()
+        for delay in range(1, convolutional.MEMORY + 1):
+            tainted[delay:] |= doubt[:-delay]
+        return self.encode(bits), np.repeat(~tainted, 2)
+
+
+class Ldpc(Coding):
+    """Codeword sizes, shortening, puncturing and repetition as in 19.3.11.7.5."""
+
+    def __init__(self, rate: Rate, length: int) -> None:
+        super().__init__(rate, length)
+        payload, r = self.payload_bits, rate.code_rate
+        self.symbols = self._symbols_for(payload)
+        available = self.symbols * rate.coded_bits
+        if available <= 648:
+            count, size = 1, 1296 if available >= payload + 912 * (1 - r) else 648
+        elif available <= 1296:
+            count, size = 1, 1944 if available >= payload + 1464 * (1 - r) else 1296
+        elif available <= 1944:
+            count, size = 1, 1944
+        elif available <= 2592:
+            count, size = 2, 1944 if available >= payload + 2916 * (1 - r) else 1296
+        else:
+            count, size = ceil(payload / (1944 * r)), 1944
+        self.code = ldpc_code(size, r)
+
+        own_information, own_parity = self.code.information_bits, size - self.code.information_bits
+        parity = count * own_parity
+        shortened = count * own_information - payload
+        punctured = max(0, payload + parity - available)
+        poorly_shortened = 10 * shortened < 12 * punctured * r / (1 - r)
+        if (10 * punctured > parity and poorly_shortened) or 10 * punctured > 3 * parity:
+            self.symbols += 1 + rate.stbc
+            available = self.symbols * rate.coded_bits
+            punctured = max(0, payload + parity - available)
+        repeated = max(0, available - payload - parity)
+
+        def part(total: int, index: int) -> int:
+            return total // count + (index < total % count)
+
+        self.shares = [
+            Share(own_information - part(shortened, i), own_parity - part(punctured, i), part(repeated, i))
+            for i in range(count)
+        ]
+        self.hard = native.PayloadCode(self.code.decoder, self.shares)
+        self._information = [0, *accumulate(share.information for share in self.shares)]
+        self._sent = [0, *accumulate(map(sum, self.shares))]
+
+    def _codewords(self, start: int, end: int) -> tuple[int, int]:
+        return bisect_right(self._information, start) - 1, bisect_left(self._information, end)
+
+    def stretch(self, start: int, end: int) -> tuple[int, int]:
+        first, last = self._codewords(start, end)
+        return self._sent[first], self._sent[last]
+
+    def scramble(self, psdu: bytes, seed: int) -> Bits:
+        return llr.unpack(bytes(SERVICE_BYTES) + psdu) ^ scrambler.sequence(seed, self.payload_bits)
+
+    def encode(self, scrambled: Bits) -> Bits:
+        return self.code.encode(scrambled, self.shares)
+
+    def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
+        return self.code.decode(llrs, self.shares, prior)
+
+    def decode_head(self, llrs: Llrs, end: int) -> Llrs:
+        shares = self.shares[: ceil(end / self.shares[0].information)]  # the first is the shortest
+        return self.code.decode(llrs[: sum(map(sum, shares))], shares)
+
+    def decode_with_codewords(self, llrs: Llrs) -> tuple[Llrs, Llrs]:
+        """The posteriors of the payload and of the coded bits."""
+        coded = np.empty_like(llrs)
+        return self.code.decode(llrs, self.shares, None, coded), coded
+
+    def systematic(self) -> NDArray[np.intp]:
+        """Where the payload's own bits are among the coded ones."""
+        return np.concatenate(
+            [
+                first + np.arange(share.information)
+                for first, share in zip(self._sent, self.shares, strict=False)
+            ]
+        )
+
+    def decode_part(self, llrs: Llrs, prior: Llrs, start: int, end: int) -> Llrs:
+        """The values of `decode` from `start` to `end`, from those codewords alone."""
+        information, sent, (first, last) = self._information, self._sent, self._codewords(start, end)
+        known = prior[information[first] : information[last]]
+        extrinsic = self.code.decode(llrs[sent[first] : sent[last]], self.shares[first:last], known)
+        return extrinsic[start - information[first] : end - information[first]]
+
+    def encode_partly(self, llrs: Llrs, sure: int) -> tuple[Bits, NDArray[np.bool_]]:
+        known, pieces = abs(llrs) >= sure, []
+        for share in self.shares:
+            own, known = known[: share.information], known[share.information :]
+            pieces += [own, np.full(share.parity + share.repeated, own.all())]
+        return self.encode((llrs < 0).view(np.uint8)), np.concatenate(pieces)
+
+
+@lru_cache(maxsize=1024)
+def coding_for(rate: Rate, length: int) -> Coding:
+    return Ldpc(rate, length) if rate.ldpc else Bcc(rate, length)

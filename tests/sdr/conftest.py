@@ -1,0 +1,31 @@
+import threading
+from contextlib import closing
+
+import pytest
+
+from ssicd.sdr.radio import Radio
+from ssicd.wifi.phy.receiver import Receiver
+
+
+@pytest.fixture
+def listen():
+    """Runs a radio on a thread, and gives it with the list that its frames go to."""
+    threads, stopping = [], threading.Event()
+
+    def run(radio, frames):
+        with closing(radio.listen()) as batches:
+            for batch in batches:
+                frames += batch.frames
+                if stopping.is_set():
+                    return
+
+    def listen(config, receiver=None):
+        radio, frames = Radio("wlan0", config, receiver or Receiver()), []
+        threads.append(threading.Thread(target=run, args=[radio, frames]))
+        threads[-1].start()
+        return radio, frames
+
+    yield listen
+    stopping.set()
+    for thread in threads:
+        thread.join()

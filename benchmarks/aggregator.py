@@ -14,7 +14,7 @@ import zmq
 from ssicd.aggregate.store import Source
 from ssicd.backhaul import messages
 from ssicd.backhaul.messages import Report, Subscribe
-from ssicd.backhaul.radio_server import Outpost
+from ssicd.backhaul.radio_server import RadioServer
 from ssicd.channel.card import Card
 from ssicd.channel.path import Channel
 from ssicd.config.key_file import read_key, write_key
@@ -22,7 +22,7 @@ from ssicd.experiments.link import mac_of
 from ssicd.net.curve import RadioEnd
 from ssicd.testbed import usage
 from ssicd.testbed.nodes import Testbed
-from ssicd.vc.connection import Connection, Memory
+from ssicd.vc.connection import Connection, SavedState
 from ssicd.wifi.phy.rates import RATES
 from ssicd.wifi.phy.receiver import Receiver
 
@@ -33,7 +33,7 @@ IP_HEADER = bytes.fromhex("45000563 00000000 40fd0000 c0a80a01 c0a80a02")
 
 def play_radios(count: int, folder: Path) -> None:
     rng, receiver = np.random.default_rng(1), Receiver(keep_samples=False)
-    sender = Connection(1, 0, [read_key(folder / "ab.key")], Memory(), 0)
+    sender = Connection(1, 0, [read_key(folder / "ab.key")], SavedState(), 0)
     card = Card(mac_of(0, 0), RATES["24"], rng)
     bursts = (card.send(mac_of(1, 0), sender.send(IP_HEADER + rng.bytes(1359))) for _ in range(PACKETS))
     heard = [
@@ -42,7 +42,7 @@ def play_radios(count: int, folder: Path) -> None:
     ]
     key, poller = read_key(folder / "radio.key"), zmq.Poller()
     radios = [
-        (RadioEnd(f"tcp://127.0.0.1:{5000 + n}", key, messages.MAX_BYTES, Counter()), Outpost(0))
+        (RadioEnd(f"tcp://127.0.0.1:{5000 + n}", key, messages.MAX_BYTES, Counter()), RadioServer(0))
         for n in range(count)
     ]
     for link, _ in radios:
@@ -53,24 +53,24 @@ def play_radios(count: int, folder: Path) -> None:
         end = time.monotonic() + seconds
         while (now := time.monotonic()) < end:
             ready = dict(poller.poll(1000 * (end - now) + 1))
-            for link, outpost in (radio for radio in radios if ready.keys() & radio[0].sockets):
+            for link, radio_server in (radio for radio in radios if ready.keys() & radio[0].sockets):
                 for aggregator, data in link.receive():
-                    letters = outpost.read(aggregator, request := messages.unpack(data), now)
+                    outgoing = radio_server.read(aggregator, request := messages.unpack(data), now)
                     if isinstance(request, Subscribe):
                         link.send(aggregator, messages.pack(Report("running", {})))
-                    for _, message in letters + outpost.step(now):
+                    for _, message in outgoing + radio_server.step(now):
                         link.send(aggregator, messages.pack(message))
 
     serve(3)
     print("ready", flush=True)
     for by_radio in heard:
-        letters = [
+        outgoing = [
             (link, aggregator, messages.pack(message))
-            for (link, outpost), frames in zip(radios, by_radio, strict=True)
+            for (link, radio_server), frames in zip(radios, by_radio, strict=True)
             for frame in frames
-            for aggregator, message in outpost.add_frame(frame, Source("b1"), time.monotonic())
+            for aggregator, message in radio_server.add_frame(frame, Source("b1"), time.monotonic())
         ]
-        for link, aggregator, data in letters:
+        for link, aggregator, data in outgoing:
             link.send(aggregator, data)
         serve(1 / PER_SECOND)
     serve(0.2)

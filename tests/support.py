@@ -12,7 +12,7 @@ from ssicd.channel.path import noise
 from ssicd.errors import SsicdError
 from ssicd.fec.crc import append_crc
 from ssicd.native import packet
-from ssicd.vc.connection import Connection, Memory
+from ssicd.vc.connection import Connection, SavedState
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.frame import native_flow
 from ssicd.wifi.phy.frames import HardFrame, SoftFrame
@@ -73,7 +73,7 @@ def run_cipher(key, flow, run):
 
 
 def connection(direction, key=KEY, memory=None, clock_ms=0, vci=1):
-    return Endpoint(vci, direction, [key] if key else [], memory or Memory(), clock_ms)
+    return Endpoint(vci, direction, [key] if key else [], memory or SavedState(), clock_ms)
 
 
 def ip_packet(destination, payload=b"data", source=None):

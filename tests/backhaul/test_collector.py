@@ -100,7 +100,7 @@ def test_an_expiry_shorter_than_the_usual_wait_for_a_good_copy(rng):
 
 @pytest.mark.parametrize("rate", ["mcs3", "mcs3-ldpc"])
 def test_whatever_is_announced_fits_into_a_message(rng, rate):
-    radio = radio_server.Outpost(0)
+    radio = radio_server.RadioServer(0)
     radio.read(b"", Subscribe([]), 0)
     longest, too_long = (
         receive(spaced([transmit(rng.bytes(radio_server.MAX_DAMAGED_MPDU + more), RATES[rate], 1)]))[0]
@@ -167,7 +167,7 @@ def test_a_lying_radio_causes_no_wrong_packet(rng, scheme, lie):
     if lie == "llrs":
         (frame,) = scene.heard(6.2)
         frame.field.llrs = np.concatenate([frame.field.llrs[:2000], -frame.field.llrs[2000:]])
-        lie = soft.ship(1, frame)
+        lie = soft.to_message(1, frame)
     assert not scene.tell(2, lie, 2 * HOLD)
     packets += scene.backhaul.wait(2 * HOLD) + scene.backhaul.hear(0, [], 2 * HOLD) + scene.backhaul.wait(1)
     assert packets == [PACKET] if scheme == "channel" else packets in ([], [PACKET])
@@ -185,18 +185,18 @@ def test_a_flood_of_announcements_is_bounded_and_crowds_out_nobody(rng):
 
 
 def test_a_radio_serves_each_aggregator_its_own_and_keeps_little(rng, monkeypatch):
-    scene, radio = Scene(rng, 0), radio_server.Outpost(0xFFFFFFFE)
+    scene, radio = Scene(rng, 0), radio_server.RadioServer(0xFFFFFFFE)
     scene.send([])
     (good,), (damaged,) = scene.heard(20), scene.heard(7)
     assert radio.add_frame(good, Source(""), 0) == [] and isinstance(damaged, SoftFrame)
     radio.read(b"ours", Subscribe(scene.link.destinations), 0)
     radio.read(b"theirs", Subscribe([b"\xfe" * 6]), 0)
     monkeypatch.setattr(radio_server, "MAX_BYTES", 1 << 20)
-    letters = [
+    outgoing = [
         letter for frame in [good] + [damaged] * 20 for letter in radio.add_frame(frame, Source(""), 1)
     ]
-    assert {aggregator for aggregator, _ in letters} == {b"ours"} and 0 < radio.size <= 1 << 20
-    first, last = (fetch(radio, letters[index][1].number, 1) for index in (1, -1))
+    assert {aggregator for aggregator, _ in outgoing} == {b"ours"} and 0 < radio.size <= 1 << 20
+    first, last = (fetch(radio, outgoing[index][1].number, 1) for index in (1, -1))
     assert first == Mended(0xFFFFFFFF, b"") and last.mpdu_length == len(damaged.mpdu)
     assert radio.add_frame(good, Source(""), 7) == []
 
@@ -214,7 +214,7 @@ def test_a_radio_that_announces_late_still_takes_part(rng, scheme):
 def test_a_radio_takes_collisions_apart_unasked_only_for_an_aggregator_that_cannot_ask(
     rng, directs_separation
 ):
-    link, radio, receiver = Link([RATES["24"]], rng), radio_server.Outpost(0), Receiver(collisions=True)
+    link, radio, receiver = Link([RATES["24"]], rng), radio_server.RadioServer(0), Receiver(collisions=True)
     (strong,), (weak,) = link.send(PACKET), link.send(PACKET)
     receive(collide([6 * strong, weak], [0, 800], [0, 0], 15, rng), receiver)
     radio.read(b"", Subscribe(link.destinations, directs_separation), 0)

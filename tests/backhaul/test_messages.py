@@ -64,7 +64,7 @@ def test_any_edit_is_a_message_or_has_a_counter(text, start, inserted, length):
     data = bytes.fromhex(text)
     with contextlib.suppress(BadMessageError):
         if isinstance(message := messages.unpack(data[:start] + inserted + data[start + length :]), Soft):
-            assert len(soft.land(message).mpdu) == message.mpdu_length
+            assert len(soft.from_message(message).mpdu) == message.mpdu_length
 
 
 @pytest.mark.parametrize(
@@ -99,8 +99,8 @@ def test_every_llr_comes_back_in_six_bits():
 
 
 def carried(frame):
-    data = messages.pack(soft.ship(1, frame))
-    return soft.land(messages.unpack(data)), len(data)
+    data = messages.pack(soft.to_message(1, frame))
+    return soft.from_message(messages.unpack(data)), len(data)
 
 
 @pytest.mark.parametrize("rate", ["6", "54", "mcs7-sgi", "mcs2-ldpc-stbc"])

@@ -3,7 +3,7 @@ from support import KEY, connection
 
 from ssicd.daemon.state import StateFile
 from ssicd.errors import SsicdError
-from ssicd.vc.connection import Memory
+from ssicd.vc.connection import SavedState
 
 VERSION_1 = '{"version": 1, "connections": {"1": {"epoch": 7, "peer_run": "%s", "peer_sequence": 9}}}' % (
     "ab" * 18
@@ -17,10 +17,10 @@ def test_version_1_opens_and_what_is_not_configured_stays(tmp_path):
     state.write()
     assert not state.note([other])
     assert StateFile(tmp_path / "s").recall({1: [KEY], 2: [KEY]}) == {
-        1: Memory(7, b"\xab" * 18, 9),
-        2: Memory(55),
+        1: SavedState(7, b"\xab" * 18, 9),
+        2: SavedState(55),
     }
-    assert StateFile(tmp_path / "s").recall({1: []}) == {1: Memory()}
+    assert StateFile(tmp_path / "s").recall({1: []}) == {1: SavedState()}
 
 
 @pytest.mark.parametrize(
@@ -28,7 +28,7 @@ def test_version_1_opens_and_what_is_not_configured_stays(tmp_path):
 )
 def test_a_damaged_file_costs_a_warning(tmp_path, caplog, text):
     (tmp_path / "s").write_text(text)
-    assert StateFile(tmp_path / "s").recall({1: [KEY]}) == {1: Memory()} and "damaged" in caplog.text
+    assert StateFile(tmp_path / "s").recall({1: [KEY]}) == {1: SavedState()} and "damaged" in caplog.text
 
 
 def test_a_newer_file_is_not_overwritten(tmp_path):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ssicd.aggregate import search
 from ssicd.aggregate.copy import Copy
-from ssicd.aggregate.decoders import Witness, known_payload, narrow, summon
+from ssicd.aggregate.decoders import ConstituentDecoder, clip_to_int8, known_payload, make_decoders
 from ssicd.aggregate.pilots import LLC, HeaderGuesser, certain_prior, guess_stamp, settle_seed
 from ssicd.aggregate.scheduler import Stage
 from ssicd.fec import llr, scrambler
@@ -40,7 +40,7 @@ class Group:
         return self.connection.inbound_header.encode(self.vcs)
 
 
-def paper(copies: Sequence[Copy]) -> Candidates:
+def plain_sum(copies: Sequence[Copy]) -> Candidates:
     """All that the mode `ssic` does."""
     if len(copies) == 1:
         yield "alone", copies[0].guess
@@ -48,19 +48,19 @@ def paper(copies: Sequence[Copy]) -> Candidates:
         yield "sum", llr.decide(llr.add(copy.llrs for copy in copies))
 
 
-def cheap(group: Group) -> Candidates:
+def sums(group: Group) -> Candidates:
     """The first rung: the paper's sum with every seed settled, and sums that leave a copy out."""
     yield "alone", group.copies[-1].guess
     if len(group.copies) == 1:
         return
     for copy in group.copies:
         settle_seed(copy, group.encoded_header)
-    yield from paper(group.copies)
+    yield from plain_sum(group.copies)
     for subset in islice(_subsets(group.copies, least=2), MAX_SUMMED_SUBSETS):
         yield "subset", llr.decide(llr.add(copy.llrs for copy in subset))
 
 
-def dear(group: Group, guesser: HeaderGuesser) -> Iterator[tuple[str, bytes] | Stage]:
+def joint_decoding(group: Group, guesser: HeaderGuesser) -> Iterator[tuple[str, bytes] | Stage]:
     """The other rungs, each run of them after its stage. What guesses has first been tried without."""
     yield Stage.DECODE
     length = _likeliest_length(group.copies)
@@ -99,26 +99,26 @@ class _Decoding:
         guesses: Mapping[Copy, Llrs] | None = None,
     ) -> None:
         self._prior = prior
-        self._witnesses = summon(copies, prior, channels or {}, guesses or {})
+        self._decoders = make_decoders(copies, prior, channels or {}, guesses or {})
         self.posterior: Sums = prior.astype(np.int16)
 
     def run(self) -> Candidates:
-        said = {witness: witness.extrinsic(self._prior) for witness in self._witnesses}
+        said = {decoder: decoder.extrinsic(self._prior) for decoder in self._decoders}
         self.posterior = llr.add([self._prior, *said.values()])
-        merged = any(witness.listens and witness.copies > 1 for witness in said)
+        merged = any(decoder.uses_prior and decoder.copies > 1 for decoder in said)
         yield "channel" if merged else "pilots", llr.decide(self.posterior)
         if len(said) > 1:
             yield from self._exchange(said)
         yield from (("search", frame) for frame in search.candidates(self.posterior))
 
-    def _exchange(self, said: dict[Witness, Llrs]) -> Candidates:
+    def _exchange(self, said: dict[ConstituentDecoder, Llrs]) -> Candidates:
         """Each decoder in turn takes what the others have said as its prior, as in a turbo code."""
         doubt = np.count_nonzero(abs(self.posterior) < LLR_MAX)
         for _ in range(MAX_ROUNDS):
-            for witness in filter(lambda witness: witness.listens, self._witnesses):
-                others = self.posterior - said[witness]
-                said[witness] = witness.extrinsic(narrow(others))
-                self.posterior = others + said[witness]
+            for decoder in filter(lambda decoder: decoder.uses_prior, self._decoders):
+                others = self.posterior - said[decoder]
+                said[decoder] = decoder.extrinsic(clip_to_int8(others))
+                self.posterior = others + said[decoder]
                 yield "exchange", llr.decide(self.posterior)
             before, doubt = doubt, np.count_nonzero(abs(self.posterior) < LLR_MAX)
             if doubt >= before:

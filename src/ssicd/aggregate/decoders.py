@@ -21,14 +21,14 @@ WIDEST = 127
 """The decoders take sums up to this."""
 
 
-def narrow(total: llr.Sums) -> Llrs:
+def clip_to_int8(total: llr.Sums) -> Llrs:
     return np.minimum(np.maximum(total, -WIDEST), WIDEST).astype(np.int8)
 
 
-class Witness(ABC):
+class ConstituentDecoder(ABC):
     copies: int
     """How many it speaks for."""
-    listens: bool
+    uses_prior: bool
     """Whether a prior changes what it says."""
 
     @abstractmethod
@@ -36,24 +36,24 @@ class Witness(ABC):
         """What it knows of each bit of the VC frame beyond the prior."""
 
 
-class BitsWitness(Witness):
+class BitSum(ConstituentDecoder):
     """Copies whose channel LLRs are not to be had."""
 
-    listens = False
+    uses_prior = False
 
     def __init__(self, copies: Sequence[Copy], bits: int) -> None:
         self.copies = len(copies)
-        self._llrs = narrow(llr.add(copy.llrs[:bits] for copy in copies))
+        self._llrs = clip_to_int8(llr.add(copy.llrs[:bits] for copy in copies))
 
     def extrinsic(self, prior: Llrs) -> Llrs:
         return self._llrs
 
 
-class BccWitness(Witness):
+class BccDecoder(ConstituentDecoder):
     """All rates puncture one mother code, and its outputs depend on the last seven bits alone. So
     over the VC frame, any convolutional copies add up."""
 
-    listens = True
+    uses_prior = True
 
     def __init__(self, channels: Mapping[Copy, Llrs], bits: int) -> None:
         self.copies = len(channels)
@@ -62,17 +62,17 @@ class BccWitness(Witness):
             first = copy.offset + 8 * copy.start
             mask = convolutional.encode(scrambler.sequence(copy.mask.seed, bits, first))
             spans.append(llr.flip(llrs[2 * first : 2 * (first + bits)], mask))
-        self._llrs = narrow(llr.add(spans))
+        self._llrs = clip_to_int8(llr.add(spans))
         self._llrs[: 2 * convolutional.MEMORY] = 0  # these also depend on bits before the frame
 
     def extrinsic(self, prior: Llrs) -> Llrs:
         return convolutional.bcjr(self._llrs, prior)
 
 
-class LdpcWitness(Witness):
+class LdpcCopyDecoder(ConstituentDecoder):
     """One LDPC copy, and any others with the same codewords whose differences from it are known."""
 
-    listens = True
+    uses_prior = True
 
     def __init__(self, copy: Copy, coding: Ldpc, llrs: Llrs, header_guess: Llrs | None) -> None:
         self.copies = 1
@@ -89,7 +89,7 @@ class LdpcWitness(Witness):
         said = self._coding.decode_part(self._llrs, self._scrambled(prior), start, end)
         return llr.flip(said, self._mask[start:end])
 
-    def absorb(self, other: "LdpcWitness", prior: Llrs) -> bool:
+    def absorb(self, other: "LdpcCopyDecoder", prior: Llrs) -> bool:
         """Add the other's channel LLRs to ours, if that can be done."""
         if not (self._alone and other._alone and self._first == other._first):
             return False
@@ -103,7 +103,7 @@ class LdpcWitness(Witness):
         fcs = crc32(difference) ^ crc32(bytes(len(difference)))
         apart = llr.unpack(bytes(SERVICE_BITS // 8) + difference + fcs.to_bytes(CRC_BYTES, "little"))
         flipped = llr.flip(other._llrs, self._coding.encode(apart ^ self._mask ^ other._mask))
-        self._llrs = narrow(llr.add([self._llrs, flipped]))
+        self._llrs = clip_to_int8(llr.add([self._llrs, flipped]))
         self.copies += 1
         return True
 
@@ -133,26 +133,26 @@ def known_payload(copy: Copy, coding: Coding, header_guess: Llrs | None) -> Llrs
     return prior
 
 
-def summon(
+def make_decoders(
     copies: Sequence[Copy], prior: Llrs, channels: Mapping[Copy, Llrs], guesses: Mapping[Copy, Llrs]
-) -> list[Witness]:
+) -> list[ConstituentDecoder]:
     """As few witnesses as can be. `channels` replaces copies' channel LLRs; `guesses` are MAC headers."""
     convolutional_copies, plain = {}, []
-    ldpc: list[LdpcWitness] = []
+    ldpc: list[LdpcCopyDecoder] = []
     for copy in copies:
         if copy.field is None:
             plain.append(copy)
             continue
         coding, llrs = copy.field.coding, channels.get(copy, copy.field.llrs)
         if isinstance(coding, Ldpc):
-            new = LdpcWitness(copy, coding, llrs, guesses.get(copy))
-            if not any(witness.absorb(new, prior) for witness in ldpc):
+            new = LdpcCopyDecoder(copy, coding, llrs, guesses.get(copy))
+            if not any(decoder.absorb(new, prior) for decoder in ldpc):
                 ldpc.append(new)
         else:
             convolutional_copies[copy] = llrs
-    witnesses: list[Witness] = [*ldpc]
+    decoders: list[ConstituentDecoder] = [*ldpc]
     if convolutional_copies:
-        witnesses.append(BccWitness(convolutional_copies, len(prior)))
+        decoders.append(BccDecoder(convolutional_copies, len(prior)))
     if plain:
-        witnesses.append(BitsWitness(plain, len(prior)))
-    return witnesses
+        decoders.append(BitSum(plain, len(prior)))
+    return decoders

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ssicd.aggregate.store import Held, Source
+from ssicd.aggregate.store import NotedFrame, Source
 from ssicd.vc.connection import Connection
 from ssicd.wifi.phy.frames import Frame, Reception
 
@@ -33,7 +33,7 @@ class CopySeen(NamedTuple):
     length: int
     nic: str
     reception: Reception
-    held: Held | None
+    noted: NotedFrame | None
     """None if a radio on another machine has its soft bits."""
 
 

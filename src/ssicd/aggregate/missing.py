@@ -12,8 +12,8 @@ from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.events import Failed, Recovered
 from ssicd.aggregate.pilots import HeaderGuesser, settle_seed
 from ssicd.aggregate.scheduler import Job, Stage
-from ssicd.aggregate.separation import Lead
-from ssicd.aggregate.store import Held, Source, Store
+from ssicd.aggregate.separation import MissingSpan
+from ssicd.aggregate.store import NotedFrame, Source, Store
 from ssicd.vc.connection import Connection
 from ssicd.vc.header import HEADER_BYTES, Header
 
@@ -51,7 +51,7 @@ class Settings:
 
 
 @dataclass
-class Workshop:
+class SharedState:
     """What all jobs share."""
 
     settings: Settings
@@ -62,41 +62,41 @@ class Workshop:
     """Of damaged copies."""
 
 
-class Named(NamedTuple):
+class HeaderFound(NamedTuple):
     """A frame whose header could be read after all."""
 
-    held: Held
+    noted: NotedFrame
 
 
-class Exhausted(NamedTuple):
+class OutOfCopies(NamedTuple):
     """The copies at hand have not given the packet, so collisions are all that is left."""
 
-    lead: Lead
+    span: MissingSpan
 
 
-Finding: TypeAlias = Recovered | Failed | Named | Exhausted
+Finding: TypeAlias = Recovered | Failed | HeaderFound | OutOfCopies
 
 
 class MissingPacket(Job[Finding]):
     """A frame that a damaged copy names, and that no path has brought whole."""
 
     def __init__(
-        self, header: Header, connection: Connection, length: int, shop: Workshop, now: float
+        self, header: Header, connection: Connection, length: int, shared: SharedState, now: float
     ) -> None:
         self.header = header
         self.length = length
         self.opened = now
-        self.deadline = now + shop.settings.expiry
+        self.deadline = now + shared.settings.expiry
         self.window = (now - NEAR, now + NEAR)
         self.reporters: set[Source] = set()
         """The receivers that have reported a copy."""
         self.recovered = False
-        self.fate = "combining_off" if shop.settings.mode is Mode.DUP else "expired"
+        self.fate = "combining_off" if shared.settings.mode is Mode.DUP else "expired"
         """The reason under which its copies count as dropped if it fails."""
-        self._shop = shop
+        self._shared = shared
         self._group = combining.Group(connection, header.vcs)
-        self._held: dict[Held, Copy | None] = {}
-        self._compared: set[Held] = set()
+        self._noted: dict[NotedFrame, Copy | None] = {}
+        self._compared: set[NotedFrame] = set()
         self._is_ours = connection.keyed
         self._steps: Iterator[tuple[str, bytes] | Stage] = iter(())
 
@@ -109,19 +109,19 @@ class MissingPacket(Job[Finding]):
     def wanted_from(self) -> float:
         """It waits a little for a good copy, unless every receiver has reported a damaged one."""
         heard_all = len(self.reporters) >= max(self._group.connection.receivers, 2)
-        return self.opened + (0 if heard_all else self._shop.settings.hold)
+        return self.opened + (0 if heard_all else self._shared.settings.hold)
 
-    def add(self, held: Held) -> bool:
+    def add(self, noted: NotedFrame) -> bool:
         """Returns whether there is room for it. A cleaner reading of a frame replaces the earlier one."""
-        for earlier in [one for one in self._held if _is_same_frame(one, held)]:
+        for earlier in [one for one in self._noted if _is_same_frame(one, noted)]:
             self._remove(earlier)
-        if len(self._held) >= MAX_COPIES:
-            self._shop.drops["too_many_copies"] += 1
+        if len(self._noted) >= MAX_COPIES:
+            self._shared.drops["too_many_copies"] += 1
             return False
-        self._held[held] = None
-        self._shop.store.hold(held)
-        self._is_ours |= self._shop.settings.mode is Mode.DUP and held.note.may_be_for(self._addresses)
-        self.window = min(self.window[0], held.time - NEAR), max(self.window[1], held.time + NEAR)
+        self._noted[noted] = None
+        self._shared.store.hold(noted)
+        self._is_ours |= self._shared.settings.mode is Mode.DUP and noted.note.may_be_for(self._addresses)
+        self.window = min(self.window[0], noted.time - NEAR), max(self.window[1], noted.time + NEAR)
         return True
 
     def start_over(self) -> None:
@@ -129,21 +129,21 @@ class MissingPacket(Job[Finding]):
         self._steps, self.stage = self._attempt(), Stage.ADD
         self.ready_at = self.wanted_from
 
-    def could_be_in(self, held: Held) -> bool:
+    def could_be_in(self, noted: NotedFrame) -> bool:
         """Whether a frame without a header is worth comparing with this packet's copies.
 
         One from another time may be a retransmission, but that seldom loses its address too. The time
         of a frame that brings its own bits is only that of its report.
         """
-        is_near = self.window[0] <= held.time <= self.window[1]
+        is_near = self.window[0] <= noted.time <= self.window[1]
         return (
-            held not in self._compared
-            and (is_near or held.frame is not None or held.is_for_this_node)
-            and identify.may_be_twins(self.length, held.note.end)
+            noted not in self._compared
+            and (is_near or noted.frame is not None or noted.is_for_this_node)
+            and identify.may_be_twins(self.length, noted.note.end)
         )
 
     def doubt(self, source: Source, start: float, end: float) -> int:
-        own = [held.time for held in self._held if held.source == source]
+        own = [noted.time for noted in self._noted if noted.source == source]
         return 0 if any(start <= time <= end for time in own) else 3 if own else 1
 
     def is_wanted(self, now: float) -> bool:
@@ -154,7 +154,7 @@ class MissingPacket(Job[Finding]):
         match next(self._steps, None):
             case None:
                 self.stage = None
-                return [Exhausted(self)]
+                return [OutOfCopies(self)]
             case Stage() as stage:
                 self.stage = stage
             case way, candidate:
@@ -162,30 +162,30 @@ class MissingPacket(Job[Finding]):
         return []
 
     def verify(self, way: str, candidate: bytes) -> list[Recovered]:
-        self._shop.counts["candidates"] += 1
+        self._shared.counts["candidates"] += 1
         frame = self._group.encoded_header + candidate[HEADER_BYTES:]
         self.recovered = self._group.connection.is_authentic(frame)
         return [Recovered(frame, way, self.opened)] if self.recovered else []
 
     def shed(self) -> list[Finding]:
-        self._shop.counts["shed"] += 1
+        self._shared.counts["shed"] += 1
         return super().shed()
 
     def close(self, now: float) -> list[Finding]:
         is_missing = self.is_wanted(now)
-        for held, copy in self._held.items():
-            self._shop.store.release(held)
+        for noted, copy in self._noted.items():
+            self._shared.store.release(noted)
             if not self.recovered:
-                self._shop.drops[self._why_dropped(copy) if is_missing else "not_needed"] += 1
-        is_ours = self._is_ours or not self._held
-        self._held, self._compared, self._group.copies, self._steps = {}, set(), [], iter(())
+                self._shared.drops[self._why_dropped(copy) if is_missing else "not_needed"] += 1
+        is_ours = self._is_ours or not self._noted
+        self._noted, self._compared, self._group.copies, self._steps = {}, set(), [], iter(())
         return (
             [Failed(self._group.connection, self.header.vcs, self.length)] if is_missing and is_ours else []
         )
 
     @property
     def _addresses(self) -> list[bytes]:
-        return list(self._shop.guesser.addresses.values())
+        return list(self._shared.guesser.addresses.values())
 
     def _why_dropped(self, copy: Copy | None) -> str:
         if self.fate == "expired" and copy is None:
@@ -193,56 +193,58 @@ class MissingPacket(Job[Finding]):
         return self.fate if self._is_ours else "other_address"
 
     def _attempt(self) -> Iterator[tuple[str, bytes] | Stage]:
-        mode, group = self._shop.settings.mode, self._group
+        mode, group = self._shared.settings.mode, self._group
         if mode is Mode.DUP:
             return
-        for held in [held for held, copy in self._held.items() if copy is None]:
-            self._load(held)
+        for noted in [noted for noted, copy in self._noted.items() if copy is None]:
+            self._load(noted)
         if not (group.copies and self._is_ours):
             return
         if mode is Mode.SSIC:
-            yield from combining.paper(group.copies)
+            yield from combining.plain_sum(group.copies)
             return
-        yield from combining.cheap(group)
+        yield from combining.sums(group)
         yield Stage.FIND
         if self._adopt_twins():
-            yield from combining.cheap(group)
-        yield from combining.dear(group, self._shop.guesser)
+            yield from combining.sums(group)
+        yield from combining.joint_decoding(group, self._shared.guesser)
 
-    def _load(self, held: Held) -> None:
-        copy, keyed = held.load(self._shop.settings.descrambler), self._group.connection.keyed
+    def _load(self, noted: NotedFrame) -> None:
+        copy, keyed = noted.load(self._shared.settings.descrambler), self._group.connection.keyed
         if copy is None or (not keyed and identify.is_foreign(copy, self._addresses)):
-            self._remove(held)
-            self._shop.drops["other_address" if copy else "overload"] += 1
+            self._remove(noted)
+            self._shared.drops["other_address" if copy else "overload"] += 1
             return
-        self._held[held] = copy
+        self._noted[noted] = copy
         self._group.copies.append(copy)
         self._is_ours = self._is_ours or identify.address_doubt(copy, self._addresses) < _OPEN_DOUBT
 
     def _adopt_twins(self) -> bool:
         """Take in the frames without a header whose content shows them to be copies of this one."""
-        store, first, adopted = self._shop.store, self._group.copies[0], False
-        near = sorted(filter(self.could_be_in, store.unnamed), key=lambda held: abs(held.time - self.opened))
-        for held in near[:MAX_COMPARED]:
-            self._compared.add(held)
+        store, first, adopted = self._shared.store, self._group.copies[0], False
+        near = sorted(
+            filter(self.could_be_in, store.unnamed), key=lambda noted: abs(noted.time - self.opened)
+        )
+        for noted in near[:MAX_COMPARED]:
+            self._compared.add(noted)
             settle_seed(first, self._group.encoded_header)
-            whole = held.load(self._shop.settings.descrambler)
-            store.hold(held)
-            if whole and (twin := identify.find_by_twin(whole, first)) and self.add(held):
-                store.unnamed.remove(held)
-                self._held[held] = twin
+            whole = noted.load(self._shared.settings.descrambler)
+            store.hold(noted)
+            if whole and (twin := identify.find_by_twin(whole, first)) and self.add(noted):
+                store.unnamed.remove(noted)
+                self._noted[noted] = twin
                 self._group.copies.append(twin)
-                self._shop.counts["matched_to_twin"] += 1
+                self._shared.counts["matched_to_twin"] += 1
                 adopted = True
         return adopted
 
-    def _remove(self, held: Held) -> None:
-        if copy := self._held.pop(held):
+    def _remove(self, noted: NotedFrame) -> None:
+        if copy := self._noted.pop(noted):
             self._group.copies.remove(copy)
-        self._shop.store.release(held)
+        self._shared.store.release(noted)
 
 
-def _is_same_frame(one: Held, other: Held) -> bool:
+def _is_same_frame(one: NotedFrame, other: NotedFrame) -> bool:
     """Only a radio's own history tells that two starts are on one clock."""
     return (
         one.source == other.source
@@ -259,18 +261,18 @@ class UnnamedPackets(Job[Finding]):
         window: tuple[float, float],
         are_missing: Callable[[], bool],
         are_named: Callable[[], bool],
-        shop: Workshop,
+        shared: SharedState,
         now: float,
     ) -> None:
         """If they `are_named` after all, their own jobs look for twins, and only collisions are left."""
         self.window = window
         self.opened = now
-        self.deadline = now + shop.settings.expiry
+        self.deadline = now + shared.settings.expiry
         self.stage = Stage.FIND
-        self.ready_at = now + shop.settings.hold
+        self.ready_at = now + shared.settings.hold
         self._are_missing = are_missing
         self._are_named = are_named
-        self._shop = shop
+        self._shared = shared
 
     def doubt(self, source: Source, start: float, end: float) -> int:
         return 3 if self._are_named() else 1
@@ -280,24 +282,24 @@ class UnnamedPackets(Job[Finding]):
 
     def step(self, now: float) -> list[Finding]:
         """Try every way to read a header in one of the frames from that time."""
-        shop, (since, until) = self._shop, self.window
-        addresses = shop.guesser.addresses.values()
-        is_worth_it = shop.settings.mode is Mode.JOINT and not self._are_named()
-        for held in reversed(shop.store.unnamed) if is_worth_it else ():
-            if since <= held.time <= until and not held.examined:
-                held.examined = True
-                if held.note.may_be_for(addresses):
-                    return [*self._examine(held)]
+        shared, (since, until) = self._shared, self.window
+        addresses = shared.guesser.addresses.values()
+        is_worth_it = shared.settings.mode is Mode.JOINT and not self._are_named()
+        for noted in reversed(shared.store.unnamed) if is_worth_it else ():
+            if since <= noted.time <= until and not noted.examined:
+                noted.examined = True
+                if noted.note.may_be_for(addresses):
+                    return [*self._examine(noted)]
         self.stage = None
-        return [Exhausted(self)]
+        return [OutOfCopies(self)]
 
-    def _examine(self, held: Held) -> list[Named]:
-        whole = held.load(self._shop.settings.descrambler)
-        self._shop.store.hold(held)
-        if not (whole and (found := identify.find_by_pilots(whole, self._shop.guesser))):
+    def _examine(self, noted: NotedFrame) -> list[HeaderFound]:
+        whole = noted.load(self._shared.settings.descrambler)
+        self._shared.store.hold(noted)
+        if not (whole and (found := identify.find_by_pilots(whole, self._shared.guesser))):
             return []
         header, copy = found
-        self._shop.store.unnamed.remove(held)
-        self._shop.store.release(held)
-        held.note = held.note._replace(header=header, start=copy.start, seed=copy.mask.seed)
-        return [Named(held)]
+        self._shared.store.unnamed.remove(noted)
+        self._shared.store.release(noted)
+        noted.note = noted.note._replace(header=header, start=copy.start, seed=copy.mask.seed)
+        return [HeaderFound(noted)]

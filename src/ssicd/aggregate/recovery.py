@@ -14,19 +14,19 @@ from typing import Any, TypeAlias
 from ssicd.aggregate.events import CopySeen, Failed, Recovered, Separated
 from ssicd.aggregate.missing import (
     NEAR,
-    Exhausted,
+    HeaderFound,
     MissingPacket,
     Mode,
-    Named,
+    OutOfCopies,
     Settings,
+    SharedState,
     UnnamedPackets,
-    Workshop,
 )
 from ssicd.aggregate.notes import Note, take_notes
 from ssicd.aggregate.pilots import HeaderGuesser
 from ssicd.aggregate.scheduler import Scheduler
 from ssicd.aggregate.separation import Separator
-from ssicd.aggregate.store import MAX_UNNAMED, Held, Source
+from ssicd.aggregate.store import MAX_UNNAMED, NotedFrame, Source
 from ssicd.native.packet import Gap
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.header import VCS_MASK, Header, read_header
@@ -40,7 +40,7 @@ MAX_JOBS = 1 << 16
 
 _TWIN_PACKETS = 16  # a frame without a header is offered to so many of the newest missing packets
 
-Event: TypeAlias = Recovered | Separated | CopySeen | Failed | Exhausted
+Event: TypeAlias = Recovered | Separated | CopySeen | Failed | OutOfCopies
 
 
 class _RecentHeaders:
@@ -65,8 +65,13 @@ class Recovery:
         self.delivery = delivery
         """May be replaced at any time."""
         self.settings = settings
-        self._shop = shop = Workshop(settings, HeaderGuesser(addresses))
-        self.guesser, self.store, self.counts, self.drops = shop.guesser, shop.store, shop.counts, shop.drops
+        self._shared = shared = SharedState(settings, HeaderGuesser(addresses))
+        self.guesser, self.store, self.counts, self.drops = (
+            shared.guesser,
+            shared.store,
+            shared.counts,
+            shared.drops,
+        )
         self.scheduler: Scheduler[Any] = Scheduler()
         """Others may add their jobs, whose events `step` returns too."""
         self.separator = Separator(self.scheduler)
@@ -103,7 +108,7 @@ class Recovery:
         """What `take_notes` has made of a frame. Unless that is given, the source's history has it."""
         if not notes:
             self.drops["too_short"] += 1
-        return [event for note in notes for event in self._file(Held(note, source, start, frame), now)]
+        return [event for note in notes for event in self._file(NotedFrame(note, source, start, frame), now)]
 
     def add_gap(self, gap: Gap, now: float) -> None:
         def are_named() -> bool:
@@ -112,7 +117,7 @@ class Recovery:
 
         if connection := self.delivery.by_flow.get(gap.flow):
             are_missing = partial(connection.session.lacks, gap.first, gap.count)
-            self._open(UnnamedPackets((gap.since, gap.until), are_missing, are_named, self._shop, now))
+            self._open(UnnamedPackets((gap.since, gap.until), are_missing, are_named, self._shared, now))
 
     def suspect(self, since: float, until: float, now: float) -> None:
         """Look for packets in a stretch of time, for as long as no frame has come whole since it began.
@@ -123,7 +128,7 @@ class Recovery:
         def is_silent() -> bool:
             return self.delivery.native.last_accepted < since
 
-        self._open(UnnamedPackets((since - NEAR, until + NEAR), is_silent, lambda: False, self._shop, now))
+        self._open(UnnamedPackets((since - NEAR, until + NEAR), is_silent, lambda: False, self._shared, now))
 
     def notice(self, header: Header, length: int, source: Source, now: float) -> MissingPacket | None:
         """A damaged copy names this frame. Returns the job for it, unless the copy is counted as dropped."""
@@ -138,7 +143,7 @@ class Recovery:
             self.drops["not_needed"] += 1
             return None
         if packet is None:
-            packet = self._packets[header] = MissingPacket(header, connection, length, self._shop, now)
+            packet = self._packets[header] = MissingPacket(header, connection, length, self._shared, now)
         self._wake(packet, source)
         return packet
 
@@ -146,34 +151,34 @@ class Recovery:
         if len(self.scheduler) < MAX_JOBS:
             self.scheduler.schedule(job)
 
-    def _file(self, held: Held, now: float) -> list[Event]:
-        note, events = held.note, list[Event]()
+    def _file(self, noted: NotedFrame, now: float) -> list[Event]:
+        note, events = noted.note, list[Event]()
         if note.header is None:
-            self._file_unnamed(held, now)
+            self._file_unnamed(noted, now)
             return self._make_room(now)
         if connection := self.delivery.by_flow.get(note.header.flow):
             self.counts.update(["seed_from_pilots"] * (note.seed is not None))
             events += [
-                CopySeen(connection, note.header.vcs, note.length, held.source.nic, note.reception, held)
+                CopySeen(connection, note.header.vcs, note.length, noted.source.nic, note.reception, noted)
             ]
-        if packet := self.notice(note.header, note.length, held.source, now):
+        if packet := self.notice(note.header, note.length, noted.source, now):
             if self.settings.mode is not Mode.DUP:
-                held.keep()
-            packet.add(held)
+                noted.keep()
+            packet.add(noted)
         return events + self._make_room(now)
 
-    def _file_unnamed(self, held: Held, now: float) -> None:
-        held.is_for_this_node = held.note.is_addressed_to(self.guesser.addresses.values())
-        if held.is_for_this_node:
-            self.suspect(held.time, held.time, now)
+    def _file_unnamed(self, noted: NotedFrame, now: float) -> None:
+        noted.is_for_this_node = noted.note.is_addressed_to(self.guesser.addresses.values())
+        if noted.is_for_this_node:
+            self.suspect(noted.time, noted.time, now)
         if self.settings.mode is not Mode.JOINT:
             self.drops["no_header"] += 1
             return
-        self.store.unnamed.append(held)
-        self.store.hold(held)
+        self.store.unnamed.append(noted)
+        self.store.hold(noted)
         for packet in islice(reversed(self._packets.values()), _TWIN_PACKETS):
-            if packet.could_be_in(held) and now < packet.deadline and packet.is_wanted(now):
-                self._wake(packet, held.source)
+            if packet.could_be_in(noted) and now < packet.deadline and packet.is_wanted(now):
+                self._wake(packet, noted.source)
 
     def _wake(self, packet: MissingPacket, reporter: Source) -> None:
         packet.reporters.add(reporter)
@@ -200,16 +205,16 @@ class Recovery:
         events: list[Any] = []
         for finding in findings:
             match finding:
-                case Named(held):
-                    events += self._file(held, now)
+                case HeaderFound(noted):
+                    events += self._file(noted, now)
                 case Separated(source, SoftFrame() as frame, since):
                     events += self.add_frame(frame, source, now if since is None else since, now)
                 case Separated(_, frame, since):
                     events.append(finding._replace(since=since if self._brings_missing(frame, now) else None))
                 case Failed(connection, vcs):
                     events += [finding] * self._failed.add(Header(connection.inbound_flow, vcs))
-                case Exhausted(lead):
-                    self.separator.follow(lead)
+                case OutOfCopies(span):
+                    self.separator.follow(span)
                     events.append(finding)
                 case _:
                     events.append(finding)

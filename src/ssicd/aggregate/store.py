@@ -28,7 +28,7 @@ class Source(NamedTuple):
 
 
 @dataclass(eq=False, slots=True)
-class Held:
+class NotedFrame:
     """A noted frame. Until it is needed, its samples stay in its radio's history."""
 
     note: Note
@@ -73,31 +73,31 @@ class Store:
     def __init__(self) -> None:
         self.size = 0
         """In bytes: the most that all held frames can come to take."""
-        self.unnamed: deque[Held] = deque()
+        self.unnamed: deque[NotedFrame] = deque()
         """Oldest first."""
-        self._charged: dict[Held, KeptPpdu | SoftField | None] = {}
+        self._charged: dict[NotedFrame, KeptPpdu | SoftField | None] = {}
         self._holders: Counter[KeptPpdu | SoftField] = Counter()
 
-    def hold(self, held: Held) -> None:
+    def hold(self, noted: NotedFrame) -> None:
         """Also after its samples have been copied out of the history, to account for them."""
-        self.release(held)
-        content = self._charged[held] = held.content
-        self.size += _own_size(held)
+        self.release(noted)
+        content = self._charged[noted] = noted.content
+        self.size += _own_size(noted)
         if content:
             self.size += content.size * (content not in self._holders)
             self._holders[content] += 1
 
-    def release(self, held: Held) -> None:
-        if held not in self._charged:
+    def release(self, noted: NotedFrame) -> None:
+        if noted not in self._charged:
             return
-        self.size -= _own_size(held)
-        if content := self._charged.pop(held):
+        self.size -= _own_size(noted)
+        if content := self._charged.pop(noted):
             self._holders[content] -= 1
             if not self._holders[content]:
                 del self._holders[content]
                 self.size -= content.size
 
 
-def _own_size(held: Held) -> int:
+def _own_size(noted: NotedFrame) -> int:
     """Its bytes, and its descrambled LLRs."""
-    return _OBJECT_BYTES + held.note.end + 8 * held.note.length
+    return _OBJECT_BYTES + noted.note.end + 8 * noted.note.length

@@ -4,13 +4,13 @@ from math import inf
 from typing import Any
 
 from ssicd.aggregate.events import CopySeen
-from ssicd.aggregate.missing import NEAR, Exhausted, MissingPacket
+from ssicd.aggregate.missing import NEAR, MissingPacket, OutOfCopies
 from ssicd.aggregate.recovery import Recovery
 from ssicd.aggregate.scheduler import Job, Stage
-from ssicd.aggregate.separation import Lead
+from ssicd.aggregate.separation import MissingSpan
 from ssicd.backhaul import messages, soft
 from ssicd.backhaul.exchange import Scheme
-from ssicd.backhaul.fetching import Fetching, Ledger, Offer, Remote, Request
+from ssicd.backhaul.fetching import FetchJob, FetchState, Offer, Remote, Request
 from ssicd.backhaul.messages import Announce, Answer, BadMessageError, Hard, Mended, Separate, Soft
 from ssicd.wifi.phy.frames import DoubtfulFrame
 
@@ -27,15 +27,15 @@ class Collector:
         self.recovery = recovery
         self.has_radios = False
         """Whether any is configured; for the owner to set."""
-        self._ledger = Ledger(recovery.settings, scheme)
-        self._searches: dict[Lead, _FarSearch] = {}
+        self._state = FetchState(recovery.settings, scheme)
+        self._searches: dict[MissingSpan, _FarSearch] = {}
         self._search_number = 0
 
     def step(self, now: float, ceiling: float = inf) -> list[Any]:
         events = self.recovery.step(now, ceiling)
         for event in events if self.has_radios else ():
-            if isinstance(event, Exhausted):
-                self._pass_on(event.lead)
+            if isinstance(event, OutOfCopies):
+                self._pass_on(event.span)
         return events
 
     def read(self, radio: Remote, data: bytes, now: float) -> list[Any]:
@@ -57,14 +57,14 @@ class Collector:
         radio.counts["announced"] += 1
         header, recovery = announce.header, self.recovery
         if header is None:
-            self._ledger.nameless.append((now, radio, announce))
+            self._state.unnamed.append((now, radio, announce))
             return []
         if radio.offers >= MAX_OFFERS:
             radio.counts["too_many_offers"] += 1
             return []
         if packet := recovery.notice(header, announce.length, radio.source, now):
-            fetching = self._ledger.jobs.get(packet) or Fetching(packet, self._ledger)
-            self._ledger.jobs[packet] = fetching
+            fetching = self._state.jobs.get(packet) or FetchJob(packet, self._state)
+            self._state.jobs[packet] = fetching
             fetching.offer(radio, announce)
             recovery.scheduler.schedule(fetching)
         if connection := recovery.delivery.by_flow.get(header.flow):
@@ -75,8 +75,8 @@ class Collector:
         offer, events = Offer(radio, message.number), list[Any]()
         if isinstance(message, Soft):
             radio.counts["soft"] += 1
-            events += self.recovery.add_frame(soft.land(message), radio.source, now, now)
-        if fetching := self._ledger.awaited.get(offer):
+            events += self.recovery.add_frame(soft.from_message(message), radio.source, now, now)
+        if fetching := self._state.awaited.get(offer):
             events += fetching.take(offer, message, now)
             self.recovery.scheduler.schedule(fetching)
             if fetching.is_waiting and isinstance(message, Soft):
@@ -84,42 +84,44 @@ class Collector:
                 self.recovery.scheduler.schedule(fetching.packet)
         return events
 
-    def _pass_on(self, lead: Lead) -> None:
+    def _pass_on(self, span: MissingSpan) -> None:
         """Have the far radios work on their collisions too, unless they still have copies to give."""
-        fetching = self._ledger.jobs.get(lead) if isinstance(lead, MissingPacket) else None
-        if lead not in self._searches and not (fetching and fetching.stage is not None):
+        fetching = self._state.jobs.get(span) if isinstance(span, MissingPacket) else None
+        if span not in self._searches and not (fetching and fetching.stage is not None):
             self._search_number = self._search_number % 0xFFFFFFFF + 1
-            self._searches[lead] = _FarSearch(
-                lead, self._search_number, self._ledger.round_trip + NEAR, self._searches
+            self._searches[span] = _FarSearch(
+                span, self._search_number, self._state.round_trip + NEAR, self._searches
             )
-            self.recovery.scheduler.schedule(self._searches[lead])
+            self.recovery.scheduler.schedule(self._searches[span])
 
 
 class _FarSearch(Job[Request]):
     """Asks all far radios to take apart the collisions of a stretch of time, and tells them when to stop."""
 
-    def __init__(self, lead: Lead, number: int, lag: float, searches: "dict[Lead, _FarSearch]") -> None:
-        """`lag`: by how much the way here and back may shift the lead's window, as a radio sees it."""
-        self.deadline = lead.deadline
+    def __init__(
+        self, span: MissingSpan, number: int, lag: float, searches: "dict[MissingSpan, _FarSearch]"
+    ) -> None:
+        """`lag`: by how much the way here and back may shift the span's window, as a radio sees it."""
+        self.deadline = span.deadline
         self.stage = Stage.REFINE  # the work is the radios', so it is not shed with collisions here
-        self._lead = lead
+        self._span = span
         self._number = number
         self._lag = lag
         self._searches = searches
         self._asked: tuple[float, float] | None = None  # the window, which a retransmission widens
 
     def is_wanted(self, now: float) -> bool:
-        return self._lead.is_wanted(now)
+        return self._span.is_wanted(now)
 
     def step(self, now: float) -> list[Request]:
         self.stage, self.ready_at = Stage.ADD, now + _RECHECK_SECONDS
-        if self._asked == self._lead.window:
+        if self._asked == self._span.window:
             return []
-        self._asked = since, until = self._lead.window
+        self._asked = since, until = self._span.window
         return [
             Request(None, Separate(self._number, since - self._lag - now, until - now, self.deadline - now))
         ]
 
     def close(self, now: float) -> list[Request]:
-        del self._searches[self._lead]
+        del self._searches[self._span]
         return [Request(None, Separate(self._number, 0, 0, 0))] * bool(self._asked and now < self.deadline)

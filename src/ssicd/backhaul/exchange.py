@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ssicd.aggregate.decoders import narrow
+from ssicd.aggregate.decoders import clip_to_int8
 from ssicd.backhaul.packing import Positions
 from ssicd.fec import llr
 from ssicd.fec.llr import Llrs
@@ -76,7 +76,7 @@ class Question(NamedTuple):
         return positions <= self.wanted and values == positions * (self.ask is not Ask.LEAST_RELIABLE)
 
 
-class Party:
+class ExchangeDecoder:
     """One decoder, with its own copy."""
 
     def __init__(self, decode: Callable[[Llrs], Llrs], known: Llrs, name: int) -> None:
@@ -99,9 +99,9 @@ class Party:
         """Its values leave out what it was told of each bit, which the others know already."""
         positions, values = question.heard
         if len(positions):
-            self._prior[positions] = narrow(self._prior[positions] + values)
+            self._prior[positions] = clip_to_int8(self._prior[positions] + values)
             self._untold[positions] = False
-            self._own = self._decode(narrow(self._prior))
+            self._own = self._decode(clip_to_int8(self._prior))
         match question.ask:
             case Ask.NOTHING:
                 return Advice()

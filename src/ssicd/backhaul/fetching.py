@@ -8,18 +8,18 @@ from statistics import mode
 from typing import NamedTuple
 
 from ssicd.aggregate.events import Recovered
-from ssicd.aggregate.missing import NEAR, Exhausted, MissingPacket, Mode, Settings
+from ssicd.aggregate.missing import NEAR, MissingPacket, Mode, OutOfCopies, Settings
 from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.store import Source
 from ssicd.backhaul import exchange
 from ssicd.backhaul.exchange import Advice, Question, Scheme
 from ssicd.backhaul.messages import Announce, Answer, Consult, Fetch, Mended, Soft, ToRadio
-from ssicd.backhaul.party import Holder
+from ssicd.backhaul.party import ExchangeParty
 
 MAX_OFFERS_A_FRAME = 4
 """Of one radio; retransmissions make several."""
 MAX_PARTIES = 10
-MAX_NAMELESS = 64
+MAX_UNNAMED = 64
 """Announcements without a VC header, of all radios together."""
 DISTRUST_SECONDS = 10.0
 """For which a radio that has failed a request is asked last."""
@@ -61,7 +61,7 @@ class Offer(NamedTuple):
 
 
 @dataclass
-class Ledger:
+class FetchState:
     """What all these jobs share."""
 
     settings: Settings
@@ -69,20 +69,18 @@ class Ledger:
     """Of the reliability exchange. With none, channel LLRs are fetched."""
     round_trip: float = 0
     """Seconds that the last request took to be answered."""
-    jobs: "dict[MissingPacket, Fetching]" = field(default_factory=dict)
-    awaited: "dict[Offer, Fetching]" = field(default_factory=dict)
-    nameless: deque[tuple[float, Remote, Announce]] = field(
-        default_factory=lambda: deque(maxlen=MAX_NAMELESS)
-    )
+    jobs: "dict[MissingPacket, FetchJob]" = field(default_factory=dict)
+    awaited: "dict[Offer, FetchJob]" = field(default_factory=dict)
+    unnamed: deque[tuple[float, Remote, Announce]] = field(default_factory=lambda: deque(maxlen=MAX_UNNAMED))
 
 
-class Fetching(Job[Request | Recovered | Exhausted]):
+class FetchJob(Job[Request | Recovered | OutOfCopies]):
     """It asks, waits for all the answers, lets the packet's own job try them, and asks again."""
 
-    def __init__(self, packet: MissingPacket, ledger: Ledger) -> None:
+    def __init__(self, packet: MissingPacket, state: FetchState) -> None:
         self.packet = packet
         self.deadline = packet.deadline
-        self._ledger = ledger
+        self._state = state
         self._offers: dict[Offer, Announce] = {}
         self._asked: set[Offer] = set()
         self._awaited: dict[Offer, Question | None] = {}
@@ -90,7 +88,7 @@ class Fetching(Job[Request | Recovered | Exhausted]):
         # Of the reliability exchange:
         self._rounds: exchange.Rounds[Offer] | None = None
         self._length = 0
-        self._local: dict[Offer, Holder] = {}
+        self._local: dict[Offer, ExchangeParty] = {}
         self._answers: dict[Offer, Advice] = {}
 
     @property
@@ -103,7 +101,7 @@ class Fetching(Job[Request | Recovered | Exhausted]):
         elif (offer := Offer(radio, announce.number)) not in self._offers:
             self._offers[offer] = announce
             radio.offers += 1
-        if self._ledger.settings.mode is not Mode.DUP and not self._awaited:
+        if self._state.settings.mode is not Mode.DUP and not self._awaited:
             self._resume(self.packet.wanted_from)
 
     def take(self, offer: Offer, reply: Soft | Answer | Mended, now: float) -> list[Recovered]:
@@ -117,7 +115,7 @@ class Fetching(Job[Request | Recovered | Exhausted]):
             else:
                 fault = "bad_answers"
         if offer.radio:
-            self._ledger.round_trip = now - self._asked_at
+            self._state.round_trip = now - self._asked_at
         self._settle(offer, fault, now)
         if not self._awaited:
             self._resume(now)
@@ -126,34 +124,34 @@ class Fetching(Job[Request | Recovered | Exhausted]):
     def is_wanted(self, now: float) -> bool:
         return self.packet.is_wanted(now)
 
-    def step(self, now: float) -> list[Request | Recovered | Exhausted]:
+    def step(self, now: float) -> list[Request | Recovered | OutOfCopies]:
         for offer in list(self._awaited):
             self._settle(offer, "unanswered", now)
-        scheme = self._ledger.scheme
+        scheme = self._state.scheme
         requests = self._next_round(scheme, now) if scheme else self._next_wave(now)
         if not requests:
             self.stage = None  # until another copy is announced
-            return [Exhausted(self.packet)]
+            return [OutOfCopies(self.packet)]
         self._asked.update(requests)
         self._awaited, self._asked_at = dict(requests), now
-        self.stage, self.ready_at = Stage.FIND, now + self._ledger.settings.expiry / 4
-        events: list[Request | Recovered | Exhausted] = []
+        self.stage, self.ready_at = Stage.FIND, now + self._state.settings.expiry / 4
+        events: list[Request | Recovered | OutOfCopies] = []
         for offer, question in requests.items():
             consult = Consult(offer.number, self._length, question) if question else None
             if offer.radio:
-                self._ledger.awaited[offer] = self
+                self._state.awaited[offer] = self
                 offer.radio.counts["asked"] += 1
                 events.append(Request(offer.radio, consult or Fetch(offer.number)))
             elif consult:
                 events += self.take(offer, self._local[offer].consult(consult), now)
         return events
 
-    def close(self, now: float) -> list[Request | Recovered | Exhausted]:
-        del self._ledger.jobs[self.packet]
+    def close(self, now: float) -> list[Request | Recovered | OutOfCopies]:
+        del self._state.jobs[self.packet]
         for offer in self._offers:
             assert offer.radio
             offer.radio.offers -= 1
-            self._ledger.awaited.pop(offer, None)
+            self._state.awaited.pop(offer, None)
         return []
 
     def _resume(self, ready_at: float) -> None:
@@ -165,7 +163,7 @@ class Fetching(Job[Request | Recovered | Exhausted]):
     def _settle(self, offer: Offer, fault: str | None, now: float) -> None:
         del self._awaited[offer]
         if offer.radio:
-            self._ledger.awaited.pop(offer, None)
+            self._state.awaited.pop(offer, None)
             offer.radio.failed = now if fault else -inf
             if fault:
                 offer.radio.counts[fault] += 1
@@ -183,11 +181,11 @@ class Fetching(Job[Request | Recovered | Exhausted]):
         """Enough for two copies at first, as one seldom decodes; then as many again as so far."""
         count = len(self._asked) or (1 if self.packet.copies else 2)
         if len(self._ranked(now)) < count:  # one that lost its header may be a twin, if it came at that time
-            for heard, radio, announce in list(self._ledger.nameless):
+            for heard, radio, announce in list(self._state.unnamed):
                 if abs(heard - self.packet.opened) <= NEAR and all(
                     one.radio is not radio for one in self._offers
                 ):
-                    self._ledger.nameless.remove((heard, radio, announce))
+                    self._state.unnamed.remove((heard, radio, announce))
                     self.offer(radio, announce)
         return dict.fromkeys(self._ranked(now)[:count])
 
@@ -207,7 +205,7 @@ class Fetching(Job[Request | Recovered | Exhausted]):
             parties = reliable
         self._length = self._length or mode(self._offers[offer].length for offer in parties)
         self._local = {
-            Offer(None, index): Holder(copy, self.packet.header) for index, copy in enumerate(copies)
+            Offer(None, index): ExchangeParty(copy, self.packet.header) for index, copy in enumerate(copies)
         }
         self._rounds = exchange.rounds(scheme, 8 * self._length, [*parties, *self._local])
         return dict(next(self._rounds))

@@ -9,8 +9,8 @@ from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.events import Separated
 from ssicd.aggregate.notes import Note, take_notes
 from ssicd.aggregate.scheduler import Job, Scheduler, Stage
-from ssicd.aggregate.separation import MAX_LEADS, RemoteLead, Separator
-from ssicd.aggregate.store import Held, Source
+from ssicd.aggregate.separation import MAX_SPANS, RemoteSpan, Separator
+from ssicd.aggregate.store import NotedFrame, Source
 from ssicd.backhaul import soft
 from ssicd.backhaul.messages import (
     Announce,
@@ -23,7 +23,7 @@ from ssicd.backhaul.messages import (
     Subscribe,
     ToRadio,
 )
-from ssicd.backhaul.party import Holder
+from ssicd.backhaul.party import ExchangeParty
 from ssicd.backhaul.subscribers import Subscribers
 from ssicd.fec.crc import CRC_BYTES
 from ssicd.vc.frame import MAX_PAYLOAD, OVERHEAD
@@ -43,19 +43,19 @@ _PARTY_BYTES = 96  # for each byte of a copy, once it takes part in an exchange
 _RETRY_SECONDS = 0.05  # within which the collisions of a frame's retransmissions are taken to lie
 
 
-class Letter(NamedTuple):
+class Outgoing(NamedTuple):
     aggregator: bytes
     message: FromRadio
 
 
 @dataclass
 class _Kept:
-    held: Held
+    noted: NotedFrame
     size: int
-    holder: Holder | None = None
+    party: ExchangeParty | None = None
 
 
-class _Serving(Job[Letter]):
+class _Serving(Job[Outgoing]):
     """Answers one request."""
 
     def __init__(self, aggregator: bytes, request: Fetch | Consult, kept: _Kept, now: float) -> None:
@@ -68,22 +68,22 @@ class _Serving(Job[Letter]):
     def is_wanted(self, now: float) -> bool:
         return self.stage is not None
 
-    def step(self, now: float) -> list[Letter]:
+    def step(self, now: float) -> list[Outgoing]:
         self.stage = None
-        return [Letter(self._aggregator, self._answer())]
+        return [Outgoing(self._aggregator, self._answer())]
 
     def _answer(self) -> FromRadio:
-        request, kept, header = self._request, self._kept, self._kept.held.note.header
-        copy = kept.held.load(Method.SRSX)
+        request, kept, header = self._request, self._kept, self._kept.noted.note.header
+        copy = kept.noted.load(Method.SRSX)
         if copy and isinstance(copy.frame, SoftFrame) and isinstance(request, Fetch):
-            return soft.ship(request.number, copy.frame)
+            return soft.to_message(request.number, copy.frame)
         if copy and header and isinstance(request, Consult):
-            kept.holder = kept.holder or Holder(copy, header)
-            return kept.holder.consult(request)
+            kept.party = kept.party or ExchangeParty(copy, header)
+            return kept.party.consult(request)
         return Mended(request.number, b"")
 
 
-class Outpost:
+class RadioServer:
     def __init__(self, first_number: int) -> None:
         """A random `first_number` keeps one life's frames from being taken for another's."""
         self.counts: Counter[str] = Counter()
@@ -93,18 +93,18 @@ class Outpost:
         self._number = first_number
         self._kept: OrderedDict[int, _Kept] = OrderedDict()
         self._subscribers = Subscribers(self.counts)
-        self._leads: OrderedDict[tuple[bytes, int], RemoteLead] = OrderedDict()
+        self._spans: OrderedDict[tuple[bytes, int], RemoteSpan] = OrderedDict()
 
-    def step(self, now: float, ceiling: float = inf) -> list[Letter]:
+    def step(self, now: float, ceiling: float = inf) -> list[Outgoing]:
         """About a millisecond of the most urgent work."""
-        letters: list[Letter] = []
+        outgoing: list[Outgoing] = []
         for event in self.scheduler.step(now, ceiling):
-            letters += (
+            outgoing += (
                 self.add_frame(event.frame, event.source, now) if isinstance(event, Separated) else [event]
             )
-        return letters
+        return outgoing
 
-    def read(self, aggregator: bytes, request: ToRadio, now: float) -> list[Letter]:
+    def read(self, aggregator: bytes, request: ToRadio, now: float) -> list[Outgoing]:
         self._expire(now)
         if isinstance(request, Subscribe):
             self._subscribers.add(aggregator, request, now)
@@ -112,25 +112,25 @@ class Outpost:
             self._separate(aggregator, request, now)
         elif request.number not in self._kept:
             self.counts["asked_too_late"] += 1
-            return [Letter(aggregator, Mended(request.number, b""))]
+            return [Outgoing(aggregator, Mended(request.number, b""))]
         elif len(self.scheduler) >= MAX_JOBS:
             self.counts["overload"] += 1
         else:
             self.scheduler.schedule(_Serving(aggregator, request, self._kept[request.number], now))
         return []
 
-    def add_frame(self, frame: Frame, source: Source, now: float) -> list[Letter]:
+    def add_frame(self, frame: Frame, source: Source, now: float) -> list[Outgoing]:
         """A frame that brings its own bits."""
         if isinstance(frame, SoftFrame):
             return self.add_notes(take_notes(frame, Method.SRSX), source, now, frame)
         hard = Hard(frame.reception, False, frame.mpdu)
-        return [Letter(aggregator, hard) for aggregator in self._subscribers.concerned_by(frame.mpdu, now)]
+        return [Outgoing(aggregator, hard) for aggregator in self._subscribers.concerned_by(frame.mpdu, now)]
 
     def add_notes(
         self, notes: list[Note], source: Source, now: float, frame: SoftFrame | None = None
-    ) -> list[Letter]:
+    ) -> list[Outgoing]:
         """What `take_notes` has made of a frame. Unless that is given, the source's history has it."""
-        subscriptions, letters = self._subscribers.current(now), []
+        subscriptions, outgoing = self._subscribers.current(now), []
         if not subscriptions:
             self.counts["no_aggregator"] += 1
         elif notes and notes[-1].end + CRC_BYTES > MAX_DAMAGED_MPDU:
@@ -140,41 +140,41 @@ class Outpost:
             # An address may be damaged too, so a VC frame that seems to be nobody's goes to all.
             concerned = [one for one, own in subscriptions.items() if note.may_be_for(own.addresses)]
             if (concerned := concerned or list(subscriptions) * bool(note.header)) and (
-                announce := self._keep(Held(note, source, now, frame), now)
+                announce := self._keep(NotedFrame(note, source, now, frame), now)
             ):
-                letters += [Letter(aggregator, announce) for aggregator in concerned]
-        return letters
+                outgoing += [Outgoing(aggregator, announce) for aggregator in concerned]
+        return outgoing
 
     def add_collision(self, collision: Collision, source: Source, end: float, now: float) -> None:
         """It counts as lasting until now, because aggregators know frames by when they were announced."""
         self.separator.note(collision, source, end, now, linger=now - end)
         if not all(one.directs_separation for one in self._subscribers.current(now).values()):
-            self.separator.follow(RemoteLead((now - _RETRY_SECONDS, now), now, now + COLLISION_SECONDS))
+            self.separator.follow(RemoteSpan((now - _RETRY_SECONDS, now), now, now + COLLISION_SECONDS))
 
     def _separate(self, aggregator: bytes, request: Separate, now: float) -> None:
-        if earlier := self._leads.pop((aggregator, request.number), None):
+        if earlier := self._spans.pop((aggregator, request.number), None):
             self.separator.abandon(earlier)
         if request.deadline > 0:
             window = now + request.since, now + request.until
-            lead = self._leads[aggregator, request.number] = RemoteLead(window, now, now + request.deadline)
-            self.separator.follow(lead)
-        if len(self._leads) > MAX_LEADS:
-            self._leads.popitem(last=False)
+            span = self._spans[aggregator, request.number] = RemoteSpan(window, now, now + request.deadline)
+            self.separator.follow(span)
+        if len(self._spans) > MAX_SPANS:
+            self._spans.popitem(last=False)
 
-    def _keep(self, held: Held, now: float) -> Announce | None:
+    def _keep(self, noted: NotedFrame, now: float) -> Announce | None:
         """Its samples leave the history now, as a thin link may take seconds to ask for them."""
-        if not (held.keep() and held.content):
+        if not (noted.keep() and noted.content):
             self.counts["overload"] += 1
             return None
-        note, length = held.note, min(held.note.length, OVERHEAD + MAX_PAYLOAD)
+        note, length = noted.note, min(noted.note.length, OVERHEAD + MAX_PAYLOAD)
         self._number = self._number % 0xFFFFFFFF + 1  # 0 is for what nobody asked for
-        self._kept[self._number] = kept = _Kept(held, held.content.size + _PARTY_BYTES * length)
+        self._kept[self._number] = kept = _Kept(noted, noted.content.size + _PARTY_BYTES * length)
         self.size += kept.size
         self._expire(now)
         return Announce(self._number, note.reception, length, note.header)
 
     def _expire(self, now: float) -> None:
         while self._kept and (
-            self.size > MAX_BYTES or now - next(iter(self._kept.values())).held.time > KEEP_SECONDS
+            self.size > MAX_BYTES or now - next(iter(self._kept.values())).noted.time > KEEP_SECONDS
         ):
             self.size -= self._kept.popitem(last=False)[1].size

@@ -9,7 +9,7 @@ from ssicd.wifi.phy.coding import SERVICE_BITS, coding_for
 from ssicd.wifi.phy.frames import SoftField, SoftFrame
 
 
-def ship(number: int, frame: SoftFrame) -> Soft:
+def to_message(number: int, frame: SoftFrame) -> Soft:
     coding, length = frame.field.coding, len(frame.mpdu)
     sent = frame.field.llrs[coding.sent_mask()]
     seed, own = coding.stretch(0, SERVICE_BITS), coding.stretch(frame.offset, frame.offset + 8 * length)
@@ -18,7 +18,7 @@ def ship(number: int, frame: SoftFrame) -> Soft:
     return Soft(number, frame.reception, coding.length, (frame.offset - SERVICE_BITS) // 8, length, stretches)
 
 
-def land(soft: Soft) -> SoftFrame:
+def from_message(soft: Soft) -> SoftFrame:
     """Decodes it, for the best guess that a receiver would have made. Raises BadMessageError."""
     assert soft.reception.rate
     coding = coding_for(soft.reception.rate, soft.psdu_length)

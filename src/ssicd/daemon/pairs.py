@@ -11,13 +11,13 @@ from ssicd.daemon.nics import Nic
 from ssicd.native import packet
 from ssicd.net.udp import pack_address, show_address
 from ssicd.vc.connection import WHOLE, Connection
-from ssicd.vc.health import TIMEOUT, Keepalive, PathHealth, Tally, path_state
+from ssicd.vc.health import TIMEOUT, Keepalive, LossCounts, PathHealth, path_state
 from ssicd.wifi import radiotap
 from ssicd.wifi.phy.calibration import ChannelState
 from ssicd.wifi.phy.frames import Reception
 from ssicd.wifi.phy.rates import Ladder, Rate, ladder_with_code
-from ssicd.wifi.rate.follower import FOLLOWING, Follower
-from ssicd.wifi.rate.selector import MEASURE_SECONDS, REPORT_SECONDS, Path, Selector
+from ssicd.wifi.rate.follower import FOLLOWING, RateFollower
+from ssicd.wifi.rate.selector import MEASURE_SECONDS, REPORT_SECONDS, Path, RateSelector
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class Pair:
     sounded: float = -inf
     """When a radio here last measured it."""
     passed_over: Reception | None = None
-    follower: Follower | None = None
+    follower: RateFollower | None = None
     told: str = FOLLOWING
     """The follower's state, as last logged."""
     since: float = field(default_factory=time.monotonic)
@@ -70,7 +70,7 @@ class Pair:
         if self.port or not (isinstance(rate, Ladder) and self.nic.is_monitor):
             self.follower = None
         elif not self.follower or self.follower.ladder is not rate:
-            self.follower, self.since, self._rate = Follower(rate), time.monotonic(), None
+            self.follower, self.since, self._rate = RateFollower(rate), time.monotonic(), None
         if self.follower:
             self.steer(time.monotonic())
         elif not isinstance(rate, Ladder):
@@ -104,8 +104,8 @@ class Peer:
         self.connection = connection
         self.pairs: list[Pair] = []
         self.reorderer: packet.Reorderer | None = None
-        self.tally = Tally()
-        self.selector = Selector(0, joint)
+        self.tally = LossCounts()
+        self.selector = RateSelector(0, joint)
         self.failed = 0
         """Packets of which only damaged copies came, in vain."""
         self._redundant: bool | None = None

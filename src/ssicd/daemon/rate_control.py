@@ -48,7 +48,7 @@ class _Measurement(Job[None]):
         return []
 
 
-class Measurer:
+class ChannelMeasurer:
     """It is called on the recovery thread, which calibrates. The control loop then chooses."""
 
     def __init__(self, control_loop: Loop, recovery: Recovery) -> None:
@@ -62,13 +62,13 @@ class Measurer:
             self._schedule(peer, pair, reception, lambda: good_channel_state(ppdu.sounding()), now)
 
     def damaged(self, peer: Peer, pair: Pair, seen: CopySeen, now: float) -> None:
-        held, method = seen.held, self._recovery.settings.descrambler
-        if not (held and seen.reception.place):
+        noted, method = seen.noted, self._recovery.settings.descrambler
+        if not (noted and seen.reception.place):
             self._wideband(peer, pair, seen.reception, now)
-        elif pair.path.claim(now) and held.keep():
+        elif pair.path.claim(now) and noted.keep():
 
             def measure() -> ChannelState | None:
-                copy, header = held.load(method), peer.connection.inbound_header.encode(seen.vcs)
+                copy, header = noted.load(method), peer.connection.inbound_header.encode(seen.vcs)
                 return damaged_channel_state(copy, header) if copy else None
 
             self._schedule(peer, pair, seen.reception, measure, now)

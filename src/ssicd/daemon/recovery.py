@@ -18,7 +18,7 @@ from ssicd.daemon.loop import Loop
 from ssicd.daemon.observe.delays import Delays
 from ssicd.daemon.radios.far import FarRadios
 from ssicd.daemon.radios.local import LocalRadio
-from ssicd.daemon.rate_control import Measurer
+from ssicd.daemon.rate_control import ChannelMeasurer
 from ssicd.daemon.topology import Topology
 from ssicd.daemon.worker import Worker, give_way
 from ssicd.native import packet
@@ -43,7 +43,7 @@ class RecoveryThread(threading.Thread):
         self._collector = Collector(self.recovery, SCHEMES.get(config.recovery.backhaul))
         self._loop = Loop()
         self.worker = Worker(self._loop, config.recovery.cpu_percent / 100, settings.expiry)
-        self._measurer = Measurer(control_loop, self.recovery)
+        self._measurer = ChannelMeasurer(control_loop, self.recovery)
         self._plane = plane
         self._radios: Mapping[str, LocalRadio] = {}
         self._far_radios: FarRadios | None = None

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ssicd.errors import SsicdError
-from ssicd.vc.connection import Connection, Memory
+from ssicd.vc.connection import Connection, SavedState
 from ssicd.vc.frame import KEEPALIVES, MAX_EPOCH, RUN_BYTES
 
 log = logging.getLogger(__name__)
@@ -22,13 +22,13 @@ def _name(vci: int, keyed: bool) -> str:
     return str(vci) if keyed else f"{vci}-insecure"
 
 
-def _memory(entry: Mapping[str, object]) -> Memory:
+def _memory(entry: Mapping[str, object]) -> SavedState:
     epoch, run, sequence = entry["epoch"], entry["peer_run"], entry["peer_sequence"]
     if not (isinstance(epoch, int) and isinstance(run, str) and isinstance(sequence, int)):
         raise ValueError
     if not (0 <= epoch <= MAX_EPOCH and len(run) in (0, 2 * RUN_BYTES) and -1 <= sequence < KEEPALIVES):
         raise ValueError
-    return Memory(epoch, bytes.fromhex(run), sequence)
+    return SavedState(epoch, bytes.fromhex(run), sequence)
 
 
 class StateFile:
@@ -37,8 +37,8 @@ class StateFile:
     def __init__(self, path: Path | None) -> None:
         """With no path it remembers only for as long as it lives."""
         self._path = path
-        self._memories: dict[str, Memory] = {}
-        self._written: dict[str, Memory] | None = None
+        self._memories: dict[str, SavedState] = {}
+        self._written: dict[str, SavedState] | None = None
         self._writing = threading.Lock()
         if path is None:
             return
@@ -53,15 +53,15 @@ class StateFile:
         except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             log.warning("%s is unreadable or damaged; starting without the state of earlier runs", path)
 
-    def _read(self, path: Path) -> dict[str, Memory]:
+    def _read(self, path: Path) -> dict[str, SavedState]:
         with path.open("rb") as file:
             stored = json.loads(file.read(MAX_BYTES))
         if stored["version"] > VERSION:
             raise SsicdError(f"{path} was written by a newer ssicd; upgrade, or remove the file")
         return {name: _memory(entry) for name, entry in stored["connections"].items()}
 
-    def recall(self, keys: Mapping[int, list[bytes]]) -> dict[int, Memory]:
-        return {vci: self._memories.get(_name(vci, bool(own)), Memory()) for vci, own in keys.items()}
+    def recall(self, keys: Mapping[int, list[bytes]]) -> dict[int, SavedState]:
+        return {vci: self._memories.get(_name(vci, bool(own)), SavedState()) for vci, own in keys.items()}
 
     def note(self, connections: Iterable[Connection]) -> bool:
         """Returns whether there is something to write. Connections that are gone stay remembered."""

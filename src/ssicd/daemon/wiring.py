@@ -8,7 +8,7 @@ from ssicd.aggregate.missing import Mode, Settings
 from ssicd.config.load import Keys
 from ssicd.config.model import MIN_IPV6_MTU, MIN_MTU, Config
 from ssicd.native.packet import Drops
-from ssicd.vc.connection import Connection, Memory
+from ssicd.vc.connection import Connection, SavedState
 from ssicd.vc.dispatcher import Dispatcher
 from ssicd.vc.frame import MAX_PAYLOAD, OVERHEAD
 from ssicd.vc.header import flow_of
@@ -20,7 +20,7 @@ ETHERNET_MTU = 1500
 def make_connections(
     config: Config,
     keys: Keys,
-    memories: Mapping[int, Memory],
+    memories: Mapping[int, SavedState],
     running: Mapping[int, Connection] | None = None,
 ) -> dict[int, Connection]:
     """By VCI, like the arguments. One that is `running` goes on, with its new keys, if it can."""
@@ -33,7 +33,7 @@ def make_connections(
         ):
             connection.set_keys(keys.connections[own.vci])
         else:
-            memory = memories.get(own.vci, Memory())
+            memory = memories.get(own.vci, SavedState())
             connection = Connection(
                 own.vci, direction, keys.connections[own.vci], memory, time.time_ns() // 1_000_000
             )

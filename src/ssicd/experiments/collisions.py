@@ -9,7 +9,7 @@ from ssicd.channel.collision import backoff, collide, different_offsets
 from ssicd.experiments.link import mac_of
 from ssicd.experiments.runner import Experiment, Plot, Row, Tally
 from ssicd.experiments.statistics import proportion
-from ssicd.vc.connection import Connection, Memory
+from ssicd.vc.connection import Connection, SavedState
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.frame import OVERHEAD, Kind
 from ssicd.vc.header import ETHERTYPE
@@ -38,8 +38,8 @@ class _Round:
         self.delivered: dict[str, set[int]] = {PLAIN: set(), ZIGZAG: set(), SCHEDULED: set()}
         self._rng, self._snr_db = rng, point["snr_db"]
         self._cards = [Card(mac_of(0, sender), RATES[point["rate"]], rng) for sender in range(count)]
-        self._senders = [Connection(vci, 0, [], Memory(), 0, bytes) for vci in range(count)]
-        own = [Connection(vci, 1, [], Memory(), 0, bytes) for vci in range(count)]
+        self._senders = [Connection(vci, 0, [], SavedState(), 0, bytes) for vci in range(count)]
+        own = [Connection(vci, 1, [], SavedState(), 0, bytes) for vci in range(count)]
         self._node, self._now = Aggregator(Delivery(own), {NIC: mac_of(1, 0)}, Settings(Mode.DUP)), 0.0
         self._hear_each_alone()
         self._packets = [rng.bytes(PAYLOAD_BYTES)[OVERHEAD:] for _ in range(count)]

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ssicd import native
-from ssicd.aggregate.decoders import narrow
-from ssicd.backhaul.exchange import SCHEMES, Advice, Party, Scheme, rounds
+from ssicd.aggregate.decoders import clip_to_int8
+from ssicd.backhaul.exchange import SCHEMES, Advice, ExchangeDecoder, Scheme, rounds
 from ssicd.backhaul.packing import BitReader, Packing
 from ssicd.experiments.runner import Experiment, Plot, Row, Tally
 from ssicd.experiments.statistics import crossing, mean
@@ -37,7 +37,8 @@ def decode(llrs: Llrs, prior: Llrs) -> Llrs:
 def collaborate(scheme: Scheme, channels: list[Llrs]) -> tuple[list[llr.Sums], int]:
     """Each receiver's posterior, and the bits that all have broadcast. They hear only those bits."""
     parties = [
-        Party(partial(decode, llrs), np.zeros(BITS, np.int8), name) for name, llrs in enumerate(channels)
+        ExchangeDecoder(partial(decode, llrs), np.zeros(BITS, np.int8), name)
+        for name, llrs in enumerate(channels)
     ]
     conversation, sent = rounds(scheme, BITS, range(len(parties))), 0
     questions = next(conversation)
@@ -68,7 +69,7 @@ def measure(point: Row, count: int, rng: Generator) -> Tally:
         outcomes = {name: collaborate(scheme, channels) for name, scheme in SCHEMES.items()}
         outcomes[ALONE] = [decode(llrs, nothing).astype(np.int16) for llrs in channels], 0
         everything = sum(len(PACKING.values(llrs[: 2 * BITS])) for llrs in channels)
-        outcomes[MRC] = [decode(narrow(llr.add(channels)), nothing).astype(np.int16)], everything
+        outcomes[MRC] = [decode(clip_to_int8(llr.add(channels)), nothing).astype(np.int16)], everything
         for name, (posteriors, sent) in outcomes.items():
             errors = float(np.mean([(posterior < 0) != bits for posterior in posteriors]))
             tally.update({(name, "errors"): errors, (name, "squares"): errors**2, (name, "sent"): sent})

@@ -5,7 +5,7 @@ from numpy.random import Generator
 from ssicd.aggregate.aggregator import Aggregator
 from ssicd.aggregate.missing import Settings
 from ssicd.channel.card import Card
-from ssicd.vc.connection import Connection, Memory
+from ssicd.vc.connection import Connection, SavedState
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.keys import KEY_BYTES
 from ssicd.wifi.phy.ofdm import Samples
@@ -24,13 +24,13 @@ class Link:
     def __init__(self, rates: list[Rate], rng: Generator, keyed: bool = True) -> None:
         self._rng = rng
         self._keys = [rng.bytes(KEY_BYTES)] if keyed else []
-        self.sender = Connection(VCI, 0, self._keys, Memory(), 0, rng.bytes)
+        self.sender = Connection(VCI, 0, self._keys, SavedState(), 0, rng.bytes)
         self.cards = [Card(mac_of(0, path), rate, rng) for path, rate in enumerate(rates)]
         self.nics = [f"b{path + 1}" for path in range(len(rates))]
         self.destinations = [mac_of(1, path) for path in range(len(rates))]
 
     def new_receiver(self, settings: Settings) -> Aggregator:
-        connection = Connection(VCI, 1, self._keys, Memory(), 0, self._rng.bytes)
+        connection = Connection(VCI, 1, self._keys, SavedState(), 0, self._rng.bytes)
         connection.receivers = len(self.cards)
         return Aggregator(
             Delivery([connection]), dict(zip(self.nics, self.destinations, strict=True)), settings

@@ -39,7 +39,7 @@ WAYS = (WHOLE, "alone", "sum", "subset", "channel", "exchange", "search", "pilot
 _NEAR_CRC = 8  # wrong bits in the CRC itself that a recovered frame may have; any other error makes about 16
 
 
-class Memory(NamedTuple):
+class SavedState(NamedTuple):
     """What a connection should remember across restarts."""
 
     epoch: int = 0
@@ -66,7 +66,7 @@ class Connection:
         vci: int,
         direction: int,
         keys: Sequence[bytes],
-        memory: Memory,
+        memory: SavedState,
         clock_ms: int,
         random_bytes: Callable[[int], bytes] = secrets.token_bytes,
     ) -> None:
@@ -97,9 +97,9 @@ class Connection:
         self._begin_run(max(memory.epoch + 1, min(clock_ms, MAX_EPOCH // 2)))
 
     @property
-    def memory(self) -> Memory:
+    def memory(self) -> SavedState:
         state = self.session.state()
-        return Memory(epoch_of(state.own_run), state.peer_run, state.window_end - 1)
+        return SavedState(epoch_of(state.own_run), state.peer_run, state.window_end - 1)
 
     @property
     def delivered(self) -> Counter[str]:

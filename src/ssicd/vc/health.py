@@ -38,7 +38,7 @@ class Keepalive(NamedTuple):
         return cls._make(_LAYOUT.unpack_from(payload)) if len(payload) >= KEEPALIVE_BYTES else None
 
 
-class Tally:
+class LossCounts:
     """Packets that the peer says that it sent, and what became of them here.
 
     Each keep-alive adds what has happened since the one before, if that was of the same run.
@@ -78,7 +78,7 @@ def path_state(last_heard: float, now: float) -> str:
 class PathHealth:
     def __init__(self) -> None:
         self.round_trip: float | None = None
-        self.tally = Tally()
+        self.tally = LossCounts()
         self._sent = self._heard = 0
         self._run = b""
         self._echo = (0, -inf)

@@ -125,9 +125,13 @@ def test_other_packets_of_the_same_senders_are_no_match_and_the_store_is_bounded
     (cards, payloads), listener = senders(rng, "36", "36", length=300), Listener(rng)
     for _ in range(limits.MAX_COLLISIONS + 2):
         listener.hear(waves(cards, [one[:60] + rng.bytes(len(one) - 60) for one in payloads]), [0, 1000])
-    assert not listener.resolver.counts["matched"] and len(listener.resolver.piles) == limits.MAX_COLLISIONS
+    assert (
+        not listener.resolver.counts["matched"] and len(listener.resolver.overlaps) == limits.MAX_COLLISIONS
+    )
     listener.resolver.expire(1)
-    assert not listener.resolver.piles and listener.resolver.counts["unresolved"] >= 2 * limits.MAX_COLLISIONS
+    assert (
+        not listener.resolver.overlaps and listener.resolver.counts["unresolved"] >= 2 * limits.MAX_COLLISIONS
+    )
 
 
 def collisions_in(samples, chunk):

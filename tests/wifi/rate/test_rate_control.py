@@ -18,10 +18,10 @@ from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.rates import LADDERS, RATES
 from ssicd.wifi.phy.receiver import Receiver
 from ssicd.wifi.rate import rate_report
-from ssicd.wifi.rate.follower import FOLLOWING, IGNORED, NO_REPORTS, Follower
+from ssicd.wifi.rate.follower import FOLLOWING, IGNORED, NO_REPORTS, RateFollower
 from ssicd.wifi.rate.headroom import headroom_db
 from ssicd.wifi.rate.rate_report import Choice
-from ssicd.wifi.rate.selector import Path, Selector
+from ssicd.wifi.rate.selector import Path, RateSelector
 
 AUTO = LADDERS["auto"]
 ECHO = np.array([1, 0, 0.6j], np.complex64)
@@ -56,7 +56,7 @@ def test_headroom_knows_every_rate_and_minds_a_notch():
 
 
 def settled(snrs_db, soft=True, joint=True, target=0.02):
-    selector, paths = Selector(target, joint), [Path() for _ in snrs_db]
+    selector, paths = RateSelector(target, joint), [Path() for _ in snrs_db]
     for step in range(60):
         for path, snr in zip(paths, snrs_db, strict=True):
             path.ladder = AUTO
@@ -77,7 +77,7 @@ def test_a_weak_path_does_not_slow_a_strong_one():
 
 
 def test_losses_make_it_careful_and_their_absence_bold():
-    selector = Selector(0.02, True)
+    selector = RateSelector(0.02, True)
     path = Path()
     path.ladder = AUTO
     path.measure(np.full(52, 100.0), None, True, 0)
@@ -95,7 +95,7 @@ def send(follower, now):
 
 
 def test_the_follower_falls_back_step_by_step():
-    follower = Follower(AUTO)
+    follower = RateFollower(AUTO)
     assert (send(follower, 0).name, follower.state(0)) == ("6", NO_REPORTS)
     follower.hear(Choice(RATES["54"], RATES["24"], RATES["6"]), 1)
     assert [send(follower, now).name for now in (1.01, 1.1, 1.3)] == ["54", "24", "6"]
@@ -117,7 +117,7 @@ def drive(follower, start, end, card, step=0.02):
 @pytest.mark.parametrize("stuck_at", ["6", "12", "mcs0"])
 @pytest.mark.parametrize("step", [0.02, 0.9])
 def test_a_card_that_ignores_the_rate_is_noticed_until_it_obeys(stuck_at, step):
-    follower = Follower(AUTO)
+    follower = RateFollower(AUTO)
     assert drive(follower, 0, 15, lambda _: RATES[stuck_at], step)[0] == [FOLLOWING, IGNORED]
     states, asked = drive(follower, 15, 45, lambda _: RATES[stuck_at], step)
     assert states == [IGNORED] and asked.count("6") > 0.7 * len(asked) and follower.rate.name == "6"
@@ -126,7 +126,7 @@ def test_a_card_that_ignores_the_rate_is_noticed_until_it_obeys(stuck_at, step):
 
 
 def test_an_idle_link_and_stray_lost_packets_are_not_blamed_on_the_card():
-    follower = Follower(AUTO)
+    follower = RateFollower(AUTO)
     for now in range(60):
         if now % 15 == 14:
             assert send(follower, now - 0.5).name == "54"

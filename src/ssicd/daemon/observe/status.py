@@ -85,7 +85,7 @@ def _nic(nic: Nic, radio: LocalRadio | None) -> dict[str, Any]:
         "received": counts.received,
         "drops": _total(counts.drops.counts()),
         "monitor": _total({"good": counts.good, "damaged": counts.damaged}) if nic.is_monitor else None,
-        "receiver": radio and {"device": radio.orders.config.device} | _receiver(radio),
+        "receiver": radio and {"device": radio.settings.config.device} | _receiver(radio),
     }
 
 

@@ -12,7 +12,7 @@ from ssicd.aggregate.notes import Note
 from ssicd.aggregate.store import Source
 from ssicd.daemon.helper import Channel, Helper, socket_pair
 from ssicd.daemon.loop import Loop
-from ssicd.daemon.radios.receiver_process import Orders
+from ssicd.daemon.radios.receiver_process import ReceiverSettings
 from ssicd.wifi.phy import history
 from ssicd.wifi.phy.collision_watch import Collision
 
@@ -25,9 +25,9 @@ class Observations(NamedTuple):
 
 
 class LocalRadio(Helper):
-    def __init__(self, loop: Loop, orders: Orders, inlet: socket.socket) -> None:
+    def __init__(self, loop: Loop, settings: ReceiverSettings, inlet: socket.socket) -> None:
         """Its good frames go into `inlet`."""
-        self.orders = orders
+        self.settings = settings
         self.state = "waiting"
         self.counts: Counter[str] = Counter()
         self.load: float | None = None
@@ -41,11 +41,11 @@ class LocalRadio(Helper):
         """For another thread to poll, and to close once this has been closed."""
         self._memory = os.memfd_create("ssicd-history")
         os.ftruncate(self._memory, history.BYTES)
-        self.source = Source(orders.name, "radio", history.History(mmap.mmap(self._memory, 0)))
-        super().__init__(loop, "ssicd.daemon.radios.receiver_process", f"the receiver of {orders.name}")
+        self.source = Source(settings.name, "radio", history.History(mmap.mmap(self._memory, 0)))
+        super().__init__(loop, "ssicd.daemon.radios.receiver_process", f"the receiver of {settings.name}")
 
     def arguments(self) -> tuple[Sequence[object], Sequence[int]]:
-        return [self.orders], [self._inlet.fileno(), self._their_notes.fileno(), self._memory]
+        return [self.settings], [self._inlet.fileno(), self._their_notes.fileno(), self._memory]
 
     def hear(self, *message: Any) -> None:
         _, self.state, counts, self.load, self.backlog = message

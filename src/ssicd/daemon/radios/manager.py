@@ -10,7 +10,7 @@ from ssicd.daemon.inlet import Inlet
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.radios.far import FarRadio, FarRadios
 from ssicd.daemon.radios.local import LocalRadio
-from ssicd.daemon.radios.receiver_process import Orders
+from ssicd.daemon.radios.receiver_process import ReceiverSettings
 from ssicd.daemon.topology import Topology
 
 
@@ -36,12 +36,12 @@ class Radios:
 
     def configure(self, config: Config, keys: Keys, topology: Topology) -> None:
         """Those whose settings stay keep running."""
-        recovery, running, local = config.recovery, {one.orders: one for one in self.local.values()}, {}
+        recovery, running, local = config.recovery, {one.settings: one for one in self.local.values()}, {}
         for name, nic in topology.nics.items():
             if receiver := nic.config.receiver:
                 how = recovery.collisions, Method(recovery.descrambler), recovery.mode == "joint"
-                orders = Orders(name, nic.native.id, receiver, *how)
-                local[name] = running.pop(orders) if orders in running else self._start(orders)
+                settings = ReceiverSettings(name, nic.native.id, receiver, *how)
+                local[name] = running.pop(settings) if settings in running else self._start(settings)
         self.local = local
         for radio in running.values():
             radio.close()
@@ -69,7 +69,7 @@ class Radios:
     def _helpers(self) -> list[Helper]:
         return [*self.local.values(), *([self.far] if self.far else [])]
 
-    def _start(self, orders: Orders) -> LocalRadio:
+    def _start(self, settings: ReceiverSettings) -> LocalRadio:
         inlet = Inlet()
-        self._inlets[radio := LocalRadio(self._loop, orders, inlet.writing_end)] = inlet
+        self._inlets[radio := LocalRadio(self._loop, settings, inlet.writing_end)] = inlet
         return radio

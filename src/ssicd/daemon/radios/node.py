@@ -15,14 +15,14 @@ from typing import Any
 
 from ssicd.backhaul import messages
 from ssicd.backhaul.messages import BadMessageError, Report, Subscribe, ToRadio
-from ssicd.backhaul.radio_server import KEEP_SECONDS, Letter, Outpost
+from ssicd.backhaul.radio_server import KEEP_SECONDS, Outgoing, RadioServer
 from ssicd.config.model import RadioConfig
 from ssicd.daemon import systemd
 from ssicd.daemon.helper import Helper
 from ssicd.daemon.inlet import Inlet
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.radios.local import LocalRadio
-from ssicd.daemon.radios.receiver_process import Orders
+from ssicd.daemon.radios.receiver_process import ReceiverSettings
 from ssicd.daemon.worker import Worker, give_way
 
 log = logging.getLogger(__name__)
@@ -58,13 +58,13 @@ class RadioNode:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: loop.call_soon(loop.stop))
         signal.signal(signal.SIGHUP, lambda *_: log.warning("a radio does not reload; restart it"))
-        self._outpost = Outpost(secrets.randbits(32))
+        self._radio_server = RadioServer(secrets.randbits(32))
         self._worker = Worker(loop, CPU_SHARE, KEEP_SECONDS)
         self._frames = Inlet()
         self._server = _Server(loop, config.listen, key, self._frames, self._submit)
         resources.callback(lambda: self._server.close().join())
         self._radio = LocalRadio(
-            loop, Orders("radio", 0, config.receiver, config.collisions), self._frames.writing_end
+            loop, ReceiverSettings("radio", 0, config.receiver, config.collisions), self._frames.writing_end
         )
         resources.callback(lambda: self._radio.close().join())
         loop.watch(self._radio.notes.fileno(), self._read_radio)
@@ -81,19 +81,19 @@ class RadioNode:
 
     @property
     def next_due(self) -> float:
-        return self._outpost.scheduler.next_due
+        return self._radio_server.scheduler.next_due
 
     def step(self, now: float, ceiling: float) -> int:
-        self._post(self._outpost.step(now, ceiling))
-        return self._outpost.scheduler.last_stage
+        self._post(self._radio_server.step(now, ceiling))
+        return self._radio_server.scheduler.last_stage
 
     def _read_radio(self) -> None:
         now, source = self._loop.now, self._radio.source
         for frames, collisions in self._radio.take_observations():
             for _, notes in frames:
-                self._post(self._outpost.add_notes(notes, source, now))
+                self._post(self._radio_server.add_notes(notes, source, now))
             for end, collision in collisions:
-                self._outpost.add_collision(collision, source, end, now)
+                self._radio_server.add_collision(collision, source, end, now)
 
     def _submit(self, aggregator: bytes, data: bytes) -> None:
         self._worker.submit(aggregator, partial(self._read_request, aggregator, data), len(data))
@@ -104,19 +104,19 @@ class RadioNode:
             if not isinstance(request, ToRadio):
                 raise BadMessageError("unknown_kind")
         except BadMessageError as reason:
-            self._outpost.counts[str(reason)] += 1
+            self._radio_server.counts[str(reason)] += 1
             return
-        self._post(self._outpost.read(aggregator, request, self._loop.now))
+        self._post(self._radio_server.read(aggregator, request, self._loop.now))
         if isinstance(request, Subscribe):
-            self._post([Letter(aggregator, self._report())])
+            self._post([Outgoing(aggregator, self._report())])
 
     def _report(self) -> Report:
-        radio, separator = self._radio, self._outpost.separator
-        counts = self._outpost.counts + self._server.counts + self._worker.drops + radio.counts
+        radio, separator = self._radio, self._radio_server.separator
+        counts = self._radio_server.counts + self._server.counts + self._worker.drops + radio.counts
         counts += Counter({f"zigzag_{name}": count for name, count in separator.counts.items()})
         return Report(radio.state, counts, radio.load, radio.backlog)
 
-    def _post(self, letters: list[Letter]) -> None:
-        for aggregator, message in letters:
+    def _post(self, outgoing: list[Outgoing]) -> None:
+        for aggregator, message in outgoing:
             if not self._server.send(aggregator, messages.pack(message)):
-                self._outpost.counts["overload"] += 1
+                self._radio_server.counts["overload"] += 1

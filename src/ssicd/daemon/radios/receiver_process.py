@@ -25,7 +25,7 @@ REPORT_SECONDS = 0.25
 _LOAD_REPORTS = 4  # over which load and backlog are taken
 
 
-class Orders(NamedTuple):
+class ReceiverSettings(NamedTuple):
     name: str
     nic: int
     """The id of the NIC whose frames it hears."""
@@ -36,9 +36,11 @@ class Orders(NamedTuple):
 
 
 class _RadioProcess:
-    def __init__(self, parent: Parent, orders: Orders, inlet_fd: int, notes_fd: int, memory_fd: int) -> None:
+    def __init__(
+        self, parent: Parent, settings: ReceiverSettings, inlet_fd: int, notes_fd: int, memory_fd: int
+    ) -> None:
         self._parent = parent
-        self._orders = orders
+        self._settings = settings
         self._inlet = inherited(inlet_fd)
         self._notes = Channel(inherited(notes_fd))
         memory = mmap.mmap(memory_fd, 0, mmap.MAP_SHARED | mmap.MAP_POPULATE)
@@ -46,7 +48,7 @@ class _RadioProcess:
         history = History(memory)
         history.clear()
         self._radio = Radio(
-            orders.name, orders.config, Receiver(collisions=orders.collisions, history=history)
+            settings.name, settings.config, Receiver(collisions=settings.collisions, history=history)
         )
         self._readings = [(time.monotonic(), time.process_time(), 0.0)]
         for rate in LEGACY_BY_SIGNAL.values():
@@ -67,17 +69,20 @@ class _RadioProcess:
             select.select([self._parent], [], [], 1)
 
     def _hand_on(self, batch: Batch) -> None:
-        orders, damaged = self._orders, []
+        settings, damaged = self._settings, []
         for frame in batch.frames:
             if isinstance(frame, SoftFrame):
                 damaged.append(frame)
             elif LLC in frame.mpdu and not inlet.send_mpdu(
-                self._inlet, orders.nic, frame.mpdu, frame.reception
+                self._inlet, settings.nic, frame.mpdu, frame.reception
             ):
                 self._radio.counts["overload"] += 1
         if damaged or batch.collisions:
             notes = [
-                (batch.time_of(frame.reception.start), take_notes(frame, orders.descrambler, orders.joint))
+                (
+                    batch.time_of(frame.reception.start),
+                    take_notes(frame, settings.descrambler, settings.joint),
+                )
                 for frame in damaged
             ]
             collisions = [(batch.time_of(collision.end), collision) for collision in batch.collisions]

@@ -10,7 +10,7 @@ from ssicd.backhaul.collector import Collector
 from ssicd.backhaul.exchange import SCHEMES
 from ssicd.backhaul.fetching import Remote, Request
 from ssicd.backhaul.messages import Hard, Subscribe, ToRadio
-from ssicd.backhaul.radio_server import Letter, Outpost
+from ssicd.backhaul.radio_server import Outgoing, RadioServer
 from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import Frame, HardFrame
 
@@ -27,7 +27,7 @@ class Backhaul:
         """Of all messages but good frames, both ways."""
         self.collector = Collector(aggregator.recovery, SCHEMES.get(scheme))
         self.collector.has_radios = True
-        self.outposts = {Remote(nic): Outpost(index << 24) for index, nic in enumerate(nics)}
+        self.outposts = {Remote(nic): RadioServer(index << 24) for index, nic in enumerate(nics)}
         """A radio that is taken out of this falls silent."""
         self.radios = list(self.outposts)
         self._aggregator = aggregator
@@ -38,19 +38,19 @@ class Backhaul:
     def hear(self, index: int, heard: Sequence[Frame | Collision], now: float) -> list[bytes]:
         """What the radio with this index receives."""
         packets, radio = self.wait(now), self.radios[index]
-        outpost, source = self.outposts[radio], Source("")
-        outpost.read(b"", Subscribe(list(self._aggregator.recovery.guesser.addresses.values())), now)
+        radio_server, source = self.outposts[radio], Source("")
+        radio_server.read(b"", Subscribe(list(self._aggregator.recovery.guesser.addresses.values())), now)
         for one in heard:
             if isinstance(one, Collision):
-                outpost.add_collision(one, source, now, now)
+                radio_server.add_collision(one, source, now, now)
             else:
-                packets += self._carry(radio, outpost.add_frame(one, source, now))
+                packets += self._carry(radio, radio_server.add_frame(one, source, now))
         return packets + self.wait(now)
 
     def wait(self, until: float) -> list[bytes]:
         packets: list[bytes] = []
         while True:
-            dues = {radio: outpost.scheduler.next_due for radio, outpost in self.outposts.items()}
+            dues = {radio: radio_server.scheduler.next_due for radio, radio_server in self.outposts.items()}
             due = min(own := self._aggregator.recovery.next_due, *dues.values(), until + 1)
             self._now = max(self._now, min(due, until))
             if due > until:
@@ -64,11 +64,11 @@ class Backhaul:
     def act_on(self, events: list[Any]) -> list[bytes]:
         packets = self._aggregator.act_on(events, self._now)
         for request in (event for event in events if isinstance(event, Request)):
-            for radio, outpost in self.outposts.items():
+            for radio, radio_server in self.outposts.items():
                 if request.radio in (radio, None):
                     arrived = messages.unpack(self._count(request.message))
                     assert isinstance(arrived, ToRadio)
-                    packets += self._carry(radio, outpost.read(b"", arrived, self._now))
+                    packets += self._carry(radio, radio_server.read(b"", arrived, self._now))
         return packets
 
     def _count(self, message: messages.Message) -> bytes:
@@ -76,9 +76,9 @@ class Backhaul:
         self.soft_bytes += len(data) + ENVELOPE_BYTES
         return data
 
-    def _carry(self, radio: Remote, letters: list[Letter]) -> list[bytes]:
+    def _carry(self, radio: Remote, outgoing: list[Outgoing]) -> list[bytes]:
         packets = []
-        for _, message in letters:
+        for _, message in outgoing:
             if isinstance(message, Hard):
                 frame = HardFrame(message.mpdu, message.reception)
                 packets += self._aggregator.take(frame, radio.source, self._now)

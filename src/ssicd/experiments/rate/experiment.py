@@ -19,9 +19,9 @@ from ssicd.wifi.phy.calibration import ChannelState, good_channel_state
 from ssicd.wifi.phy.frames import SoftFrame
 from ssicd.wifi.phy.rates import LADDERS
 from ssicd.wifi.rate import rate_report
-from ssicd.wifi.rate.follower import Follower
+from ssicd.wifi.rate.follower import RateFollower
 from ssicd.wifi.rate.headroom import headroom_db
-from ssicd.wifi.rate.selector import Path, Selector
+from ssicd.wifi.rate.selector import Path, RateSelector
 
 LADDER = LADDERS["auto-mcs"]
 PEDESTRIAN_M_S = 1.4
@@ -40,8 +40,8 @@ class _Daemon:
     """Both ends of `rate: auto`. A report arrives before the next frame."""
 
     def __init__(self) -> None:
-        self.follower = Follower(LADDER)
-        self._selector = Selector(MAX_FAILURE_RATE, joint=True)
+        self.follower = RateFollower(LADDER)
+        self._selector = RateSelector(MAX_FAILURE_RATE, joint=True)
         self._path = Path()
         self._path.ladder = LADDER
         self._sent = self._lost = 0

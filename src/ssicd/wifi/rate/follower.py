@@ -18,7 +18,7 @@ _NAMED_SECONDS = 6.0  # after which no report names a packet's rate any more
 FOLLOWING, NO_REPORTS, IGNORED = "following", "no reports", "ignored by the card"
 
 
-class Follower:
+class RateFollower:
     def __init__(self, ladder: Ladder) -> None:
         self.ladder = ladder
         self.safe = ladder.rates[0]

@@ -86,7 +86,7 @@ def _bounded(snr: NDArray[Any], rates: Sequence[Rate]) -> NDArray[np.float64]:
     return np.clip(headroom_db(snr, rates), -_FAR_DB, _FAR_DB)
 
 
-class Selector:
+class RateSelector:
     """For one connection."""
 
     def __init__(self, target: float, joint: bool) -> None:

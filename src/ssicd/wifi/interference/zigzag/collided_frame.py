@@ -10,7 +10,7 @@ from ssicd.fec.crc import crc_holds
 from ssicd.fec.llr import Llrs
 from ssicd.wifi.interference.zigzag import beliefs
 from ssicd.wifi.interference.zigzag.image import Imager
-from ssicd.wifi.interference.zigzag.twins import HEAD_BYTES, Bond
+from ssicd.wifi.interference.zigzag.twins import HEAD_BYTES, FrameMatch
 from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy import transmitter
 from ssicd.wifi.phy.coding import SERVICE_BITS, SERVICE_BYTES
@@ -24,7 +24,7 @@ _REFIT_EVERY = 3  # times that it is cancelled, once the first few have settled 
 _LEAD = 16  # samples before its start that the demodulator may look at
 
 
-class Appearance:
+class CollidedFrame:
     def __init__(self, residue: Samples, start: int, frequency: float, length: int) -> None:
         """`residue` is the collision less all images, shared with the other frames in it.
 
@@ -34,12 +34,12 @@ class Appearance:
         self.plan: Plan | None = None
         self.llrs = _NOTHING
         """From this collision alone; certain once it is `whole`."""
-        self.twins: dict[Appearance, tuple[Bond, bool]] = {}
+        self.twins: dict[CollidedFrame, tuple[FrameMatch, bool]] = {}
         """With whether this is the first of their bond."""
         self.known = 0.0
         """How many of its coded bits, counted softly."""
         self.whole = False
-        self.bare = False
+        self.is_alone = False
         """Whether all else has been taken out of its collision."""
         self._residue = residue
         self._room = length - start
@@ -54,13 +54,13 @@ class Appearance:
 
     @property
     def may_borrow_header(self) -> bool:
-        return not (self.twins or self.whole or (self.bare and self.plan))
+        return not (self.twins or self.whole or (self.is_alone and self.plan))
 
     def read(self) -> None:
         """Demodulate it, header and all. Under interference, it keeps a header that a twin vouches for."""
         if self.whole:
             return
-        if self.bare or not self.twins:
+        if self.is_alone or not self.twins:
             header = native.read_header(
                 self._alone(SYMBOL * 8), _LEAD, self._imager.frequency, header_layout()
             )
@@ -94,12 +94,12 @@ class Appearance:
         if self.whole or not self.plan:
             return
         coding = self.plan.coding
-        for twin, (bond, is_first) in self.twins.items():
+        for twin, (frame_match, is_first) in self.twins.items():
             first, second = (self, twin) if is_first else (twin, self)
-            if not bond.settled and first._head and second._head:
-                bond.settle(first._head, second._head)
-            elif not bond.settled and (is_first or twin.whole):
-                bond.guess_headers(first.llrs, second.llrs)
+            if not frame_match.settled and first._head and second._head:
+                frame_match.settle(first._head, second._head)
+            elif not frame_match.settled and (is_first or twin.whole):
+                frame_match.guess_headers(first.llrs, second.llrs)
         posterior, signs = beliefs.decode(coding, self._heard(guessing=False))
         seed = int(scrambler.seed_scores(posterior[:SERVICE_BITS]).argmax())
         self._psdu = llr.pack((posterior < 0) ^ scrambler.sequence(seed, len(posterior)))[SERVICE_BYTES:]
@@ -107,7 +107,7 @@ class Appearance:
         if mpdus and all(map(crc_holds, mpdus)):
             coded = coding.encode(coding.scramble(self._psdu, seed))
             self.whole, self.llrs, signs = True, llr.from_bits(coded, 100), 1 - 2 * coded.astype(np.float32)
-        elif not all(bond.settled for bond, _ in self.twins.values()):
+        elif not all(frame_match.settled for frame_match, _ in self.twins.values()):
             # A guess may help to cancel it, but must not lend it a twin's header and FCS.
             signs = beliefs.decode(coding, self._heard(guessing=True))[1]
         sure = self.whole or abs(posterior[: SERVICE_BITS + 8 * HEAD_BYTES]).min() == llr.LLR_MAX
@@ -145,8 +145,8 @@ class Appearance:
 
     def _heard(self, guessing: bool) -> Llrs:
         told = (
-            bond.carry(twin.llrs, is_first, len(self.llrs), guessing)
-            for twin, (bond, is_first) in self.twins.items()
+            frame_match.carry(twin.llrs, is_first, len(self.llrs), guessing)
+            for twin, (frame_match, is_first) in self.twins.items()
         )
         return np.clip(llr.add([self.llrs, *told]), -127, 127).astype(np.int8)
 

@@ -13,8 +13,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ssicd import native
-from ssicd.wifi.interference.zigzag.collided_frame import Appearance
-from ssicd.wifi.interference.zigzag.twins import find_bond, may_be_twins
+from ssicd.wifi.interference.zigzag.collided_frame import CollidedFrame
+from ssicd.wifi.interference.zigzag.twins import find_match, may_be_twins
 from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import Frame
 from ssicd.wifi.phy.ofdm import LEGACY_DATA_START
@@ -51,7 +51,7 @@ class Step(NamedTuple):
 _Steps: TypeAlias = Generator[Step, None, bool]  # returns whether there is news
 
 
-class Pile:
+class Overlap:
     """A collision that is being taken apart."""
 
     def __init__(self, collision: Collision, source: Hashable, now: float) -> None:
@@ -59,15 +59,15 @@ class Pile:
         self.source = source
         self.since = now
         self.origin = collision.start - _PADDING
-        self.frames: list[Appearance] = []
-        self.leader: Pile | None = None
-        """The other pile whose sweeps have taken this one over, as their frames are twins."""
+        self.frames: list[CollidedFrame] = []
+        self.leader: Overlap | None = None
+        """The other overlap whose sweeps have taken this one over, as their frames are twins."""
         self.counted = False
         """Whether it has been counted as a collision."""
         self._plain = {start + _PADDING: snr for start, snr in collision.passed_on.items()}
         self.length = _PADDING + len(collision.samples)
         self._samples = collision.samples
-        self._passed_on: dict[Appearance, float] = {}
+        self._passed_on: dict[CollidedFrame, float] = {}
         self.reset()
 
     def reset(self) -> None:
@@ -84,7 +84,7 @@ class Pile:
         return len(self.frames) > 1
 
     @property
-    def unfinished(self) -> list[Appearance]:
+    def unfinished(self) -> list[CollidedFrame]:
         """The frames that have a header, and are not whole."""
         return [frame for frame in self.frames if frame.plan and not frame.whole]
 
@@ -100,14 +100,14 @@ class Pile:
         for start, frequency in detector.find_all(self._residue):
             is_new = all(abs(start - frame.start) > _SAME_START for frame in self.frames)
             if is_new and len(self.frames) < MAX_FRAMES and _PADDING // 2 < start < self.length:
-                self.frames.append(frame := Appearance(self._residue, start, frequency, self.length))
+                self.frames.append(frame := CollidedFrame(self._residue, start, frequency, self.length))
                 plain = (snr for at, snr in self._plain.items() if abs(start - at) <= _SAME_START)
                 self._passed_on[frame] = max(plain, default=0)
                 yield _visit([frame])
         yield Step(self.length * _WORK_A_SAMPLE_SEARCHED, [])
         return len(self.frames) > before
 
-    def harvest(self, damaged_too: bool) -> Iterator[Appearance]:
+    def take_frames(self, damaged_too: bool) -> Iterator[CollidedFrame]:
         """The frames that have become whole, or at least cleaner, since they were last passed on."""
         for frame in self.frames:
             snr = np.inf if frame.whole else frame.snr * damaged_too
@@ -121,20 +121,22 @@ class Resolver:
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
-        self.piles: list[Pile] = []
+        self.overlaps: list[Overlap] = []
         self._detector = native.Detector(long_symbol())
 
-    def open(self, collision: Collision, source: Hashable, now: float) -> Pile:
+    def open(self, collision: Collision, source: Hashable, now: float) -> Overlap:
         """It is kept for KEEP_SECONDS at most. The oldest make room, lone frames first."""
         self.expire(now)
         self.counts["suspected"] += 1
-        self.piles.append(pile := Pile(collision, source, now))
-        while len(self.piles) > MAX_COLLISIONS or sum(one.length for one in self.piles) > MAX_SAMPLES:
-            self.drop(min(self.piles[:-1], key=lambda one: one.is_collision))
-        return pile
+        self.overlaps.append(overlap := Overlap(collision, source, now))
+        while len(self.overlaps) > MAX_COLLISIONS or sum(one.length for one in self.overlaps) > MAX_SAMPLES:
+            self.drop(min(self.overlaps[:-1], key=lambda one: one.is_collision))
+        return overlap
 
-    def sweeps(self, first: Pile, may_match: Callable[[Pile], bool] = lambda pile: True) -> Iterator[Step]:
-        """Work on a pile, and on those with twins of its frames, until nothing more is gained.
+    def sweeps(
+        self, first: Overlap, may_match: Callable[[Overlap], bool] = lambda overlap: True
+    ) -> Iterator[Step]:
+        """Work on an overlap, and on those with twins of its frames, until nothing more is gained.
 
         It ends early if another pile's sweeps take over, which would otherwise do all of it twice.
         """
@@ -144,108 +146,114 @@ class Resolver:
             if first.leader:
                 return
 
-    def second_attempt(self, first: Pile) -> Iterator[Step]:
-        """If twins are left unfinished, begin again with their piles, one after another as they came.
+    def second_attempt(self, first: Overlap) -> Iterator[Step]:
+        """If twins are left unfinished, begin again with their overlaps, one after another as they came.
 
         A false preamble or a wrong header that was taken out early can block the sweeps for good, and
         which are found depends on the order of the work.
         """
-        if first not in self.piles or first.leader or not any(frame.twins for frame in first.unfinished):
+        if first not in self.overlaps or first.leader or not any(frame.twins for frame in first.unfinished):
             return
-        piles = sorted(
-            (pile for pile in self.piles if first in (pile, pile.leader)), key=lambda pile: pile.origin
+        overlaps = sorted(
+            (overlap for overlap in self.overlaps if first in (overlap, overlap.leader)),
+            key=lambda overlap: overlap.origin,
         )
-        for pile in piles:
-            pile.reset()
-        for pile in piles:
-            yield from self._sweeps(pile, piles.__contains__)
+        for overlap in overlaps:
+            overlap.reset()
+        for overlap in overlaps:
+            yield from self._sweeps(overlap, overlaps.__contains__)
 
-    def _sweeps(self, first: Pile, may_match: Callable[[Pile], bool]) -> Iterator[Step]:
+    def _sweeps(self, first: Overlap, may_match: Callable[[Overlap], bool]) -> Iterator[Step]:
         if not first.frames and (yield from self._search(first)):
-            yield self._harvest([first], damaged_too=False)
+            yield self._take_frames([first], damaged_too=False)
             yield from self._search(first)  # under what the first search has taken out
         # A lone damaged frame is kept too: a later copy may decode it, and so reveal a weaker frame.
         if not (first.is_collision or first.unfinished):
             self.drop(first)
-        piles, best, idle, news = [first], 0.0, 0, True
+        overlaps, best, idle, news = [first], 0.0, 0, True
         for sweep in range(MAX_SWEEPS):
-            piles = [pile for pile in piles if pile in self.piles]
-            yield self._harvest(piles, damaged_too=False)
-            has_twins = any(frame.twins for pile in piles for frame in pile.unfinished)
-            if not piles or idle > _PATIENCE * has_twins:
+            overlaps = [overlap for overlap in overlaps if overlap in self.overlaps]
+            yield self._take_frames(overlaps, damaged_too=False)
+            has_twins = any(frame.twins for overlap in overlaps for frame in overlap.unfinished)
+            if not overlaps or idle > _PATIENCE * has_twins:
                 break
             # Matching is expensive, so it is tried ever more seldom.
-            matched = (news or sweep.bit_count() == 1) and (yield from self._match(piles, may_match))
-            news = (yield from self._sweep(piles)) or matched
-            known = sum(frame.known for pile in piles for frame in pile.frames)
+            matched = (news or sweep.bit_count() == 1) and (yield from self._match(overlaps, may_match))
+            news = (yield from self._sweep(overlaps)) or matched
+            known = sum(frame.known for overlap in overlaps for frame in overlap.frames)
             best, idle = max(best, known), 0 if news or known > best + _PROGRESS else idle + 1
-        last = self._harvest(piles, damaged_too=True)
-        for pile in piles:
-            if pile.is_resolved:
-                self.drop(pile)
+        last = self._take_frames(overlaps, damaged_too=True)
+        for overlap in overlaps:
+            if overlap.is_resolved:
+                self.drop(overlap)
         yield last
 
     def expire(self, now: float) -> None:
-        for pile in [pile for pile in self.piles if now - pile.since > KEEP_SECONDS]:
-            self.drop(pile)
+        for overlap in [overlap for overlap in self.overlaps if now - overlap.since > KEEP_SECONDS]:
+            self.drop(overlap)
 
-    def drop(self, pile: Pile) -> None:
-        if pile in self.piles:
-            self.piles.remove(pile)
-            self.counts["unresolved"] += len(pile.unfinished) * pile.is_collision
-            for frame in pile.frames:
+    def drop(self, overlap: Overlap) -> None:
+        if overlap in self.overlaps:
+            self.overlaps.remove(overlap)
+            self.counts["unresolved"] += len(overlap.unfinished) * overlap.is_collision
+            for frame in overlap.frames:
                 frame.part_from_twins()
 
-    def _search(self, pile: Pile) -> _Steps:
-        found = yield from pile.search(self._detector)
-        self.counts["collisions"] += pile.is_collision and not pile.counted
-        pile.counted |= pile.is_collision
+    def _search(self, overlap: Overlap) -> _Steps:
+        found = yield from overlap.search(self._detector)
+        self.counts["collisions"] += overlap.is_collision and not overlap.counted
+        overlap.counted |= overlap.is_collision
         return found
 
-    def _sweep(self, piles: list[Pile]) -> _Steps:
+    def _sweep(self, overlaps: list[Overlap]) -> _Steps:
         """Its news is another frame."""
-        for pile in piles:
-            if pile.is_collision and len(last := [frame for frame in pile.frames if not frame.whole]) == 1:
-                last[0].bare = True
-        unfinished = [frame for pile in piles for frame in pile.frames if not frame.whole]
+        for overlap in overlaps:
+            if (
+                overlap.is_collision
+                and len(last := [frame for frame in overlap.frames if not frame.whole]) == 1
+            ):
+                last[0].is_alone = True
+        unfinished = [frame for overlap in overlaps for frame in overlap.frames if not frame.whole]
         while unfinished:
             alike = [frame for frame in unfinished if frame is unfinished[0] or frame in unfinished[0].twins]
             unfinished = [frame for frame in unfinished if frame not in alike]
-            yield Step(_visit(alike).work, self._harvest(piles, damaged_too=False).frames)
+            yield Step(_visit(alike).work, self._take_frames(overlaps, damaged_too=False).frames)
         found = False
-        for pile in piles:
-            found |= yield from self._search(pile)
+        for overlap in overlaps:
+            found |= yield from self._search(overlap)
         return found
 
-    def _match(self, piles: list[Pile], may_match: Callable[[Pile], bool]) -> _Steps:
-        """Find twins of the frames in `piles`, and add their piles to those. Its news is a pair of twins."""
+    def _match(self, overlaps: list[Overlap], may_match: Callable[[Overlap], bool]) -> _Steps:
+        """Find twins of the frames in `overlaps`, and add their overlaps to those. Its news is a pair of twins."""
         found = False
-        for pile in piles:
-            for other in [other for other in self.piles if other is not pile and may_match(other)]:
-                for ours, theirs in product(pile.frames, other.frames):
-                    taken = ours.twins.keys() & other.frames or theirs.twins.keys() & pile.frames
-                    if taken or (ours.whole and theirs.whole) or not {pile, other} <= set(self.piles):
+        for overlap in overlaps:
+            for other in [other for other in self.overlaps if other is not overlap and may_match(other)]:
+                for ours, theirs in product(overlap.frames, other.frames):
+                    taken = ours.twins.keys() & other.frames or theirs.twins.keys() & overlap.frames
+                    if taken or (ours.whole and theirs.whole) or not {overlap, other} <= set(self.overlaps):
                         continue
-                    bonded, comparisons = _bond(ours, theirs)
-                    self.counts["matched"] += bonded
-                    found |= bonded
+                    are_twins, comparisons = _try_match(ours, theirs)
+                    self.counts["matched"] += are_twins
+                    found |= are_twins
                     if comparisons:
                         yield Step(comparisons * _WORK_A_COMPARISON, [])
-                if other not in piles and any(frame.twins.keys() & other.frames for frame in pile.frames):
-                    piles.append(other)
-                    other.leader = piles[0]
+                if other not in overlaps and any(
+                    frame.twins.keys() & other.frames for frame in overlap.frames
+                ):
+                    overlaps.append(other)
+                    other.leader = overlaps[0]
         return found
 
-    def _harvest(self, piles: list[Pile], damaged_too: bool) -> Step:
+    def _take_frames(self, overlaps: list[Overlap], damaged_too: bool) -> Step:
         frames = []
-        for pile in piles:
-            for frame in pile.harvest(damaged_too):
+        for overlap in overlaps:
+            for frame in overlap.take_frames(damaged_too):
                 self.counts["decoded" if frame.whole else "cleaned"] += 1
-                frames += [(pile.source, one) for one in frame.frames(pile.origin)]
+                frames += [(overlap.source, one) for one in frame.frames(overlap.origin)]
         return Step(0, frames)
 
 
-def _visit(twins: list[Appearance]) -> Step:
+def _visit(twins: list[CollidedFrame]) -> Step:
     """Read each from what the other frames leave, decode them together, and take them out."""
     for frame in twins:
         frame.read()
@@ -256,7 +264,7 @@ def _visit(twins: list[Appearance]) -> Step:
     return Step(len(twins) * _WORK_A_VISIT + samples * _WORK_A_SAMPLE, [])
 
 
-def _bond(first: Appearance, second: Appearance) -> tuple[bool, int]:
+def _try_match(first: CollidedFrame, second: CollidedFrame) -> tuple[bool, int]:
     """Returns whether they are twins, and how many comparisons it took to tell.
 
     A header that was read under interference may be wrong, so each also tries the other's.
@@ -271,8 +279,12 @@ def _bond(first: Appearance, second: Appearance) -> tuple[bool, int]:
             continue
         llrs = ours.llrs if plan is ours.plan else ours.demodulate(plan)[0]
         comparisons += 1
-        if bond := find_bond(plan.coding, llrs, theirs.plan.coding, theirs.llrs):
+        if frame_match := find_match(plan.coding, llrs, theirs.plan.coding, theirs.llrs):
             ours.adopt(plan)
-            ours.llrs, ours.twins[theirs], theirs.twins[ours] = llrs, (bond, True), (bond, False)
+            ours.llrs, ours.twins[theirs], theirs.twins[ours] = (
+                llrs,
+                (frame_match, True),
+                (frame_match, False),
+            )
             return True, comparisons
     return False, comparisons

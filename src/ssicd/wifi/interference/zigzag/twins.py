@@ -37,7 +37,7 @@ def _coded_delay(output: int) -> int:
 _CODED_DELAYS = _coded_delay(0), _coded_delay(1)
 
 
-class Bond:
+class FrameMatch:
     """Between a first and a second frame with the same body. Their MAC headers differ, and so their FCS.
 
     Until both headers have been read, it goes by what fits: the same header, one with the Retry bit
@@ -132,7 +132,7 @@ def may_be_twins(ours: Coding, theirs: Coding) -> bool:
     return ours.rate.ldpc == theirs.rate.ldpc and abs(ours.length - theirs.length) <= MAX_LENGTH_DIFFERENCE
 
 
-def find_bond(coding: Coding, first: Llrs, second_coding: Coding, second: Llrs) -> Bond | None:
+def find_match(coding: Coding, first: Llrs, second_coding: Coding, second: Llrs) -> FrameMatch | None:
     """For codings that `may_be_twins`, and their channel LLRs."""
     aligned = _shifted(second, 16 * (second_coding.length - coding.length), len(first))
     differences = np.minimum(abs(first), abs(aligned)) * np.sign(first) * np.sign(aligned)
@@ -147,5 +147,5 @@ def find_bond(coding: Coding, first: Llrs, second_coding: Coding, second: Llrs) 
     variance = sum(np.square(stream, dtype=np.int16).sum(dtype=np.int64) for stream, _ in later)
     if scores.max() < _PLAUSIBLE_SIGMAS * sqrt(variance):
         return None
-    bond = Bond(coding, second_coding, int(scores.argmax()))
-    return bond if bond.holds(first, second) else None
+    frame_match = FrameMatch(coding, second_coding, int(scores.argmax()))
+    return frame_match if frame_match.holds(first, second) else None

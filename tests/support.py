@@ -47,6 +47,12 @@ def receive(samples, receiver=None):
     return receiver.feed(samples) + receiver.flush()
 
 
+def hear(samples, receiver):
+    """The frames, and the collisions."""
+    first, last = receiver.receive(samples), receiver.finish()
+    return first.frames + last.frames, first.collisions + last.collisions
+
+
 def good(frames):
     return [frame.mpdu for frame in frames if isinstance(frame, HardFrame)]
 
@@ -61,7 +67,9 @@ class Endpoint(Connection):
 
     def receive(self, frame, now):
         delivered, control, gap = self._delivery.receive(frame, now)
-        answers, self.keepalive, rate_report = self.react(control, now) if control else ([], None, None)
+        answers, self.keepalive, rate_report = (
+            self.handshake.react(control, now) if control else ([], None, None)
+        )
         self.outbox += answers
         self.gaps += [gap] * bool(gap)
         self.rate_report = rate_report or self.rate_report

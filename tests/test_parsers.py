@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import connection, ip_packet, run_cipher
 
+from ssicd.aggregate.pilots import certain_prior, guess_stamp
 from ssicd.daemon.state import StateFile
 from ssicd.errors import SsicdError
 from ssicd.files.capture import RADIOTAP, new_capture
@@ -68,7 +69,7 @@ def test_authentic_frames_of_any_kind_number_and_content(frames):
             path.hear(own.keepalive, own.memory.peer_run, 0, 0, 0)
         assert (
             own.send_keepalive(path, 1)
-            and own.expected_stamp(5, 200)
+            and guess_stamp(certain_prior(bytes(71), 200), own, 5, 200).any()
             and own.session.has_seen(5, 0) in (True, False)
         )
 

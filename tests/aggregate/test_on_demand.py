@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import jammed, noisy, random_frame, spaced
+from support import hear, jammed, noisy, random_frame, spaced
 
 from ssicd.aggregate.missing import HOLD, Mode, Settings
 from ssicd.aggregate.scheduler import Stage
@@ -33,8 +33,8 @@ class Node:
         monkeypatch.setattr(history_module.native, "Rereading", Counted)
 
     def hear(self, radio, samples, now):
-        receiver = self.receivers[radio]
-        heard = receiver.feed(samples) + receiver.flush() + receiver.take_collisions()
+        frames, collisions = hear(samples, self.receivers[radio])
+        heard = frames + collisions
         return [one for event in heard for one in self.aggregator.receive(event, self.sources[radio], now)]
 
     def clean(self, samples):

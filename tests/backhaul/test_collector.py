@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from support import noisy, outcomes, receive, record_events, spaced, ssicd
+from support import hear, noisy, outcomes, receive, record_events, spaced, ssicd
 
 from ssicd.aggregate.events import Failed
 from ssicd.aggregate.missing import HOLD, Mode, Settings
@@ -216,9 +216,9 @@ def test_a_radio_takes_collisions_apart_unasked_only_for_an_aggregator_that_cann
 ):
     link, radio, receiver = Link([RATES["24"]], rng), radio_server.RadioServer(0), Receiver(collisions=True)
     (strong,), (weak,) = link.send(PACKET), link.send(PACKET)
-    receive(collide([6 * strong, weak], [0, 800], [0, 0], 15, rng), receiver)
+    _, collisions = hear(collide([6 * strong, weak], [0, 800], [0, 0], 15, rng), receiver)
     radio.read(b"", Subscribe(link.destinations, directs_separation), 0)
-    radio.add_collision(*receiver.take_collisions(), Source("b1"), 0, 0)
+    radio.add_collision(*collisions, Source("b1"), 0, 0)
 
     def separated():
         return [message for _ in range(200) for _, message in radio.step(0)]

@@ -1,8 +1,10 @@
 import threading
 from contextlib import closing
+from functools import partial
 
 import pytest
 
+from ssicd.daemon.radios.sources import open_source
 from ssicd.sdr.radio import Radio
 from ssicd.wifi.phy.receiver import Receiver
 
@@ -20,7 +22,7 @@ def listen():
                     return
 
     def listen(config, receiver=None):
-        radio, frames = Radio("wlan0", config, receiver or Receiver()), []
+        radio, frames = Radio("wlan0", partial(open_source, config), receiver or Receiver()), []
         threads.append(threading.Thread(target=run, args=[radio, frames]))
         threads[-1].start()
         return radio, frames

@@ -93,9 +93,9 @@ def test_every_complex_type_of_sigmf(kind):
 class SlowReceiver(Receiver):
     """It takes longer over samples than they last."""
 
-    def feed(self, samples):
+    def receive(self, samples):
         time.sleep(3 * len(samples) / SAMPLE_RATE)
-        return super().feed(samples)
+        return super().receive(samples)
 
 
 @pytest.mark.parametrize("device", ["zmq", "file"])

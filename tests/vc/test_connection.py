@@ -95,7 +95,7 @@ def test_a_greeting_closes_what_a_crash_left_open(remembers):
     again = connection(1, memory=saved if remembers else None, clock_ms=1000)
     again.outbox.append(again.send(b"", Kind.HELLO))
     converse(a, again)
-    assert again.welcomed and again.receive(unsaved, 0) is None
+    assert again.handshake.welcomed and again.receive(unsaved, 0) is None
     assert again.receive(a.send(b"new"), 0) == b"new"
 
 

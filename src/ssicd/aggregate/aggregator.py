@@ -87,7 +87,7 @@ class Aggregator:
         """Control frames get no answer, as there is no way back to a recording."""
         packet, control, gap = self.delivery.receive(frame, now, way)
         if control:
-            self.delivery.by_flow[control.flow].react(control, now)
+            self.delivery.by_flow[control.flow].handshake.react(control, now)
         if gap:
             self.recovery.add_gap(gap, now)
         return [] if packet is None else [packet]

@@ -14,6 +14,7 @@ from ssicd.aggregate.copy import Copy
 from ssicd.fec import llr, scrambler
 from ssicd.fec.llr import Llrs
 from ssicd.vc.connection import Connection
+from ssicd.vc.frame import OVERHEAD, STAMP, Kind, Suite
 from ssicd.vc.header import ETHERTYPE, HEADER_BYTES
 from ssicd.wifi.mac import framing
 from ssicd.wifi.phy.coding import SERVICE_BITS
@@ -57,8 +58,11 @@ def certain_prior(vc_header: bytes, length: int) -> Llrs:
 
 
 def guess_stamp(prior: Llrs, connection: Connection, vcs: int, length: int) -> Llrs:
-    """The prior, and what the connection expects after the header."""
-    stamp, unknown = connection.expected_stamp(vcs, length)
+    """The prior, with a guess at the stamp that follows the header of a VC frame of `length` bytes."""
+    suite, session = Suite.CHACHA20_POLY1305 if connection.keyed else Suite.OPEN, connection.session
+    run = session.state().peer_run
+    stamp = STAMP.pack(suite, Kind.PACKET, length - OVERHEAD, run, session.nearest_sequence(vcs))
+    unknown = bytes(4) + (b"\0" if run else b"\xff") * (STAMP.size - 4)  # until the peer has been heard
     guessed = prior.copy()
     guessed[8 * HEADER_BYTES :][: 8 * len(stamp)] = llr.from_bits(llr.unpack(stamp), GUESSED) * (
         1 - llr.unpack(unknown)

@@ -9,6 +9,11 @@ from ssicd.wifi.phy.rates import Rate
 from ssicd.wifi.phy.transmitter import transmit
 
 
+def mac_of(node: int, path: int) -> bytes:
+    """The address of a node's card on a path, both counted from 0, in simulations and on the testbed."""
+    return bytes([2, 0, 0, 0, 0x0A + node, 1 + path])
+
+
 class Card:
     """Like real ones, each counts its own frames and picks its own scrambler seeds."""
 

@@ -74,7 +74,7 @@ class DataPlane:
         if connection is None:  # a reload has removed it
             return
         peer = self._topology.peers[connection]
-        answers, keepalive, rate_report = connection.react(event.control, event.time)
+        answers, keepalive, rate_report = connection.handshake.react(event.control, event.time)
         for answer in answers:
             peer.send(answer)
         if keepalive and event.path is not None and (found := self._topology.pairs_by_path.get(event.path)):

@@ -9,6 +9,7 @@ import threading
 from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from ssicd.config.load import Keys, load
 from ssicd.config.model import Config
@@ -18,7 +19,7 @@ from ssicd.daemon.loop import Loop
 from ssicd.daemon.nics import Nic, NicWatcher
 from ssicd.daemon.observe.advice import Adviser
 from ssicd.daemon.observe.control import ControlServer
-from ssicd.daemon.observe.status import status
+from ssicd.daemon.observe.status import NodeParts, status
 from ssicd.daemon.pairs import Pair, Peer
 from ssicd.daemon.radios.manager import Radios
 from ssicd.daemon.recovery import RecoveryThread
@@ -57,7 +58,7 @@ class Node:
         self.mtu = wiring.tunnel_mtu(config)
         self.tun.set_mtu(self.mtu)
         self.tun.configure(config)
-        control = resources.enter_context(closing(ControlServer(config, partial(status, self))))
+        control = resources.enter_context(closing(ControlServer(config, self._status)))
         folder = config.state_dir or os.environ.get("STATE_DIRECTORY")
         self._state = StateFile(Path(folder, f"{config.tun.name}.json") if folder else None)
 
@@ -82,7 +83,7 @@ class Node:
         if config.metrics:
             from ssicd.daemon.observe.metrics import serve_metrics
 
-            serve_metrics(config.metrics, partial(status, self))
+            serve_metrics(config.metrics, self._status)
         if not folder:
             log.warning("there is no `state_dir`, so recorded frames can be replayed after a restart")
 
@@ -97,6 +98,11 @@ class Node:
         self.loop.call_every(TICK, self._housekeeping)
         self.loop.run()
         systemd.notify("STOPPING=1")
+
+    def _status(self) -> dict[str, Any]:
+        """Any thread may call it."""
+        parts = self.peers, self.nics, self.radios, self.data_plane, self.recovery
+        return status(NodeParts(self.config, self.started, self.mtu, self.nic_mtu, *parts))
 
     def _reload(self, path: Path) -> None:
         """On a thread of its own: all that is slow or can fail comes before the control loop is told."""
@@ -184,7 +190,7 @@ class Node:
             pair.send(frame)
         for peer in peers:
             connection = peer.connection
-            if not connection.welcomed:
+            if not connection.handshake.welcomed:
                 peer.send(connection.send(b"", Kind.HELLO))
             peer.review_redundancy(now)
             rate_control.review(peer, now)

@@ -11,7 +11,7 @@ from ssicd.daemon.nics import Nic
 from ssicd.native import packet
 from ssicd.net.udp import pack_address, show_address
 from ssicd.vc.connection import WHOLE, Connection
-from ssicd.vc.health import TIMEOUT, Keepalive, LossCounts, PathHealth, path_state
+from ssicd.vc.health import TIMEOUT, Keepalive, LossCounts, PathHealth, count_losses, path_state
 from ssicd.wifi import radiotap
 from ssicd.wifi.phy.calibration import ChannelState
 from ssicd.wifi.phy.frames import Reception
@@ -108,6 +108,7 @@ class Peer:
         self.selector = RateSelector(0, joint)
         self.failed = 0
         """Packets of which only damaged copies came, in vain."""
+        self._accounted: packet.SessionState | None = None
         self._redundant: bool | None = None
         self._best_before = 0  # packets that the best path had brought when the pairs last changed
         self._whole_before: dict[Pair, int] = {}
@@ -156,6 +157,11 @@ class Peer:
         pair.path.ladder = ladder_with_code(keepalive.ladder)
         pair.native.set_sampling_interval(MEASURE_SECONDS if pair.path.ladder else REPORT_SECONDS)
         self.tally.update(run, keepalive.packets, event.delivered + self.failed, event.delivered)
+
+    def account_for_losses(self) -> None:
+        """Tell the rate selector what has been lost since it was last told."""
+        before, self._accounted = self._accounted, self.connection.session.state()
+        self.selector.account(*count_losses(before, self._accounted))
 
     @property
     def saved_by_duplication(self) -> int:

@@ -112,7 +112,7 @@ class ChannelMeasurer:
         pair.channel = state
         snr = state.snr if state else np.array([10 ** ((reception.snr_db or 0) / 10)])
         pair.path.measure(snr, (pair.reception or reception).rate, state is not None, now)
-        peer.selector.account(*peer.connection.take_losses())
+        peer.account_for_losses()
         if choices := peer.selector.report([one.path for one in peer.pairs], now):
             by_card = {
                 one.config.peer_mac + one.nic.mac: choices[one.path]

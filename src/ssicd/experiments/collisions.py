@@ -4,9 +4,8 @@ from numpy.random import Generator
 
 from ssicd.aggregate.aggregator import Aggregator
 from ssicd.aggregate.missing import Mode, Settings
-from ssicd.channel.card import Card
+from ssicd.channel.card import Card, mac_of
 from ssicd.channel.collision import backoff, collide, different_offsets
-from ssicd.experiments.link import mac_of
 from ssicd.experiments.runner import Experiment, Plot, Row, Tally
 from ssicd.experiments.statistics import proportion
 from ssicd.vc.connection import Connection, SavedState
@@ -17,7 +16,7 @@ from ssicd.wifi.mac import framing
 from ssicd.wifi.phy.frames import Frame, HardFrame, Reception
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
 from ssicd.wifi.phy.rates import RATES
-from ssicd.wifi.phy.receiver import Receiver
+from ssicd.wifi.phy.receiver import Heard, Receiver
 
 PAYLOAD_BYTES = 1464
 """Which makes a frame of 1,500."""
@@ -50,12 +49,12 @@ class _Round:
         self.airtime: Counter[str] = Counter()
 
     def collide(self, starts: dict[int, int], retry: bool) -> None:
-        frames, samples = self._hear(starts, retry)
+        (frames, collisions), samples = self._hear(starts, retry)
         self.delivered[PLAIN] |= self._senders_of(frames)
         for frame in frames:
             self._count(self._node.receive(frame, NIC, self._now))
         self._now += samples / SAMPLE_RATE
-        for collision in self._receiver.take_collisions():
+        for collision in collisions:
             self._count(self._node.receive(collision, NIC, self._now))
         self.airtime.update(dict.fromkeys([PLAIN, ZIGZAG], samples))
 
@@ -76,11 +75,11 @@ class _Round:
         for sender in range(len(self._cards)):
             for attempt in range(tries):
                 if sender not in self.delivered[SCHEDULED]:
-                    frames, samples = self._hear({sender: 0}, attempt > 0)
+                    (frames, _), samples = self._hear({sender: 0}, attempt > 0)
                     self.delivered[SCHEDULED] |= self._senders_of(frames)
                     self.airtime[SCHEDULED] += samples + backoff(0, self._rng)
 
-    def _hear(self, starts: dict[int, int], retry: bool) -> tuple[list[Frame], int]:
+    def _hear(self, starts: dict[int, int], retry: bool) -> tuple[Heard, int]:
         """Also the samples for which the air is taken."""
         waves: list[Samples] = [
             self._cards[one].send(mac_of(1, 0), self._payloads[one], retry) * self._gains[one]
@@ -90,7 +89,8 @@ class _Round:
             waves, list(starts.values()), [self._offsets_hz[one] for one in starts], self._snr_db, self._rng
         )
         taken = max(starts.values()) - min(starts.values()) + len(waves[0]) + _TURNAROUND
-        return self._receiver.feed(heard) + self._receiver.flush(), taken
+        first, last = self._receiver.receive(heard), self._receiver.finish()
+        return Heard(first.frames + last.frames, first.collisions + last.collisions), taken
 
     def _senders_of(self, frames: list[Frame]) -> set[int]:
         good = (frame.mpdu for frame in frames if isinstance(frame, HardFrame))

@@ -4,7 +4,7 @@ from numpy.random import Generator
 
 from ssicd.aggregate.aggregator import Aggregator
 from ssicd.aggregate.missing import Settings
-from ssicd.channel.card import Card
+from ssicd.channel.card import Card, mac_of
 from ssicd.vc.connection import Connection, SavedState
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.keys import KEY_BYTES
@@ -12,10 +12,6 @@ from ssicd.wifi.phy.ofdm import Samples
 from ssicd.wifi.phy.rates import Rate
 
 VCI = 1
-
-
-def mac_of(node: int, path: int) -> bytes:
-    return bytes([2, 0, 0, 0, 0x0A + node, 1 + path])
 
 
 class Link:

@@ -12,7 +12,7 @@ from ssicd.wifi import radiotap
 from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, fcs_ok
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
-from ssicd.wifi.phy.receiver import Receiver
+from ssicd.wifi.phy.receiver import Heard, Receiver
 
 _A_DATE = 1e8  # seconds; a smaller timestamp counts from the start of a recording
 _CHUNKS_A_BATCH = 6  # so that the receiver, and then its caller, each run from a warm cache
@@ -43,18 +43,21 @@ class SamplePlayback:
     def batches(self) -> Iterator[list[Frame | Collision]]:
         """In order of time. A batch may be empty, so that a long silence still shows progress."""
         with closing(self._recording):
-            try:
-                while True:
-                    frames = []
+            while True:
+                parts = []
+                try:
                     for _ in range(_CHUNKS_A_BATCH if self.size else 1):  # a pipe may be live
-                        frames += self._receiver.feed(self._recording.read().samples)
-                    yield self._with_collisions(frames)
-            except EOFError:
-                yield self._with_collisions(frames + self._receiver.flush())
+                        parts.append(self._receiver.receive(self._recording.read().samples))
+                except EOFError:
+                    yield _in_order([*parts, self._receiver.finish()])
+                    return
+                yield _in_order(parts)
 
-    def _with_collisions(self, frames: list[Frame]) -> list[Frame | Collision]:
-        events: list[Frame | Collision] = [*frames, *self._receiver.take_collisions()]
-        return sorted(events, key=position_of) if len(events) > len(frames) else events
+
+def _in_order(parts: list[Heard]) -> list[Frame | Collision]:
+    frames: list[Frame | Collision] = [frame for part in parts for frame in part.frames]
+    collisions = [collision for part in parts for collision in part.collisions]
+    return sorted([*frames, *collisions], key=position_of) if collisions else frames
 
 
 class CapturePlayback:

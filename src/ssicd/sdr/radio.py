@@ -2,19 +2,18 @@
 
 import logging
 import time
-from collections.abc import Generator, Iterator
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from typing import NamedTuple
 
-from ssicd.config import model
 from ssicd.errors import SsicdError
-from ssicd.files.recording import Recording
 from ssicd.sdr.backlog import BacklogLimit
 from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import Frame
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
-from ssicd.wifi.phy.receiver import Receiver
-from ssicd.wifi.phy.samples import Chunk, Source
+from ssicd.wifi.phy.receiver import Heard, Receiver
+from ssicd.wifi.phy.samples import Source
 
 log = logging.getLogger(__name__)
 
@@ -36,32 +35,14 @@ class Batch(NamedTuple):
         return self.epoch + position / SAMPLE_RATE
 
 
-class _Playback:
-    """A recording as a Source whose samples arrive as fast as they were recorded."""
-
-    def __init__(self, recording: Recording) -> None:
-        self._recording = recording
-        self._played_until = time.monotonic()
-
-    def read(self, not_before: float) -> Chunk:
-        samples = self._recording.read().samples
-        self._played_until += len(samples) / SAMPLE_RATE
-        time.sleep(max(self._played_until - time.monotonic(), 0))
-        if self._played_until < not_before:
-            return Chunk(samples[:0], late=len(samples))
-        return Chunk(samples, arrived=self._played_until)
-
-    def close(self) -> None:
-        self._recording.close()
-
-
 class Radio:
-    def __init__(self, name: str, config: model.Receiver, receiver: Receiver) -> None:
+    def __init__(self, name: str, open_source: Callable[[Counter[str]], Source], receiver: Receiver) -> None:
+        """`open_source` is given the counters to which the source may add."""
         self.name = name
         self.state = "waiting"
         """waiting (for its first samples), running, failed (and about to be reopened), or ended."""
         self.counts = receiver.counts
-        self._config = config
+        self._open_source = open_source
         self._receiver = receiver
         self._last_arrival = 0.0, 0  # its time, and the position in the stream that it reached
         self._backlog = 0.0
@@ -77,10 +58,10 @@ class Radio:
         retry = FIRST_RETRY
         while True:
             try:
-                with closing(self._open()) as source:
+                with closing(self._open_source(self.counts)) as source:
                     yield from self._listen_to(source)
             except EOFError:
-                yield self._batch(self._receiver.flush())
+                yield self._batch(self._receiver.finish())
                 self.state = "ended"
                 log.info("%s: the recording has ended", self.name)
                 return
@@ -90,20 +71,8 @@ class Radio:
                 self.counts["failures"] += 1
                 log.warning("%s: its receiver failed, and will be reopened: %s", self.name, error)
             for _ in range(round(retry / _NAP_SECONDS)):
-                yield self._batch(self._receiver.flush())
+                yield self._batch(self._receiver.finish())
                 time.sleep(_NAP_SECONDS)
-
-    def _open(self) -> Source:
-        config = self._config
-        if isinstance(config, model.FileReceiver):
-            return _Playback(Recording(config.path, config.format, config.sample_rate))
-        if isinstance(config, model.ZmqReceiver):
-            from ssicd.sdr.zmq_source import ZmqSource
-
-            return ZmqSource(config, self.counts)
-        from ssicd.sdr.uhd_source import UhdSource
-
-        return UhdSource(config, self.counts)
 
     def _listen_to(self, source: Source) -> Iterator[Batch]:
         """Python runs from a cold cache here, a thousand times a second, so this does as little as it can."""
@@ -121,7 +90,7 @@ class Radio:
             elif count or pause:
                 limit.note_wait(now - arrived if count else 0, max(now, arrived))
             if (skipped and count) or (pause and not paused):
-                yield self._batch(receiver.flush(skipped))
+                yield self._batch(receiver.finish(skipped))
                 paused, skipped = True, 0
             if count:
                 if paused:
@@ -130,10 +99,10 @@ class Radio:
                 if now - arrived > self._backlog:
                     self._backlog = now - arrived
                 self._last_arrival = arrived, receiver.position + count
-            frames = receiver.feed(samples)
-            if frames or receiver.has_collisions or now >= due or not count:
+            heard = receiver.receive(samples)
+            if heard.frames or heard.collisions or now >= due or not count:
                 due = now + _NAP_SECONDS
-                yield self._batch(frames)
+                yield self._batch(heard)
 
     def _count_losses(self, missing: int, late: int) -> None:
         self.counts.update(gaps=int(missing > 0), missing_samples=missing, late_samples=late)
@@ -145,6 +114,6 @@ class Radio:
                 self.name,
             )
 
-    def _batch(self, frames: list[Frame]) -> Batch:
+    def _batch(self, heard: Heard) -> Batch:
         arrived, position = self._last_arrival
-        return Batch(frames, self._receiver.take_collisions(), arrived - position / SAMPLE_RATE)
+        return Batch(*heard, arrived - position / SAMPLE_RATE)

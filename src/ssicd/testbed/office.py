@@ -17,11 +17,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scapy.layers.inet import IP, UDP
 
-from ssicd.channel.card import Card
+from ssicd.channel.card import Card, mac_of
 from ssicd.channel.path import Channel
 from ssicd.channel.stream import CHUNK, Stream
 from ssicd.config.key_file import read_key
-from ssicd.experiments.link import mac_of
 from ssicd.testbed import usage
 from ssicd.testbed.broadcast import CHUNK_SECONDS, SAMPLE_FORMAT, Broadcast
 from ssicd.testbed.nodes import RadioHost, Testbed, wait_until

@@ -12,7 +12,7 @@ class Receipt(NamedTuple):
     packet: bytes | None
     """The IP packet, if it is to be delivered."""
     control: packet.Control | None
-    """For `Connection.react`."""
+    """For `Handshake.react`."""
     gap: packet.Gap | None
 
 

@@ -5,6 +5,8 @@ from collections import deque
 from math import inf
 from typing import NamedTuple
 
+from ssicd.native.packet import SessionState
+
 INTERVAL = 1.0
 TIMEOUT = 5.0
 """Seconds without an authentic frame after which a path is down."""
@@ -68,6 +70,18 @@ class LossCounts:
             "per": missing(self.delivered, self.detected),
             "fr": missing(self.delivered, self.sent),
         }
+
+
+def count_losses(before: SessionState | None, after: SessionState) -> tuple[int, int]:
+    """Between two states of a session: the frames that the peer has sent, and how many more are missing.
+
+    The second figure is negative if frames that were missing have come late.
+    """
+    if before is None or before.peer_run != after.peer_run:
+        return after.arrived, 0
+    arrived = after.arrived - before.arrived
+    sent = after.window_end - before.window_end if before.window_end > after.window_start else arrived
+    return sent, sent - arrived
 
 
 def path_state(last_heard: float, now: float) -> str:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import good, noisy, random_frame, receive, spaced
+from support import good, hear, noisy, random_frame, receive, spaced
 
 from ssicd.channel.card import Card
 from ssicd.channel.collision import collide, different_offsets
@@ -27,10 +27,11 @@ class Listener:
 
     def hear(self, frames, starts, snr_db=25, nic="b1", now=0):
         receiver = Receiver(collisions=True)
-        self.plain += receive(
+        plain, collisions = hear(
             collide(frames, starts, self.rng.uniform(-1e5, 1e5, len(frames)), snr_db, self.rng), receiver
         )
-        for collision in receiver.take_collisions():
+        self.plain += plain
+        for collision in collisions:
             self.dug_out += resolve(self.resolver, collision, nic, now)
 
     def payloads(self):
@@ -136,10 +137,8 @@ def test_other_packets_of_the_same_senders_are_no_match_and_the_store_is_bounded
 
 def collisions_in(samples, chunk):
     receiver = Receiver(collisions=True)
-    for first in range(0, len(samples), chunk):
-        receiver.feed(samples[first : first + chunk])
-    receiver.flush()
-    return receiver.take_collisions()
+    parts = [receiver.receive(samples[first : first + chunk]) for first in range(0, len(samples), chunk)]
+    return [collision for part in [*parts, receiver.finish()] for collision in part.collisions]
 
 
 def test_noise_alone_is_no_collision_and_a_burst_is_dropped_early(rng):

@@ -18,7 +18,7 @@ def test_a_frame_from_the_history_is_the_one_that_the_receiver_read(rng, rate, s
     receiver.feed(
         noise(limits.CAPACITY - 9000, -snr_db, rng)
     )  # so that the ring wraps within the first frame
-    receiver.flush(missing=12345)
+    receiver.finish(missing=12345)
     frames = receive(noisy(spaced([random_frame(rng, rate, 1500)[1]] * 3), snr_db, rng), receiver)
     assert len(frames) >= 3 and all(isinstance(frame, SoftFrame) for frame in frames)
     for frame in frames:

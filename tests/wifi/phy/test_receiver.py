@@ -172,7 +172,9 @@ def test_a_gap_in_the_stream_costs_only_the_frame_that_it_cuts(rng):
     (_, first), (psdu, second) = random_frame(rng, "6"), random_frame(rng, "24")
     receiver = Receiver()
     frames = (
-        receiver.feed(first[:3000]) + receiver.flush(missing=10_000) + receive(spaced([second]), receiver)
+        receiver.feed(first[:3000])
+        + receiver.finish(missing=10_000).frames
+        + receive(spaced([second]), receiver)
     )
     assert good(frames) == [psdu] and frames[-1].reception.start == 13_500
     assert receiver.counts["cut_short"] == 1

@@ -13,6 +13,7 @@ from ssicd.experiments.link import Link
 from ssicd.experiments.rate import experiment as experiment
 from ssicd.vc.frame import Kind
 from ssicd.vc.header import HeaderEncoder
+from ssicd.vc.health import count_losses
 from ssicd.wifi.phy.calibration import good_channel_state
 from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.rates import LADDERS, RATES
@@ -156,11 +157,11 @@ def test_any_bytes_as_a_report(payload):
 def test_lost_frames_are_counted_and_late_ones_taken_back():
     a, b = connection(0), connection(1)
     frames = [a.send(b"") for _ in range(6)]
-    losses = []
+    losses, before = [], None
     for some in ([0], [1, 4], [2, 5]):
         for index in some:
             b.receive(frames[index], 0)
-        losses.append(b.take_losses())
+        losses.append(count_losses(before, before := b.session.state()))
     assert losses == [(1, 0), (4, 2), (1, -1)]
 
 

@@ -4,19 +4,35 @@ import time
 from collections import Counter
 from collections.abc import Mapping
 from math import log10
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 from ssicd import __version__
 from ssicd.backhaul.messages import Report
+from ssicd.config.model import Config
+from ssicd.daemon.data_plane import DataPlane
 from ssicd.daemon.nics import Nic
 from ssicd.daemon.pairs import Pair, Peer
 from ssicd.daemon.radios.far import FarRadio
 from ssicd.daemon.radios.local import LocalRadio
+from ssicd.daemon.radios.manager import Radios
+from ssicd.daemon.recovery import RecoveryThread
 from ssicd.vc.connection import WHOLE
 from ssicd.vc.frame import OVERHEAD
 
-if TYPE_CHECKING:
-    from ssicd.daemon.node import Node
+
+class NodeParts(NamedTuple):
+    """The parts of a running node that its status is read from."""
+
+    config: Config
+    started: float
+    """On the monotonic clock."""
+    mtu: int
+    nic_mtu: int
+    peers: Mapping[int, Peer]
+    nics: Mapping[str, Nic]
+    radios: Radios
+    data_plane: DataPlane
+    recovery: RecoveryThread
 
 
 def _total(*counters: Mapping[str, int]) -> dict[str, int]:
@@ -56,7 +72,7 @@ def _connection(peer: Peer, now: float) -> dict[str, Any]:
         "vci": connection.vci,
         "peer": [str(address) for address in peer.config.peer],
         "encrypted": connection.keyed,
-        "confirmed": connection.welcomed,
+        "confirmed": connection.handshake.welcomed,
         "sent": connection.session.state().packets_sent,
         "peer_sent": peer.tally.sent,
         "delivered": sum(delivered.values()),
@@ -99,7 +115,7 @@ def _far_radio(radio: FarRadio) -> dict[str, Any]:
     }
 
 
-def status(node: "Node") -> dict[str, Any]:
+def status(node: NodeParts) -> dict[str, Any]:
     """Only reads, so any thread may call it."""
     config, recovery, now = node.config, node.recovery.recovery, time.monotonic()
     return {

@@ -6,6 +6,7 @@ import os
 import select
 import time
 from contextlib import closing
+from functools import partial
 from typing import NamedTuple
 
 from ssicd.aggregate.descrambling import Method
@@ -14,6 +15,7 @@ from ssicd.aggregate.pilots import LLC
 from ssicd.config import model
 from ssicd.daemon import inlet
 from ssicd.daemon.helper import Channel, Parent, inherited, serve
+from ssicd.daemon.radios.sources import open_source
 from ssicd.sdr.radio import Batch, Radio
 from ssicd.wifi.phy.frames import SoftFrame
 from ssicd.wifi.phy.history import History
@@ -48,7 +50,9 @@ class _RadioProcess:
         history = History(memory)
         history.clear()
         self._radio = Radio(
-            settings.name, settings.config, Receiver(collisions=settings.collisions, history=history)
+            settings.name,
+            partial(open_source, settings.config),
+            Receiver(collisions=settings.collisions, history=history),
         )
         self._readings = [(time.monotonic(), time.process_time(), 0.0)]
         for rate in LEGACY_BY_SIGNAL.values():

@@ -49,7 +49,6 @@ class CollisionWatch:
 
     def __init__(self, scanner: native.Scanner, copies_samples: bool) -> None:
         self._copies_samples = copies_samples
-        self.found: list[Collision] = []
         self.open: _Open | None = None
         self._scanner = scanner
         self._since = self._shift = 0
@@ -58,13 +57,12 @@ class CollisionWatch:
         """After padding. `shift` leads from the scanner's positions to the stream's."""
         self._since, self._shift = self._scanner.received(), shift
 
-    def take(self) -> list[Collision]:
-        found, self.found = self.found, []
-        return found
+    def note(self, start: int, end: int, snr: float, good: bool) -> list[Collision]:
+        """Take note of the frame or bad header that was just read, and return the collisions before it.
 
-    def note(self, start: int, end: int, snr: float, good: bool) -> None:
-        """Of the frame or bad header just read; needed only while one is open, or under CLEAN_SNR."""
-        self.look_until(start)
+        It need be called only while a collision is open, or for a frame whose SNR is under CLEAN_SNR.
+        """
+        ended = self.look_until(start)
         if self.open is None and snr < CLEAN_SNR:
             quiet_at, noise, power = self._scanner.surroundings(self._since)
             if power > _EXCESS * noise * (1 + snr) and power > 2 * _QUIET * noise:
@@ -73,25 +71,26 @@ class CollisionWatch:
         if self.open:
             self.open.passed_on[start - self.open.start] = inf if good else snr
             self.open.lone_until = end if len(self.open.passed_on) == 1 and not good else 0
+        return ended
 
-    def look_until(self, position: int) -> None:
-        """Every frame that starts before it has been noted."""
-        if (one := self.open) is None:
-            return
-        limit = one.start + MAX_SAMPLES
-        end, quiet = self._scanner.busy_until(one.busy_until, min(position, limit), one.level)
-        one.busy_until = end
-        if quiet or position >= limit:
+    def look_until(self, position: int) -> list[Collision]:
+        """The collisions that have ended by this position. Every frame that starts before it was noted."""
+        ended = []
+        while one := self.open:
+            limit = one.start + MAX_SAMPLES
+            end, quiet = self._scanner.busy_until(one.busy_until, min(position, limit), one.level)
+            one.busy_until = end
+            if not quiet and position < limit:
+                break
             if end > one.lone_until + native.Scanner.QUIET_SAMPLES:
-                self._cut_out(one, end + native.Scanner.QUIET_SAMPLES * quiet)
+                ended.append(self._cut_out(one, end + native.Scanner.QUIET_SAMPLES * quiet))
             goes_on = not quiet and one.cuts < MAX_CUTS
             self.open = _Open(end, one.level, end, one.cuts + 1) if goes_on else None
             self._scanner.hold_from(end if goes_on else None)
-            self.look_until(position)
+        return ended
 
-    def _cut_out(self, one: _Open, end: int) -> None:
+    def _cut_out(self, one: _Open, end: int) -> Collision:
         samples = None
         if self._copies_samples:
             samples = np.frombuffer(self._scanner.excerpt(one.start, end), np.complex64)
-        shift = self._shift
-        self.found.append(Collision(one.start + shift, end + shift, one.start, one.passed_on, samples))
+        return Collision(one.start + self._shift, end + self._shift, one.start, one.passed_on, samples)

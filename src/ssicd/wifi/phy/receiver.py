@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from math import inf, tau
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -28,6 +28,13 @@ _CUT_SHORT = 200  # samples that a whole frame may lack: the scanner's margin an
 _Read: TypeAlias = tuple[Plan, bytes, int, float, float, float, float]  # see native/__init__.pyi
 
 
+class Heard(NamedTuple):
+    """What some samples have completed. Each list is in order of time."""
+
+    frames: list[Frame]
+    collisions: list[Collision]
+
+
 class Receiver:
     """What comes out does not depend on how the stream is cut into chunks."""
 
@@ -36,8 +43,8 @@ class Receiver:
     ) -> None:
         """With `keep_samples`, a damaged frame can be demodulated again, and takes six times the memory.
 
-        With `collisions`, the owner must `take_collisions` as it goes. With a `history`, frames and
-        collisions only say where their samples are in that.
+        With `collisions`, it also reports the stretches in which frames may have collided. With a
+        `history`, frames and collisions do not bring their samples, but say where those are in it.
         """
         self._keep_samples = keep_samples and not history
         self._history = history
@@ -59,9 +66,16 @@ class Receiver:
         return self._scanner.horizon() + self._shift
 
     def feed(self, samples: Samples | Shorts) -> list[Frame]:
-        """The frames that these samples complete, in order of their start."""
-        frames: list[Frame] = []
-        scanner = self._scanner
+        """`receive`, for a caller that wants no collisions."""
+        return self.receive(samples).frames
+
+    def flush(self) -> list[Frame]:
+        """`finish`, for a caller that wants no collisions."""
+        return self.finish().frames
+
+    def receive(self, samples: Samples | Shorts) -> Heard:
+        """Take the next samples of the stream."""
+        heard, scanner = Heard([], []), self._scanner
         are_shorts = samples.ndim == 2
         if not (
             are_shorts
@@ -79,51 +93,44 @@ class Receiver:
             self._received += count
             if count == until_survey and self._survey.run():
                 self.counts["tones"] += 1
-            self._drain(frames)
+            self._drain(heard)
             if self._watch and self._watch.open:
-                self._watch.look_until(scanner.horizon())
-        return frames
+                heard.collisions.extend(self._watch.look_until(scanner.horizon()))
+        return heard
 
-    def flush(self, missing: int = 0) -> list[Frame]:
-        """The frames still held when the stream ends, pauses, or goes on after `missing` samples."""
-        scanner, frames = self._scanner, []
+    def finish(self, missing: int = 0) -> Heard:
+        """What is still held when the stream ends, pauses, or goes on after `missing` samples."""
+        scanner, heard = self._scanner, Heard([], [])
         end = scanner.received()
         while scanner.horizon() < end or (self._watch and self._watch.open):
             needed = scanner.missing()
             if scanner.received() + needed > end + _CUT_SHORT and needed:
                 self.counts["cut_short"] += 1
-            frames += self.feed(np.zeros(needed + _CUT_SHORT, np.complex64))
+            frames, collisions = self.receive(np.zeros(needed + _CUT_SHORT, np.complex64))
+            heard = Heard(heard.frames + frames, heard.collisions + collisions)
         self._shift += missing - (scanner.received() - end)
         if self._watch:
             self._watch.resume(self._shift)
-        return frames
+        return heard
 
-    @property
-    def has_collisions(self) -> bool:
-        return bool(self._watch and self._watch.found)
-
-    def take_collisions(self) -> list[Collision]:
-        """Those that have ended since the last call."""
-        return self._watch.take() if self._watch else []
-
-    def _drain(self, frames: list[Frame]) -> None:
+    def _drain(self, heard: Heard) -> None:
         scanner, watch = self._scanner, self._watch
         while True:
             routine: list[_Read] = []
             least_snr = inf if watch and watch.open else CLEAN_SNR if watch else 0
             other = scanner.scan(plan_for, least_snr, routine)
             for read in routine:
-                frames.append(HardFrame(read[1], self._reception(read)))
+                heard.frames.append(HardFrame(read[1], self._reception(read)))
             if routine:
                 self.counts["good"] += len(routine)
             if other is None:
                 return
             if not isinstance(other, str):
-                self._judge(frames, other)
+                self._judge(heard, other)
                 continue
             self.counts[other] += 1
             if watch and other in _MAY_BE_COLLISIONS:
-                watch.note(scanner.frame_start(), 0, 0, False)
+                heard.collisions.extend(watch.note(scanner.frame_start(), 0, 0, False))
 
     def _reception(self, read: _Read) -> Reception:
         plan, _, start, snr, frequency, preamble_frequency, power = read
@@ -133,20 +140,19 @@ class Receiver:
             start + self._shift, plan.coding.rate, decibels(snr), offset_hz, plan.aggregated, place
         )
 
-    def _judge(self, frames: list[Frame], read: _Read) -> None:
+    def _judge(self, heard: Heard, read: _Read) -> None:
         """The frame just read, which is not routine."""
         (plan, psdu, start, snr, *_), reception = read, self._reception(read)
         mpdus = ampdu.mpdus(psdu, plan.aggregated)
         good = bool(mpdus) and all(map(crc_holds, mpdus))
         if self._watch and (snr < CLEAN_SNR or self._watch.open):
-            self._watch.note(start, start + plan.duration, snr, good)
+            heard.collisions.extend(self._watch.note(start, start + plan.duration, snr, good))
         if good:
-            for mpdu in mpdus:
-                frames.append(HardFrame(mpdu, reception))
+            heard.frames.extend(HardFrame(mpdu, reception) for mpdu in mpdus)
             self.counts["good"] += len(mpdus)
             self._scanner.pass_frame()
         else:
-            frames += self._salvage(plan, reception)
+            heard.frames.extend(self._salvage(plan, reception))
 
     def _salvage(self, plan: Plan, reception: Reception) -> list[Frame]:
         """The frames of a PSDU with errors."""

@@ -224,7 +224,7 @@ class Resolver:
         return found
 
     def _match(self, overlaps: list[Overlap], may_match: Callable[[Overlap], bool]) -> _Steps:
-        """Find twins of the frames in `overlaps`, and add their overlaps to those. Its news is a pair of twins."""
+        """Find twins of the frames in `overlaps`, and add their overlaps. Returns whether it found any."""
         found = False
         for overlap in overlaps:
             for other in [other for other in self.overlaps if other is not overlap and may_match(other)]:

@@ -1,0 +1,19 @@
+"""Opens the source of samples that a `receiver` section of the configuration names."""
+
+from collections import Counter
+
+from ssicd.config import model
+from ssicd.files.paced import PacedRecording
+from ssicd.files.recording import Recording
+from ssicd.sdr.uhd_source import UhdSource
+from ssicd.sdr.zmq_source import ZmqSource
+from ssicd.wifi.phy.samples import Source
+
+
+def open_source(config: model.Receiver, counts: Counter[str]) -> Source:
+    """The source adds its faults to `counts`. Raises SsicdError or OSError if it cannot be opened."""
+    if isinstance(config, model.FileReceiver):
+        return PacedRecording(Recording(config.path, config.format, config.sample_rate))
+    if isinstance(config, model.ZmqReceiver):
+        return ZmqSource(config, counts)
+    return UhdSource(config, counts)

@@ -1,0 +1,26 @@
+"""A recording that stands in for a live radio, as `device: file` asks."""
+
+import time
+
+from ssicd.files.recording import Recording
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
+from ssicd.wifi.phy.samples import Chunk
+
+
+class PacedRecording:
+    """A Source whose samples arrive as fast as they were recorded."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording = recording
+        self._played_until = time.monotonic()
+
+    def read(self, not_before: float) -> Chunk:
+        samples = self._recording.read().samples
+        self._played_until += len(samples) / SAMPLE_RATE
+        time.sleep(max(self._played_until - time.monotonic(), 0))
+        if self._played_until < not_before:
+            return Chunk(samples[:0], late=len(samples))
+        return Chunk(samples, arrived=self._played_until)
+
+    def close(self) -> None:
+        self._recording.close()

@@ -17,7 +17,7 @@ def heard(air, chunks):
     return np.concatenate([air.read() for _ in range(chunks)]).astype(np.float32).view(np.complex64)[:, 0]
 
 
-@pytest.mark.parametrize("kind", interferers.KINDS)
+@pytest.mark.parametrize("kind", interferers.KINDS.values())
 def test_each_has_unit_power_and_only_wifi_on_the_same_channel_decodes(rng, kind):
     signals = [kind(rng) for _ in range(6)]
     assert [np.mean(abs(one) ** 2) for one in signals] == pytest.approx([1] * 6, abs=0.1)

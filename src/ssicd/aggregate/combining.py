@@ -10,7 +10,7 @@ import numpy as np
 
 from ssicd.aggregate import search
 from ssicd.aggregate.copy import Copy
-from ssicd.aggregate.decoders import ConstituentDecoder, clip_to_int8, known_payload, make_decoders
+from ssicd.aggregate.decoders import decode_together, known_payload, make_decoders
 from ssicd.aggregate.pilots import LLC, HeaderGuesser, certain_prior, guess_stamp, settle_seed
 from ssicd.aggregate.scheduler import Stage
 from ssicd.fec import llr, scrambler
@@ -23,8 +23,6 @@ Candidates: TypeAlias = Iterator[tuple[str, bytes]]
 
 MAX_SUMMED_SUBSETS = 16
 MAX_DECODED_SUBSETS = 4
-MAX_ROUNDS = 6
-"""Of the exchange between decoders."""
 
 
 @dataclass(eq=False)
@@ -103,26 +101,13 @@ class _Decoding:
         self.posterior: Sums = prior.astype(np.int16)
 
     def run(self) -> Candidates:
-        said = {decoder: decoder.extrinsic(self._prior) for decoder in self._decoders}
-        self.posterior = llr.add([self._prior, *said.values()])
-        merged = any(decoder.uses_prior and decoder.copies > 1 for decoder in said)
-        yield "channel" if merged else "pilots", llr.decide(self.posterior)
-        if len(said) > 1:
-            yield from self._exchange(said)
+        merged = any(decoder.uses_prior and decoder.copies > 1 for decoder in self._decoders)
+        way = "channel" if merged else "pilots"
+        for posterior in decode_together(self._decoders, self._prior):
+            self.posterior = posterior
+            yield way, llr.decide(posterior)
+            way = "exchange"
         yield from (("search", frame) for frame in search.candidates(self.posterior))
-
-    def _exchange(self, said: dict[ConstituentDecoder, Llrs]) -> Candidates:
-        """Each decoder in turn takes what the others have said as its prior, as in a turbo code."""
-        doubt = np.count_nonzero(abs(self.posterior) < LLR_MAX)
-        for _ in range(MAX_ROUNDS):
-            for decoder in filter(lambda decoder: decoder.uses_prior, self._decoders):
-                others = self.posterior - said[decoder]
-                said[decoder] = decoder.extrinsic(clip_to_int8(others))
-                self.posterior = others + said[decoder]
-                yield "exchange", llr.decide(self.posterior)
-            before, doubt = doubt, np.count_nonzero(abs(self.posterior) < LLR_MAX)
-            if doubt >= before:
-                return
 
 
 def _recalibrate(copy: Copy, posterior: Sums, header_guess: Llrs) -> Llrs:

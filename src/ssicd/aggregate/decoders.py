@@ -5,7 +5,7 @@ form of whatever sets it apart, its scrambler sequence above all, lets them be a
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from zlib import crc32
 
 import numpy as np
@@ -17,6 +17,8 @@ from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import LLR_MAX, Bits, Llrs
 from ssicd.wifi.phy.coding import SERVICE_BITS, Coding, Ldpc
 
+MAX_ROUNDS = 6
+"""Of the exchange between decoders."""
 WIDEST = 127
 """The decoders take sums up to this."""
 
@@ -28,7 +30,7 @@ def clip_to_int8(total: llr.Sums) -> Llrs:
 class ConstituentDecoder(ABC):
     copies: int
     """How many it speaks for."""
-    uses_prior: bool
+    uses_prior = True
     """Whether a prior changes what it says."""
 
     @abstractmethod
@@ -41,9 +43,9 @@ class BitSum(ConstituentDecoder):
 
     uses_prior = False
 
-    def __init__(self, copies: Sequence[Copy], bits: int) -> None:
+    def __init__(self, copies: Sequence[Llrs]) -> None:
         self.copies = len(copies)
-        self._llrs = clip_to_int8(llr.add(copy.llrs[:bits] for copy in copies))
+        self._llrs = clip_to_int8(llr.add(copies))
 
     def extrinsic(self, prior: Llrs) -> Llrs:
         return self._llrs
@@ -52,8 +54,6 @@ class BitSum(ConstituentDecoder):
 class BccDecoder(ConstituentDecoder):
     """All rates puncture one mother code, and its outputs depend on the last seven bits alone. So
     over the VC frame, any convolutional copies add up."""
-
-    uses_prior = True
 
     def __init__(self, channels: Mapping[Copy, Llrs], bits: int) -> None:
         self.copies = len(channels)
@@ -71,8 +71,6 @@ class BccDecoder(ConstituentDecoder):
 
 class LdpcCopyDecoder(ConstituentDecoder):
     """One LDPC copy, and any others with the same codewords whose differences from it are known."""
-
-    uses_prior = True
 
     def __init__(self, copy: Copy, coding: Ldpc, llrs: Llrs, header_guess: Llrs | None) -> None:
         self.copies = 1
@@ -154,5 +152,24 @@ def make_decoders(
     if convolutional_copies:
         decoders.append(BccDecoder(convolutional_copies, len(prior)))
     if plain:
-        decoders.append(BitSum(plain, len(prior)))
+        decoders.append(BitSum([copy.llrs[: len(prior)] for copy in plain]))
     return decoders
+
+
+def decode_together(decoders: Sequence[ConstituentDecoder], prior: Llrs) -> Iterator[llr.Sums]:
+    """The posterior of all decoders' outputs, and then again after each step of an exchange between them.
+
+    In that, as in a turbo code, each decoder in turn takes what the others have said as its prior. It goes
+    on for as long as fewer bits are left in doubt.
+    """
+    said = {decoder: decoder.extrinsic(prior) for decoder in decoders}
+    yield (posterior := llr.add([prior, *said.values()]))
+    doubt = np.count_nonzero(abs(posterior) < LLR_MAX)
+    for _ in range(MAX_ROUNDS if len(decoders) > 1 else 0):
+        for decoder in filter(lambda decoder: decoder.uses_prior, decoders):
+            others = posterior - said[decoder]
+            said[decoder] = decoder.extrinsic(clip_to_int8(others))
+            yield (posterior := others + said[decoder])
+        before, doubt = doubt, np.count_nonzero(abs(posterior) < LLR_MAX)
+        if doubt >= before:
+            return

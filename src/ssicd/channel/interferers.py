@@ -57,17 +57,27 @@ def bluetooth(rng: Generator) -> Samples:
     return _with_unit_power(np.exp(1j * phase) * carrier(len(phase), 1e6 * int(rng.integers(-9, 10))))
 
 
-KINDS: dict[Callable[[Generator], Samples], float] = {
-    wifi: 0.5,
-    adjacent_wifi: 0.2,
-    dsss: 0.1,
-    bluetooth: 0.2,
+KINDS: dict[str, Callable[[Generator], Samples]] = {
+    "wifi": wifi,
+    "adjacent": adjacent_wifi,
+    "dsss": dsss,
+    "bluetooth": bluetooth,
 }
-"""With the share of each in an office."""
+OFFICE = {"wifi": 0.5, "adjacent": 0.2, "dsss": 0.1, "bluetooth": 0.2}
+"""The share of each kind in the mix that `draw` makes."""
 
 
 def draw(rng: Generator) -> Samples:
-    return list(KINDS)[rng.choice(len(KINDS), p=list(KINDS.values()))](rng)
+    return KINDS[list(OFFICE)[rng.choice(len(OFFICE), p=list(OFFICE.values()))]](rng)
+
+
+def overlay(frame: Samples, other: Samples, rng: Generator) -> Samples:
+    """The sum of two signals that overlap by any amount, from the start of the earlier."""
+    lead = int(rng.integers(1 - len(frame), len(other)))  # by which the other signal starts before the frame
+    first, second = np.pad(frame, (max(lead, 0), 0)), np.pad(other, (max(-lead, 0), 0))
+    longer, shorter = sorted([first, second], key=len, reverse=True)
+    longer[: len(shorter)] += shorter
+    return longer
 
 
 def _with_unit_power(signal: np.ndarray) -> Samples:

@@ -10,7 +10,6 @@ from ssicd.files.capture import RADIOTAP, new_capture
 from ssicd.files.playback import open_playback
 from ssicd.wifi import radiotap
 from ssicd.wifi.interference.rationed import RationedResolver
-from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, fcs_ok
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.receiver import Receiver
@@ -77,10 +76,7 @@ def decode(
         capture = output and stack.enter_context(new_capture(output, RADIOTAP))
         show_done = stack.enter_context(progress(file.name, playback.size))
         for events in playback.batches():
-            frames = [event for event in events if not isinstance(event, Collision)]
-            for collision in events if len(frames) < len(events) else ():
-                if isinstance(collision, Collision):
-                    frames += resolver.resolve(collision)
+            frames = resolver.frames_of(events)
             sys.stdout.write("".join(map(line, frames)))
             if capture:
                 for frame in frames:

@@ -18,6 +18,7 @@ COMMANDS = (
     "check",
     "status",
     "keygen",
+    "export",
     "demo",
     "decode",
     "modulate",

@@ -7,6 +7,8 @@ from ssicd import native
 from ssicd.fec.crc import RESIDUE
 
 MAX_DOUBTFUL = native.MAX_DOUBTFUL
+MAX_BITS = 1 << 17
+"""A frame must be shorter than this."""
 
 
 def mended(

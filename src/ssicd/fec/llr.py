@@ -41,6 +41,10 @@ def from_nats(nats: NDArray[Any]) -> Llrs:
     return saturate(np.rint(nats * STEPS_PER_NAT))
 
 
+def to_nats(llrs: Llrs) -> NDArray[np.float32]:
+    return np.asarray(llrs / STEPS_PER_NAT, np.float32)
+
+
 def from_bits(bits: Bits, confidence: int = LLR_MAX) -> Llrs:
     return flip(np.full(bits.shape, confidence, np.int8), bits)
 

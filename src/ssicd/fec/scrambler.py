@@ -29,6 +29,7 @@ PERIODS: Bits = np.array([_period(seed) for seed in range(PERIOD + 1)], np.uint8
 _BITS = np.tile(PERIODS[1], MAX_BITS // PERIOD + 10)
 _BITS.flags.writeable = False
 _PLACE = {seed: _BITS[: 2 * PERIOD].tobytes().find(row.tobytes()) for seed, row in enumerate(PERIODS) if seed}
+_SEED_AT = {place: seed for seed, place in _PLACE.items()}
 
 
 def sequence(seed: int, count: int, start: int = 0) -> Bits:
@@ -37,6 +38,11 @@ def sequence(seed: int, count: int, start: int = 0) -> Bits:
         return np.zeros(count, np.uint8)
     place = (_PLACE[seed] + start) % PERIOD
     return _BITS[place : place + count]
+
+
+def seed_before(state: int, count: int) -> int:
+    """The seed that leaves the register in this state after `count` bits."""
+    return _SEED_AT[(_PLACE[state] - count) % PERIOD] if state else 0
 
 
 def seed_scores(zeros: Llrs, start: int = 0) -> NDArray[np.int32]:

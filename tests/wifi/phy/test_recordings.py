@@ -46,3 +46,11 @@ def test_our_ht_waveform_is_that_of_openwifi(data, name):
 
     seed = max(range(1, scrambler.PERIOD + 1), key=lambda seed: likeness(seed, slice(720, 1500)))
     assert likeness(seed, slice(560, 4000)) > 0.98
+
+
+def test_the_ldpc_and_stbc_frames_of_another_generator(data):
+    known = json.loads((data / "iq/modern/ht-ldpc-stbc.json").read_text())["frames"]
+    frames = receive(samples_of(data / "iq/modern/ht-ldpc-stbc.ci16"))
+    assert good(frames) == [bytes.fromhex(mpdu) for frame in known for mpdu in frame["mpdus"]]
+    heard = {(frame.reception.rate.ldpc, frame.reception.rate.stbc) for frame in frames}
+    assert heard == {(frame["ldpc"], frame["stbc"]) for frame in known} and (True, True) in heard

@@ -17,13 +17,15 @@ from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import SNAP, Ether
 from scapy.packet import Packet, bind_layers
 
+KINDS = ("packet", "hello", "welcome", "refusal", "keep-alive", "rates")
+
 
 class VC(Packet):
     name = "ssicd VC frame"
     fields_desc = (
         XStrFixedLenField("header", bytes(71), 71),
         ByteEnumField("suite", 1, {0: "open", 1: "ChaCha20-Poly1305"}),
-        ByteEnumField("kind", 0, dict(enumerate(["packet", "hello", "welcome", "refusal", "keep-alive"]))),
+        ByteEnumField("kind", 0, dict(enumerate(KINDS))),
         ShortField("length", 0),
         NBytesField("epoch", 0, 6),
         XStrFixedLenField("salt", bytes(12), 12),

@@ -2,8 +2,8 @@
 -- run `tshark -X lua_script:ssicd.lua`. For a UDP pair, use Decode As, or `-d udp.port==PORT,ssicd`.
 
 local vc = Proto("ssicd", "ssicd VC frame")
-local HEADER, PAYLOAD, TAG, CRC = 71, 101, 16, 4
-local kinds = { [0] = "packet", "hello", "welcome", "refusal", "keep-alive" }
+local HEADER, PAYLOAD, TAG, CRC, RATE_ENTRY = 71, 101, 16, 4, 15
+local kinds = { [0] = "packet", "hello", "welcome", "refusal", "keep-alive", "rates" }
 
 local f = vc.fields
 f.version = ProtoField.uint32("ssicd.version", "Version", base.DEC, nil, 0x7)
@@ -17,11 +17,34 @@ f.epoch = ProtoField.uint64("ssicd.epoch", "Epoch")
 f.salt = ProtoField.bytes("ssicd.salt", "Salt")
 f.sequence = ProtoField.uint64("ssicd.sequence", "Sequence")
 f.payload = ProtoField.bytes("ssicd.payload", "Payload")
+f.card = ProtoField.ether("ssicd.rates.card", "Card that is to send")
+f.listener = ProtoField.ether("ssicd.rates.listener", "Card that listens")
+f.fresh = ProtoField.string("ssicd.rates.fresh", "Rate for the channel as it is now")
+f.steady = ProtoField.string("ssicd.rates.steady", "Rate for the channel as it has lately been")
+f.heard = ProtoField.string("ssicd.rates.heard", "Rate that was last heard")
 f.tag = ProtoField.bytes("ssicd.tag", "Tag")
 f.crc = ProtoField.uint32("ssicd.crc", "CRC", base.HEX)
 
 local cut_short = ProtoExpert.new("ssicd.cut_short", "Cut short", expert.group.MALFORMED, expert.severity.WARN)
 vc.experts = { cut_short }
+
+local function rate_name(code)
+    if code < 128 then return code == 0 and "none" or tostring(code) end
+    local function suffix(bit, text) return math.floor(code / bit) % 2 == 1 and text or "" end
+    return "mcs" .. code % 8 .. suffix(8, "-ldpc") .. suffix(16, "-sgi") .. suffix(32, "-stbc")
+end
+
+local function add_rates(tree, report)
+    for index = 0, math.min(report(0, 1):uint(), math.floor((report:len() - 1) / RATE_ENTRY)) - 1 do
+        local entry = report(1 + index * RATE_ENTRY, RATE_ENTRY)
+        local path = tree:add(entry, "Rates of a path")
+        path:add(f.card, entry(0, 6))
+        path:add(f.listener, entry(6, 6))
+        for at, field in ipairs({ f.fresh, f.steady, f.heard }) do
+            path:add(field, entry(11 + at, 1), rate_name(entry(11 + at, 1):uint()))
+        end
+    end
+end
 
 function vc.dissector(frame, info, root)
     -- Others use this EtherType too.
@@ -50,6 +73,8 @@ function vc.dissector(frame, info, root)
     tree:add_le(f.crc, frame(PAYLOAD + size + TAG, CRC))
     if suite:uint() == 0 and kind:uint() == 0 and size > 0 then
         Dissector.get("ip"):call(frame(PAYLOAD, size):tvb(), info, root)
+    elseif suite:uint() == 0 and kind:uint() == 5 and size > 0 then
+        add_rates(tree, frame(PAYLOAD, size))
     end
     return frame:len()
 end

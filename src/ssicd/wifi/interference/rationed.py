@@ -1,6 +1,7 @@
 """Takes apart the collisions of a recording, with work in proportion to its length."""
 
 from collections import Counter
+from collections.abc import Sequence
 from math import inf
 
 from ssicd.wifi.interference.zigzag.resolver import Resolver
@@ -23,7 +24,16 @@ class RationedResolver:
         self._credit = self._most
         self._then = 0.0
 
-    def resolve(self, collision: Collision) -> list[Frame]:
+    def frames_of(self, events: Sequence[Frame | Collision]) -> list[Frame]:
+        """The frames among the events, and after them those that come out of the collisions."""
+        frames = [event for event in events if not isinstance(event, Collision)]
+        if len(frames) < len(events):
+            frames += [
+                one for event in events if isinstance(event, Collision) for one in self._resolve(event)
+            ]
+        return frames
+
+    def _resolve(self, collision: Collision) -> list[Frame]:
         """The frames that come out of it, and out of earlier ones with its help."""
         now, frames = collision.end / SAMPLE_RATE, list[Frame]()
         self._credit, self._then = min(self._credit + (now - self._then) * WORK_A_SECOND, self._most), now

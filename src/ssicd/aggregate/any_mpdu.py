@@ -1,0 +1,219 @@
+"""Recovers any MAC frame (MPDU) from damaged copies of it, with nothing but its FCS to verify a guess.
+
+The daemon knows hundreds of bits of a VC frame beforehand, and verifies with a 128-bit tag. Here no
+bit is known, so the scramblers are told from each other, and guesses are rationed: a wrong one passes
+the 32-bit frame check sequence (FCS) once in 2^32 times.
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import islice
+from zlib import crc32
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ssicd.aggregate.copy import Copy
+from ssicd.aggregate.decoders import BitSum, ConstituentDecoder, clip_to_int8, decode_together
+from ssicd.aggregate.descrambling import Method
+from ssicd.aggregate.pilots import CERTAIN
+from ssicd.fec import convolutional, crc_search, llr, scrambler
+from ssicd.fec.crc import CRC_BYTES, crc_holds
+from ssicd.fec.llr import LLR_MAX, Llrs, Sums
+from ssicd.wifi.phy.calibration import recalibrated
+from ssicd.wifi.phy.coding import SERVICE_BITS, Ldpc
+from ssicd.wifi.phy.frames import DamagedFrame
+
+MAX_COPIES = 64
+MAX_DECODINGS = 1024
+SEARCHES, SEARCHED_BITS = 3, 10
+"""A search tries every pattern of so many bits. With the decodings, that makes 4,096 guesses at most."""
+
+_SEED_TRIALS = 3
+_RETRY = bytes([0, 0x08, 0, 0])
+_COPIES_TRIED_ALONE = 4
+# A retransmission may change the first four bytes, and with them the last four. Where copies disagree,
+# their sum is wrong for a few bytes further.
+_OWN_BYTES = (4, 10)
+_STATES = np.arange(scrambler.PERIOD + 1)
+_SUMS_OF_STATES = _STATES[:, None] ^ _STATES  # the sum of two sequences starts from the sum of their states
+
+
+def recover(frames: Sequence[DamagedFrame], joint: bool) -> bytes | None:
+    """The MPDU as one of the copies had it. Unless `joint`, it only adds the decoders' descrambled outputs.
+
+    A copy whose length was misread is left out.
+    """
+    lengths = Counter(len(frame.mpdu) for frame in frames if len(frame.mpdu) >= len(_RETRY) + CRC_BYTES)
+    if not lengths:
+        return None
+    ((length, _),) = lengths.most_common(1)
+    copies = [Copy(frame, "", 0, length, Method.SRSX) for frame in frames if len(frame.mpdu) == length]
+    tried = [llr.add(copy.llrs for copy in copies)]
+    if crc_holds(guess := llr.decide(tried[0])) or not joint:
+        return guess if crc_holds(guess) else None
+    for posterior, is_of_all in islice(_posteriors(copies), MAX_DECODINGS - 1):
+        if crc_holds(guess := llr.decide(posterior)):
+            return guess
+        tried += [posterior] * is_of_all
+    likeliest = sorted(tried, key=_doubt)[:SEARCHES]
+    return next((mended for posterior in likeliest for mended in _search(posterior)), None)
+
+
+def _posteriors(copies: Sequence[Copy]) -> Iterator[tuple[Sums, bool]]:
+    """The LLRs of the MPDU's bits under one hypothesis after another, and whether all copies gave them."""
+    for seeds in _likeliest_seeds(copies):
+        for copy, seed in zip(copies, seeds, strict=True):
+            copy.fix_seed(seed)
+        for changes in _retry_changes(copies):
+            for posterior in _decode(changes):
+                if not any(map(any, changes.values())):
+                    yield posterior, True
+            yield from ((own, False) for own in _with_own_ends(copies, posterior))
+
+
+def _decode(changes: dict[Copy, bytes]) -> Iterator[Sums]:
+    """Decode the copies together, and then again with the result as pilots for their channel estimates."""
+    channels = {copy: copy.field.llrs for copy in changes if copy.field}
+    nothing_known = np.zeros(8 * next(iter(changes)).end, np.int8)
+    for posterior in decode_together(_make_decoders(changes, channels), nothing_known):
+        yield posterior
+    for copy in channels:
+        channels[copy] = _recalibrate(copy, llr.flip(llr.saturate(posterior), llr.unpack(changes[copy])))
+    yield from decode_together(_make_decoders(changes, channels), nothing_known)
+
+
+def _with_own_ends(copies: Sequence[Copy], posterior: Sums) -> Iterator[Sums]:
+    """Each copy's own word on its first and last bytes, given what all say of those in between.
+
+    The FCS of a sum of changed copies is no proof, because the change to it was computed and not heard.
+    """
+    for count in _OWN_BYTES:
+        prior = clip_to_int8(posterior)
+        prior[: 8 * count] = prior[-8 * count :] = 0
+        for copy in sorted(copies, key=_strength, reverse=True)[:_COPIES_TRIED_ALONE]:
+            channel = {copy: copy.field.llrs} if copy.field else {}
+            yield next(decode_together(_make_decoders({copy: bytes(copy.end)}, channel), prior))
+
+
+def _strength(copy: Copy) -> tuple[bool, float]:
+    return bool(copy.field), copy.frame.reception.snr_db or 0
+
+
+def _likeliest_seeds(copies: Sequence[Copy]) -> Iterator[list[int]]:
+    """A seed for each copy, for a few choices of the strongest copy's seed.
+
+    Two copies differ by a scrambler sequence all along the MPDU, which shows how their seeds are related.
+    The SERVICE fields of all copies then speak for one choice. A state here is a seed as it stands at the
+    MPDU's first bit, which lies further on in an aggregate.
+    """
+    strongest = max(copies, key=_strength)
+    reference = strongest.scrambled(0, strongest.end)
+    fits = []  # [the strongest copy's state, this copy's state]
+    for copy in copies:
+        own = copy.scrambled(0, copy.end)
+        differences = np.minimum(abs(own), abs(reference)) * np.sign(own) * np.sign(reference)
+        fits.append(scrambler.seed_scores(differences)[_SUMS_OF_STATES] + _service_scores(copy))
+    for state in np.argsort(-sum(fit.max(axis=1) for fit in fits), kind="stable")[:_SEED_TRIALS]:
+        yield [
+            scrambler.seed_before(int(fit[state].argmax()), copy.offset)
+            for fit, copy in zip(fits, copies, strict=True)
+        ]
+
+
+def _service_scores(copy: Copy) -> NDArray[np.int32]:
+    """By state. A card has descrambled its bits already, most likely with the right seed."""
+    service = copy.field.posterior(SERVICE_BITS) if copy.field else np.ones(SERVICE_BITS, np.int8)
+    return scrambler.seed_scores(service, -copy.offset % scrambler.PERIOD)
+
+
+def _retry_changes(copies: Sequence[Copy]) -> Iterator[dict[Copy, bytes]]:
+    """The bits in which each copy may differ from the first: none, or the Retry bit and so the FCS."""
+    body = _RETRY.ljust(copies[0].end - CRC_BYTES, b"\0")
+    change = body + (crc32(body) ^ crc32(bytes(len(body)))).to_bytes(CRC_BYTES, "little")  # a CRC is affine
+    heard = [bool(llr.decide(copy.soft_bytes(1, 2))[0] & _RETRY[1]) for copy in copies]
+    hypotheses = [
+        (False,) * len(copies),
+        tuple(one != heard[0] for one in heard),
+        (False, *[True] * (len(copies) - 1)),
+    ]
+    for differ in dict.fromkeys(hypotheses):
+        yield {copy: change if one else bytes(len(change)) for copy, one in zip(copies, differ, strict=True)}
+
+
+def _make_decoders(changes: dict[Copy, bytes], channels: dict[Copy, Llrs]) -> list[ConstituentDecoder]:
+    """The codes are linear, so a copy's scrambling and its changes can be undone in its channel LLRs.
+
+    All convolutional copies then add up, whatever their rates, and so do LDPC copies of the same shape.
+    """
+    groups: dict[Hashable, list[tuple[Copy, Llrs]]] = {}
+    for copy, llrs in channels.items():
+        assert copy.field
+        coding = copy.field.coding
+        psdu = (bytes((copy.offset - SERVICE_BITS) // 8) + changes[copy]).ljust(coding.length, b"\0")
+        plain = llr.flip(llrs, coding.encode(coding.scramble(psdu, copy.mask.seed)))
+        shape = (coding.code, *coding.shares) if isinstance(coding, Ldpc) else None
+        groups.setdefault(copy if shape and copy.frame.reception.aggregated else shape, []).append(
+            (copy, plain)
+        )
+    decoders: list[ConstituentDecoder] = [
+        (_LdpcSum if key else _BccSum)(group) for key, group in groups.items()
+    ]
+    if hard := [
+        llr.flip(copy.llrs, llr.unpack(change)) for copy, change in changes.items() if not copy.field
+    ]:
+        decoders.append(BitSum(hard))
+    return decoders
+
+
+class _BccSum(ConstituentDecoder):
+    """Convolutional copies. Unless in an aggregate, their MPDU lies between six zeros on either side."""
+
+    def __init__(self, group: list[tuple[Copy, Llrs]]) -> None:
+        self.copies, edge, spans = len(group), 2 * convolutional.MEMORY, []
+        for copy, llrs in group:
+            spans.append(span := llrs[2 * copy.offset : 2 * (copy.offset + 8 * copy.end) + edge])
+            if copy.frame.reception.aggregated:
+                span[:edge] = span[-edge:] = 0
+        self._llrs = clip_to_int8(llr.add(spans))
+
+    def extrinsic(self, prior: Llrs) -> Llrs:
+        known = np.pad(prior, (0, convolutional.MEMORY), constant_values=CERTAIN)
+        return convolutional.bcjr(self._llrs, known)[: len(prior)]
+
+
+class _LdpcSum(ConstituentDecoder):
+    """LDPC copies with the same codewords."""
+
+    def __init__(self, group: list[tuple[Copy, Llrs]]) -> None:
+        self.copies, (first, _) = len(group), group[0]
+        assert first.field and isinstance(first.field.coding, Ldpc)
+        self._coding, self._offset = first.field.coding, first.offset
+        self._llrs = clip_to_int8(llr.add(llrs for _, llrs in group))
+
+    def extrinsic(self, prior: Llrs) -> Llrs:
+        known, end = np.zeros(self._coding.payload_bits, np.int8), self._offset + len(prior)
+        known[:SERVICE_BITS], known[self._offset : end] = CERTAIN, prior
+        return self._coding.decode_part(self._llrs, known, self._offset, end)
+
+
+def _recalibrate(copy: Copy, posterior: Llrs) -> Llrs:
+    """The copy's channel LLRs, with what all copies say together as pilots for its channel estimate."""
+    assert copy.field
+    plain = np.zeros(copy.field.coding.payload_bits, np.int8)
+    plain[:SERVICE_BITS], plain[copy.offset : copy.offset + len(posterior)] = LLR_MAX, posterior
+    return recalibrated(copy.field, llr.flip(plain, scrambler.sequence(copy.mask.seed, len(plain))))
+
+
+def _doubt(posterior: Sums) -> int:
+    return int(np.maximum(LLR_MAX - abs(posterior), 0).sum())
+
+
+def _search(posterior: Sums) -> Iterator[bytes]:
+    """The cheapest way, if any, to make the FCS hold by flipping some of the least reliable bits."""
+    if len(posterior) < crc_search.MAX_BITS:
+        positions = abs(posterior).argsort(kind="stable")[:SEARCHED_BITS]
+        costs = abs(posterior[positions]).tolist()
+        yield from (
+            frame for _, frame in crc_search.mended(llr.decide(posterior), positions.tolist(), costs, 1)
+        )

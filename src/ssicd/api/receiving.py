@@ -1,0 +1,103 @@
+"""`ssicd.decode` and `ssicd.Receiver`: from samples to frames."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from ssicd.api.arguments import as_number, as_samples
+from ssicd.api.frame import Frame
+from ssicd.errors import SsicdError
+from ssicd.files.playback import open_playback
+from ssicd.wifi.interference.rationed import RationedResolver
+from ssicd.wifi.phy import receiver
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
+from ssicd.wifi.phy.samples import MAX_RATE, MIN_RATE, Resampler
+
+_PIECE = 1 << 20  # samples of an array that are decoded before the first frames are yielded
+
+
+class Receiver:
+    """An 802.11a/g/n receiver for a stream of samples that comes in pieces of any size.
+
+    `sample_rate` is in hertz, and at least 18e6. With `collisions`, frames that overlap are taken apart;
+    one of them may then be returned twice, first damaged and later cleaner. Use it from one thread at a time.
+
+    >>> import numpy as np, zlib, ssicd
+    >>> mpdu = bytes(96) + zlib.crc32(bytes(96)).to_bytes(4, "little")
+    >>> heard = ssicd.Channel(snr_db=20, seed=1)(ssicd.transmit(mpdu))
+    >>> receiver = ssicd.Receiver()
+    >>> frames = [frame for piece in np.array_split(heard, 7) for frame in receiver.feed(piece)]
+    >>> [frame.mpdu == mpdu for frame in frames + receiver.flush()]
+    [True]
+    """
+
+    def __init__(self, *, sample_rate: float = SAMPLE_RATE, collisions: bool = True) -> None:
+        self._resample = Resampler(as_number(sample_rate, "sample_rate", MIN_RATE, MAX_RATE))
+        self._receiver = receiver.Receiver(collisions=collisions)
+        self._resolver = RationedResolver()
+
+    def feed(self, samples: ArrayLike) -> list[Frame]:
+        """Take the next complex samples, at any scale, and return the frames that they complete."""
+        return self._frames_of(self._receiver.receive(self._resample(as_samples(samples))))
+
+    def flush(self) -> list[Frame]:
+        """Return the frames that are still held, because the stream has ended or paused."""
+        rest = self._frames_of(self._receiver.receive(self._resample.drain()))
+        return rest + self._frames_of(self._receiver.finish())
+
+    def _frames_of(self, heard: receiver.Heard) -> list[Frame]:
+        return list(map(Frame, self._resolver.frames_of([*heard.frames, *heard.collisions])))
+
+
+def decode(
+    source: ArrayLike | str | os.PathLike[str], *, sample_rate: float | None = None, collisions: bool = True
+) -> Iterator[Frame]:
+    """Every 802.11 frame, whole or damaged, in an array of complex samples or in a file.
+
+    A file is anything that `ssicd decode` reads: SigMF, raw samples or a radiotap capture. It is read as the
+    frames are asked for. `sample_rate` is 20e6 unless it is given or the file states it. For `collisions`,
+    see `Receiver`. A file that cannot be read raises OSError, and one that makes no sense ValueError.
+
+    >>> import zlib, ssicd
+    >>> mpdu = bytes(96) + zlib.crc32(bytes(96)).to_bytes(4, "little")
+    >>> [(frame.rate, frame.fcs_ok) for frame in ssicd.decode(ssicd.transmit(mpdu, "mcs3-ldpc"))]
+    [('mcs3-ldpc', True)]
+    """
+    if sample_rate is not None:
+        sample_rate = as_number(sample_rate, "sample_rate", MIN_RATE, MAX_RATE)
+    if isinstance(source, str | os.PathLike):
+        return _decode_file(Path(source), sample_rate, collisions)
+    return _decode_array(
+        as_samples(source), Receiver(sample_rate=sample_rate or SAMPLE_RATE, collisions=collisions)
+    )
+
+
+def _decode_array(samples: Samples, stream: Receiver) -> Iterator[Frame]:
+    for first in range(0, len(samples), _PIECE):
+        yield from stream.feed(samples[first : first + _PIECE])
+    yield from stream.flush()
+
+
+def _decode_file(path: Path, sample_rate: float | None, collisions: bool) -> Iterator[Frame]:
+    """It is no generator itself, so that a file that cannot be opened is reported at the call."""
+
+    def frames() -> Iterator[Frame]:
+        resolver = RationedResolver()
+        with _as_value_error():
+            for events in playback.batches():
+                yield from map(Frame, resolver.frames_of(events))
+
+    with _as_value_error():
+        playback = open_playback(path, None, sample_rate, receiver.Receiver(collisions=collisions))
+    return frames()
+
+
+@contextmanager
+def _as_value_error() -> Iterator[None]:
+    try:
+        yield
+    except SsicdError as error:
+        raise ValueError(str(error)) from None

@@ -1,0 +1,65 @@
+"""`ssicd export`: writes out the files that come with the package."""
+
+import logging
+import re
+import sys
+import sysconfig
+from pathlib import Path
+
+import click
+
+from ssicd.cli.options import FILE
+from ssicd.errors import SsicdError
+
+log = logging.getLogger(__name__)
+
+_SHARE = Path(__file__).parent.parent / "share"
+_FOLDERS = {"units": "systemd", "examples": "configs", "dissectors": "dissectors"}
+_USUAL_COMMAND = "/opt/ssicd/bin/ssicd"
+_HIDDEN_FROM_SERVICES = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
+
+
+@click.command()
+@click.argument("what", type=click.Choice(list(_FOLDERS)))
+@click.option(
+    "-o", "--output", type=FILE, required=True, help="The folder to write into. It is made if need be."
+)
+@click.option("--force", is_flag=True, help="Replace files that are there and differ.")
+def export(what: str, output: Path, force: bool) -> None:
+    """Write out the systemd units, the example configurations or the dissectors.
+
+    The units start this very installation of ssicd.
+    """
+    folder = _SHARE / _FOLDERS[what]
+    sources = [path for path in sorted(folder.rglob("*.*")) if "__pycache__" not in path.parts]
+    texts = {output / path.relative_to(folder): path.read_bytes() for path in sources}
+    if what == "units":
+        command = _own_command().encode()
+        texts = {path: text.replace(_USUAL_COMMAND.encode(), command) for path, text in texts.items()}
+    for path, text in texts.items():
+        if path.exists() and not force and path.read_bytes() != text:
+            raise SsicdError(f"{path} exists and differs, so nothing was written; --force replaces it")
+    for path, text in texts.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(text)
+        click.echo(path)
+
+
+def _own_command() -> str:
+    """As the start of a unit's ExecStart."""
+    script, python = Path(sysconfig.get_path("scripts"), "ssicd"), Path(sys.executable)
+    for path in (python, python.resolve(), _SHARE):
+        if hidden := next(filter(path.is_relative_to, _HIDDEN_FROM_SERVICES), None):
+            log.warning(
+                "a service cannot see %s, as %s is hidden from it; install ssicd in /opt", path, hidden
+            )
+            break
+    return quoted(script) if script.exists() else f"{quoted(python)} -P -m ssicd"
+
+
+def quoted(program: Path) -> str:
+    """The path as systemd wants it. Raises SsicdError for one that systemd does not run."""
+    if re.search(r"""["'\\\x00-\x1f\x7f]""", text := str(program)):
+        raise SsicdError(f"systemd does not run a program with a path like {text!r}; install ssicd elsewhere")
+    text = text.replace("%", "%%")
+    return f'"{text}"' if " " in text else text

@@ -9,8 +9,20 @@ find_package(Threads REQUIRED)
 
 option(SANITIZE "For scripts/test-sanitized" OFF)
 
+# Most of a file's time in the compiler would go into the headers that all share, so the files of a folder
+# are compiled as one. Names that are private to a file must therefore differ within its folder.
+function(sources_of folder result)
+  file(GLOB sources CONFIGURE_DEPENDS src/ssicd/native/${folder}/*.cpp)
+  set_source_files_properties(${sources} PROPERTIES UNITY_GROUP ${folder})
+  list(APPEND ${result} ${sources})
+  list(FILTER sources INCLUDE REGEX "(bindings|module)\\.cpp$")
+  set_source_files_properties(${sources} PROPERTIES UNITY_GROUP bindings)
+  set(${result} ${${result}} PARENT_SCOPE)
+endfunction()
+
 function(add_module name)
   nanobind_add_module(${name} NOMINSIZE NOSTRIP ${ARGN})
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
   target_compile_options(${name} PRIVATE -Wall -Wextra)
   if(SANITIZE)
     target_compile_options(${name} PRIVATE -O1 -g1 -fsanitize=address,undefined -fno-sanitize-recover=all -D_GLIBCXX_ASSERTIONS)
@@ -19,11 +31,16 @@ function(add_module name)
   install(TARGETS ${name} LIBRARY DESTINATION ssicd/native)
 endfunction()
 
-file(GLOB packet_sources CONFIGURE_DEPENDS src/ssicd/native/packet/*.cpp)
+sources_of(packet packet_sources)
 add_module(_packet ${packet_sources})
 target_link_libraries(_packet PRIVATE Threads::Threads ${CMAKE_DL_LIBS})
+if(TARGET nanobind-static)
+  set_target_properties(nanobind-static PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+endif()
 
-file(GLOB kernel_sources CONFIGURE_DEPENDS src/ssicd/native/*.cpp src/ssicd/native/fec/*.cpp src/ssicd/native/phy/*.cpp)
+foreach(folder . fec phy)
+  sources_of(${folder} kernel_sources)
+endforeach()
 
 # The same sources make one module for each instruction set, and ssicd.native imports the widest
 # that the processor runs. Separate modules keep the linker from sharing inline functions.

@@ -10,7 +10,8 @@ NATIVE := $(wildcard src/ssicd/native/*.[ch]pp src/ssicd/native/*/*.[ch]pp)
 .PHONY: demo test test-vm test-sanitized test-aarch64 lint clean
 
 demo: .venv/installed
-	$(BIN)/ssicd demo
+	@echo "Running the demo"
+	@$(BIN)/ssicd demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses=2 --dist=loadgroup
@@ -34,10 +35,12 @@ clean:
 	rm -rf .venv build
 
 .venv/installed: pyproject.toml CMakeLists.txt $(NATIVE)
-	scripts/install-packages $(BUILD_PACKAGES)
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
-	touch $@
+	@scripts/install-packages $(BUILD_PACKAGES)
+	@echo "Making a Python environment in .venv"
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@echo "Installing the dependencies and compiling the C++ code; this takes a minute or two"
+	@$(BIN)/pip install --editable . --verbose 2>&1 | scripts/show-progress .venv/install.log
+	@touch $@
 
 .venv/installed-dev: .venv/installed
 	scripts/install-packages $(TEST_PACKAGES)

@@ -1,12 +1,14 @@
 import csv
+import io
 import json
 
 import numpy as np
 import pytest
 from distributed import LocalCluster
+from rich.console import Console
 from support import ssicd
 
-from ssicd.experiments import NAMES, exchange, packet_combining, statistics
+from ssicd.experiments import NAMES, exchange, experiment_named, packet_combining, report, statistics
 from ssicd.fec import llr
 
 
@@ -17,15 +19,45 @@ def simulate(*words):
 @pytest.mark.parametrize("name", NAMES)
 def test_every_experiment_gives_a_table_a_summary_csv_and_a_plot(name, tmp_path):
     result = simulate(name, "--trials", 2, "--csv", tmp_path / "t.csv", "--plot", tmp_path / "p.png")
+    shown = experiment_named(name).tables or experiment_named(name).plots
     written = list(csv.DictReader((tmp_path / "t.csv").read_text().splitlines()))
     assert written == [
         {key: "" if value is None else str(value) for key, value in row.items()} for row in result["table"]
     ]
     assert result["summary"] and (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+    Console(file=(text := io.StringIO()), width=200).print(*report.tables(shown, result["table"]))
+    assert 3 < len(text.getvalue().splitlines()) < 90 and "e+" not in text.getvalue()
     for row in result["table"]:
         assert all(
             row[key] <= row[key[:-4]] <= row[key[:-4] + "_high"] for key in row if key.endswith("_low")
         )
+
+
+def test_snr_takes_its_settings_as_options():
+    words = [
+        "snr",
+        "--rate",
+        "6,MCS0",
+        "--snr",
+        "-4:0:2,30",
+        "--size",
+        100,
+        "--channel",
+        "white",
+        "--trials",
+        20,
+    ]
+    table = simulate(*words, "--paths", 3)["table"]
+    assert {(row["rate"], row["channel"]) for row in table} == {("6", "white noise"), ("mcs0", "white noise")}
+    assert sorted({row["snr_db"] for row in table}) == [-4, -2, 0, 30]
+    alone = simulate(*words, "--paths", 1)["table"]
+    assert sum(row["fr"] for row in table) < sum(row["fr"] for row in alone)
+    assert "< 16.1" in ssicd("simulate", *words).stdout  # no loss in 20 packets
+
+
+@pytest.mark.parametrize("value", ["x", "5:1", "0:1:0", "0:100:0.001", "nan", "1:2:3:4"])
+def test_a_wrong_list_of_snrs(value):
+    assert "--snr" in ssicd("simulate", "snr", "--snr", value, status=2).stderr
 
 
 def test_no_wrong_packet_from_misleading_damage():

@@ -1,14 +1,25 @@
+"""`ssicd simulate`: runs one experiment, and shows its results."""
+
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
 import click
 from rich.console import Console
 
 from ssicd.cli.options import FILE, progress
 from ssicd.errors import SsicdError
-from ssicd.experiments import NAMES, experiment_named, report
+from ssicd.experiments import NAMES, experiment_named, plot, report, snr
 from ssicd.experiments.runner import run, workers
+from ssicd.wifi.phy.rates import rate_named
+
+MAX_SNRS = 1000
+MAX_PATHS = 32
+MAX_PACKET_BYTES = 3900
+"""What a frame at a legacy rate can hold."""
+
+_CHANNELS = {"white": snr.WHITE, "multipath": snr.MULTIPATH}
 
 
 class _WithExperiments(click.Command):
@@ -17,14 +28,70 @@ class _WithExperiments(click.Command):
             formatter.write_dl([(name, experiment_named(name).about) for name in NAMES])
 
 
+def _rates(_context: click.Context, _option: click.Parameter, lists: tuple[str, ...]) -> list[str]:
+    try:
+        return [rate_named(name).name for text in lists for name in text.split(",")]
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def _snrs(_context: click.Context, _option: click.Parameter, lists: tuple[str, ...]) -> list[float]:
+    snrs: list[float] = []
+    for item in (item for text in lists for item in text.split(",")):
+        try:
+            first, *rest = map(float, item.split(":"))
+            last, step = rest if len(rest) > 1 else (*(rest or [first]), 1.0)
+        except ValueError:
+            raise click.BadParameter(f"{item!r} is neither a number nor FIRST:LAST:STEP") from None
+        if not (-100 <= first <= last <= 100 and step > 0):
+            raise click.BadParameter(f"{item!r} must rise, and lie between -100 and 100 dB")
+        if len(snrs) + (steps := (last - first) / step) >= MAX_SNRS:
+            raise click.BadParameter(f"that makes more than {MAX_SNRS} values")
+        snrs += [round(first + index * min(step, 200), 6) for index in range(int(steps + 1e-9) + 1)]
+    return snrs
+
+
 @click.command(cls=_WithExperiments)
 @click.argument("name", type=click.Choice(NAMES), metavar="NAME")
 @click.option("--trials", type=click.IntRange(1, 10**9), help="At each point.  [default: as in the docs]")
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
 @click.option("--json", "as_json", is_flag=True, help="One JSON object, with `table` and `summary`.")
-@click.option("--csv", "csv_path", type=FILE, help="Also write the table here.")
+@click.option("--csv", "csv_path", type=FILE, help="Also write every row here, with its intervals.")
 @click.option("--plot", "plot_path", type=FILE, help="Also draw it: a .png, .svg or .pdf file.")
 @click.option("--cluster", metavar="ADDRESS", help="A Dask scheduler to use instead of this machine's cores.")
+@click.option(
+    "--rate",
+    "--rates",
+    "rates",
+    multiple=True,
+    callback=_rates,
+    metavar="LIST",
+    help="For snr: the rates, such as 6,24,mcs7.  [default: 24,mcs3-ldpc]",
+)
+@click.option(
+    "--snr",
+    "--snrs",
+    "snrs_db",
+    multiple=True,
+    callback=_snrs,
+    metavar="LIST",
+    help="For snr: values in dB, such as 3,5 or 0:10:0.5.  [default: to suit each rate]",
+)
+@click.option(
+    "--size",
+    "packet_bytes",
+    type=click.IntRange(1, MAX_PACKET_BYTES),
+    metavar="BYTES",
+    help="For snr: the size of a packet.  [default: 1379]",
+)
+@click.option("--paths", type=click.IntRange(1, MAX_PATHS), help="For snr: how many paths.  [default: 2]")
+@click.option(
+    "--channel",
+    "channels",
+    multiple=True,
+    type=click.Choice(list(_CHANNELS)),
+    help="For snr: white noise alone, or with multipath fading.  [default: both]",
+)
 def simulate(
     name: str,
     trials: int | None,
@@ -33,29 +100,35 @@ def simulate(
     csv_path: Path | None,
     plot_path: Path | None,
     cluster: str | None,
+    channels: tuple[str, ...],
+    **settings: Any,
 ) -> None:
-    """Run an experiment on the product's own code. Intervals are for 95 % confidence."""
+    """Run an experiment on the product's own code."""
+    settings["channels"] = [_CHANNELS[channel] for channel in channels]
+    if (given := {key: value for key, value in settings.items() if value}) and name != "snr":
+        raise SsicdError("--rate, --snr, --size, --paths and --channel are for the experiment `snr` alone")
     for path in filter(None, [csv_path, plot_path]):  # find out now, not after the run
         if not path.absolute().parent.is_dir():
             raise SsicdError(f"{path}: there is no folder {path.parent}")
     if plot_path:
-        report.check_plot(plot_path)
-    experiment = experiment_named(name)
+        plot.check_plot(plot_path)
+    experiment = snr.make_experiment(**given) if given else experiment_named(name)
     trials = trials or experiment.trials
     with workers(cluster) as executor, progress(name, 1) as show_done:
         rows = run(experiment, trials, seed, executor, show_done)
-    summary = experiment.summary(rows)
     if as_json:
-        click.echo(
-            json.dumps(
-                {"experiment": name, "trials": trials, "seed": seed, "table": rows, "summary": summary}
-            )
-        )
+        result = {"experiment": name, "trials": trials, "seed": seed, "table": rows}
+        click.echo(json.dumps(result | {"summary": experiment.summary(rows)}))
     else:
         console = Console(markup=False, highlight=False, width=None if sys.stdout.isatty() else 200)
-        console.print(experiment.about, "", report.table(rows), "", sep="\n")
-        console.print(*(f"{key}: {report.shown(value)}" for key, value in summary.items()), sep="\n")
+        for part in (
+            experiment.about,
+            *report.tables(experiment.tables or experiment.plots, rows),
+            "",
+            report.NOTE,
+        ):
+            console.print(part)
     if csv_path:
         report.write_csv(csv_path, rows)
     if plot_path:
-        report.write_plot(plot_path, rows, experiment.plot)
+        plot.write_plot(plot_path, experiment.about, experiment.plots, rows)

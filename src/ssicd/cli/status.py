@@ -122,8 +122,8 @@ def render(report: dict[str, Any]) -> Group:
 
 
 def _plot(report: dict[str, Any], path: Path) -> None:
-    from ssicd.experiments.report import check_plot, write_plot
-    from ssicd.experiments.runner import Plot
+    from ssicd.experiments.plot import check_plot, write_plot
+    from ssicd.experiments.views import View
 
     check_plot(path)
     rows = [
@@ -135,7 +135,7 @@ def _plot(report: dict[str, Any], path: Path) -> None:
     ]
     if not rows:
         raise SsicdError("there is nothing to plot: no radio of this node has heard a peer yet")
-    write_plot(path, rows, Plot("subcarrier", ("snr_db",), ("path",), log_y=False))
+    write_plot(path, "The channel of each path", [View("", "subcarrier", ("snr_db",), "path")], rows)
 
 
 @click.command()

@@ -1,8 +1,11 @@
+"""The first experiment of the SSIC paper: a strong signal, which bursts of interference hit."""
+
 from numpy.random import Generator
 
 from ssicd.channel.path import Channel
-from ssicd.experiments.comparison import compare, rows_by_mode
-from ssicd.experiments.runner import Experiment, Plot, Row, Tally
+from ssicd.experiments.comparison import compare, losses_by_mode, rows_by_mode
+from ssicd.experiments.runner import Experiment, Tally
+from ssicd.experiments.views import Row
 
 
 def measure(point: Row, count: int, rng: Generator) -> Tally:
@@ -10,12 +13,13 @@ def measure(point: Row, count: int, rng: Generator) -> Tally:
 
 
 EXPERIMENT = Experiment(
-    "The SSIC paper's first experiment: 30 dB, and bursts of interference that spoil 4 % of a path's frames.",
+    "Two paths at 24 Mb/s and 30 dB, with bursts of interference that spoil 4 % of each path's frames. "
+    "The packet error rate is of the packets that were detected.",
     [{"rate": "24"}],
     trials=50_000,
     batch=500,
     measure=measure,
     rows=rows_by_mode,
     summary=lambda rows: {f"{row['mode']}_fr": row["fr"] for row in rows},
-    plot=Plot("mode", ("plr", "per", "fr"), ("rate",)),
+    plots=[losses_by_mode("mode", None)],
 )

@@ -1,3 +1,5 @@
+"""Hidden senders whose frames collide, with and without taking the collisions apart."""
+
 from collections import Counter
 
 from numpy.random import Generator
@@ -6,8 +8,9 @@ from ssicd.aggregate.aggregator import Aggregator
 from ssicd.aggregate.missing import Mode, Settings
 from ssicd.channel.card import Card, mac_of
 from ssicd.channel.collision import backoff, collide, different_offsets
-from ssicd.experiments.runner import Experiment, Plot, Row, Tally
+from ssicd.experiments.runner import Experiment, Tally
 from ssicd.experiments.statistics import proportion
+from ssicd.experiments.views import Row, View
 from ssicd.vc.connection import Connection, SavedState
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.frame import OVERHEAD, Kind
@@ -149,8 +152,17 @@ def _point(case: str, rate: str, senders: int = 2, snr_db: int = 25, stronger_db
     return {"case": case, "rate": rate, "senders": senders, "stronger_db": stronger_db, "snr_db": snr_db}
 
 
+def _described(table: list[Row]) -> list[Row]:
+    def describe(row: Row) -> str:
+        stronger = f", one {row['stronger_db']} dB stronger" * bool(row["stronger_db"])
+        return f"{row['senders']} senders, {row['case']}, {row['rate']} Mb/s, {row['snr_db']} dB{stronger}"
+
+    return [row | {"senders": describe(row)} for row in table]
+
+
 EXPERIMENT = Experiment(
-    "Hidden senders of 1,500-byte frames: the plain receiver, ZigZag, and a schedule without collisions.",
+    "Hidden senders of 1,500-byte frames: a plain receiver, one that takes collisions apart (zigzag), "
+    "and a schedule without collisions.",
     [_point(PAIR, rate) for rate in ("6", "12", "24")]
     + [_point(BACKOFF, "12", senders, snr) for senders in (2, 3) for snr in (5, 10, 15, 25)]
     + [_point(BACKOFF, "24", stronger_db=db) for db in (0, 5, 10, 20)],
@@ -159,11 +171,5 @@ EXPERIMENT = Experiment(
     measure=measure,
     rows=rows,
     summary=summary,
-    plot=Plot(
-        "snr_db",
-        ("loss", "throughput_mbps"),
-        ("receiver", "stronger_db"),
-        ("case", "rate", "senders"),
-        log_y=False,
-    ),
+    plots=[View("", "senders", ("loss", "throughput_mbps"), "receiver", rows=_described)],
 )

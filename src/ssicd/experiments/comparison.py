@@ -8,8 +8,9 @@ from numpy.random import Generator
 from ssicd.aggregate.missing import Mode, Settings
 from ssicd.channel.path import Channel
 from ssicd.experiments.link import Link
-from ssicd.experiments.runner import Row, Tally
+from ssicd.experiments.runner import Tally
 from ssicd.experiments.statistics import proportion
+from ssicd.experiments.views import Row, View
 from ssicd.vc.frame import OVERHEAD
 from ssicd.wifi.phy.rates import RATES
 from ssicd.wifi.phy.receiver import Receiver
@@ -19,14 +20,16 @@ MODES = (SINGLE, *(mode.value for mode in Mode))
 PACKET_BYTES = 1500 - OVERHEAD
 
 
-def compare(rate: str, channels: Sequence[Channel], count: int, rng: Generator) -> Tally:
+def compare(
+    rate: str, channels: Sequence[Channel], count: int, rng: Generator, packet_bytes: int = PACKET_BYTES
+) -> Tally:
     """`single` has the first path alone, and takes only its good frames."""
     link = Link([RATES[rate]] * len(channels), rng)
     receivers = [Receiver() for _ in channels]
     nodes = {mode: link.new_receiver(Settings(Mode.DUP if mode == SINGLE else Mode(mode))) for mode in MODES}
     tally: Tally = Counter({"packets": count})
     for now in range(count):
-        packet, heard = rng.bytes(PACKET_BYTES), []
+        packet, heard = rng.bytes(packet_bytes), []
         for nic, channel, receiver, samples in zip(
             link.nics, channels, receivers, link.send(packet), strict=True
         ):
@@ -40,10 +43,14 @@ def compare(rate: str, channels: Sequence[Channel], count: int, rng: Generator) 
                 raise AssertionError(f"{mode} delivered a wrong or a repeated packet")
             tally["failed", mode] += not delivered
             tally["missed", mode] += not delivered and all(
-                len(frame.mpdu) < PACKET_BYTES or frame.reception.rate is not RATES[rate]
+                len(frame.mpdu) < packet_bytes or frame.reception.rate is not RATES[rate]
                 for frame, _ in frames
             )
     return tally
+
+
+def losses_by_mode(x: str, series: str | None) -> View:
+    return View("", x, ("plr", "per", "fr"), series, log_y=True)
 
 
 def rows_by_mode(point: Row, tally: Tally) -> list[Row]:

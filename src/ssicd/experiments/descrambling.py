@@ -1,3 +1,5 @@
+"""The simulation of the SSIC paper: three ways to descramble soft bits before they are added."""
+
 from collections import Counter
 
 import numpy as np
@@ -5,8 +7,9 @@ from numpy.random import Generator
 
 from ssicd.aggregate.descrambling import Method, descramble, estimate_mask
 from ssicd.channel.path import Channel
-from ssicd.experiments.runner import Experiment, Plot, Row, Tally
+from ssicd.experiments.runner import Experiment, Tally
 from ssicd.experiments.statistics import crossing, mean, proportion
+from ssicd.experiments.views import Row, View
 from ssicd.fec import llr
 from ssicd.wifi.phy.coding import SERVICE_BITS
 from ssicd.wifi.phy.frames import SoftFrame
@@ -76,12 +79,13 @@ def summary(table: list[Row]) -> Row:
 
 
 EXPERIMENT = Experiment(
-    "The SSIC paper's simulation: naive, HRSX and SRSX on four streams of 64-QAM 2/3 LDPC, 0.5 dB apart.",
+    "The sum of four streams of 64-QAM 2/3 LDPC, 0.5 dB apart, against the weakest's SNR. The seed is read "
+    "naively, as the likeliest given L known bits (hrsx), or by weighing all seeds (srsx).",
     [{"snr_db": half / 2} for half in range(12, 31)],
     trials=300,
     batch=50,
     measure=measure,
     rows=rows,
     summary=summary,
-    plot=Plot("snr_db", ("seed_error", "ber", "per"), ("method",)),
+    plots=[View("", "snr_db", ("seed_error", "ber", "per"), "method", log_y=True)],
 )

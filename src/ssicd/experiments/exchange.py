@@ -1,3 +1,5 @@
+"""The setting of the reliability-exchange paper, in which receivers trade a few of their soft bits."""
+
 from collections import Counter
 from functools import partial
 from math import sqrt
@@ -9,8 +11,9 @@ from ssicd import native
 from ssicd.aggregate.decoders import clip_to_int8
 from ssicd.backhaul.exchange import SCHEMES, Advice, ExchangeDecoder, Scheme, rounds
 from ssicd.backhaul.packing import BitReader, Packing
-from ssicd.experiments.runner import Experiment, Plot, Row, Tally
+from ssicd.experiments.runner import Experiment, Tally
 from ssicd.experiments.statistics import crossing, mean
+from ssicd.experiments.views import Row, View
 from ssicd.fec import llr
 from ssicd.fec.llr import Bits, Llrs
 
@@ -105,13 +108,27 @@ def summary(table: list[Row]) -> Row:
     return result
 
 
+def _gains(table: list[Row]) -> list[Row]:
+    figures = summary(table)
+    return [
+        {"scheme": scheme, "receivers": count}
+        | {name: figures[f"{scheme}_{count}_{name}"] for name in ("gain_db", "overhead_bits")}
+        for scheme in (MRC, *SCHEMES)
+        for count in RECEIVERS
+    ]
+
+
 EXPERIMENT = Experiment(
-    "The reliability-exchange paper: (5,7) code, 900 bits, white noise. Gains are at a BER of 0.001.",
+    "Receivers trade their least (lrb) or most (mrb) reliable bits, or all (mrc, maximal-ratio combining). "
+    "The (5,7) code, 900 bits, white noise; gains are at a bit error rate of 0.001.",
     [{"receivers": receivers, "eb_n0_db": float(db)} for receivers in RECEIVERS for db in range(-7, 6)],
     trials=60,
     batch=30,
     measure=measure,
     rows=rows,
     summary=summary,
-    plot=Plot("eb_n0_db", ("ber",), ("scheme",), ("receivers",)),
+    plots=[View("", "eb_n0_db", ("ber",), "scheme", ("receivers",), log_y=True)],
+    tables=[
+        View("By the number of receivers", "scheme", ("gain_db", "overhead_bits"), "receivers", rows=_gains)
+    ],
 )

@@ -8,8 +8,9 @@ from numpy.random import Generator
 from ssicd.aggregate.missing import Settings
 from ssicd.channel.path import Channel
 from ssicd.experiments.link import Link
-from ssicd.experiments.runner import Experiment, Plot, Row, Tally
+from ssicd.experiments.runner import Experiment, Tally
 from ssicd.experiments.statistics import proportion
+from ssicd.experiments.views import Row, View
 from ssicd.vc.header import ETHERTYPE, HEADER_BYTES
 from ssicd.wifi.mac import framing
 from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, HardFrame, Reception
@@ -74,8 +75,17 @@ def rows(point: Row, tally: Tally) -> list[Row]:
     return [counts | proportion("delivered", tally["delivered"], tally["packets"])]
 
 
+def _named(table: list[Row]) -> list[Row]:
+    return [
+        row
+        | {"connection": "with a key" if row["keyed"] else "without a key"}
+        | proportion("wrong_share", row["wrong"], row["packets"])
+        for row in table
+    ]
+
+
 EXPERIMENT = Experiment(
-    "Counts wrong and repeated packets among many whose every copy is damaged, with a key and without.",
+    "Packets whose every copy is damaged, many of them so as to mislead the search. None may come out wrong.",
     [{"keyed": True}, {"keyed": False}],
     trials=10_000,
     batch=1000,
@@ -84,5 +94,6 @@ EXPERIMENT = Experiment(
     summary=lambda table: {
         name: sum(row[name] for row in table) for name in ("packets", "candidates", "wrong")
     },
-    plot=Plot("keyed", ("delivered",), ("wrong",), log_y=False),
+    plots=[View("", "connection", ("delivered", "wrong_share"), rows=_named)],
+    tables=[View("In all", "connection", ("packets", "candidates", "wrong", "delivered"), rows=_named)],
 )

@@ -1,11 +1,14 @@
+"""The second experiment of the SSIC paper: a sender that moves from one radio to another."""
+
 from math import hypot, log10
 from statistics import fmean
 
 from numpy.random import Generator
 
 from ssicd.channel.path import Channel
-from ssicd.experiments.comparison import MODES, compare, rows_by_mode
-from ssicd.experiments.runner import Experiment, Plot, Row, Tally
+from ssicd.experiments.comparison import MODES, compare, losses_by_mode, rows_by_mode
+from ssicd.experiments.runner import Experiment, Tally
+from ssicd.experiments.views import Row
 
 RADIOS_M = (0, 20)
 """Where the two radios stand along the sender's way."""
@@ -32,12 +35,13 @@ def summary(rows: list[Row]) -> Row:
 
 
 EXPERIMENT = Experiment(
-    "The SSIC paper's second experiment: a sender moves from one radio to the other, with fading and bursts.",
+    "A sender moves from a radio at 0 m to one at 20 m, with fading and bursts of interference. "
+    "The packet error rate is of the packets that were detected.",
     [{"position_m": position} for position in range(0, 21, 4)],
     trials=4000,
     batch=250,
     measure=measure,
     rows=rows_by_mode,
     summary=summary,
-    plot=Plot("position_m", ("plr", "per", "fr"), ("mode",)),
+    plots=[losses_by_mode("position_m", "mode")],
 )

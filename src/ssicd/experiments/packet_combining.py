@@ -6,8 +6,9 @@ from collections import Counter
 import numpy as np
 from numpy.random import Generator
 
-from ssicd.experiments.runner import Experiment, Plot, Row, Tally
+from ssicd.experiments.runner import Experiment, Tally
 from ssicd.experiments.statistics import mean, proportion
+from ssicd.experiments.views import Row, View
 from ssicd.fec import crc_search, llr
 from ssicd.fec.crc import append_crc, crc_holds
 from ssicd.fec.llr import Bits
@@ -102,12 +103,13 @@ def summary(table: list[Row]) -> Row:
 
 
 EXPERIMENT = Experiment(
-    "Horizontal and vertical packet combining against plain combining and plain retransmission.",
+    "Frames of 128 bytes are sent up to 16 times: plain retransmission, packet combining, and combining "
+    "after a first copy with a Hamming code (horizontal and vertical).",
     [{"ber": ber} for ber in (1e-4, 3e-4, 1e-3, 2e-3, 3e-3, 5e-3, 1e-2, 2e-2)],
     trials=2000,
     batch=500,
     measure=measure,
     rows=rows,
     summary=summary,
-    plot=Plot("ber", ("copies", "efficiency"), ("scheme",), log_x=True, log_y=False),
+    plots=[View("", "ber", ("copies", "efficiency"), "scheme", log_x=True)],
 )

@@ -1,35 +1,46 @@
-"""An experiment's rows as a table for the terminal, as CSV, and as a plot."""
+"""An experiment's rows as tables for the terminal, and as CSV."""
 
 import csv
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from types import ModuleType
 
-from rich.table import Table
+from rich.table import Column, Table
 
-from ssicd.errors import SsicdError
-from ssicd.experiments.runner import Plot, Row
+from ssicd.experiments.views import Row, View, bound_of, column, grouped, number, panels_of, series_of
 
-_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
-_LABELS = {"snr_db": "SNR (dB)", "fr": "failure rate", "ber": "bit error rate", "per": "packet error rate"}
+NOTE = "< marks a 95 % bound where no event was seen. --csv and --json give every figure with its interval."
 
 
-def shown(value: object) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else "-" if value is None else str(value)
+def tables(views: Sequence[View], rows: list[Row]) -> Iterator[str | Table]:
+    """Each table comes after its heading."""
+    for view in views:
+        for panel, some in panels_of(view, rows).items():
+            title = "; ".join(filter(None, [view.title, panel]))
+            if view.series is None:
+                yield f"\n{title}"
+                yield _table(view.x, {column(y).heading: (y, some) for y in view.ys})
+            for y in view.ys if view.series else ():
+                yield f"\n{title}: {column(y).heading}"
+                yield _table(view.x, {name: (y, line) for name, line in series_of(view, some).items()})
 
 
-def table(rows: list[Row]) -> Table:
-    names = [name for name in rows[0] if not name.endswith(("_low", "_high"))]
+def _table(x: str, columns: dict[str, tuple[str, list[Row]]]) -> Table:
+    """`columns`: by heading, the name of the values and the rows that hold them."""
+    table = Table(
+        column(x).heading, *(Column(name, justify="right") for name in columns), box=None, pad_edge=False
+    )
+    cells = [{row[x]: _cell(row, y) for row in rows} for y, rows in columns.values()]
+    for (value,) in grouped([row for _, rows in columns.values() for row in rows], x):
+        label = number(value) if isinstance(value, float) else str(value)
+        table.add_row(label, *(cell.get(value, "-") for cell in cells))
+    return table
 
-    def cell(row: Row, name: str) -> str:
-        interval = (
-            f" ({shown(row[f'{name}_low'])} to {shown(row[f'{name}_high'])})" if f"{name}_low" in row else ""
-        )
-        return shown(row[name]) + interval
 
-    result = Table(*names, box=None, pad_edge=False)
-    for row in rows:
-        result.add_row(*(cell(row, name) for name in names))
-    return result
+def _cell(row: Row, name: str) -> str:
+    scale = 100 if column(name).unit == "%" else 1
+    if bound := bound_of(row, name):
+        return f"< {number(scale * bound)}"
+    return "-" if row[name] is None else number(scale * row[name])
 
 
 def write_csv(path: Path, rows: list[Row]) -> None:
@@ -37,52 +48,3 @@ def write_csv(path: Path, rows: list[Row]) -> None:
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)
-
-
-def _figures() -> ModuleType:
-    try:
-        from matplotlib import figure
-    except ImportError:
-        raise SsicdError("--plot needs matplotlib; install ssicd with its `plot` extra") from None
-    return figure
-
-
-def check_plot(path: Path) -> None:
-    _figures()
-    if path.suffix.lower() not in _PLOT_SUFFIXES:
-        raise SsicdError(f"{path}: the name of a plot must end in {', '.join(_PLOT_SUFFIXES)}")
-
-
-def _grouped(rows: list[Row], names: tuple[str, ...]) -> dict[str, list[Row]]:
-    groups: dict[str, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(", ".join(str(row[name]) for name in names), []).append(row)
-    return groups
-
-
-def write_plot(path: Path, rows: list[Row], plot: Plot) -> None:
-    """The shading is the confidence interval. On a log scale, a rate of 0 is left out."""
-    panels = [(title, y, some) for title, some in _grouped(rows, plot.panels).items() for y in plot.ys]
-    columns = len(plot.ys) if len(plot.ys) > 1 else min(len(panels), 2)
-    height = -(-len(panels) // columns)
-    figure = _figures().Figure(figsize=(max(4.6 * columns, 7), 3.4 * height), layout="constrained")
-    for index, (title, y, some) in enumerate(panels, 1):
-        axes = figure.add_subplot(height, columns, index, title=title)
-        for label, line in _grouped(some, plot.lines).items():
-            line = [row for row in line if row[y] or not plot.log_y]
-            x = [row[plot.x] for row in line]
-            axes.plot(x, [row[y] for row in line], ".-", label=label.replace("$", r"\$"))
-            if line and f"{y}_low" in line[0]:
-                axes.fill_between(
-                    x, *([row[f"{y}_{end}"] for row in line] for end in ("low", "high")), alpha=0.15
-                )
-        axes.set(xlabel=_LABELS.get(plot.x, plot.x), ylabel=_LABELS.get(y, y))
-        if plot.log_y and any(row[y] for row in some):
-            axes.set_yscale("log")
-        if plot.log_x:
-            axes.set_xscale("log")
-        axes.tick_params("x", rotation=90 * (len(some) > 12 and isinstance(some[0][plot.x], str)))
-        axes.grid(alpha=0.3)
-        if index == 1:
-            axes.legend()
-    figure.savefig(path, dpi=100)

@@ -8,34 +8,24 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
 
 from ssicd.errors import SsicdError
+from ssicd.experiments.views import Row, View
 
-Row: TypeAlias = dict[str, Any]
 Tally: TypeAlias = Counter[Hashable]
 
 MAX_BATCHES = 2000
 """For one point; beyond it the batches grow."""
 
 
-class Plot(NamedTuple):
-    """Names of columns."""
-
-    x: str
-    ys: tuple[str, ...]
-    lines: tuple[str, ...]
-    panels: tuple[str, ...] = ()
-    log_x: bool = False
-    log_y: bool = True
-
-
 @dataclass(frozen=True)
 class Experiment:
     about: str
+    """What it measures, in a sentence or two. This heads its tables and its plot."""
     points: Sequence[Row]
     """The settings to try."""
     trials: int
@@ -44,8 +34,12 @@ class Experiment:
     measure: Callable[[Row, int, Generator], Tally]
     """Runs so many trials at a point. It must be a module's function, as it goes to other processes."""
     rows: Callable[[Row, Tally], list[Row]]
+    """Turns the sum of a point's tallies into rows."""
     summary: Callable[[list[Row]], Row]
-    plot: Plot
+    """The headline figures, for --json."""
+    plots: Sequence[View]
+    tables: Sequence[View] = ()
+    """For the terminal, unless it is to show what the plots show."""
 
 
 def run(

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.random import Generator
 
 from ssicd.channel.path import Channel, noise
-from ssicd.experiments.runner import Experiment, Plot, Row, Tally
+from ssicd.experiments.runner import Experiment, Tally
 from ssicd.experiments.statistics import quantile
+from ssicd.experiments.views import Row, View
 from ssicd.fec.crc import CRC_BYTES, append_crc
 from ssicd.wifi.phy.ofdm import Samples
 from ssicd.wifi.phy.rates import RATES
@@ -47,7 +48,7 @@ def rows(point: Row, tally: Tally) -> list[Row]:
 
 
 EXPERIMENT = Experiment(
-    "The SNR at which one receiver loses 10 % of 1528-byte frames, for every rate.",
+    "The SNR at which one receiver loses 10 % of 1,528-byte frames. Legacy rates are in Mb/s.",
     [
         {"rate": rate.name, "channel": channel}
         for rate in sorted(RATES.values(), key=lambda rate: rate.ldpc)
@@ -61,5 +62,5 @@ EXPERIMENT = Experiment(
     summary=lambda table: {
         f"{row['rate']}_db": row["snr_db"] for row in table if row["channel"] == "white noise"
     },
-    plot=Plot("rate", ("snr_db",), ("channel",), log_y=False),
+    plots=[View("Where 10 % are lost", "rate", ("snr_db",), "channel")],
 )

@@ -30,6 +30,7 @@ template <class T, size_t N> nb::bytes to_bytes(std::span<T, N> values) {
     return nb::bytes(values.data(), values.size_bytes());
 }
 
-void bind_receiver(nb::module_& m);
+void bind_fec(nb::module_& m);
+void bind_phy(nb::module_& m);
 
 }  // namespace ssicd

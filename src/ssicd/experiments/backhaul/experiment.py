@@ -1,3 +1,5 @@
+"""How much traffic each `backhaul` scheme saves, and how many recoveries it keeps."""
+
 from collections import Counter
 
 import numpy as np
@@ -11,8 +13,9 @@ from ssicd.config.model import Recovery
 from ssicd.experiments.backhaul.network import Backhaul
 from ssicd.experiments.comparison import PACKET_BYTES
 from ssicd.experiments.link import Link
-from ssicd.experiments.runner import Experiment, Plot, Row, Tally
+from ssicd.experiments.runner import Experiment, Tally
 from ssicd.experiments.statistics import proportion
+from ssicd.experiments.views import Row, View
 from ssicd.wifi.phy.frames import SoftFrame
 from ssicd.wifi.phy.rates import RATES
 from ssicd.wifi.phy.receiver import Receiver
@@ -78,12 +81,16 @@ def summary(table: list[Row]) -> Row:
 
 
 EXPERIMENT = Experiment(
-    "Two radios on other machines, in 50 ns multipath: each scheme beside shipping every damaged frame.",
+    "Two radios on other machines, in 50 ns multipath. Each `backhaul` scheme is compared with sending "
+    "the soft bits of every damaged frame (everything), and with sending none (dup).",
     [{"rate": rate, "snr_db": snr} for rate, snr in SNR_DB.items()],
     trials=6000,
     batch=250,
     measure=measure,
     rows=rows,
     summary=summary,
-    plot=Plot("scheme", ("traffic_saved", "recoveries_kept"), ("rate",), log_y=False),
+    plots=[View("", "scheme", ("traffic_saved", "recoveries_kept"), panels=("rate",))],
+    tables=[
+        View("", "scheme", ("fr", "bytes_a_packet", "traffic_saved", "recoveries_kept"), panels=("rate",))
+    ],
 )

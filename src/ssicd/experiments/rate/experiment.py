@@ -1,3 +1,5 @@
+"""The goodput of ssicd's rate selector beside that of others, on a channel that changes as one moves."""
+
 from collections import Counter
 from statistics import fmean
 
@@ -11,8 +13,9 @@ from ssicd.config.model import MAX_FAILURE_RATE
 from ssicd.experiments.rate.baselines import Baseline, EffectiveSnr, SampleRate, SoftRate
 from ssicd.experiments.rate.smartpilot import SmartPilot
 from ssicd.experiments.rate.trace import FRAME_BITS, SLOT, Outcome, Trace, airtime
-from ssicd.experiments.runner import Experiment, Plot, Row, Tally
+from ssicd.experiments.runner import Experiment, Tally
 from ssicd.experiments.statistics import proportion
+from ssicd.experiments.views import Row, View
 from ssicd.vc.header import HeaderEncoder
 from ssicd.wifi.phy import ofdm
 from ssicd.wifi.phy.calibration import ChannelState, good_channel_state
@@ -157,5 +160,5 @@ EXPERIMENT = Experiment(
     measure=measure,
     rows=rows,
     summary=summary,
-    plot=Plot("snr_db", ("goodput_mbps",), ("selector",), ("speed_m_s",), log_y=False),
+    plots=[View("", "snr_db", ("goodput_mbps", "fr"), "selector", ("speed_m_s",))],
 )

@@ -17,7 +17,7 @@ using namespace trellis;
 
 constexpr int16_t kTag = kStates - 1;
 constexpr int16_t kHalfUnit = kStates / 2;  // a coded bit adds or subtracts half its LLR
-constexpr int16_t kPenalty = 12 * kLlrMax * kStates;
+constexpr int16_t kStartPenalty = 12 * kLlrMax * kStates;
 constexpr int16_t kBias = 80 * kStates;
 constexpr int kTileSteps = 64 * kMemory;  // branch metrics are tabulated this far ahead
 
@@ -57,7 +57,7 @@ void viterbi(std::span<const Llr> llrs, uint8_t* packed) {
     thread_local std::vector<Origins> history;
     Origins* origins = scratch(history, blocks);
 
-    Metrics metrics = start(kPenalty);
+    Metrics metrics = start(kStartPenalty);
     for (Shorts& some : metrics) some += int16_t(2 * kBias);  // room below for the penalised states
     for (int first = 0; first < steps; first += kTileSteps) {
         const int count = std::min(kTileSteps, steps - first);

@@ -293,7 +293,7 @@ void bind_scanner(nb::module_& m) {
 
 }  // namespace
 
-void bind_receiver(nb::module_& m) {
+void bind_phy(nb::module_& m) {
     bind_layout(m), bind_history(m), bind_scanner(m), bind_filter(m), bind_steps(m);
 }
 

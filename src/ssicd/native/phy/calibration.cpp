@@ -6,13 +6,13 @@ namespace ssicd {
 namespace {
 
 /// What each space-time stream sent in kLanes symbols, by carrier; 0 where unknown.
-using Sent = std::array<std::array<Phasors, kFft>, kMaxStreams>;
+using SentPoints = std::array<std::array<Phasors, kFft>, kMaxStreams>;
 
-Sent gather(const Layout& layout, std::span<const Sample> points, int first) {
+SentPoints gather(const Layout& layout, std::span<const Sample> points, int first) {
     const int width = layout.data.size(), symbols = points.size() / width;
     const Floats alternate = (lane_numbers<Ints>() & 1) != 0 ? splat(1.f) : splat(-1.f);
     const Floats present = lane_numbers<Floats>() < float(symbols - first) ? splat(1.f) : Floats{};
-    Sent sent;
+    SentPoints sent;
     for (int i = 0; i < width; ++i) {
         Phasors x;
         for (int lane = 0; lane < std::min(kLanes, symbols - first); ++lane) {
@@ -33,12 +33,12 @@ Sent gather(const Layout& layout, std::span<const Sample> points, int first) {
     return sent;
 }
 
-Phasors expected(const Channel& channel, const Sent& sent, int c) {
+Phasors expected(const Channel& channel, const SentPoints& sent, int c) {
     return sent[0][c] * spread(channel.response[0][c]) + sent[1][c] * spread(channel.response[1][c]);
 }
 
 /// Takes out what phase and clock offset are left, and returns each symbol's noise.
-Series align(const Layout& layout, const Channel& channel, const std::vector<Sent>& sent, int symbols,
+Series align(const Layout& layout, const Channel& channel, const std::vector<SentPoints>& sent, int symbols,
              Batch* batches) {
     Series angle(sent.size() * kLanes), variance(angle.size()), noise(angle.size());
     Sum tilt, leverage;
@@ -73,7 +73,7 @@ Series align(const Layout& layout, const Channel& channel, const std::vector<Sen
 Channel calibrate(const Layout& layout, const Channel& channel, std::span<const Sample> points,
                   Batch* batches) {
     const int symbols = points.size() / layout.data.size(), carriers = layout.carrier_count();
-    std::vector<Sent> sent;
+    std::vector<SentPoints> sent;
     for (int n = 0; n < symbols; n += kLanes) sent.push_back(gather(layout, points, n));
     const Series noise = align(layout, channel, sent, symbols, batches);
 

@@ -1,0 +1,126 @@
+"""An experiment's rows as a picture. It needs matplotlib, which is optional."""
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+from itertools import cycle
+from pathlib import Path
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ssicd.errors import SsicdError
+from ssicd.experiments.views import Row, View, bound_of, column, grouped, panels_of, series_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SUFFIXES = (".png", ".svg", ".pdf")
+_MARKERS = "osD^PX*ph8"
+_PANEL_INCHES = 4.6, 3.4
+_NOTE = "Shading and whiskers are 95 % intervals. A hollow triangle is a bound: no event was seen there."
+
+
+def check_plot(path: Path) -> None:
+    """Raises SsicdError if `write_plot` would fail, so that this shows before a long run."""
+    if not find_spec("matplotlib"):
+        raise SsicdError("--plot needs matplotlib; install ssicd with its `plot` extra")
+    if path.suffix.lower() not in _SUFFIXES:
+        raise SsicdError(f"{path}: the name of a plot must end in {', '.join(_SUFFIXES)}")
+
+
+def write_plot(path: Path, title: str, views: Sequence[View], rows: list[Row]) -> None:
+    from matplotlib.figure import Figure
+
+    panels = [
+        (view, "; ".join(filter(None, [view.title, panel])), y, some)
+        for view in views
+        for panel, some in panels_of(view, rows).items()
+        for y in view.ys
+    ]
+    across = 2 if len(panels) in (2, 4) or len(views[0].ys) == 2 else min(len(panels), 3)
+    labels = {row[view.x] for view, *_, some in panels for row in some if isinstance(row[view.x], str)}
+    width = max((_PANEL_INCHES[0] + 0.05 * max(map(len, labels), default=0)) * across, 8)
+    down, height = -(-len(panels) // across), max(_PANEL_INCHES[1], 0.3 * len(labels))
+    figure = Figure(figsize=(width, height * down + 1.4), layout="constrained")
+    legend: dict[str, Any] = {}
+    for index, (view, heading, y, some) in enumerate(panels, 1):
+        axes = figure.add_subplot(down, across, index)
+        axes.set_title(fill(heading, round(11 * width / across)), fontsize="medium")
+        legend |= _draw(axes, view, y, some)
+    figure.suptitle(fill(title, round(10 * width)))
+    legend.pop("", None)
+    has_intervals = any(f"{y}_low" in some[0] for _, _, y, some in panels)
+    figure.legend(
+        legend.values(),
+        [name.replace("$", r"\$") for name in legend],
+        loc="outside lower center",
+        ncols=5,
+        title=_NOTE if has_intervals else None,
+        title_fontsize="small",
+        frameon=False,
+    )
+    figure.savefig(path, dpi=100)
+
+
+def _draw(axes: "Axes", view: View, y: str, rows: list[Row]) -> dict[str, Any]:
+    """Numbers on the x axis are joined by lines. Categories lie on their side, and are not.
+
+    Returns what stands for each series in the legend.
+    """
+    from matplotlib.lines import Line2D
+
+    categories = [value for (value,) in grouped(rows, view.x)] if isinstance(rows[0][view.x], str) else []
+    series, legend = series_of(view, rows), {}
+    for index, ((name, line), marker) in enumerate(zip(series.items(), cycle(_MARKERS))):
+        style: dict[str, Any] = {"color": f"C{index}", "marker": marker, "markersize": 4.5}
+        values, low, high, bounds = _figures(line, y, view.log_y)
+        if categories:
+            aside = 0.6 * ((index + 0.5) / len(series) - 0.5)
+            places = [categories.index(row[view.x]) + aside for row in line]
+            axes.errorbar(values, places, xerr=abs(np.array([low, high]) - values), linestyle="none", **style)
+            axes.plot(bounds, places, "<", color=style["color"], fillstyle="none")
+        else:
+            places = [row[view.x] for row in line]
+            axes.plot(places, values, **style)
+            axes.fill_between(places, low, high, color=style["color"], alpha=0.15, linewidth=0)
+            axes.plot(places, bounds, "v", color=style["color"], fillstyle="none")
+        legend[name] = Line2D([], [], linestyle="none" if categories else "-", **style)
+    _label(axes, view, y, categories)
+    return legend
+
+
+def _figures(rows: list[Row], y: str, is_logarithmic: bool) -> np.ndarray:
+    """[value, low, high or bound; row], in the column's unit, with NaN where there is nothing to draw."""
+    figures = np.full((4, len(rows)), np.nan)
+    for index, row in enumerate(rows):
+        if bound := bound_of(row, y):
+            figures[3, index] = bound
+        elif row[y] is not None and (row[y] or not is_logarithmic):
+            figures[:3, index] = [row.get(name, row[y]) for name in (y, f"{y}_low", f"{y}_high")]
+    if is_logarithmic:  # an interval that reaches down to 0 would stretch the axis
+        figures[1] = np.maximum(figures[1], figures[0] / 10)
+    figures *= 100 if column(y).unit == "%" else 1
+    return figures
+
+
+def _label(axes: "Axes", view: View, y: str, categories: list[str]) -> None:
+    from matplotlib.ticker import FuncFormatter, NullFormatter
+
+    values = axes.xaxis if categories else axes.yaxis
+    values.set_label_text(column(y).heading)
+    if categories:
+        axes.set_yticks(range(len(categories)), categories, fontsize="small")
+        axes.set_ylim(len(categories) - 0.5, -0.5)
+    else:
+        axes.set(xlabel=column(view.x).heading, xscale="log" if view.log_x else "linear")
+    low, high = values.get_data_interval()
+    if view.log_y and 0 < 10 * low < high:
+        axes.set(**{"xscale" if categories else "yscale": "log"})
+        values.set_minor_formatter(NullFormatter())
+    elif low >= 0:
+        axes.set(**{"xlim" if categories else "ylim": (-0.03 * high or -0.1, 1.06 * high or 1)})
+    values.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:,.10g}" if value >= 1 else f"{value:g}")
+    )
+    axes.grid(alpha=0.3)

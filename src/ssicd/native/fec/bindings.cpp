@@ -1,0 +1,124 @@
+// The Python face of the decoders, the CRC search and the scrambler.
+#include "binding.hpp"
+#include "crc_search.hpp"
+#include "payload.hpp"
+#include "scrambler.hpp"
+#include "small_code.hpp"
+
+namespace ssicd {
+namespace {
+
+using Triples = std::vector<std::array<int, 3>>;
+
+void require_saturated(Llrs llrs) {
+    Llr low = 0, high = 0;
+    for (Llr llr : llrs) low = std::min(low, llr), high = std::max(high, llr);
+    require(-kLlrMax <= low && high <= kLlrMax, "an LLR is out of range");
+}
+
+std::vector<LdpcDecoder::Share> to_shares(const Triples& triples) {
+    std::vector<LdpcDecoder::Share> shares;
+    for (auto [information, parity, repeated] : triples) shares.push_back({information, parity, repeated});
+    return shares;
+}
+
+void bind_decoders(nb::module_& m) {
+    m.def("viterbi", [](Llrs llrs) {
+        require(llrs.size() % 2 == 0, "need two LLRs a step");
+        require_saturated(llrs);
+        std::vector<uint8_t> packed((llrs.size() / 2 + 7) / 8);
+        {
+            nb::gil_scoped_release unlocked;
+            viterbi(llrs, packed.data());
+        }
+        return to_bytes(std::span(packed));
+    });
+
+    m.def(
+        "bcjr",
+        [](Llrs llrs, Llrs prior, std::span<Llr> extrinsic) {
+            require(llrs.size() == 2 * extrinsic.size(), "need two LLRs a step");
+            require(prior.empty() || prior.size() == extrinsic.size(), "need one prior a step");
+            bcjr(llrs, prior, extrinsic.data());
+        },
+        "llrs"_a, "prior"_a.none(), "extrinsic"_a, Unlocked());
+
+    m.def("decode_5_7", [](Llrs llrs, Llrs prior, std::span<Llr> extrinsic) {
+        require(prior.size() == extrinsic.size() && llrs.size() >= 2 * prior.size(), "need two LLRs a step");
+        decode_5_7(llrs, prior, extrinsic.data());
+    });
+
+    nb::class_<CodewordReader>(m, "CodewordReader")
+        .def("__init__", [](CodewordReader* self, const std::vector<int>& sent) {
+            require(!sent.empty() && sent.size() % 2 == 0 && sent.size() <= 64,
+                    "need a period of whole steps");
+            new (self) CodewordReader(sent);
+        });
+
+    nb::class_<LdpcDecoder>(m, "LdpcDecoder")
+        .def(nb::init<const std::vector<std::vector<int>>&, int>())
+        .def(
+            "decode",
+            [](const LdpcDecoder& decoder, Llrs llrs, const Triples& triples, Llrs prior,
+               std::span<Llr> extrinsic, std::span<Llr> posterior) {
+                const auto shares = to_shares(triples);
+                const auto [information, sent] = decoder.measure(shares);
+                require(llrs.size() == sent && (posterior.empty() || posterior.size() == sent),
+                        "need an LLR for each bit sent");
+                require(extrinsic.size() == information && (prior.empty() || prior.size() == information),
+                        "need an LLR for each information bit");
+                decoder.decode(llrs.data(), shares, prior.data(), extrinsic.data(), posterior.data());
+            },
+            "llrs"_a, "shares"_a, "prior"_a.none(), "extrinsic"_a, "posterior"_a.none(), Unlocked());
+
+    nb::class_<PayloadCode>(m, "PayloadCode")
+        .def(nb::init<const CodewordReader&, int>(), nb::keep_alive<1, 2>())
+        .def(
+            "__init__",
+            [](PayloadCode* self, const LdpcDecoder& decoder, const Triples& triples) {
+                new (self) PayloadCode(decoder, to_shares(triples));
+            },
+            nb::keep_alive<1, 2>());
+}
+
+void bind_search(nb::module_& m) {
+    m.attr("MAX_DOUBTFUL") = kMaxDoubtful;
+    m.def(
+        "cheapest_flips",
+        [](uint32_t syndrome, const std::vector<int>& after, const std::vector<int>& costs, size_t most) {
+            require(after.size() == costs.size() && after.size() <= kMaxDoubtful, "too many doubtful bits");
+            require(std::ranges::all_of(after, [](unsigned bits) { return bits < kMaxCrcBits; }),
+                    "a bit is out of range");
+            require(std::ranges::all_of(costs, [](unsigned cost) { return cost < 1 << 16; }),
+                    "a cost is out of range");
+            return cheapest_flips(syndrome, after, costs, most);
+        },
+        Unlocked());
+}
+
+void bind_scrambler(nb::module_& m) {
+    m.def("seed_scores", [](Llrs zeros, unsigned start) {
+        require(zeros.size() < 1 << 22, "too many LLRs");
+        const auto scores = seed_scores(zeros, start % kScramblerPeriod);
+        return to_bytes(std::span(scores));
+    });
+
+    nb::class_<Mask>(m, "Mask")
+        .def("__init__",
+             [](Mask* self, int seed) {
+                 require(0 <= seed && seed < kSeeds, "no such seed");
+                 new (self) Mask(seed);
+             })
+        .def_static("weigh", [](Llrs zeros) { return Mask(seed_scores(zeros, 0)); })
+        .def_ro("seed", &Mask::seed)
+        .def("apply", [](const Mask& mask, Llrs scrambled, unsigned start, std::span<Llr> plain) {
+            require(scrambled.size() == plain.size(), "need room for every LLR");
+            mask.apply(scrambled, start % kScramblerPeriod, plain.data());
+        });
+}
+
+}  // namespace
+
+void bind_fec(nb::module_& m) { bind_decoders(m), bind_search(m), bind_scrambler(m); }
+
+}  // namespace ssicd

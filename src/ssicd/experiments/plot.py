@@ -18,6 +18,12 @@ if TYPE_CHECKING:
 _SUFFIXES = (".png", ".svg", ".pdf")
 _MARKERS = "osD^PX*ph8"
 _PANEL_INCHES = 4.6, 3.4
+_EXPLAINED = {
+    "single": "one path",
+    "dup": "dup: first good copy",
+    "ssic": "ssic: sum of soft bits",
+    "joint": "joint: joint decoding",
+}
 _NOTE = "Shading and whiskers are 95 % intervals. A hollow triangle is a bound: no event was seen there."
 
 
@@ -48,14 +54,18 @@ def write_plot(path: Path, title: str, views: Sequence[View], rows: list[Row]) -
         axes = figure.add_subplot(down, across, index)
         axes.set_title(fill(heading, round(11 * width / across)), fontsize="medium")
         legend |= _draw(axes, view, y, some)
+    if any(
+        view.log_y and row[y] == 0 and not bound_of(row, y) for view, _, y, some in panels for row in some
+    ):
+        title += " Points without any bit error are left out."
     figure.suptitle(fill(title, round(10 * width)))
     legend.pop("", None)
     has_intervals = any(f"{y}_low" in some[0] for _, _, y, some in panels)
     figure.legend(
         legend.values(),
-        [name.replace("$", r"\$") for name in legend],
+        [_EXPLAINED.get(name, name).replace("$", r"\$") for name in legend],
         loc="outside lower center",
-        ncols=5,
+        ncols=4 if width < 12 else 5,
         title=_NOTE if has_intervals else None,
         title_fontsize="small",
         frameon=False,
@@ -105,18 +115,22 @@ def _figures(rows: list[Row], y: str, is_logarithmic: bool) -> np.ndarray:
 
 
 def _label(axes: "Axes", view: View, y: str, categories: list[str]) -> None:
-    from matplotlib.ticker import FuncFormatter, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
     values = axes.xaxis if categories else axes.yaxis
     values.set_label_text(column(y).heading)
     if categories:
-        axes.set_yticks(range(len(categories)), categories, fontsize="small")
+        axes.set_yticks(
+            range(len(categories)), [_EXPLAINED.get(name, name) for name in categories], fontsize="small"
+        )
+        axes.set_ylabel(column(view.x).heading)
         axes.set_ylim(len(categories) - 0.5, -0.5)
     else:
         axes.set(xlabel=column(view.x).heading, xscale="log" if view.log_x else "linear")
     low, high = values.get_data_interval()
     if view.log_y and 0 < 10 * low < high:
         axes.set(**{"xscale" if categories else "yscale": "log"})
+        values.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
         values.set_minor_formatter(NullFormatter())
     elif low >= 0:
         axes.set(**{"xlim" if categories else "ylim": (-0.03 * high or -0.1, 1.06 * high or 1)})

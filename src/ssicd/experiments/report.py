@@ -17,10 +17,10 @@ def tables(views: Sequence[View], rows: list[Row]) -> Iterator[str | Table]:
         for panel, some in panels_of(view, rows).items():
             title = "; ".join(filter(None, [view.title, panel]))
             if view.series is None:
-                yield f"\n{title}"
+                yield f"\n{title}" if title else ""
                 yield _table(view.x, {column(y).heading: (y, some) for y in view.ys})
             for y in view.ys if view.series else ():
-                yield f"\n{title}: {column(y).heading}"
+                yield "\n" + ": ".join(filter(None, [title, column(y).heading]))
                 yield _table(view.x, {name: (y, line) for name, line in series_of(view, some).items()})
 
 

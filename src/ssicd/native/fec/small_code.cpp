@@ -3,8 +3,8 @@
 namespace ssicd {
 namespace {
 
-constexpr int kStates = 4;
-using Weights = std::array<float, kStates>;
+constexpr int kSmallStates = 4;
+using Weights = std::array<float, kSmallStates>;
 
 /// P(1) / P(0), for every LLR.
 const auto kOdds = [] {
@@ -17,7 +17,7 @@ const auto kOdds = [] {
 /// Calls visit(from, input, to, likelihood of the branch's two outputs) for all eight branches.
 template <class F> void for_branches(const Llr* pair, F visit) {
     const float first = kOdds[uint8_t(pair[0])], second = kOdds[uint8_t(pair[1])];
-    for (int from = 0; from < kStates; ++from)
+    for (int from = 0; from < kSmallStates; ++from)
         for (int input = 0; input < 2; ++input) {
             const unsigned taps = input << 2 | from;
             visit(from, input, taps >> 1,

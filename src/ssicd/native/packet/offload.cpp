@@ -14,7 +14,7 @@ static_assert(sizeof(Virtio) == kVirtioHeader);
 
 constexpr uint8_t kNeedsChecksum = 1, kGsoTcp4 = 1, kGsoTcp6 = 4;
 constexpr uint8_t kTcp = 6, kFin = 0x01, kPush = 0x08, kAck = 0x10, kWindowReduced = 0x80;
-constexpr size_t kSequenceAt = 4, kFlagsAt = 13, kChecksumAt = 16, kMinTcp = 20, kMaxHeaders = 256;
+constexpr size_t kTcpSequenceAt = 4, kFlagsAt = 13, kChecksumAt = 16, kMinTcp = 20, kMaxHeaders = 256;
 
 unsigned get16(const uint8_t* at) { return at[0] << 8 | at[1]; }
 uint32_t get32(const uint8_t* at) { return get16(at) << 16 | get16(at + 2); }
@@ -75,9 +75,10 @@ struct Segment {
                                                get16(ip + 4) == ((get16(first.ip + 4) + index) & 0xffff)
                                          : same(0, 4) && same(7, 40);
         const size_t t = ip_header;
-        return same_ip && same(t, t + kSequenceAt) && same(t + 8, t + kFlagsAt) &&
+        return same_ip && same(t, t + kTcpSequenceAt) && same(t + 8, t + kFlagsAt) &&
                same(t + 14, t + kChecksumAt) && same(t + 18, headers) &&
-               get32(tcp + kSequenceAt) == uint32_t(get32(first.tcp + kSequenceAt) + index * first.data);
+               get32(tcp + kTcpSequenceAt) ==
+                   uint32_t(get32(first.tcp + kTcpSequenceAt) + index * first.data);
     }
 
     const uint8_t *ip, *tcp = nullptr;
@@ -117,7 +118,7 @@ bool segment(std::span<uint8_t> read, const std::function<void(Packet)>& emit) {
         std::memcpy(packet, original, headers);
         if (is_ipv4(packet)) put16(packet + 4, get16(original + 4) + index);
         set_length(packet, start, length);
-        put32(tcp + kSequenceAt, get32(original + start + kSequenceAt) + done);
+        put32(tcp + kTcpSequenceAt, get32(original + start + kTcpSequenceAt) + done);
         if (done + length < size) tcp[kFlagsAt] &= ~(kFin | kPush);
         if (index) tcp[kFlagsAt] &= ~kWindowReduced;
         put16(tcp + kChecksumAt, pseudo_header(packet, length - start));

@@ -1,9 +1,9 @@
 // The Python face of the 802.11 receiver.
 #include "binding.hpp"
 #include "fec/crc.hpp"
+#include "fec/scrambler.hpp"
 #include "filter.hpp"
 #include "scanner.hpp"
-#include "fec/scrambler.hpp"
 
 namespace ssicd {
 namespace {

@@ -7,7 +7,7 @@
 namespace ssicd {
 namespace {
 
-void require(bool holds, const char* what) {
+void check(bool holds, const char* what) {
     if (!holds) throw std::invalid_argument(what);
 }
 
@@ -26,12 +26,12 @@ Carriers::Carriers(std::vector<int> ascending, std::vector<float> values, const 
                    const Matrix& powers)
     : numbers(std::move(ascending)), training(std::move(values)) {
     const size_t count = numbers.size();
-    require(count <= kFft && within(numbers, -kFft / 2, kFft / 2), "subcarriers out of range");
-    require(std::ranges::is_sorted(numbers), "subcarriers out of order");
+    check(count <= kFft && within(numbers, -kFft / 2, kFft / 2), "subcarriers out of range");
+    check(std::ranges::is_sorted(numbers), "subcarriers out of order");
     for (int number : numbers) places.push_back(place_of(number));
-    require(training.size() == count, "need a training value for each subcarrier");
-    require(basis.size() == count && rows_of(basis, count), "the basis must be square");
-    require(rows_of(powers, count), "need a profile value for each basis vector");
+    check(training.size() == count, "need a training value for each subcarrier");
+    check(basis.size() == count && rows_of(basis, count), "the basis must be square");
+    check(rows_of(powers, count), "need a profile value for each basis vector");
     by_carrier.resize(count), by_vector.resize(count), profiles.resize(powers.size());
     for (size_t i = 0; i < count; ++i) {
         for (size_t c = 0; c < count; ++c)
@@ -42,19 +42,18 @@ Carriers::Carriers(std::vector<int> ascending, std::vector<float> values, const 
 
 void Layout::complete() {
     const size_t count = carrier_count();
-    require(pilots.size() == kPilots && data.size() + kPilots == count, "need four pilots, the rest data");
-    require(within(pilots, 0, count) && within(data, 0, count), "carrier index out of range");
-    require(!training_symbols.empty() && training_symbols.size() <= 2, "need one or two training symbols");
-    require(streams() <= kMaxStreams && rows_of(training_weights, training_symbols.size()), "bad weights");
-    require(int(pilot_values.size()) == streams(), "need pilots for each stream");
+    check(pilots.size() == kPilots && data.size() + kPilots == count, "need four pilots, the rest data");
+    check(within(pilots, 0, count) && within(data, 0, count), "carrier index out of range");
+    check(!training_symbols.empty() && training_symbols.size() <= 2, "need one or two training symbols");
+    check(streams() <= kMaxStreams && rows_of(training_weights, training_symbols.size()), "bad weights");
+    check(int(pilot_values.size()) == streams(), "need pilots for each stream");
     for (const auto& stream : pilot_values)
-        require(stream.size() == kPilots && rows_of(stream, kMaxSymbols), "need pilots for every symbol");
-    require(0 <= guard && guard <= kFft && 0 <= first_symbol && first_symbol < 1 << 16, "bad symbol timing");
-    require(bits == 1 || bits == 2 || bits == 4 || bits == 6, "need 1, 2, 4 or 6 bits a subcarrier");
-    require(!order.empty() && order.size() % 4 == 0 && within(order, -1, bits * data.size()),
-            "bad bit order");
-    require(error_share.size() == NoiseScale::kTableSize, "error_share has the wrong length");
-    require(order.size() <= 2 * bits * data.size(), "too many punctured bits");
+        check(stream.size() == kPilots && rows_of(stream, kMaxSymbols), "need pilots for every symbol");
+    check(0 <= guard && guard <= kFft && 0 <= first_symbol && first_symbol < 1 << 16, "bad symbol timing");
+    check(bits == 1 || bits == 2 || bits == 4 || bits == 6, "need 1, 2, 4 or 6 bits a subcarrier");
+    check(!order.empty() && order.size() % 4 == 0 && within(order, -1, bits * data.size()), "bad bit order");
+    check(error_share.size() == NoiseScale::kTableSize, "error_share has the wrong length");
+    check(order.size() <= 2 * bits * data.size(), "too many punctured bits");
 
     destinations.assign(bits * data.size(), {});
     for (int position = 0; int bit : order) {

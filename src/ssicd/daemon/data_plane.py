@@ -1,4 +1,7 @@
-"""Wires the native data plane, which carries every packet, and answers what it leaves to Python."""
+"""Python's side of the data plane, which is the C++ thread that carries every packet.
+
+This module tells that thread what to connect, and handles the events that it leaves to Python.
+"""
 
 import time
 from collections import Counter
@@ -18,7 +21,10 @@ _STUCK_SECONDS = 5.0
 
 
 class DataPlane:
-    """On the control loop only. See native/packet/data_plane.hpp."""
+    """Owns the data plane's thread, which native/packet/data_plane.hpp describes.
+
+    Use it only on the control loop.
+    """
 
     def __init__(self, loop: Loop, tun: TunDevice) -> None:
         self.native_drops = packet.Drops()
@@ -31,15 +37,19 @@ class DataPlane:
 
     @property
     def drops(self) -> Counter[str]:
-        """Of what belongs to no connection and no NIC."""
+        """The dropped packets and frames that belong to no connection and no NIC, counted by reason."""
         return Counter(self.native_drops.counts())
 
     @property
     def is_alive(self) -> bool:
+        """Whether the thread has woken lately. Unless it is stuck, it does so at least once a second."""
         return time.monotonic() - self.native.last_round < _STUCK_SECONDS
 
     def rewire(self, topology: Topology, dispatcher: Dispatcher, inlets: Iterable[Inlet], mtu: int) -> None:
-        """After any change. Once this returns, the sockets that are no longer in it may be closed."""
+        """Give the thread its new connections, NICs and inlets, after any change to them.
+
+        Once this returns, the sockets that are no longer among them may be closed.
+        """
         self._topology, self.mtu = topology, mtu
         peers = [topology.peers[connection] for connection in dispatcher.connections]
         for peer in peers:
@@ -61,6 +71,7 @@ class DataPlane:
         self.native.stop()
 
     def _read_events(self) -> None:
+        """Handle control frames, a broken TUN device, and oversize packets, which get an ICMP error."""
         for event in self.native.take_for_control():
             if isinstance(event, packet.ControlEvent):
                 self._answer(event)
@@ -70,6 +81,7 @@ class DataPlane:
                 self.native_drops.add("tun_refused", self._tun.write([reply]))
 
     def _answer(self, event: packet.ControlEvent) -> None:
+        """Reply to a control frame, and pass on the keep-alive or rate report that it may carry."""
         connection = self._topology.delivery.by_flow.get(event.control.flow)
         if connection is None:  # a reload has removed it
             return

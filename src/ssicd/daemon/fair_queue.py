@@ -8,10 +8,13 @@ Item = TypeVar("Item")
 
 
 class FairQueue(Generic[Item]):
-    """Sources take turns. When it is full, the one that holds the most loses its newest item."""
+    """A bounded queue whose sources take turns.
+
+    When it is full, the source that holds the most bytes loses its newest item.
+    """
 
     def __init__(self, max_items: int, max_bytes: int) -> None:
-        self._least_size = max_bytes // max_items
+        self._least_size = max_bytes // max_items  # so that the limit on bytes also limits the items
         self._max_bytes = max_bytes
         self._queues: OrderedDict[Hashable, deque[tuple[Item, int]]] = OrderedDict()
         self._bytes: dict[Hashable, int] = {}
@@ -20,7 +23,7 @@ class FairQueue(Generic[Item]):
         return bool(self._queues)
 
     def put(self, source: Hashable, item: Item, size: int) -> int:
-        """Returns how many items were shed."""
+        """Add an item of `size` bytes, and return how many items were dropped to make room."""
         size, shed = max(size, self._least_size), 0
         self._queues.setdefault(source, deque()).append((item, size))
         self._bytes[source] = self._bytes.get(source, 0) + size
@@ -31,6 +34,7 @@ class FairQueue(Generic[Item]):
         return shed
 
     def get(self) -> Item | None:
+        """Remove and return the oldest item of the source whose turn it is, or None if all are empty."""
         if not self._queues:
             return None
         source = next(iter(self._queues))

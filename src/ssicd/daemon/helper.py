@@ -1,7 +1,7 @@
-"""Helper processes. Each has an interpreter of its own, so it never waits for another's lock.
+"""Helper processes. Each has its own Python interpreter, so it never waits for another's global lock.
 
-A helper and its parent exchange pickled messages over a private socket, and neither ever blocks on that.
-The helper ends when its parent does, and is started again if it ends by itself.
+A helper and its parent exchange pickled messages over a private socket, on which neither ever blocks. The
+helper ends when its parent does, and is started again if it ends by itself.
 """
 
 import logging
@@ -28,7 +28,7 @@ MAX_MESSAGE_BYTES = 300 << 10
 START_SECONDS = 20.0
 RESTART_SECONDS = 1.0
 STOP_SECONDS = 3.0
-"""After so long, a helper that has been told to end is killed."""
+"""A helper that has been told to end is killed if it is still there after this time."""
 
 _BUFFER_BYTES = 4 << 20
 _SO_SNDBUFFORCE = 32
@@ -37,7 +37,7 @@ _READY, _LOG, _FAILED = "ready", "log", "failed"
 
 
 def socket_pair() -> tuple[socket.socket, socket.socket]:
-    """Neither end blocks."""
+    """Two connected sockets that keep message boundaries, have large buffers and never block."""
     ends = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK)
     for end in ends:
         try:
@@ -48,14 +48,17 @@ def socket_pair() -> tuple[socket.socket, socket.socket]:
 
 
 def inherited(fd: int) -> socket.socket:
-    """One end of a `socket_pair`, in a helper."""
+    """In a helper, make a socket of the end of a `socket_pair` that the parent has passed down."""
     end = socket.socket(fileno=fd)
     end.setblocking(False)
     return end
 
 
 class Channel:
-    """One end of a `socket_pair`, for Python's objects. It must lead only to ssicd's own processes."""
+    """Sends and receives tuples of Python objects over one end of a `socket_pair`.
+
+    They are pickled, so the other end must be one of ssicd's own processes.
+    """
 
     def __init__(self, end: socket.socket) -> None:
         self._socket = end
@@ -65,7 +68,7 @@ class Channel:
         return self._socket.fileno()
 
     def send(self, *message: object) -> bool:
-        """Returns whether there was room for it."""
+        """Send the arguments as one message, and return whether there was room for it."""
         data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
         try:
             return len(data) <= MAX_MESSAGE_BYTES and bool(self._socket.send(data))
@@ -73,7 +76,10 @@ class Channel:
             return False
 
     def receive(self) -> list[tuple[Any, ...]]:
-        """A batch of what is waiting. Raises EOFError once the other end has gone and nothing is left."""
+        """Return a batch of the messages that are waiting.
+
+        Raises EOFError once the other end has gone and no message is left.
+        """
         messages: list[tuple[Any, ...]] = []
         with suppress(BlockingIOError, ConnectionResetError):
             while len(messages) < _BATCH and (size := self._socket.recv_into(self._room)):
@@ -87,41 +93,53 @@ class Channel:
 
 
 class Helper(ABC):
-    """The parent's side. The process keeps the priority that its parent had when this was made."""
+    """The parent's handle on a helper process, which it starts at once and again after each crash.
+
+    The process always gets the scheduling priority that the parent had when this object was made.
+    """
 
     def __init__(self, loop: Loop, module: str, title: str) -> None:
-        """`module` calls `serve` when it is run. `title` is for the log."""
+        """`module` is run with `python -m`, and must call `serve`. `title` names the helper in the log."""
         self.is_ready = False
         self._loop = loop
         self._module = module
         self._title = title
         self._closed = False
         self._channel: Channel | None = None
-        self._starter = ThreadPoolExecutor(1, "starter")  # a process inherits the priority of a thread
+        self._starter = ThreadPoolExecutor(1, "starter")  # a child gets its starting thread's priority
         self._start()
 
     @abstractmethod
     def arguments(self) -> tuple[Sequence[object], Sequence[int]]:
-        """For the helper's main function: objects, and then descriptors. It is asked at each start."""
+        """The objects, and then the file descriptors, to pass to the helper's main function.
+
+        This is called at each start.
+        """
 
     @abstractmethod
-    def hear(self, *message: Any) -> None: ...
+    def hear(self, *message: Any) -> None:
+        """Handle a message from the helper."""
 
     @abstractmethod
-    def note_crash(self) -> None: ...
+    def note_crash(self) -> None:
+        """Take note that the helper has ended by itself, before it is started again."""
 
     def send(self, *message: object) -> bool:
+        """Send a message to the helper. Returns False if it is not running or there is no room."""
         return bool(self._channel and self._channel.send(*message))
 
     def wait_until_ready(self) -> None:
-        """Before the loop runs. Raises SsicdError if the helper does."""
+        """Block until the helper has started; call this before the loop runs.
+
+        An SsicdError in the helper is raised here.
+        """
         while (
             not self.is_ready and self._channel and select.select([self._channel], [], [], START_SECONDS)[0]
         ):
             self._read()
 
     def close(self) -> threading.Thread:
-        """Returns the thread that waits for the process to end."""
+        """Tell the helper to end, and return the thread that waits for it to do so."""
         self._closed = True
         self._starter.shutdown()
         self._disconnect()
@@ -180,13 +198,15 @@ class Helper(ABC):
 
 
 class Parent(Channel):
-    """The helper's side."""
+    """The helper's channel to its parent."""
 
     def report_ready(self) -> None:
         self.send(_READY)
 
 
 class _ForwardingHandler(logging.Handler):
+    """Sends the helper's log records to the parent, which logs them."""
+
     def __init__(self, parent: Parent) -> None:
         super().__init__()
         self._parent = parent
@@ -196,7 +216,11 @@ class _ForwardingHandler(logging.Handler):
 
 
 def serve(main: Callable[..., None]) -> None:
-    """Be a helper. `main` takes a Parent and the `arguments`; an SsicdError from it stops the parent too."""
+    """Run this process as a helper.
+
+    `main` is called with a Parent and the values of `Helper.arguments`. If it raises SsicdError, the parent
+    stops too.
+    """
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda *_: None)  # systemd signals the whole service, but the parent decides
     end = inherited(int(sys.argv[1]))

@@ -1,4 +1,7 @@
-"""The sockets through which radios and recovery hand frames to the data plane. See data_plane.hpp."""
+"""Inlets: the local sockets through which radios and recovery hand frames to the data plane.
+
+Each datagram is a label of LABEL_BYTES bytes and then a frame. See native/packet/data_plane.hpp.
+"""
 
 import socket
 import struct
@@ -9,13 +12,16 @@ from ssicd.native.packet import LABEL_BYTES
 from ssicd.wifi.phy.frames import Place, Reception
 from ssicd.wifi.phy.rates import rate_code, rate_with_code
 
-# The NIC and the way, which the data plane reads. Then how the frame was received, and its Place if any.
+# The data plane reads only the first two fields: the NIC's id, and an index into WAYS. The rest are for
+# Python: the rate, the SNR and whether the frame was aggregated, and then its Place if it has one.
 _FIELDS = "<HB" + "Bf?" + "?qBIQ?df"
 _LABEL = struct.Struct(f"{_FIELDS}{LABEL_BYTES - struct.calcsize(_FIELDS)}x")
 _NOWHERE = Place(0, (0, 0, 0, False), 0, 0)
 
 
 class Inlet:
+    """A socket pair. A radio or recovery writes frames into one end, and the data plane reads the other."""
+
     def __init__(self) -> None:
         self.reading_end, self.writing_end = socket_pair()
 
@@ -25,7 +31,7 @@ class Inlet:
 
 
 def send_mpdu(inlet: socket.socket, nic: int, mpdu: bytes, reception: Reception) -> bool:
-    """A good MPDU, for the NIC with this id. Never blocks, and returns whether there was room."""
+    """Hand in a good MPDU, heard on the NIC with this id. Never blocks; returns whether there was room."""
     position, header, frequency, power = reception.place or _NOWHERE
     snr_db = nan if reception.snr_db is None else reception.snr_db
     heard = rate_code(reception.rate), snr_db, reception.aggregated
@@ -33,12 +39,12 @@ def send_mpdu(inlet: socket.socket, nic: int, mpdu: bytes, reception: Reception)
 
 
 def send_recovered(inlet: socket.socket, way: int, frame: bytes) -> bool:
-    """A VC frame that has come in the way with this index in WAYS."""
+    """Hand in a recovered VC frame. `way` is the index in WAYS of the method that recovered it."""
     return _send(inlet, bytes([0, 0, way]).ljust(LABEL_BYTES, b"\0") + frame)
 
 
 def unpack(datagram: bytes) -> tuple[bytes, Reception]:
-    """What `send_mpdu` was given."""
+    """The MPDU and the reception in a datagram that `send_mpdu` has sent."""
     _, _, rate, snr_db, aggregated, has_place, position, *header, frequency, power = _LABEL.unpack_from(
         datagram
     )

@@ -13,9 +13,11 @@ _LONGEST_WAIT = 1.0
 
 
 class Loop:
+    """Runs callbacks on the thread that calls `run`. All times are seconds on the monotonic clock."""
+
     def __init__(self) -> None:
         self.now = time.monotonic()
-        """As of the last wake-up."""
+        """The time at which the loop last woke."""
         self.is_running = True
         self._epoll = select.epoll()
         self._readers: dict[int, Callable[[], None]] = {}
@@ -34,16 +36,16 @@ class Loop:
         self._epoll.unregister(fd)
 
     def call_soon(self, call: Callable[[], None]) -> None:
-        """From any thread, or a signal handler."""
+        """Have the loop make this call. Any thread may ask for that, and so may a signal handler."""
         self._calls.append(call)
         os.eventfd_write(self._wake, 1)
 
     def call_at(self, when: float, call: Callable[[], None]) -> None:
-        """On the loop only."""
+        """Make a call at the time `when`. Only the loop's own thread may ask for that."""
         heapq.heappush(self._alarms, (when, next(self._order), call))
 
     def call_every(self, seconds: float, call: Callable[[], None]) -> None:
-        """On the loop only. The first call comes at once."""
+        """Make a call at once, and again at this interval. Only the loop's own thread may ask for that."""
 
         def tick() -> None:
             self.call_at(self.now + seconds, tick)
@@ -59,7 +61,7 @@ class Loop:
             self.run_once()
 
     def run_once(self, until: float = inf) -> None:
-        """Wait until something happens, or until that time, and make the calls that are due."""
+        """Wait until something happens, at most until the time `until`, and make the calls that are due."""
         wake = min(until, self._alarms[0][0]) if self._alarms else until
         ready = self._epoll.poll(min(max(wake - time.monotonic(), 0), _LONGEST_WAIT))
         self.now = time.monotonic()

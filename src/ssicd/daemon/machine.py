@@ -1,4 +1,4 @@
-"""Whether this machine can run a configuration."""
+"""Checks whether this machine has what a configuration needs. `ssicd check` shows the warnings."""
 
 import os
 import re
@@ -21,7 +21,10 @@ _CAP_NET_ADMIN_AND_RAW = 1 << 12 | 1 << 13
 
 
 def inspect(config: Config) -> tuple[int, Problems]:
-    """The tunnel's MTU here, and what would keep the daemon from working. Sends nothing."""
+    """Return the tunnel's MTU on this machine, and what would keep the daemon from working.
+
+    It sends nothing.
+    """
     with closing(Interfaces()) as interfaces:
         found = {name: interfaces.look_up(name) for name in config.nics}
     room = {name: _room(config, name, interface) for name, interface in found.items() if interface}
@@ -39,17 +42,19 @@ def inspect(config: Config) -> tuple[int, Problems]:
 
 
 def inspect_radio(config: RadioConfig) -> Problems:
+    """What would keep `ssicd radio` from working on this machine, or leaves its key exposed."""
     yield from _key((), config.key_file)
     yield from _receiver((), config.receiver)
 
 
 def _kinds(config: Config, name: str) -> tuple[bool, bool]:
-    """Whether the NIC has pairs at the link layer, and over UDP."""
+    """Whether the NIC has any pair at the link layer, and whether it has any over UDP."""
     pairs = [pair for connection in config.connections for pair in connection.pairs if pair.nic == name]
     return any(pair.peer_mac for pair in pairs), any(pair.port for pair in pairs)
 
 
 def _room(config: Config, name: str, interface: Interface) -> int:
+    """The length in bytes of the longest VC frame that this interface can send."""
     in_use = {LinkKind.MONITOR: interface.hardware == ARPHRD_RADIOTAP, LinkKind.UDP: _kinds(config, name)[1]}
     return interface.mtu - max(sockets.OVERHEAD[kind] * used for kind, used in in_use.items())
 
@@ -83,6 +88,7 @@ def _nic(config: Config, name: str, interface: Interface | None) -> Iterator[str
 
 
 def _has_uhd() -> bool:
+    """Whether any of the Python interpreters that ssicd would try can import a working `uhd`."""
     helper = Path(uhd_source.__file__).with_name("uhd_helper.py")
     probe = ["-B", "-c", "import runpy, sys; runpy.run_path(sys.argv[1])['import_uhd']()", str(helper)]
     pythons = [python for python in uhd_source.PYTHONS if os.access(python, os.X_OK)]

@@ -34,25 +34,25 @@ _CURES = {
 _IDS = cycle(range(1 << 16))
 
 Links: TypeAlias = dict[int, Link]
-"""By UDP port; 0 is for the link layer."""
+"""A NIC's sockets by UDP port. The key 0 stands for the socket at the link layer."""
 
 
 @dataclass(eq=False)
 class Nic:
-    """Changed on the control loop only."""
+    """One configured NIC, with its present state and its sockets. Only the control loop changes it."""
 
     name: str
     config: model.Nic
     ports: frozenset[int] = frozenset()
-    """The links that its pairs need."""
+    """The keys of the `links` that its pairs need."""
     radios: int = 0
-    """How many, here or elsewhere, hear its frames too."""
+    """How many radios, on this machine or on others, also hear its frames."""
     state: str = "absent"
-    """up, no carrier, down, absent or unusable."""
+    """One of up, no carrier, down, absent and unusable."""
     interface: Interface | None = None
     links: Links = field(default_factory=dict)
     native: packet.Nic = field(default_factory=lambda: packet.Nic(next(_IDS)))
-    """Its counters."""
+    """Its id and its counters, which the data plane keeps."""
 
     @property
     def is_monitor(self) -> bool:
@@ -64,31 +64,36 @@ class Nic:
 
     @property
     def mtu(self) -> int | None:
-        """The longest VC frame that it can send."""
+        """The length in bytes of the longest VC frame that it can send, or None while it has no socket."""
         if not (self.interface and self.links):
             return None
         return self.interface.mtu - max(OVERHEAD[link.kind] for link in self.links.values())
 
 
 class _Seen(NamedTuple):
+    """What the watcher found of a NIC in its last scan."""
+
     interface: Interface | None
     config: model.Nic
     links: Links
 
 
 def _link_layer(interface: Interface, config: model.Nic) -> object:
-    """While this stays the same, so can a packet socket."""
+    """The properties that a NIC's packet socket depends on. If one changes, the socket is reopened."""
     return interface.hardware, interface.mac, config.mac, config.rate
 
 
 class NicWatcher(threading.Thread):
-    """Opens and closes the NICs' sockets, which is too slow for the control loop, and tells it."""
+    """The thread that watches the NICs, opens and closes their sockets, and tells the control loop.
+
+    Opening and closing a socket is too slow to be done on the control loop itself.
+    """
 
     def __init__(self, loop: Loop, on_change: Callable[[Nic], None]) -> None:
-        """When `on_change` returns, the data plane must have let go of the NIC's earlier links."""
+        """`on_change` is called on the loop, and must make the data plane let go of the NIC's old links."""
         super().__init__(name="NIC watcher", daemon=True)
         self.nics: list[Nic] = []
-        """May be replaced at any time."""
+        """The NICs to watch. The list may be replaced at any time."""
         self._loop = loop
         self._on_change = on_change
         self._interfaces = Interfaces()
@@ -96,7 +101,7 @@ class NicWatcher(threading.Thread):
         self._retired: list[Link] = []
 
     def open_now(self) -> None:
-        """Before the thread and the loop start."""
+        """Open the sockets on the calling thread. This is for the start, before the thread and loop run."""
         for change in self._scan():
             change()
 
@@ -110,6 +115,7 @@ class NicWatcher(threading.Thread):
                 self._retired.pop().close()
 
     def _scan(self) -> list[Callable[[], None]]:
+        """Look at each NIC and open the sockets that it lacks. Returns calls for the loop to make."""
         nics, changes = self.nics, list[Callable[[], None]]()
         for nic in self._seen.keys() - set(nics):
             del self._seen[nic]
@@ -156,11 +162,12 @@ class NicWatcher(threading.Thread):
             return None
 
     def _retire(self, nic: Nic) -> None:
-        """A reload has removed it, so the data plane no longer knows it."""
+        """Queue the sockets of a NIC for closing. A reload has removed it, so the data plane has let go."""
         self._retired += nic.links.values()
         nic.links = {}
 
     def _apply(self, nic: Nic, interface: Interface | None, links: Links, is_new: bool) -> None:
+        """On the control loop: give the NIC the state and the sockets that a scan has found."""
         if nic.is_monitor and 0 in links and links[0].kind is LinkKind.ETHERNET:
             log.warning("%s has left monitor mode; %s", nic.name, _TAKEN.format(nic.name))
         unused, nic.links = set(nic.links.values()) - set(links.values()), links

@@ -1,4 +1,4 @@
-"""One running ssicd: joins the parts, reloads them, and looks after them."""
+"""The daemon of `ssicd run`: joins its parts, reloads its configuration, and does its housekeeping."""
 
 import gc
 import logging
@@ -37,12 +37,18 @@ TICK = 0.25
 """Seconds between two rounds of housekeeping."""
 
 _GIL_SWITCH_SECONDS = 0.0005  # the longest that recovery can keep the answer to a control frame waiting
-_TURNS = round(health.INTERVAL / TICK)  # the connections take turns at their chores, a share each tick
-_FIXED = ("control_socket", "state_dir", "metrics", "recovery")  # until a restart
+_TURNS = round(health.INTERVAL / TICK)  # each tick serves one in this many connections, in turn
+_FIXED = ("control_socket", "state_dir", "metrics", "recovery")  # keys that a reload cannot change
 
 
 class Node:
+    """One running daemon: its TUN device, connections, NICs, radios and threads.
+
+    Making a Node opens all of them, and `run` then runs the control loop on the main thread.
+    """
+
     def __init__(self, path: Path, resources: ExitStack) -> None:
+        """`path` is the configuration file. Whatever must be closed at the end is added to `resources`."""
         self.loop = Loop()
         self.started = self.loop.now
         self._reloading = threading.Lock()
@@ -77,7 +83,7 @@ class Node:
         resources.callback(self._save)
         resources.enter_context(closing(self.data_plane))
         self._configure(config, keys)
-        self._save()  # an epoch should be on disk before it is on the air
+        self._save()  # each connection's new epoch should be on disk before a frame carries it
         self._watcher.open_now()
         self.radios.wait_until_ready()
         if config.metrics:
@@ -88,7 +94,7 @@ class Node:
             log.warning("there is no `state_dir`, so recorded frames can be replayed after a restart")
 
     def run(self) -> None:
-        """Until SIGTERM or SIGINT."""
+        """Start the threads, and run the control loop until SIGTERM or SIGINT."""
         sys.setswitchinterval(_GIL_SWITCH_SECONDS)
         gc.freeze()  # so that a full collection does not walk all the imports while recovery waits
         for thread in self._threads:
@@ -100,12 +106,16 @@ class Node:
         systemd.notify("STOPPING=1")
 
     def _status(self) -> dict[str, Any]:
-        """Any thread may call it."""
+        """The object that `ssicd status --json` shows. Any thread may call this."""
         parts = self.peers, self.nics, self.radios, self.data_plane, self.recovery
         return status(NodeParts(self.config, self.started, self.mtu, self.nic_mtu, *parts))
 
     def _reload(self, path: Path) -> None:
-        """On a thread of its own: all that is slow or can fail comes before the control loop is told."""
+        """Read the configuration again, and have the control loop adopt it.
+
+        This runs on a thread of its own, and does all that is slow or can fail before the control loop is
+        told.
+        """
         with self._reloading:
             try:
                 file = load(path)
@@ -126,7 +136,7 @@ class Node:
             self.loop.call_soon(partial(log.info, "reloaded %s", path))
 
     def _configure(self, config: Config, keys: Keys) -> None:
-        """Whatever stays the same goes on as it is."""
+        """Adopt a configuration. The NICs, connections and pairs that stay the same go on undisturbed."""
         self._state.note(peer.connection for peer in self.peers.values())
         self.config, self._keys = config, keys
         self.nics = {name: self.nics.get(name) or Nic(name, nic) for name, nic in config.nics.items()}
@@ -180,12 +190,13 @@ class Node:
             pair.steer(self.loop.now)
 
     def _housekeeping(self) -> None:
+        """Send keep-alives and hellos, log warnings, save the state, and feed systemd's watchdog."""
         now, self._ticks = self.loop.now, self._ticks + 1
         if dead := [thread.name for thread in self._threads if not thread.is_alive()]:
             raise SsicdError(f"stopping, as a thread has crashed: {', '.join(dead)}")
         turn = (self._ticks - 1) % _TURNS
         peers = list(self.peers.values())[turn::_TURNS]
-        # All are made before any goes, so that a far hub takes them in a few batches.
+        # Seal them all before sending any, so that a node with many connections to us reads them in batches.
         for pair, frame in [due for peer in peers for due in peer.keepalives(now)]:
             pair.send(frame)
         for peer in peers:
@@ -207,7 +218,7 @@ class Node:
                 self._adviser.review(f"radio {name}", radio.counts, now)
 
     def _own_drops(self) -> dict[str, int]:
-        """A packet that is too big for the tunnel itself earns an ICMP error, and needs no warning."""
+        """The node's drops that may need a warning. An oversize packet does not: it gets an ICMP error."""
         return {reason: count for reason, count in self.data_plane.drops.items() if reason != "too_big"}
 
     def _save(self) -> None:

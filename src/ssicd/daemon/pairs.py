@@ -1,4 +1,4 @@
-"""The paths of each connection, and their keep-alives."""
+"""A running connection (Peer) and its paths (Pair), with their keep-alives and statistics."""
 
 import logging
 import time
@@ -26,20 +26,27 @@ _PATH_IDS = count()
 
 @dataclass(eq=False)
 class Pair:
+    """One path of a connection: a NIC of this node, paired with a card or UDP endpoint of the peer."""
+
     config: model.Pair
     nic: Nic
     health: PathHealth = field(default_factory=PathHealth)
     reception: Reception | None = None
-    """Of the last frame that a radio or monitor heard; a packet, if any came lately."""
+    """How a radio or monitor received the last packet; or the last frame, if no packet came lately."""
     path: Path = field(default_factory=Path)
+    """The history of its channel, from which this node chooses the rate that the peer sends at."""
     channel: ChannelState | None = None
+    """Its last channel estimate by subcarrier, if a local radio made one."""
     sounded: float = -inf
-    """When a radio here last measured it."""
+    """When a radio on this machine last measured its channel."""
     passed_over: Reception | None = None
+    """The reception with the best SNR among those that came too soon after the last measurement."""
     follower: RateFollower | None = None
+    """Sets the rate that this node sends at. It is None except on a monitor with an automatic rate."""
     told: str = FOLLOWING
     """The follower's state, as last logged."""
     since: float = field(default_factory=time.monotonic)
+    """When its follower started."""
     _last_packet: float = -inf
 
     def __post_init__(self) -> None:
@@ -47,12 +54,13 @@ class Pair:
         self.port = self.config.port or 0
         address = self.config.peer_mac or (pack_address(*endpoint) if endpoint else b"")
         self.native = packet.Path(next(_PATH_IDS), self.nic.native, self.port, address)
-        """Its address and counts, which the data plane keeps."""
+        """The data plane's side of the path, which keeps the peer's address and the counts."""
         self.native.set_sampling_interval(REPORT_SECONDS)
         self._rate: Rate | None = None
 
     @property
     def peer(self) -> str | None:
+        """The peer's MAC address, or its IP address and port, as text. It is None until that is learnt."""
         address = self.native.state().address
         return (show_address(address) if self.port else address.hex(":")) if address else None
 
@@ -60,12 +68,13 @@ class Pair:
         return path_state(self.native.state().last_heard, now)
 
     def note(self, reception: Reception, of_packet: bool, now: float) -> None:
+        """Remember how a frame was received. Other frames than packets count only when no packets come."""
         self._last_packet = now if of_packet else self._last_packet
         if of_packet or now - self._last_packet > TIMEOUT:
             self.reception = reception
 
     def follow_link(self) -> None:
-        """After any change to its NIC. Only a monitor's rate can be set."""
+        """Take up the NIC's present socket and rate, after any change. Only a monitor's rate can be set."""
         rate = self.nic.config.rate
         if self.port or not (isinstance(rate, Ladder) and self.nic.is_monitor):
             self.follower = None
@@ -79,7 +88,7 @@ class Pair:
         self.native.attach(link.native if link else None)
 
     def steer(self, now: float) -> None:
-        """Tell the follower what has been sent, and the data plane at which rate to go on."""
+        """Tell the follower what has been sent, and tell the data plane which rate to use from now on."""
         if not self.follower:
             return
         if (times := self.native.take_sending_times()) and self._rate:
@@ -93,12 +102,12 @@ class Pair:
 
 
 def _injection(rate: Rate) -> tuple[bytes, bool]:
-    """The radiotap header, and whether the frame needs a QoS field, as all of 802.11n does."""
+    """The radiotap header that injects at this rate, and whether a QoS field is needed, as in 802.11n."""
     return radiotap.injection_header(rate), rate.mcs is not None
 
 
 class Peer:
-    """A connection with its pairs."""
+    """A connection as the daemon runs it: with its pairs, its loss statistics and its rate selector."""
 
     def __init__(self, connection: Connection, joint: bool) -> None:
         self.connection = connection
@@ -107,14 +116,14 @@ class Peer:
         self.tally = LossCounts()
         self.selector = RateSelector(0, joint)
         self.failed = 0
-        """Packets of which only damaged copies came, in vain."""
+        """How many packets came only as damaged copies and could not be recovered."""
         self._accounted: packet.SessionState | None = None
         self._redundant: bool | None = None
         self._best_before = 0  # packets that the best path had brought when the pairs last changed
         self._whole_before: dict[Pair, int] = {}
 
     def configure(self, config: model.Connection, nics: dict[str, Nic]) -> None:
-        """Pairs that stay keep their health and their learnt addresses."""
+        """Adopt the connection's settings. Pairs that stay keep their health and their learnt addresses."""
         self.config = config
         self.selector.target = config.max_failure_rate
         kept = {(pair.config, pair.nic): pair for pair in self.pairs}
@@ -132,14 +141,16 @@ class Peer:
 
     @property
     def hears_damage(self) -> bool:
-        """Whether damaged copies of its frames can come."""
+        """Whether damaged copies of its frames can arrive, which takes a radio or a monitor."""
         return any(pair.nic.radios or pair.nic.is_monitor for pair in self.pairs)
 
     def send(self, frame: bytes) -> None:
+        """Send a control frame on every path."""
         for pair in self.pairs:
             pair.send(frame)
 
     def keepalives(self, now: float) -> list[tuple[Pair, bytes]]:
+        """Make the next keep-alive frame for each path. The caller sends them."""
         return [
             (
                 pair,
@@ -151,6 +162,7 @@ class Peer:
         ]
 
     def hear(self, pair: Pair, keepalive: Keepalive, event: packet.ControlEvent) -> None:
+        """Update the statistics from a keep-alive that has arrived on this pair."""
         run, counts = event.control.run, event.state
         assert counts
         pair.health.hear(keepalive, run, counts.whole, counts.detected, event.time)
@@ -165,7 +177,7 @@ class Peer:
 
     @property
     def saved_by_duplication(self) -> int:
-        """Packets that came whole, beyond those that the best path alone brought."""
+        """How many more packets came whole than the best path alone brought."""
         return max(self.connection.delivered[WHOLE] - self._by_best_path, 0)
 
     @property
@@ -174,7 +186,7 @@ class Peer:
         return self._best_before + max(since, default=0)
 
     def review_redundancy(self, now: float) -> None:
-        """One warning when fewer than two paths are left, and one when that is over."""
+        """Log one warning when fewer than two paths are left, and one when they are back."""
         states = [(pair, pair.state(now)) for pair in self.pairs]
         up = sum(state == "up" for _, state in states)
         vci, paths = self.connection.vci, len(states)

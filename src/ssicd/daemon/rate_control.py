@@ -1,4 +1,8 @@
-"""Joins the two ends of `rate: auto` to a running node, and keeps each pair's channel state."""
+"""Runs both ends of `rate: auto` in the daemon, and keeps each pair's channel estimate.
+
+The receiving node measures each path's channel, chooses the rates, and reports them to the sender: that is
+ChannelMeasurer. The sending node obeys the reports: that is `follow`. See docs/rates.md.
+"""
 
 import logging
 from collections.abc import Callable
@@ -23,7 +27,7 @@ from ssicd.wifi.rate.selector import REPORT_SECONDS
 log = logging.getLogger(__name__)
 
 STEER_SECONDS = 0.05
-"""Between two looks at whether a path's rate must change although no report has come."""
+"""The interval of the checks whether a path's rate must change although no report has come."""
 
 _ADVICE = {
     NO_REPORTS: "the peer sends no reports; it needs a radio or monitor that tells the SNR, and a way back",
@@ -32,7 +36,7 @@ _ADVICE = {
 
 
 class _Measurement(Job[None]):
-    """Of one frame's channel. It is of no use once the channel has moved on."""
+    """The job of measuring one frame's channel. It expires soon, because the channel keeps changing."""
 
     def __init__(self, measure: Callable[[], None], stage: Stage, now: float) -> None:
         self.deadline = now + REPORT_SECONDS
@@ -49,19 +53,24 @@ class _Measurement(Job[None]):
 
 
 class ChannelMeasurer:
-    """It is called on the recovery thread, which calibrates. The control loop then chooses."""
+    """Measures the paths' channels from received frames, and reports the best rates to the peer.
+
+    It is called on the recovery thread, which estimates the channel. The control loop then chooses the rates.
+    """
 
     def __init__(self, control_loop: Loop, recovery: Recovery) -> None:
         self._loop = control_loop
         self._recovery = recovery
 
     def good(self, peer: Peer, pair: Pair, reception: Reception, history: History | None, now: float) -> None:
+        """Measure the channel from a good frame, if a measurement is due."""
         if not (history and reception.place):
             self._wideband(peer, pair, reception, now)
         elif pair.path.claim(now) and (ppdu := history.keep(reception)):
             self._schedule(peer, pair, reception, lambda: good_channel_state(ppdu.sounding()), now)
 
     def damaged(self, peer: Peer, pair: Pair, seen: CopySeen, now: float) -> None:
+        """Measure the channel from a damaged copy, if a measurement is due."""
         noted, method = seen.noted, self._recovery.settings.descrambler
         if not (noted and seen.reception.place):
             self._wideband(peer, pair, seen.reception, now)
@@ -81,7 +90,7 @@ class ChannelMeasurer:
         measure: Callable[[], ChannelState | None],
         now: float,
     ) -> None:
-        """Recovery comes first, unless the sender has been waiting for a report for long."""
+        """Queue a measurement. Recovering packets comes first, unless the sender's report is overdue."""
 
         def finish() -> None:
             pair.sounded = now
@@ -93,10 +102,14 @@ class ChannelMeasurer:
         )
 
     def _wideband(self, peer: Peer, pair: Pair, reception: Reception, now: float) -> None:
-        """From a card or a far radio, which tell no more. A radio here has the better word."""
+        """Use the single SNR figure that a card or a far radio gives for a frame.
+
+        It is ignored while a local radio measures the path, because that gives the SNR of each subcarrier.
+        """
         if reception.snr_db is None or now - pair.sounded < SILENT_SECONDS:
             return
-        # Several radios report one frame in a row. The best of those passed over speaks the next time.
+        # Several radios report the same frame in a row, too fast for each to count as a measurement.
+        # So the best of the skipped reports is kept for the next one.
         best = max(reception, pair.passed_over or reception, key=lambda one: one.snr_db or 0)
         if pair.path.claim(now):
             pair.passed_over = None
@@ -107,6 +120,7 @@ class ChannelMeasurer:
     def _choose(
         self, peer: Peer, pair: Pair, reception: Reception, state: ChannelState | None, now: float
     ) -> None:
+        """On the control loop: record a measurement, and send the peer a rate report if one is due."""
         if now <= pair.path.measured:
             return
         pair.channel = state
@@ -123,6 +137,7 @@ class ChannelMeasurer:
 
 
 def follow(loop: Loop, peer: Peer, report: bytes, now: float) -> None:
+    """At the sender: apply the peer's rate report to the pairs that it names."""
     choices = rate_report.unpack(report)
     for pair in peer.pairs:
         path = (pair.nic.mac or b"") + (pair.config.peer_mac or b"")
@@ -139,7 +154,7 @@ def _steer_now(loop: Loop, pair: Pair) -> None:
 
 
 def review(peer: Peer, now: float) -> None:
-    """One warning when a pair falls back to its safe rate, and one line when that is over."""
+    """Log one warning when a pair falls back to its safe rate, and one line when that is over."""
     for pair in peer.pairs:
         if (
             not pair.follower

@@ -1,4 +1,4 @@
-"""The node's recovery thread: feeds `Recovery` what radios, cards and the data plane have seen."""
+"""The recovery thread, which runs the I/O-free `Recovery` of ssicd.aggregate in real time."""
 
 import threading
 import time
@@ -32,11 +32,18 @@ _KEEPALIVE_FRAME = OVERHEAD + KEEPALIVE_BYTES
 
 
 class RecoveryThread(threading.Thread):
+    """The low-priority thread that turns damaged copies into VC frames.
+
+    It feeds `Recovery` the local radios' notes, the far radios' messages, and the damaged frames and sequence
+    gaps that the data plane reports. What is recovered goes back to the data plane through an inlet. The
+    thread also measures the paths' channels.
+    """
+
     def __init__(self, config: Config, control_loop: Loop, plane: packet.DataPlane) -> None:
         super().__init__(name="recovery", daemon=True)
         settings = wiring.recovery_settings(config)
         self.inlet = inlet.Inlet()
-        """For the frames that it recovers."""
+        """Takes the recovered frames to the data plane."""
         self.delays = Delays()
         self._topology = Topology()
         self.recovery = Recovery(self._topology.delivery, {}, settings)
@@ -50,7 +57,7 @@ class RecoveryThread(threading.Thread):
         self._loop.watch(plane.recovery_fd, self._read_data_plane)
 
     def follow(self, topology: Topology, radios: Mapping[str, LocalRadio], far: FarRadios | None) -> None:
-        """From any thread, after any change."""
+        """Adopt a new topology and set of radios. Any thread may call this, after any change to them."""
         self._loop.call_soon(partial(self._adopt, topology, radios, far))
 
     def run(self) -> None:
@@ -62,6 +69,7 @@ class RecoveryThread(threading.Thread):
         return self.recovery.next_due
 
     def step(self, now: float, ceiling: float) -> int:
+        """Take one step of recovery for the Worker, and return its stage."""
         self._act_on(self._collector.step(now, ceiling))
         return self.recovery.scheduler.last_stage
 
@@ -110,6 +118,7 @@ class RecoveryThread(threading.Thread):
         return self.recovery.add_frame(frame, Source(nic), heard.time, now)
 
     def _sample_good(self, nic: str, path: int, heard: packet.Heard) -> None:
+        """Learn the usual header bits and the channel from a good frame that the data plane has sampled."""
         frame = _read_radiotap(heard.data) if heard.has_radiotap else HardFrame(*inlet.unpack(heard.data))
         self.recovery.guesser.learn(nic, frame.mpdu)
         if found := self._topology.pairs_by_path.get(path):
@@ -122,6 +131,7 @@ class RecoveryThread(threading.Thread):
     # What goes out
 
     def _act_on(self, events: list[Any]) -> None:
+        """Carry out what recovery returns: hand on frames, keep counts, and send requests to far radios."""
         for event in events:
             match event:
                 case Recovered(frame, way, since):
@@ -139,13 +149,17 @@ class RecoveryThread(threading.Thread):
                     self._far_radios.request(radio, message)
 
     def _handed_on(self, had_room: bool, missed_since: float | None) -> None:
+        """Record how late a recovered frame was, or count it as dropped if the inlet was full."""
         if not had_room:
             self.worker.drops["overload"] += 1
         elif missed_since is not None:
             self.delays.add(time.monotonic() - missed_since)
 
     def _count_copy(self, copy: CopySeen) -> None:
-        """Its sender's address may be damaged, so it counts for the first pair on its NIC."""
+        """Count a damaged copy.
+
+        Its sender's address may be wrong, so it goes to the first pair on its NIC.
+        """
         peer = self._topology.peers.get(copy.connection)
         pair = peer and next((one for one in peer.pairs if one.nic.name == copy.nic and not one.port), None)
         if peer and pair:

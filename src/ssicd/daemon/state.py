@@ -18,11 +18,16 @@ MAX_BYTES = 16 << 20
 
 
 def _name(vci: int, keyed: bool) -> str:
-    """What was learnt without a key could be forged, so it never binds a keyed connection."""
+    """A connection's name in the file.
+
+    An insecure connection has a different one, because its state could be forged and must never bind a
+    connection with a key.
+    """
     return str(vci) if keyed else f"{vci}-insecure"
 
 
 def _memory(entry: Mapping[str, object]) -> SavedState:
+    """Parse one connection's entry in the file. Raises ValueError if it is not valid."""
     epoch, run, sequence = entry["epoch"], entry["peer_run"], entry["peer_sequence"]
     if not (isinstance(epoch, int) and isinstance(run, str) and isinstance(sequence, int)):
         raise ValueError
@@ -32,10 +37,13 @@ def _memory(entry: Mapping[str, object]) -> SavedState:
 
 
 class StateFile:
-    """A full disk or a damaged file costs a warning, never the link."""
+    """Stores each connection's epoch and replay state.
+
+    A full disk or a damaged file causes a warning, and never stops the link.
+    """
 
     def __init__(self, path: Path | None) -> None:
-        """With no path it remembers only for as long as it lives."""
+        """With no `path`, the state is kept only in memory."""
         self._path = path
         self._memories: dict[str, SavedState] = {}
         self._written: dict[str, SavedState] | None = None
@@ -61,15 +69,19 @@ class StateFile:
         return {name: _memory(entry) for name, entry in stored["connections"].items()}
 
     def recall(self, keys: Mapping[int, list[bytes]]) -> dict[int, SavedState]:
+        """The saved state of each connection, by VCI. `keys` shows which connections have a key."""
         return {vci: self._memories.get(_name(vci, bool(own)), SavedState()) for vci, own in keys.items()}
 
     def note(self, connections: Iterable[Connection]) -> bool:
-        """Returns whether there is something to write. Connections that are gone stay remembered."""
+        """Take the connections' present state, and return whether the file needs to be written.
+
+        Connections that are gone stay remembered.
+        """
         self._memories = self._memories | {_name(one.vci, one.keyed): one.memory for one in connections}
         return self._path is not None and self._memories != self._written
 
     def write(self) -> None:
-        """What was last noted, whole or not at all. Waits for the disk."""
+        """Replace the file atomically with the state that was last noted. This waits for the disk."""
         assert self._path
         with self._writing:
             memories = self._memories

@@ -1,4 +1,4 @@
-"""The notification protocol of a Type=notify service; it does nothing outside one."""
+"""systemd's notification protocol, for a service of Type=notify."""
 
 import contextlib
 import os
@@ -6,6 +6,7 @@ import socket
 
 
 def notify(message: str) -> None:
+    """Send systemd a message such as READY=1. Outside such a service, do nothing."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         kind = socket.SOCK_DGRAM | socket.SOCK_NONBLOCK
         with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, kind) as link:

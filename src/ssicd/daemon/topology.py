@@ -1,4 +1,4 @@
-"""A node's connections, paths and NICs at one moment. A change makes a new one, for threads to share."""
+"""A snapshot of a node's connections, paths and NICs, which its threads share."""
 
 from collections.abc import Iterable
 
@@ -8,6 +8,8 @@ from ssicd.vc.delivery import Delivery
 
 
 class Topology:
+    """Tables for looking up peers, pairs and NICs. They are never changed: a change makes a new Topology."""
+
     def __init__(
         self, peers: Iterable[Peer] = (), nics: Iterable[Nic] = (), delivery: Delivery | None = None
     ) -> None:
@@ -19,4 +21,4 @@ class Topology:
             pair.native.id: (peer, pair) for peer in self.peers.values() for pair in peer.pairs
         }
         self.addresses = {nic.name: nic.mac for nic in self.nics.values() if nic.mac}
-        """The node's own MAC addresses, by NIC."""
+        """The node's own MAC addresses, by the name of their NIC."""

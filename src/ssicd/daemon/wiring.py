@@ -1,4 +1,4 @@
-"""From a configuration to the parts that do no I/O: the same for the daemon and the offline commands."""
+"""Builds the parts that do no I/O from a configuration, for the daemon and the offline commands alike."""
 
 import time
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from ssicd.vc.frame import MAX_PAYLOAD, OVERHEAD
 from ssicd.vc.header import flow_of
 
 ETHERNET_MTU = 1500
-"""Assumed for a NIC that is not there."""
+"""The MTU that is assumed for a NIC that is absent."""
 
 
 def make_connections(
@@ -23,7 +23,11 @@ def make_connections(
     memories: Mapping[int, SavedState],
     running: Mapping[int, Connection] | None = None,
 ) -> dict[int, Connection]:
-    """By VCI, like the arguments. One that is `running` goes on, with its new keys, if it can."""
+    """Make the configured connections. The result, `memories` and `running` are all keyed by VCI.
+
+    A connection that is already `running` is kept and given its new keys, unless its direction has changed or
+    its encryption has been turned on or off.
+    """
     connections, radios = {}, {nic: radios_of(config, nic) for nic in config.nics}
     for own in config.connections:
         direction, connection = config.direction(own), (running or {}).get(own.vci)
@@ -45,6 +49,7 @@ def make_connections(
 def make_dispatcher(
     config: Config, connections: Mapping[int, Connection], drops: Drops | None = None
 ) -> Dispatcher:
+    """Make the dispatcher, which finds the connections that lead to an IP packet's destination."""
     subnets = {
         network: [
             connections[own.vci] for own in config.connections if any(peer in network for peer in own.peer)
@@ -55,11 +60,12 @@ def make_dispatcher(
 
 
 def radios_of(config: Config, nic: str) -> int:
-    """How many hear this NIC's frames, here or on other machines."""
+    """How many radios hear this NIC's frames, on this machine and on others."""
     return bool(config.nics[nic].receiver) + sum(radio.nic == nic for radio in config.radios.values())
 
 
 def recovery_settings(config: Config, mode: str | None = None) -> Settings:
+    """The configuration's `recovery` section as Settings. A `mode` overrides the configured one."""
     recovery = config.recovery
     return Settings(
         Mode(mode or recovery.mode),
@@ -70,6 +76,9 @@ def recovery_settings(config: Config, mode: str | None = None) -> Settings:
 
 
 def tunnel_mtu(config: Config, nic_mtu: int = ETHERNET_MTU) -> int:
-    """Given the least MTU of the NICs. A NIC that is too narrow for IP must not take the others with it."""
+    """The TUN device's MTU: as configured, or else derived from `nic_mtu`, the least MTU of the NICs.
+
+    It never falls below what IP needs, so that one NIC with a tiny MTU does not make the others useless.
+    """
     least = MIN_IPV6_MTU if config.tun.has_ipv6 else MIN_MTU
     return config.tun.mtu or min(max(nic_mtu - OVERHEAD, least), MAX_PAYLOAD)

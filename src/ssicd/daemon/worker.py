@@ -1,4 +1,4 @@
-"""Drives the scheduler of recovery in real time, within a share of one core."""
+"""Drives recovery's scheduler in real time, within a budget of CPU time."""
 
 import logging
 import os
@@ -16,28 +16,34 @@ from ssicd.daemon.loop import Loop
 log = logging.getLogger(__name__)
 
 BURST_SECONDS = 0.2
-"""CPU time that may be saved up."""
+"""The most CPU time that may be saved up."""
 MAX_WAITING = 4096
 MAX_WAITING_BYTES = 32 << 20
-"""Of cards' damaged frames and of far radios' messages. More are shed, and counted as `overload`."""
+"""The limits of the queue for cards' damaged frames and far radios' messages.
+
+What exceeds them is dropped, and counted as `overload`.
+"""
 NICENESS = 10
-"""By which the thread gives way to the radios and to the data plane."""
+"""Added to the thread's nice value, so that it gives way to the radios and to the data plane."""
 
 KEPT_FROM_COLLISIONS = 0.25
-"""Of a core, or half of the budget if that is less. Crowded air has collisions for any budget."""
+"""The share of a core that is never spent on collisions, or half of the budget if that is less.
 
-_RESERVE = 0.25  # of a full account, which is kept for the cheapest steps
-_RESERVE_A_STAGE = 0.05  # of the account for collisions, for each of their stages
-_WAITING_WEIGHT = 4
-_LONGEST_WAIT = 0.005  # seconds of one step that count, so that a single stall changes little
+Crowded air has enough collisions to use up any budget.
+"""
+
+_RESERVE = 0.25  # the share of a full account that is kept for the cheapest steps
+_RESERVE_A_STAGE = 0.05  # the share of the collisions' account that each further stage needs
+_WAITING_WEIGHT = 4  # seconds charged to collisions for each second that a cheaper step waits for a core
+_LONGEST_WAIT = 0.005  # the most seconds of one wait that count, so that a single stall changes little
 
 
 class _Account:
-    """CPU time that is earned at a steady rate, and can be saved up to BURST_SECONDS."""
+    """A token bucket of CPU time, which is earned at a steady rate and can be saved up to BURST_SECONDS."""
 
     def __init__(self, share: float, now: float) -> None:
         self.level = 1.0
-        """1 when full, and down to -1 when in debt."""
+        """The balance: 1 when full, and down to -1 when in debt."""
         self._rate = share / BURST_SECONDS
         self._then = now
 
@@ -51,25 +57,30 @@ class _Account:
 
 
 class Budget:
-    """A share of one core. The less of it is left, the cheaper the steps must be."""
+    """Limits work to a share of one core. The less CPU time is left, the cheaper the steps must be."""
 
     def __init__(self, share: float, now: float) -> None:
         self._all = _Account(share, now)
         self._collisions = _Account(share - min(KEPT_FROM_COLLISIONS, share / 2), now)
 
     def spend(self, seconds: float, stage: int, now: float, waited: float = 0) -> None:
-        """`waited`: for how long the step had no core. When cheap steps wait, collisions pay for it."""
+        """Charge `seconds` of CPU time for a step of this stage.
+
+        `waited` is for how many seconds the step had no core. When a cheaper step has to wait, the machine is
+        busy, so the account for collisions is charged for that.
+        """
         self._all.spend(seconds, now)
         penalty = _WAITING_WEIGHT * min(waited, _LONGEST_WAIT)
         self._collisions.spend(seconds if stage >= Stage.SEPARATE else penalty, now)
 
     @property
     def rest_until(self) -> float:
+        """The time before which no work may be done, because the budget is overdrawn."""
         return self._all.in_debt_until
 
     @property
     def ceiling(self) -> float:
-        """The last stage that it can afford."""
+        """The most expensive stage that the budget allows now."""
         if self._all.level < _RESERVE:
             return Stage.ADD
         level = min(self._collisions.level, (self._all.level - _RESERVE) / (1 - _RESERVE))
@@ -77,18 +88,24 @@ class Budget:
 
 
 class Work(Protocol):
+    """What a Worker drives: a scheduler that works in short steps."""
+
     @property
-    def next_due(self) -> float: ...
+    def next_due(self) -> float:
+        """The time at which there is next something to do."""
 
     def step(self, now: float, ceiling: float) -> int:
-        """Returns the stage of the step that it has taken."""
+        """Take one step, or shed it if its stage is above `ceiling`. Returns the step's stage."""
 
 
 class Worker:
-    """Between any two steps it looks at its loop, so new notes never wait for more than one."""
+    """Runs an event loop, and takes steps of Work in between as far as its Budget allows.
+
+    It polls the loop between any two steps, so new input never waits for more than one.
+    """
 
     def __init__(self, loop: Loop, cpu_share: float, patience: float) -> None:
-        """What has been submitted is dropped after `patience` seconds."""
+        """Submitted input that has waited for more than `patience` seconds is dropped."""
         self.drops: Counter[str] = Counter()
         self._loop = loop
         self._budget = Budget(cpu_share, time.monotonic())
@@ -96,18 +113,21 @@ class Worker:
         self._inputs: FairQueue[tuple[float, Callable[[], None]]] = FairQueue(MAX_WAITING, MAX_WAITING_BYTES)
 
     def submit(self, source: Hashable, read: Callable[[], None], size: int) -> None:
-        """For input that takes work even to read. Sources take turns, and one that floods loses its own."""
+        """Queue input of `size` bytes that is costly even to read, so that `read` runs within the budget.
+
+        Sources take turns, and one that floods the queue loses only its own input.
+        """
         self.drops["overload"] += self._inputs.put(source, (self._loop.now, read), size)
 
     def run(self, work: Work) -> None:
-        """Until the loop is stopped."""
+        """Work until the loop is stopped."""
         while self._loop.is_running:
             try:
                 self._loop.run_once(max(-inf if self._inputs else work.next_due, self._budget.rest_until))
                 self._budget.spend(0, Stage.ADD, now := time.monotonic())
                 if now >= self._budget.rest_until:
                     self._work(work, now)
-            except Exception as error:  # what the air brings must never take the good paths down
+            except Exception as error:  # a bug that some frame triggers must not stop the good frames
                 self.drops["internal_error"] += 1
                 log.error("recovery failed on a frame, which is a bug in ssicd: %r", error)
 
@@ -127,6 +147,6 @@ class Worker:
 
 
 def give_way() -> None:
-    """Lower the priority of this thread, and of all that it starts."""
+    """Lower the priority of the calling thread, and of all threads and processes that it starts."""
     thread = threading.get_native_id()
     os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, thread) + NICENESS)

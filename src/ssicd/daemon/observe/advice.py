@@ -1,4 +1,4 @@
-"""Warnings for the drops that mean that two nodes are configured differently."""
+"""Warns of the kinds of drop that suggest that two nodes are configured differently."""
 
 import logging
 from collections.abc import Hashable, Mapping
@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping
 log = logging.getLogger(__name__)
 
 INTERVAL = 60.0
-"""Seconds between two warnings of the same thing."""
+"""The least time in seconds between two warnings of the same thing."""
 
 _CURES = {
     "wrong_key": "frames fail authentication; do both nodes have the same key file?",
@@ -23,10 +23,13 @@ _CURES = {
 
 
 class Adviser:
+    """Watches drop counters, and logs the likely cause when one of the telling ones rises."""
+
     def __init__(self) -> None:
         self._told: dict[Hashable, tuple[int, float]] = {}
 
     def review(self, subject: str, drops: Mapping[str, int], now: float) -> None:
+        """Look at the drop counts of a connection, NIC or radio, which `subject` names in the log."""
         for reason in _CURES.keys() & drops.keys():
             count, when = self._told.get((subject, reason), (0, -INTERVAL))
             if drops[reason] > count and now - when >= INTERVAL:

@@ -15,7 +15,7 @@ MAX_STATUS_BYTES = 64 << 20
 
 
 def _address(config: Config) -> str:
-    """By default an abstract name, which belongs to the network namespace as the TUN device does."""
+    """The socket's address. The default is abstract, so it belongs to the network namespace like the TUN."""
     return str(config.control_socket or f"\0ssicd/{config.tun.name}")
 
 
@@ -24,6 +24,7 @@ def _shown(config: Config) -> str:
 
 
 def ask_status(config: Config) -> dict[str, Any]:
+    """Fetch the status of the daemon that runs with this configuration. Raises SsicdError."""
     try:
         with socket.socket(socket.AF_UNIX) as link:
             link.settimeout(TIMEOUT)
@@ -38,6 +39,8 @@ def ask_status(config: Config) -> dict[str, Any]:
 
 
 class ControlServer(threading.Thread):
+    """The thread that listens on the control socket and answers each client with the status."""
+
     def __init__(self, config: Config, status: Callable[[], dict[str, Any]]) -> None:
         """`status` is called on this thread."""
         super().__init__(name="control", daemon=True)

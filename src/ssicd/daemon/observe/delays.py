@@ -1,4 +1,4 @@
-"""How late recovered packets are."""
+"""Statistics of the time from when a packet is first missed until it is recovered."""
 
 from bisect import bisect_left
 from collections import deque
@@ -8,11 +8,11 @@ from typing import Any
 
 BUCKETS_MS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 RECENT = 1000
-"""Packets over which the percentiles are taken."""
+"""The percentiles are taken over this many of the latest packets."""
 
 
 class Delays:
-    """One thread adds to it, and any may ask for its summary."""
+    """A histogram and percentiles of delays. One thread adds to it, and any may ask for its summary."""
 
     def __init__(self) -> None:
         self._counts = [0] * (len(BUCKETS_MS) + 1)
@@ -25,7 +25,10 @@ class Delays:
         self._recent.append(milliseconds)
 
     def summary(self) -> dict[str, Any]:
-        """The histogram is cumulative, and goes back to the start."""
+        """The status field `delay_ms`.
+
+        Its histogram is cumulative, and covers all packets since the start.
+        """
         recent, (*within, total) = sorted(self._recent), accumulate(list(self._counts))
         percentiles = {
             f"p{share}": round(recent[ceil(share * len(recent) / 100) - 1], 2) if recent else None

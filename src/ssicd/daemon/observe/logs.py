@@ -1,4 +1,4 @@
-"""Log lines for a terminal or the journal: one line an event, and never a flood."""
+"""Logging to a terminal or to systemd's journal, with one line for each event and a limit on repeats."""
 
 import logging
 import os
@@ -11,7 +11,7 @@ from ssicd.errors import printable
 
 BURST = 5
 INTERVAL = 60.0
-"""The same line appears at most BURST times in so many seconds."""
+"""The same line appears at most BURST times in this many seconds."""
 MAX_REMEMBERED = 1024
 
 _SYSLOG_PRIORITY = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4}
@@ -47,6 +47,7 @@ class _Handler(logging.Handler):
 
 
 def start_logging() -> None:
+    """Send ssicd's log to standard error."""
     logger = logging.getLogger("ssicd")
     logger.handlers = [_Handler()]
     logger.setLevel(logging.INFO)

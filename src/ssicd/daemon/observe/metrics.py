@@ -61,6 +61,8 @@ def _delays(delay_ms: dict[str, Any]) -> Iterator[Metric]:
 
 
 def _samples(status: dict[str, Any]) -> Iterator[_Sample]:
+    """The name, labels and value of each counter and gauge in the status."""
+
     def drops(counts: Mapping[str, int], scope: str, name: str = "") -> Iterator[_Sample]:
         return _each("drops_total", {"scope": scope, "name": name}, "reason", counts)
 
@@ -119,7 +121,7 @@ class _StatusCollector(Collector):
 
 
 def serve_metrics(config: model.Metrics, status: Callable[[], dict[str, Any]]) -> None:
-    """On threads of its own, until the process ends."""
+    """Start an HTTP server for the metrics. It runs on threads of its own until the process ends."""
     registry = CollectorRegistry()
     registry.register(_StatusCollector(status))
     try:

@@ -25,7 +25,7 @@ class NodeParts(NamedTuple):
 
     config: Config
     started: float
-    """On the monotonic clock."""
+    """When the node started, on the monotonic clock."""
     mtu: int
     nic_mtu: int
     peers: Mapping[int, Peer]
@@ -36,6 +36,7 @@ class NodeParts(NamedTuple):
 
 
 def _total(*counters: Mapping[str, int]) -> dict[str, int]:
+    """The sum of some counters, sorted by name and without those that are zero."""
     total: Counter[str] = Counter()
     for counter in counters:
         total.update(dict(counter))  # copied in one step, as another thread may be adding to it
@@ -116,7 +117,7 @@ def _far_radio(radio: FarRadio) -> dict[str, Any]:
 
 
 def status(node: NodeParts) -> dict[str, Any]:
-    """Only reads, so any thread may call it."""
+    """Build the status object. This changes nothing, so any thread may call it."""
     config, recovery, now = node.config, node.recovery.recovery, time.monotonic()
     return {
         "version": __version__,

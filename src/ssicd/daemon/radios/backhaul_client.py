@@ -1,6 +1,7 @@
-"""The aggregator's helper process for radios on other machines.
+"""The aggregator's helper process, which talks to all its radios on other machines.
 
-It hands their good frames straight to the data plane, and all else to the recovery thread.
+It hands their good frames straight to the data plane, and what they say of damaged frames to the recovery
+thread. far.py is the parent's side of it.
 """
 
 import logging
@@ -23,8 +24,12 @@ from ssicd.vc.health import INTERVAL, TIMEOUT
 log = logging.getLogger("ssicd.backhaul")
 
 MAX_SHARE = 0.3
-"""Of a core, for one radio's messages: more than a full channel needs. The rest wait at the radio."""
+"""The share of a core that one radio's messages may take, which is more than a full channel needs.
+
+Further messages wait at the radio.
+"""
 BAN_SECONDS = 5.0
+"""For how long a radio that breaks the protocol stays disconnected."""
 
 _TICK = 0.05
 _REPORT_SECONDS = 0.25
@@ -32,6 +37,8 @@ _FOR_RECOVERY = {bytes([messages.VERSION, kind.KIND]) for kind in (Announce, Sof
 
 
 class Contact(NamedTuple):
+    """What this process needs to know to connect to one radio."""
+
     name: str
     address: str
     key: bytes
@@ -40,20 +47,25 @@ class Contact(NamedTuple):
 
 
 class _Radio:
+    """The state of the connection to one radio."""
+
     def __init__(self, number: int, contact: Contact) -> None:
         self.number = number
         self.contact = contact
         self.counts: Counter[str] = Counter()
         self.told: tuple[str, Report | None, Counter[str]] = ("", None, Counter())
+        """The state, report and counts that were last sent to the parent."""
         self.report: Report | None = None
         self.state = "unheard"
         self.last_heard = self.opened = self.next_greeting = self.next_report = -inf
         self.link: AggregatorEnd | None = None
         self.allowance = 0.0
-        """Of CPU time."""
+        """The seconds of CPU time that its messages may still take in this tick."""
 
 
 class _Client:
+    """The process's main loop."""
+
     def __init__(
         self,
         parent: Parent,
@@ -86,8 +98,8 @@ class _Client:
             for numbers, data in self._recovery.receive() if self._recovery.fileno() in ready else ():
                 for radio in filter(None, map(self._radios.get, numbers)):
                     self._send(radio, data)
-            for orders in self._parent.receive() if self._parent.fileno() in ready else ():
-                self._configure(*orders)
+            for settings in self._parent.receive() if self._parent.fileno() in ready else ():
+                self._configure(*settings)
 
     def _configure(self, contacts: Mapping[int, Contact], addresses: list[bytes]) -> None:
         for number in self._radios.keys() - contacts:
@@ -104,6 +116,7 @@ class _Client:
             radio.counts["unsent"] += 1
 
     def _look_after(self, radio: _Radio, now: float) -> None:
+        """One radio's periodic work: renew its allowance, reconnect, subscribe, and report to the parent."""
         name, address, key, _ = radio.contact
         radio.allowance = min(radio.allowance, 0) + MAX_SHARE * _TICK
         if now - max(radio.last_heard, radio.opened) > 2 * TIMEOUT:
@@ -125,6 +138,7 @@ class _Client:
                 radio.told = radio.state, radio.report, counts
 
     def _guarded(self, radio: _Radio, action: Callable[[_Radio, AggregatorEnd], None]) -> None:
+        """Do something with a radio's link, and disconnect the radio if that shows it to break the rules."""
         assert radio.link
         try:
             action(radio, radio.link)
@@ -154,7 +168,10 @@ class _Client:
             self._poller.register(link.socket, 0)
 
     def _pass_on(self, radio: _Radio, data: bytes) -> bool:
-        """Returns whether there was room for it. What is for recovery is unpacked under its budget."""
+        """Forward or handle one message, and return whether there was room for it.
+
+        Messages for recovery stay packed, so that unpacking them counts against recovery's budget.
+        """
         if data[:2] in _FOR_RECOVERY:
             return self._recovery.send(radio.number, data)
         match message := messages.unpack(data):

@@ -1,6 +1,6 @@
 """The helper process in which `ssicd radio` talks to its aggregators.
 
-It passes the receiver's good frames on by itself, and all requests to its parent.
+It forwards the receiver's good frames to them by itself, and passes all their requests to its parent.
 """
 
 import time

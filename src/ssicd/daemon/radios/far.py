@@ -1,4 +1,7 @@
-"""Radios on other machines, as the aggregator's main process sees them. A helper talks to them."""
+"""Radios on other machines, as the aggregator's main process sees them.
+
+The helper process in backhaul_client.py does the talking to them.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -18,14 +21,18 @@ from ssicd.daemon.radios.backhaul_client import Contact
 
 @dataclass(eq=False)
 class FarRadio:
+    """One radio on another machine, with its last known state and counts."""
+
     number: int
+    """Identifies it in the messages to and from the helper."""
     config: model.RemoteRadio
     contact: Contact
     remote: Remote
+    """Stands for it in recovery."""
     state: str = "unheard"
     report: Report | None = None
     link_counts: Counter[str] = field(default_factory=Counter)
-    """What the helper has counted of it."""
+    """The events that the helper has counted for it."""
 
     @property
     def counts(self) -> Counter[str]:
@@ -33,13 +40,15 @@ class FarRadio:
 
 
 class FarRadios(Helper):
+    """The parent's handle on the one helper process that serves all far radios."""
+
     def __init__(self, loop: Loop) -> None:
         self.radios: dict[str, FarRadio] = {}
         self.inlet = Inlet()
-        """For their good frames."""
+        """Takes their good frames to the data plane."""
         ours, self._their_messages = socket_pair()
         self.messages = Channel(ours)
-        """For the recovery thread to poll."""
+        """The channel between the helper and the recovery thread, which polls it."""
         self._by_number: dict[int, FarRadio] = {}
         self._numbers = count()
         self._addresses: list[bytes] = []
@@ -52,7 +61,10 @@ class FarRadios(Helper):
         nic_ids: Mapping[str, int],
         addresses: list[bytes],
     ) -> None:
-        """Those whose settings stay keep their connections. `addresses` are the node's own."""
+        """Adopt a new list of radios. Those whose settings stay the same keep their connections.
+
+        `addresses` are the node's own MAC addresses, whose frames the radios are to forward.
+        """
         kept, radios = {one.contact: one for one in self.radios.values()}, {}
         for name, config in configs.items():
             contact = Contact(name, config.address, keys[name], nic_ids[config.nic])
@@ -61,31 +73,31 @@ class FarRadios(Helper):
             )
         self.radios, self._addresses = radios, addresses
         self._by_number = {radio.number: radio for radio in radios.values()}
-        self.send(*self._orders())
+        self.send(*self._settings())
 
     def arguments(self) -> tuple[Sequence[object], Sequence[int]]:
-        return self._orders(), [self.inlet.writing_end.fileno(), self._their_messages.fileno()]
+        return self._settings(), [self.inlet.writing_end.fileno(), self._their_messages.fileno()]
 
     def hear(self, *message: Any) -> None:
-        _, number, state, report, news = message
+        _, number, state, report, increments = message
         if radio := self._by_number.get(number):
-            radio.state, radio.report, radio.link_counts = state, report, radio.link_counts + news
+            radio.state, radio.report, radio.link_counts = state, report, radio.link_counts + increments
 
     def note_crash(self) -> None:
         for radio in self.radios.values():
             radio.state = "down"
 
     def take_messages(self) -> list[tuple[Remote, bytes]]:
-        """On the recovery thread: what the radios have said about damaged frames."""
+        """Return what the radios have said about damaged frames. Call this on the recovery thread."""
         radios = self._by_number
         return [(radios[number].remote, data) for number, data in self.messages.receive() if number in radios]
 
     def request(self, remote: Remote | None, message: ToRadio) -> None:
-        """On the recovery thread. With no radio it goes to all."""
+        """Send a request to one radio, or to all if `remote` is None. Call this on the recovery thread."""
         radios = [radio for radio in self.radios.values() if remote in (None, radio.remote)]
         if not self.messages.send([radio.number for radio in radios], messages.pack(message)):
             for radio in radios:
                 radio.remote.counts["unsent"] += 1
 
-    def _orders(self) -> tuple[dict[int, Contact], list[bytes]]:
+    def _settings(self) -> tuple[dict[int, Contact], list[bytes]]:
         return {number: radio.contact for number, radio in self._by_number.items()}, self._addresses

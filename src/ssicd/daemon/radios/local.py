@@ -1,4 +1,4 @@
-"""A radio on this machine, as the process that has started its helper sees it."""
+"""A radio on this machine, as its parent process sees it. The radio itself runs in receiver_process.py."""
 
 import mmap
 import os
@@ -18,27 +18,35 @@ from ssicd.wifi.phy.collision_watch import Collision
 
 
 class Observations(NamedTuple):
+    """One message from a radio: the damaged frames and the collisions that it has noticed."""
+
     frames: list[tuple[float, list[Note]]]
-    """The time at which each damaged frame began, and its notes."""
+    """For each damaged frame, the time at which it began and its notes."""
     collisions: list[tuple[float, Collision]]
-    """Each with the time at which it ended."""
+    """For each collision, the time at which it ended and the collision itself."""
 
 
 class LocalRadio(Helper):
+    """The parent's handle on one radio's helper process.
+
+    The two share the memory that holds the radio's history, which is its most recent samples. Recovery reads
+    them through `source`.
+    """
+
     def __init__(self, loop: Loop, settings: ReceiverSettings, inlet: socket.socket) -> None:
-        """Its good frames go into `inlet`."""
+        """The radio writes its good frames into `inlet`."""
         self.settings = settings
         self.state = "waiting"
         self.counts: Counter[str] = Counter()
         self.load: float | None = None
         """The share of a core that its process has taken in the last second."""
         self.backlog: float | None = None
-        """The most seconds for which its samples have waited in the last second."""
+        """The longest that its samples have waited during the last second, in seconds."""
         self._counts_before: Counter[str] = Counter()  # of processes that have crashed
         self._inlet = inlet
         ours, self._their_notes = socket_pair()
         self.notes = Channel(ours)
-        """For another thread to poll, and to close once this has been closed."""
+        """Brings the radio's Observations. Another thread polls it, and closes it after `close`."""
         self._memory = os.memfd_create("ssicd-history")
         os.ftruncate(self._memory, history.BYTES)
         self.source = Source(settings.name, "radio", history.History(mmap.mmap(self._memory, 0)))

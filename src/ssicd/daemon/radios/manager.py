@@ -1,4 +1,4 @@
-"""All the radios of a node, near and far, as its configuration changes."""
+"""All the radios of a node, local and far."""
 
 from collections.abc import Mapping
 
@@ -15,13 +15,16 @@ from ssicd.daemon.topology import Topology
 
 
 class Radios:
-    """On the control loop only."""
+    """Starts and stops the radios' helper processes as the configuration changes.
+
+    Use it only on the control loop.
+    """
 
     def __init__(self, loop: Loop) -> None:
         self.local: dict[str, LocalRadio] = {}
-        """By NIC."""
+        """The radios on this machine, by the name of the NIC whose frames they hear."""
         self.far: FarRadios | None = None
-        """From when one is first configured."""
+        """The radios on other machines. It is None until the first one is configured."""
         self._loop = loop
         self._inlets: dict[LocalRadio, Inlet] = {}
         self._retired: list[Inlet] = []
@@ -35,7 +38,7 @@ class Radios:
         return [*self._inlets.values(), *([self.far.inlet] if self.far else [])]
 
     def configure(self, config: Config, keys: Keys, topology: Topology) -> None:
-        """Those whose settings stay keep running."""
+        """Start and stop radios to match the configuration. Those whose settings stay keep running."""
         recovery, running, local = config.recovery, {one.settings: one for one in self.local.values()}, {}
         for name, nic in topology.nics.items():
             if receiver := nic.config.receiver:
@@ -53,7 +56,7 @@ class Radios:
             self.far.configure(config.radios, keys.radios, ids, list(topology.addresses.values()))
 
     def close_retired_inlets(self) -> None:
-        """Once the data plane has let go of them."""
+        """Close the inlets of stopped radios. Call this once the data plane has let go of them."""
         while self._retired:
             self._retired.pop().close()
 

@@ -1,7 +1,7 @@
 """`ssicd radio`: one receiver that serves aggregators on other machines.
 
-Two helpers receive, and talk to the aggregators; good frames go from one to the other. This process
-keeps the damaged frames, and works on them when it is asked to.
+One helper process receives, and another talks to the aggregators. Good frames go straight from the first to
+the second. The main process keeps the damaged frames, and works on them when an aggregator asks.
 """
 
 import logging
@@ -28,10 +28,12 @@ from ssicd.daemon.worker import Worker, give_way
 log = logging.getLogger(__name__)
 
 CPU_SHARE = 0.5
-"""Of a core, for the work that aggregators ask for."""
+"""The share of a core for the work that aggregators ask for."""
 
 
 class _Server(Helper):
+    """The handle on the helper process that talks to the aggregators, which is backhaul_server.py."""
+
     def __init__(
         self, loop: Loop, address: str, key: bytes, frames: Inlet, on_request: Callable[[bytes, bytes], None]
     ) -> None:
@@ -53,6 +55,8 @@ class _Server(Helper):
 
 
 class RadioNode:
+    """The main process of `ssicd radio`. It drives the I/O-free RadioServer in real time."""
+
     def __init__(self, config: RadioConfig, key: bytes, resources: ExitStack) -> None:
         self._loop = loop = Loop()
         for number in (signal.SIGTERM, signal.SIGINT):
@@ -73,7 +77,7 @@ class RadioNode:
         log.info("listening on %s", config.listen)
 
     def run(self) -> None:
-        """Until SIGTERM or SIGINT."""
+        """Serve the aggregators until SIGTERM or SIGINT."""
         systemd.notify("READY=1")
         self._loop.call_every(1, partial(systemd.notify, "WATCHDOG=1"))
         give_way()

@@ -1,4 +1,8 @@
-"""The helper process of one radio. Its good frames go straight to the data plane, and the rest is noted."""
+"""The helper process that runs one radio's 802.11 receiver.
+
+Good frames go straight into an inlet. For a damaged frame or a collision it sends the parent only a short
+note, and the samples stay in shared memory in case recovery needs them.
+"""
 
 import gc
 import mmap
@@ -24,10 +28,12 @@ from ssicd.wifi.phy.rates import LEGACY_BY_SIGNAL
 from ssicd.wifi.phy.receiver import Receiver
 
 REPORT_SECONDS = 0.25
-_LOAD_REPORTS = 4  # over which load and backlog are taken
+_LOAD_REPORTS = 4  # load and backlog are measured over this many reports
 
 
 class ReceiverSettings(NamedTuple):
+    """All that the process is told. If any of it changes, the process is replaced."""
+
     name: str
     nic: int
     """The id of the NIC whose frames it hears."""
@@ -56,7 +62,7 @@ class _RadioProcess:
         )
         self._readings = [(time.monotonic(), time.process_time(), 0.0)]
         for rate in LEGACY_BY_SIGNAL.values():
-            data_layout(rate, 0)  # each takes milliseconds, for which no frame should wait
+            data_layout(rate, 0)  # fill the cache now: each takes milliseconds, and no frame should wait
 
     def run(self) -> None:
         gc.freeze()
@@ -73,6 +79,7 @@ class _RadioProcess:
             select.select([self._parent], [], [], 1)
 
     def _hand_on(self, batch: Batch) -> None:
+        """Send a batch's good frames into the inlet, and notes on the rest to the parent."""
         settings, damaged = self._settings, []
         for frame in batch.frames:
             if isinstance(frame, SoftFrame):
@@ -94,6 +101,7 @@ class _RadioProcess:
                 self._radio.counts["overload"] += len(notes)
 
     def _report(self, now: float) -> None:
+        """Tell the parent the radio's state, counts, load and backlog."""
         self._parent.receive()  # which raises EOFError once it has gone
         self._readings = [
             *self._readings[-_LOAD_REPORTS:],

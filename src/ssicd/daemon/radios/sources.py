@@ -11,7 +11,7 @@ from ssicd.wifi.phy.samples import Source
 
 
 def open_source(config: model.Receiver, counts: Counter[str]) -> Source:
-    """The source adds its faults to `counts`. Raises SsicdError or OSError if it cannot be opened."""
+    """Open a source, which will count its faults in `counts`. Raises SsicdError or OSError if it cannot."""
     if isinstance(config, model.FileReceiver):
         return PacedRecording(Recording(config.path, config.format, config.sample_rate))
     if isinstance(config, model.ZmqReceiver):

@@ -1,10 +1,13 @@
-"""The error that users see."""
+"""The one exception that is shown to users, and the escaping of text that goes into its message."""
 
 
 class SsicdError(Exception):
-    """Something a user can put right. Its text, a line a problem, names the cause and the cure."""
+    """A problem that the user can put right. Its text has one line for each, with the cause and the cure."""
 
 
 def printable(text: object) -> str:
-    """Text from a user or the air, with what could steer a terminal or forge a log line escaped."""
+    """Escape the characters that could steer a terminal or forge a log line.
+
+    Use it on any text that comes from a user or from the air.
+    """
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(text))

@@ -1,3 +1,5 @@
+"""`ssicd bench`: times the receiver alone, and then a real daemon with two emulated radios."""
+
 import click
 import numpy as np
 
@@ -10,7 +12,9 @@ from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 SECONDS_A_LOAD = 1.5
 SECONDS_OF_AIR = 4.0
 MAX_MEDIAN_MS = 2.0
+"""A machine keeps up only if the median delay of the packets is within this."""
 MAX_SLIPPED = 0.05
+"""There is no verdict if the emulated air fell behind for more than this share of the time."""
 
 
 @click.command()
@@ -28,6 +32,7 @@ def bench() -> None:
 
 
 def verdict(results: dict[str, office.Result]) -> str:
+    """A sentence that says whether the machine keeps up, given the result for each kind of air."""
     if slow := [air for air, result in results.items() if not _keeps_up(result)]:
         return f"This machine does not keep up with two radios in {' or '.join(slow)} air."
     if any(result.slipped > MAX_SLIPPED for result in results.values()):

@@ -1,3 +1,5 @@
+"""`ssicd check`: validates a node's or a radio's configuration, and sums it up."""
+
 from pathlib import Path
 
 import click

@@ -1,3 +1,5 @@
+"""`ssicd decode`: lists the 802.11 frames in a file."""
+
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -16,7 +18,7 @@ from ssicd.wifi.phy.receiver import Receiver
 
 
 def _json_line(frame: Frame) -> str:
-    # By hand, as json.dumps would take a tenth of the whole decoding to look for quotes in the hex.
+    # json.dumps is avoided: it would spend a tenth of the whole decoding time looking for quotes in the hex.
     heard = frame.reception
     rate = f'"{heard.rate.name}"' if heard.rate else "null"
     snr = "null" if heard.snr_db is None else f"{heard.snr_db:.1f}"
@@ -37,6 +39,7 @@ def _text_line(frame: Frame) -> str:
 
 
 def _has_fcs(frame: Frame) -> bool:
+    """Whether the frame's bytes are taken to end with an FCS, which a card may have removed."""
     return not isinstance(frame, DoubtfulFrame) or frame.damaged
 
 
@@ -44,7 +47,7 @@ def _has_fcs(frame: Frame) -> bool:
 @click.argument("file", type=FILE)
 @format_option
 @sample_rate_option
-@click.option("--json", "as_json", is_flag=True, help="A line of JSON for each MPDU.")
+@click.option("--json", "as_json", is_flag=True, help="Print a line of JSON for each frame (MPDU).")
 @click.option("-o", "--output", type=FILE, help="Also write a radiotap pcap, for Wireshark.")
 @click.option(
     "--collisions/--no-collisions",
@@ -54,7 +57,8 @@ def _has_fcs(frame: Frame) -> bool:
 @click.option(
     "--all-collisions",
     is_flag=True,
-    help="Work on every collision, however long that takes. Otherwise the recording's length bounds it.",
+    help="Work on every collision, however long that takes. "
+    "Otherwise that work is limited in proportion to the recording's length.",
 )
 def decode(
     file: Path,
@@ -65,7 +69,10 @@ def decode(
     collisions: bool,
     all_collisions: bool,
 ) -> None:
-    """List every 802.11 frame in SigMF or raw samples, or in a radiotap capture."""
+    """List every 802.11 frame in a recording or a capture.
+
+    FILE holds samples, as SigMF or raw, or is a pcap or pcapng file with radiotap headers.
+    """
     playback = open_playback(
         file, sample_format, sample_rate, Receiver(keep_samples=False, collisions=collisions)
     )

@@ -1,3 +1,5 @@
+"""`ssicd demo`: compares the modes of recovery on two real daemons with emulated air between them."""
+
 import shlex
 import signal
 import sys
@@ -40,6 +42,7 @@ def _measure(bed: Testbed, title: str, mode: Mode, paths: int, seed: int) -> Non
 
 
 def _invite(bed: Testbed) -> None:
+    """Print commands to try on the running network, and wait for a signal."""
     on_a, on_b = (shlex.join(host.namespace.enter) for host in bed.hosts)
     click.echo(
         "\nThe network stays up until Ctrl-C. Try, in another terminal:\n\n"
@@ -54,7 +57,10 @@ def _invite(bed: Testbed) -> None:
 @click.command()
 @click.option("--keep", is_flag=True, help="Leave the network up afterwards, for your own ping or iperf3.")
 @click.option(
-    "--seed", type=click.IntRange(0, 1 << 32), default=1, help="Of the noise, fading and interference."
+    "--seed",
+    type=click.IntRange(0, 1 << 32),
+    default=1,
+    help="The random seed for the noise, fading and interference.",
 )
 def demo(keep: bool, seed: int) -> None:
     """Run two live nodes over emulated air. Needs no hardware."""

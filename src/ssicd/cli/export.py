@@ -46,7 +46,7 @@ def export(what: str, output: Path, force: bool) -> None:
 
 
 def _own_command() -> str:
-    """As the start of a unit's ExecStart."""
+    """The command that starts this installation of ssicd, as a unit's ExecStart begins."""
     script, python = Path(sysconfig.get_path("scripts"), "ssicd"), Path(sys.executable)
     for path in (python, python.resolve(), _SHARE):
         if hidden := next(filter(path.is_relative_to, _HIDDEN_FROM_SERVICES), None):
@@ -58,7 +58,7 @@ def _own_command() -> str:
 
 
 def quoted(program: Path) -> str:
-    """The path as systemd wants it. Raises SsicdError for one that systemd does not run."""
+    """The path, quoted for a unit file. Raises SsicdError for a path that systemd does not run."""
     if re.search(r"""["'\\\x00-\x1f\x7f]""", text := str(program)):
         raise SsicdError(f"systemd does not run a program with a path like {text!r}; install ssicd elsewhere")
     text = text.replace("%", "%%")

@@ -1,3 +1,5 @@
+"""`ssicd init`: writes the configurations and the key for a new pair of nodes."""
+
 import shutil
 import tempfile
 from ipaddress import ip_network
@@ -17,7 +19,7 @@ _PATH_HELP = "NIC_A,MAC_A,NIC_B,MAC_B; or over UDP NIC_A,NIC_B,ADDRESS_B:PORT. O
 
 
 def _pairs(path: str) -> list[dict[str, object]]:
-    """For node a and node b."""
+    """Parse one --path into its entry under `pairs` for node a, and that for node b."""
     match [word.strip() for word in path.split(",")]:
         case [nic_a, mac_a, nic_b, mac_b]:
             return [{"nic": nic_a, "peer_mac": mac_b}, {"nic": nic_b, "peer_mac": mac_a}]
@@ -30,6 +32,7 @@ def _pairs(path: str) -> list[dict[str, object]]:
 
 
 def _ask_paths() -> list[str]:
+    """Ask the user for the paths, and return them in the form of --path."""
     click.echo("`ip link` on each node shows the names and MAC addresses of its cards.")
     paths = []
     for number in range(1, click.prompt("How many paths", 2, type=click.IntRange(1, 32)) + 1):
@@ -42,10 +45,28 @@ def _ask_paths() -> list[str]:
 
 
 @click.command()
-@click.option("-o", "--output", type=FILE, required=True, help="A new folder, for one folder a node.")
-@click.option("--path", "paths", multiple=True, help=f"{_PATH_HELP}  [default: ask]")
-@click.option("--subnet", default="192.168.10.0/24", show_default=True, help="Of the tunnel.")
-@click.option("--vci", default=1, show_default=True)
+@click.option(
+    "-o",
+    "--output",
+    type=FILE,
+    required=True,
+    help="The folder to create. It gets a subfolder for each node.",
+)
+@click.option(
+    "--path",
+    "paths",
+    multiple=True,
+    help=f"A path between the nodes, written as {_PATH_HELP}  [default: ask]",
+)
+@click.option(
+    "--subnet",
+    default="192.168.10.0/24",
+    show_default=True,
+    help="The IP network from which the nodes get their tunnel addresses.",
+)
+@click.option(
+    "--vci", default=1, show_default=True, help="The number that identifies the virtual connection."
+)
 def init(output: Path, paths: tuple[str, ...], subnet: str, vci: int) -> None:
     """Write matching configurations for two nodes, a and b, and their key."""
     if output.exists():

@@ -29,6 +29,8 @@ COMMANDS = (
 
 
 class _Commands(click.Group):
+    """A click group that imports a subcommand's module on first use."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -43,7 +45,8 @@ def ssicd() -> None:
 
 
 def main() -> None:
-    # The matrices here are small, and idle BLAS threads spin. This must come before numpy does.
+    """Run the command line. An error that the user can put right ends it with a message and status 1."""
+    # The matrices here are small, and idle BLAS threads spin. This must be set before numpy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     start_logging()
     try:

@@ -1,3 +1,5 @@
+"""`ssicd modulate`: turns captured IP packets into recordings of the 802.11 waveforms that carry them."""
+
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -31,7 +33,10 @@ def _packets(capture: Path, drops: Counter[str]) -> Iterator[bytes]:
 
 
 def _record(frame: bytes, pairs: list[Pair], cards: dict[str, Card], air: dict[str, BinaryIO]) -> None:
-    """All recordings keep the same time, whichever NICs a packet uses."""
+    """Append a VC frame's waveform to the recording of each NIC that sends it.
+
+    The recordings are padded with silence so that they keep the same time, whichever NICs a packet uses.
+    """
     bursts = [(pair.nic, cards[pair.nic].send(pair.peer_mac, frame)) for pair in pairs if pair.peer_mac]
     start = max((data.tell() for data in air.values()), default=0)
     for nic, samples in bursts:
@@ -41,10 +46,24 @@ def _record(frame: bytes, pairs: list[Pair], cards: dict[str, Card], air: dict[s
 @click.command()
 @click.argument("capture", type=FILE)
 @config_option
-@click.option("--rate", "rate_name", required=True, help="6 to 54, or mcs0 to mcs7 with -ldpc, -sgi, -stbc.")
-@click.option("-o", "--output", type=FILE, required=True, help="The folder for one SigMF recording a NIC.")
+@click.option(
+    "--rate",
+    "rate_name",
+    required=True,
+    help="The 802.11 rate: 6 to 54 (Mb/s), or mcs0 to mcs7 with any of -ldpc, -sgi and -stbc.",
+)
+@click.option(
+    "-o",
+    "--output",
+    type=FILE,
+    required=True,
+    help="The folder to write into. Each NIC gets a SigMF recording.",
+)
 def modulate(capture: Path, config_path: Path, rate_name: str, output: Path) -> None:
-    """Turn the IP packets of a capture into what each NIC would put on the air."""
+    """Turn the IP packets of a capture into the samples that each NIC would transmit.
+
+    CAPTURE is a pcap or pcapng file.
+    """
     try:
         rate = rate_named(rate_name)
     except ValueError as error:

@@ -12,20 +12,25 @@ from ssicd.errors import SsicdError
 FILE = click.Path(path_type=Path, readable=False)
 
 config_option = click.option(
-    "-c", "--config", "config_path", type=FILE, required=True, help="The node's YAML file."
+    "-c", "--config", "config_path", type=FILE, required=True, help="The YAML configuration file."
 )
 format_option = click.option(
     "--format",
     "sample_format",
     type=click.Choice(["cf32", "ci16", "ci8"], case_sensitive=False),
-    help="Of raw samples.  [default: from SigMF or the suffix, else cf32]",
+    help="The format of raw samples: complex 32-bit floats, or 16-bit or 8-bit integers.  "
+    "[default: from SigMF or the file's suffix, else cf32]",
 )
 sample_rate_option = click.option(
-    "--sample-rate", type=float, metavar="HZ", help="Of the samples.  [default: from SigMF, else 20e6]"
+    "--sample-rate",
+    type=float,
+    metavar="HZ",
+    help="The rate at which the samples were recorded.  [default: from SigMF, else 20e6]",
 )
 
 
 def listing(counts: Mapping[str, int]) -> str:
+    """The counts that are not zero as one line, such as "damaged 2, good 40"."""
     return ", ".join(f"{name} {count}" for name, count in sorted(counts.items()) if count) or "none"
 
 
@@ -36,7 +41,10 @@ def refuse_to_overwrite(output: Path | None, *inputs: Path) -> None:
 
 @contextmanager
 def progress(label: str, total: float | None, show: bool = True) -> Iterator[Callable[[float], None]]:
-    """A bar on standard error, if that is a terminal. Yields a function to tell how much is done."""
+    """Show a progress bar on standard error, if that is a terminal.
+
+    Yields a function to call with how much of `total` is done.
+    """
     if not (show and sys.stderr.isatty()):
         yield lambda done: None
         return

@@ -1,3 +1,5 @@
+"""`ssicd replay`: runs a node's receiving side on recordings, in the recordings' own time."""
+
 import heapq
 from collections.abc import Callable, Iterator
 from math import inf
@@ -34,7 +36,11 @@ from ssicd.wifi.phy.receiver import Receiver
 def _timeline(
     source: Source, playback: Playback, on_batch: Callable[[], None]
 ) -> Iterator[tuple[float, Source, Frame | Collision | None]]:
-    """A silence has its empty events too, so that no recording is read far ahead of the others."""
+    """Yield one recording's frames and collisions, each with its time in seconds and its source.
+
+    Each batch of samples also yields None as an event, so that a silent recording is not read far ahead of
+    the others.
+    """
     for events in playback.batches():
         on_batch()
         yield from ((position_of(event) / SAMPLE_RATE, source, event) for event in events)
@@ -50,9 +56,12 @@ def _timeline(
 @click.option(
     "--combine",
     type=click.Choice([mode.value for mode in Mode], case_sensitive=False),
-    help="How to treat damaged copies.  [default: as configured]",
+    help="What to do with damaged copies: ignore them (dup), add their soft bits (ssic), "
+    "or also decode them together (joint).  [default: as configured]",
 )
-@click.option("-o", "--output", type=FILE, required=True, help="The pcap for the delivered IP packets.")
+@click.option(
+    "-o", "--output", type=FILE, required=True, help="The pcap file to write the delivered IP packets to."
+)
 def replay(
     inputs: tuple[str, ...],
     config_path: Path,
@@ -61,7 +70,10 @@ def replay(
     combine: str | None,
     output: Path,
 ) -> None:
-    """Receive recordings or radiotap captures as the configured node would have."""
+    """Receive recordings or radiotap captures as the configured node would have.
+
+    Each NIC=FILE names a NIC of the configuration and a file of what it heard.
+    """
     file = load(config_path)
     config, playbacks = file.config, list[tuple[Source, Playback]]()
     settings = wiring.recovery_settings(config, combine)

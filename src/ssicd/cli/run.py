@@ -1,3 +1,5 @@
+"""`ssicd run`: runs the daemon."""
+
 from contextlib import ExitStack
 from pathlib import Path
 

@@ -17,12 +17,14 @@ from ssicd.wifi.phy.rates import rate_named
 MAX_SNRS = 1000
 MAX_PATHS = 32
 MAX_PACKET_BYTES = 3900
-"""What a frame at a legacy rate can hold."""
+"""The largest packet that is allowed, so that it fits into a frame at a legacy rate."""
 
 _CHANNELS = {"white": snr.WHITE, "multipath": snr.MULTIPATH}
 
 
 class _WithExperiments(click.Command):
+    """A command whose --help ends with the list of experiments."""
+
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Experiments"):
             formatter.write_dl([(name, experiment_named(name).about) for name in NAMES])
@@ -36,6 +38,7 @@ def _rates(_context: click.Context, _option: click.Parameter, lists: tuple[str, 
 
 
 def _snrs(_context: click.Context, _option: click.Parameter, lists: tuple[str, ...]) -> list[float]:
+    """Parse --snr: numbers and ranges FIRST:LAST[:STEP] in dB, separated by commas."""
     snrs: list[float] = []
     for item in (item for text in lists for item in text.split(",")):
         try:
@@ -53,11 +56,20 @@ def _snrs(_context: click.Context, _option: click.Parameter, lists: tuple[str, .
 
 @click.command(cls=_WithExperiments)
 @click.argument("name", type=click.Choice(NAMES), metavar="NAME")
-@click.option("--trials", type=click.IntRange(1, 10**9), help="At each point.  [default: as in the docs]")
-@click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
-@click.option("--json", "as_json", is_flag=True, help="One JSON object, with `table` and `summary`.")
-@click.option("--csv", "csv_path", type=FILE, help="Also write every row here, with its intervals.")
-@click.option("--plot", "plot_path", type=FILE, help="Also draw it: a .png, .svg or .pdf file.")
+@click.option(
+    "--trials",
+    type=click.IntRange(1, 10**9),
+    help="The number of trials at each point.  [default: depends on the experiment]",
+)
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="The random seed.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object, with `table` and `summary`.")
+@click.option(
+    "--csv",
+    "csv_path",
+    type=FILE,
+    help="Also write every row, with its confidence intervals, to this CSV file.",
+)
+@click.option("--plot", "plot_path", type=FILE, help="Also plot the results, in a .png, .svg or .pdf file.")
 @click.option("--cluster", metavar="ADDRESS", help="A Dask scheduler to use instead of this machine's cores.")
 @click.option(
     "--rate",
@@ -103,7 +115,7 @@ def simulate(
     channels: tuple[str, ...],
     **settings: Any,
 ) -> None:
-    """Run an experiment on the product's own code."""
+    """Run an experiment on the daemon's own code, over simulated channels."""
     settings["channels"] = [_CHANNELS[channel] for channel in channels]
     if (given := {key: value for key, value in settings.items() if value}) and name != "snr":
         raise SsicdError("--rate, --snr, --size, --paths and --channel are for the experiment `snr` alone")

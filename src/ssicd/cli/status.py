@@ -1,3 +1,5 @@
+"""`ssicd status`: fetches a running daemon's status, and shows it as tables, JSON or a plot."""
+
 import contextlib
 import json
 import time
@@ -38,6 +40,7 @@ def _shown(value: float | None, form: str) -> str | None:
 
 
 def _rates(about: dict[str, Any]) -> list[object]:
+    """The cells for the three loss rates: packets never detected, detected but failed, and both."""
     return [_shown(about[name], "{:.2%}") for name in ("plr", "per", "fr")]
 
 
@@ -51,7 +54,7 @@ def _receiver(about: dict[str, Any]) -> str:
 
 
 def _delays(delay_ms: dict[str, Any] | None) -> list[Text]:
-    """A daemon of an earlier release reports none."""
+    """The lines on recovery delays, if there are any. A daemon of an earlier release reports none."""
     if not (delay_ms and delay_ms["count"]):
         return []
     percentiles = ", ".join(f"{name[1:]} % within {delay_ms[name]:.1f} ms" for name in ("p50", "p90", "p99"))
@@ -94,6 +97,7 @@ def _connection(connection: dict[str, Any]) -> list[RenderableType]:
 
 
 def render(report: dict[str, Any]) -> Group:
+    """Lay out the status object for a terminal."""
     tun, recovery, nics = report["tun"], report["recovery"], []
     for name, nic in report["nics"].items():
         heard = None if nic["monitor"] is None else f"monitor: {listing(nic['monitor'])}"
@@ -140,13 +144,15 @@ def _plot(report: dict[str, Any], path: Path) -> None:
 
 @click.command()
 @config_option
-@click.option("--json", "as_json", is_flag=True, help="One JSON object instead of tables.")
-@click.option("--watch", is_flag=True, help="Again every second, until Ctrl-C; with --json, a line each.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of tables.")
+@click.option(
+    "--watch", is_flag=True, help="Refresh every second until Ctrl-C. With --json, print a line each time."
+)
 @click.option(
     "--plot",
     "plot_path",
     type=FILE,
-    help="Also draw each path's SNR by subcarrier: a .png, .svg or .pdf file.",
+    help="Also draw each path's SNR by subcarrier, in a .png, .svg or .pdf file.",
 )
 def status(config_path: Path, as_json: bool, watch: bool, plot_path: Path | None) -> None:
     """Ask the running daemon how it is doing."""

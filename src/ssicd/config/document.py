@@ -1,7 +1,7 @@
 """YAML as plain lists, dicts and strings, with the place of each in the file.
 
-Every scalar stays text until the model gives it a type. So `20:11:22:33:44:55` is no number in
-base 60, and an interface called `no` is not false.
+Every scalar stays text until the model gives it a type. So the MAC address `20:11:22:33:44:55` is not read
+as a number in base 60, and an interface called `no` is not read as false.
 """
 
 import codecs
@@ -14,10 +14,11 @@ import yaml
 from ssicd.errors import SsicdError, printable
 
 Location: TypeAlias = tuple[str | int, ...]
+"""The keys and list indices that lead to a value, such as ("connections", 0, "vci")."""
 
 MAX_BYTES = 4 << 20
 MAX_VALUES = 500_000
-"""After aliases are expanded."""
+"""The most values that a file may have once its aliases are expanded."""
 MAX_DEPTH = 16
 
 _MARKS = (
@@ -30,7 +31,7 @@ _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 
 
 def read_text(path: Path) -> str:
-    """A text file in UTF-8, -16 or -32, with or without a byte-order mark. Raises OSError, ValueError."""
+    """Read a file in UTF-8, -16 or -32, with or without a byte-order mark. Raises OSError or ValueError."""
     with path.open("rb") as file:
         data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
@@ -45,6 +46,8 @@ def read_text(path: Path) -> str:
 
 @dataclass
 class Document:
+    """A YAML file's content, and the line and column of each part of it, for error messages."""
+
     path: Path
     data: object = None
     _marks: dict[Location, yaml.Mark] = field(default_factory=dict)
@@ -72,13 +75,17 @@ class Document:
         return document
 
     def describe(self, location: Location, problem: str) -> str:
-        """`file:line:column: key.path: problem`, at the nearest thing that the file has."""
+        """Format a problem as `file:line:column: key.path: problem`.
+
+        If the file lacks that key, the line and column are those of the nearest enclosing one.
+        """
         known = next((location[:n] for n in range(len(location), 0, -1) if location[:n] in self._marks), None)
         place = f":{self._marks[known].line + 1}:{self._marks[known].column + 1}" if known else ""
         name = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in location).lstrip(".")
         return printable(f"{self.path}{place}: {name}{': ' * bool(name)}{problem}")
 
     def _plain(self, node: yaml.Node, location: Location) -> object:
+        """Convert a YAML node to lists, dicts and strings, and record where each part stands."""
         self._values += 1
         if len(location) > MAX_DEPTH or self._values > MAX_VALUES:
             limit = f"more than {MAX_DEPTH} levels or {MAX_VALUES} values; does an alias contain itself?"
@@ -117,6 +124,7 @@ class Document:
 
 
 def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> str:
+    """The message for invalid YAML, with a guess at the cure."""
     mark = error.problem_mark or error.context_mark
     assert mark is not None
     line = "".join(text.splitlines()[mark.line : mark.line + 1])

@@ -1,4 +1,4 @@
-"""Turns what pydantic found into the place of a mistake and its cure."""
+"""Turns pydantic's validation errors into messages that say where a mistake is and how to correct it."""
 
 from collections.abc import Iterator
 from typing import Any, get_args
@@ -40,6 +40,7 @@ _EXPECTED = {
 
 
 def explain(error: ValidationError, root: type[BaseModel]) -> Problems:
+    """The location and the message of each mistake that pydantic found in validating the model `root`."""
     found = [(tuple(step for step in detail["loc"] if step != "[key]"), detail) for detail in error.errors()]
     advice = {
         location: suggest(str(location[-1]), _section_at(location[:-1], root).model_fields)
@@ -60,6 +61,7 @@ def explain(error: ValidationError, root: type[BaseModel]) -> Problems:
 
 
 def _problem(kind: str, context: dict[str, Any], value: object) -> str | None:
+    """The message for one kind of pydantic error, or None if pydantic's own must do."""
     match kind:
         case "value_error":
             return str(context["error"])
@@ -84,13 +86,13 @@ def _problem(kind: str, context: dict[str, Any], value: object) -> str | None:
 
 
 def _without_tag(location: Location) -> Location:
-    """pydantic names the kind of receiver in a location; the file does not."""
+    """Remove the step that pydantic adds to a location for the kind of receiver. The file has no such key."""
     tag = _tag_at(location)
     return location[:tag] + location[tag + 1 :] if tag else location
 
 
 def _tag_at(location: Location) -> int:
-    """0 if there is none."""
+    """The index of the step in the location that names the kind of receiver, or 0 if there is none."""
     tag = 3 if location[:1] == ("nics",) else 1
     return tag if len(location) > tag and location[tag - 1] == "receiver" else 0
 
@@ -103,6 +105,7 @@ def _sections_in(annotation: object) -> Iterator[type[BaseModel]]:
 
 
 def _section_at(location: Location, section: type[BaseModel]) -> type[BaseModel]:
+    """The model of the section at this location, starting from the root model `section`."""
     if tag := _tag_at(location):
         return _RECEIVERS[str(location[tag])]
     steps = iter(location)

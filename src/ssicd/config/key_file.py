@@ -1,4 +1,4 @@
-"""Key files on disk."""
+"""Reads and writes the files that hold secret keys."""
 
 import os
 from pathlib import Path
@@ -9,8 +9,11 @@ from ssicd.vc.keys import new_key_text, parse_key
 
 
 def _read(path: Path) -> str:
-    """Under systemd the file is root's alone. The unit hands over copies: as credentials at the
-    start, and in the runtime directory on a reload."""
+    """Read a key file, or systemd's copy of it.
+
+    Under systemd only root may read the file itself. The unit hands over copies: as credentials at the start,
+    and in the runtime directory on a reload.
+    """
     try:
         return read_text(path)
     except PermissionError:
@@ -36,6 +39,7 @@ def read_key(path: Path) -> bytes:
 
 
 def write_key(path: Path) -> None:
+    """Write a new random key to a file that only its owner can read. It never overwrites a file."""
     try:
         descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
     except FileExistsError:

@@ -19,18 +19,23 @@ _Root = TypeVar("_Root", Config, RadioConfig)
 
 
 class Keys(NamedTuple):
+    """The secret keys that a configuration names."""
+
     connections: dict[int, list[bytes]]
-    """By VCI; none for a connection that is insecure."""
+    """Each connection's keys, by VCI. The list is empty for an insecure connection."""
     radios: dict[str, bytes]
+    """Each far radio's key, by its name."""
 
 
 @dataclass(frozen=True)
 class ConfigFile:
+    """A node's valid configuration, with the document that it came from, to locate later errors in."""
+
     config: Config
     document: Document
 
     def read_keys(self, with_radios: bool = True) -> Keys:
-        """Those of radios are left out for a command that talks to none."""
+        """Read the key files. A command that talks to no radio can leave the radios' keys out."""
         connections, radios = self.config.connections, self.config.radios if with_radios else {}
         keys = _read_keys(
             self.document,
@@ -55,7 +60,10 @@ class ConfigFile:
         return Keys(by_vci, {name: keys[radio.key_file] for name, radio in radios.items()})
 
     def offline_macs(self, names: list[str]) -> dict[str, bytes]:
-        """The configured addresses of these NICs, for a command that has no interface to ask."""
+        """The configured MAC addresses of these NICs, for a command that has no interface to ask.
+
+        Raises SsicdError if one has none.
+        """
         nics = self.config.nics
         cure = "needs its `mac` here, as this command does not look at the interface"
         _refuse(self.document, ((("nics", name), cure) for name in names if nics[name].mac is None))
@@ -63,7 +71,7 @@ class ConfigFile:
 
 
 def load(path: Path) -> ConfigFile:
-    """Raises SsicdError, with a line for each mistake."""
+    """Read and check a node's configuration. Raises SsicdError, with a line for each mistake."""
     if is_radio(document := Document.read(path)):
         raise SsicdError(f"{path} is a radio's configuration; it is for `ssicd radio`")
     config = _validate(path, document, Config)
@@ -72,7 +80,7 @@ def load(path: Path) -> ConfigFile:
 
 
 def load_radio(path: Path) -> tuple[RadioConfig, bytes]:
-    """With its key. Raises SsicdError."""
+    """Read and check the configuration of `ssicd radio`, and read its key. Raises SsicdError."""
     document = Document.read(path)
     if isinstance(document.data, dict) and "connections" in document.data:
         raise SsicdError(f"{path} is a node's configuration; it is for `ssicd run`")
@@ -81,6 +89,7 @@ def load_radio(path: Path) -> tuple[RadioConfig, bytes]:
 
 
 def is_radio(document: Document) -> bool:
+    """Whether the document looks like a configuration for `ssicd radio`, and not for a node."""
     keys = set(document.data) if isinstance(document.data, dict) else set()
     return bool(keys & {"listen", "receiver"}) and not keys & {"tun", "connections"}
 
@@ -111,6 +120,7 @@ def _read_keys(document: Document, files: list[tuple[Location, Path]]) -> dict[P
 
 
 def _refuse(document: Document, problems: Problems) -> None:
+    """Raise SsicdError with a line for each problem, if there are any."""
     if lines := [document.describe(location, problem) for location, problem in problems]:
         more = [f"and {len(lines) - MAX_PROBLEMS} more"] * (len(lines) > MAX_PROBLEMS)
         raise SsicdError("\n".join(lines[:MAX_PROBLEMS] + more))

@@ -48,10 +48,14 @@ SampleRate = Annotated[float, Field(ge=18e6, le=1e9)]
 
 
 class Section(BaseModel):
+    """The base of all parts of a configuration. They are immutable, and refuse unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class Tun(Section):
+    """The TUN device, through which programs reach the tunnel."""
+
     name: InterfaceName = "ssic0"
     addresses: Annotated[list[Interface], ONE_OR_MORE, Field(min_length=1, max_length=64)]
     mtu: Annotated[int, Field(ge=MIN_MTU, le=MAX_PAYLOAD)] | None = None
@@ -61,12 +65,14 @@ class Tun(Section):
         return any(own.version == 6 for own in self.addresses)
 
     def facing(self, peer: IPv4Address | IPv6Address) -> IPv4Interface | IPv6Interface:
-        """The own address that shares the longest prefix with the peer's."""
+        """The tunnel address of this node that shares the longest prefix with the peer's."""
         own = [interface for interface in self.addresses if interface.version == peer.version]
         return min(own, key=lambda interface: int(interface.ip) ^ int(peer))
 
 
 class UhdReceiver(Section):
+    """A USRP as a source of samples."""
+
     device: Literal["uhd"]
     args: str = ""
     channel: int | None = None
@@ -93,6 +99,8 @@ class UhdReceiver(Section):
 
 
 class ZmqReceiver(Section):
+    """A ZeroMQ socket, such as a GNU Radio sink, as a source of samples."""
+
     device: Literal["zmq"]
     address: str
     socket: Annotated[Literal["sub", "pull"], ANY_CASE] = "sub"
@@ -109,6 +117,8 @@ class ZmqReceiver(Section):
 
 
 class FileReceiver(Section):
+    """A recording as a source of samples. It is played once, in real time."""
+
     device: Literal["file"]
     path: FilePath
     format: SampleFormat | None = None
@@ -119,12 +129,16 @@ Receiver = UhdReceiver | ZmqReceiver | FileReceiver
 
 
 class Nic(Section):
+    """A network interface, and the software radio that hears its frames if there is one."""
+
     mac: Mac | None = None
     rate: TransmitRate = RATES["12"]
     receiver: Annotated[Receiver, Field(discriminator="device")] | None = None
 
 
 class Pair(Section):
+    """One path of a connection: a NIC of this node, and the peer's MAC address or a UDP port."""
+
     nic: InterfaceName
     peer_mac: Mac | None = None
     port: Port | None = None
@@ -147,6 +161,8 @@ class Pair(Section):
 
 
 class Connection(Section):
+    """A virtual connection to one peer. Each of its packets is sent on all its `pairs`."""
+
     vci: Annotated[int, Field(ge=0, le=MAX_VCI)]
     peer: Annotated[list[Address], ONE_OR_MORE, Field(min_length=1, max_length=64)]
     subnets: Annotated[list[Network], ONE_OR_MORE, Field(max_length=4096)] = []
@@ -158,18 +174,20 @@ class Connection(Section):
 
     @property
     def networks(self) -> list[IPv4Network | IPv6Network]:
-        """Everything that is reached through this connection."""
+        """The peer's own addresses and the subnets behind it: all that this connection leads to."""
         return [*map(ip_network, self.peer), *self.subnets]
 
 
 class RemoteRadio(Section):
+    """An `ssicd radio` on another machine, which hears the frames for one NIC of this node."""
+
     address: RadioAddress
     key_file: FilePath
     nic: InterfaceName
 
 
 class RadioConfig(Section):
-    """The file of `ssicd radio`."""
+    """The whole configuration file of `ssicd radio`."""
 
     version: int = VERSION
     listen: ListeningAddress
@@ -179,6 +197,8 @@ class RadioConfig(Section):
 
 
 class Recovery(Section):
+    """How damaged copies are combined, and how much time and memory that may take."""
+
     mode: Annotated[Literal["dup", "ssic", "joint"], ANY_CASE] = "joint"
     descrambler: Annotated[Literal["naive", "hrsx", "srsx"], ANY_CASE] = "srsx"
     backhaul: Annotated[
@@ -202,11 +222,15 @@ class Recovery(Section):
 
 
 class Metrics(Section):
+    """Where the Prometheus metrics are served."""
+
     port: Port
     address: IPvAnyAddress = IPv4Address("127.0.0.1")
 
 
 class Config(Section):
+    """The whole configuration file of a node."""
+
     version: int = VERSION
     tun: Tun
     control_socket: FilePath | None = None
@@ -220,6 +244,10 @@ class Config(Section):
     connections: Annotated[list[Connection], Field(min_length=1, max_length=MAX_CONNECTIONS)]
 
     def direction(self, connection: Connection) -> int:
-        """0 at the end with the lower tunnel address, else 1. IPv4 decides where the peer has both."""
+        """The direction bit of the frames that this node sends on the connection.
+
+        It is 0 at the end with the lower tunnel address, and 1 at the other. IPv4 decides if the peer has
+        both kinds of address.
+        """
         peer = min(connection.peer, key=lambda address: address.version)
         return int(int(self.tun.facing(peer).ip) > int(peer))

@@ -1,4 +1,4 @@
-"""The mistakes that show only when one part of a configuration is held against another."""
+"""Finds the mistakes that show only when one part of a configuration is compared with another."""
 
 from collections.abc import Hashable, Iterable, Iterator
 from difflib import get_close_matches
@@ -8,17 +8,20 @@ from ssicd.config.document import Location
 from ssicd.config.model import MIN_IPV6_MTU, Config, Connection
 
 Problems: TypeAlias = Iterator[tuple[Location, str]]
+"""For each problem, its location in the file and a message."""
 
 _MAX_SOCKET_PATH = 107
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
+    """Advice for a misspelt word: the closest of the choices, or else the list of them all."""
     choices = list(choices)
     close = get_close_matches(word.lower().replace("-", "_"), choices, n=1, cutoff=0.55)
     return f"did you mean `{close[0]}`?" if close else f"use one of {', '.join(choices)}"
 
 
 def contradictions(config: Config) -> Problems:
+    """The problems of a configuration in which each value is valid by itself."""
     tun = config.tun
     if tun.name in config.nics:
         yield ("nics", tun.name), "this is the tunnel itself, which cannot be its own path; name a real NIC"
@@ -89,6 +92,7 @@ def _connection(config: Config, connection: Connection, at: Location) -> Problem
 
 
 def _repeats(values: Iterable[tuple[Location, Hashable]], cure: str) -> Problems:
+    """A problem for each value that equals an earlier one."""
     seen = set()
     for location, value in values:
         if value in seen:

@@ -72,7 +72,7 @@ def _endpoint(value: object) -> tuple[IPv4Address | IPv6Address, int]:
 
 
 def _tcp(value: object, hosts: str, example: str) -> str:
-    """The scheme may be left out."""
+    """Parse HOST:PORT, with or without `tcp://`. The host is an IPv6 address or matches the regex `hosts`."""
     match = re.fullmatch(
         rf"(?:tcp://)?((?:{hosts}|\[[0-9a-f:.]+\]):([0-9]{{1,5}}))", _text(value), re.IGNORECASE | re.ASCII
     )
@@ -152,8 +152,11 @@ ListeningAddress: TypeAlias = Annotated[
     str, PlainValidator(lambda value: _tcp(value, r"\*|[0-9.]+", "tcp://0.0.0.0:4756"))
 ]
 FilePath: TypeAlias = Annotated[Path, PlainValidator(_path)]
-"""Relative to the configuration file."""
+"""A path. A relative one starts from the folder of the configuration file."""
 
 ANY_CASE: Any = BeforeValidator(_folded)
+"""Lets a word be written in upper or lower case."""
 ONE_OR_MORE: Any = BeforeValidator(_listed)
+"""Lets a single value stand for a list of one."""
 MAY_BE_BLANK: Any = _or_empty(dict)
+"""Lets a key without a value stand for an empty mapping."""

@@ -1,4 +1,7 @@
-"""The backhaul's ZeroMQ sockets. Each end derives both CURVE key pairs from the key file that they share."""
+"""The backhaul's ZeroMQ sockets, which CURVE encrypts and authenticates.
+
+Each end derives the CURVE key pairs of both ends from the key file that they share.
+"""
 
 import re
 import socket
@@ -17,15 +20,16 @@ from zmq.utils.monitor import recv_monitor_message
 from ssicd.errors import SsicdError
 
 BATCH = 64
-"""Messages read from one socket at a time, and the most that wait in its queue to be read."""
+"""The most messages that are read from one socket at a time, and the most that wait in it to be read."""
 MAX_UNSENT = 256
+"""The most messages that wait to be sent to one peer."""
 
 _HEARTBEAT_MS, _HEARTBEAT_TIMEOUT_MS = 1000, 10_000
-_BYTES_RECEIVED = struct.Struct("128xQ")  # of struct tcp_info
+_BYTES_RECEIVED = struct.Struct("128xQ")  # tcpi_bytes_received in struct tcp_info
 
 
 def _key_pair(key: bytes, end: str) -> tuple[bytes, bytes]:
-    """Public and secret, in Z85."""
+    """The public and the secret key of the "radio" or the "aggregator" end, in ZeroMQ's Z85 encoding."""
     secret: bytes = z85.encode(
         HKDF(SHA256(), 32, salt=None, info=f"ssicd backhaul {end}".encode()).derive(key)
     )
@@ -45,19 +49,19 @@ def _socket(
 
 
 class RadioEnd:
-    """Listens, and admits only aggregators that hold the key."""
+    """The radio's end of the backhaul. It listens, and admits only aggregators that hold the key."""
 
     def __init__(self, address: str, key: bytes, max_bytes: int, counts: Counter[str]) -> None:
         self._counts = counts
         self._context = zmq.Context()
         self._admitted = _key_pair(key, "aggregator")[0]
-        self._doorman = self._context.socket(zmq.REP)
-        self._doorman.bind("inproc://zeromq.zap.01")
+        self._authenticator = self._context.socket(zmq.REP)
+        self._authenticator.bind("inproc://zeromq.zap.01")
         self._link = _socket(self._context, zmq.ROUTER, address, max_bytes)
         self._link.curve_server, self._link.curve_secretkey = True, _key_pair(key, "radio")[1]
         self._link.router_mandatory = True
-        self.sockets = self._doorman, self._link
-        """To poll."""
+        self.sockets = self._authenticator, self._link
+        """The sockets to poll. Call `receive` when either is readable."""
         try:
             self._link.bind(address)
         except zmq.ZMQError as error:
@@ -67,12 +71,12 @@ class RadioEnd:
             ) from None
 
     def receive(self) -> Iterator[tuple[bytes, bytes]]:
-        """Messages, each with the name of its aggregator."""
-        if self._doorman.poll(0):  # ZAP, ZeroMQ's RFC 27
-            version, request, *_, public = self._doorman.recv_multipart()
+        """Answer a pending authentication, and yield the waiting messages, each after its sender's id."""
+        if self._authenticator.poll(0):  # ZAP, the authentication protocol of ZeroMQ's RFC 27
+            version, request, *_, public = self._authenticator.recv_multipart()
             known = z85.encode(public) == self._admitted
             self._counts["wrong_key"] += not known
-            self._doorman.send_multipart([version, request, b"200" if known else b"400", b"", b"", b""])
+            self._authenticator.send_multipart([version, request, b"200" if known else b"400", b"", b"", b""])
         for _ in range(BATCH):
             if not self._link.poll(0):
                 return
@@ -80,6 +84,7 @@ class RadioEnd:
             yield aggregator, message
 
     def send(self, aggregator: bytes, message: bytes) -> None:
+        """Send without blocking. A message that cannot go is dropped and counted."""
         try:
             self._link.send_multipart([aggregator, message], zmq.NOBLOCK)
         except zmq.ZMQError as error:
@@ -90,7 +95,10 @@ class RadioEnd:
 
 
 class AggregatorEnd:
-    """Connects to one radio, again whenever that comes back, and trusts it with nothing."""
+    """The aggregator's end of the backhaul to one radio.
+
+    It connects again whenever the radio comes back, and does not trust it to keep to the protocol.
+    """
 
     def __init__(self, address: str, key: bytes, max_bytes: int, counts: Counter[str]) -> None:
         self._counts = counts
@@ -114,14 +122,20 @@ class AggregatorEnd:
             threading.Thread(target=self._look_up, args=[host, port], name="lookup", daemon=True).start()
 
     def _look_up(self, host: str, port: str) -> None:
-        """ZeroMQ would do it on the one thread that serves all radios."""
+        """Resolve a host name.
+
+        ZeroMQ would do that on the one thread that serves all radios, and stall them.
+        """
         try:
             self._endpoint = f"tcp://{socket.gethostbyname(host)}:{port}"
         except (OSError, UnicodeError):
             self._counts["unknown_host"] += 1
 
     def receive(self) -> list[bytes]:
-        """Raises SsicdError if the radio breaks the rules, and must be cut off."""
+        """Return the waiting messages.
+
+        Raises SsicdError if the radio breaks the rules and must be cut off.
+        """
         messages = []
         try:
             for _ in range(BATCH):
@@ -135,6 +149,7 @@ class AggregatorEnd:
         return messages
 
     def send(self, message: bytes) -> bool:
+        """Send without blocking, and return whether the message was queued."""
         try:
             self.socket.send(message, zmq.NOBLOCK)
         except zmq.Again:
@@ -142,7 +157,11 @@ class AggregatorEnd:
         return True
 
     def inspect(self) -> None:
-        """To be called often. Raises SsicdError where ZeroMQ would collect one message's parts for ever."""
+        """Look after the connection; call this often.
+
+        It connects once the host name is resolved, and counts failed handshakes. It raises SsicdError if the
+        radio sends a message that never ends, whose parts ZeroMQ would collect without limit.
+        """
         if endpoint := self._endpoint:
             self._endpoint = None
             self.socket.connect(endpoint)

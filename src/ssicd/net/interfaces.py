@@ -1,4 +1,4 @@
-"""What the kernel says of a network interface, and when that changes."""
+"""Asks the kernel about network interfaces, and learns when they change."""
 
 import contextlib
 import fcntl
@@ -15,9 +15,12 @@ ARPHRD_RADIOTAP = 803
 
 
 class Interface(NamedTuple):
+    """The state of a network interface at one moment."""
+
     number: int
-    """The kernel's index. A recreated interface has another."""
+    """The kernel's index for it. An interface that is created again gets a new one."""
     hardware: int
+    """Its link type: ARPHRD_ETHER, ARPHRD_RADIOTAP for monitor mode, or another."""
     mac: bytes
     mtu: int
     up: bool
@@ -25,7 +28,7 @@ class Interface(NamedTuple):
 
 
 class Interfaces:
-    """Readable whenever an interface has changed."""
+    """Looks up interfaces. It can also be polled, and is readable whenever an interface has changed."""
 
     def __init__(self) -> None:
         self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
@@ -35,12 +38,14 @@ class Interfaces:
         return self._socket.fileno()
 
     def clear(self) -> None:
-        """Discard the notices. Looking again is simpler than reading them, and misses nothing."""
+        """Discard the notices of changes. Looking again is simpler than reading them, and misses nothing."""
         with contextlib.suppress(OSError):
             while self._socket.recv(1):
                 pass
 
     def look_up(self, name: str) -> Interface | None:
+        """The present state of the interface with this name, or None if there is none."""
+
         def ask(request: int, layout: str) -> tuple[int, ...]:
             answer = fcntl.ioctl(self._socket, request, struct.pack("16s24x", name.encode()))
             return struct.unpack_from(layout, answer, 16)

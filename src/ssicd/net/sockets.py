@@ -9,7 +9,10 @@ from ssicd.native.packet import LinkKind
 from ssicd.vc.header import ETHERTYPE
 
 OVERHEAD = {LinkKind.ETHERNET: 0, LinkKind.UDP: 48, LinkKind.MONITOR: 47}
-"""What an interface's MTU counts besides the VC frame: IPv6 and UDP; or radiotap, MAC and LLC headers."""
+"""The bytes of an interface's MTU that go to other headers than the VC frame's.
+
+They are IPv6 and UDP for a UDP link, and radiotap, MAC and LLC for a monitor.
+"""
 
 _BUFFER = 2 << 20
 _SO_RCVBUFFORCE = 33
@@ -19,10 +22,13 @@ _DUAL_STACK = socket.has_dualstack_ipv6()
 
 
 class Link:
-    """Opening and closing one takes milliseconds."""
+    """One socket on one interface. Opening or closing it takes milliseconds."""
 
     def __init__(self, kind: LinkKind, name: str, nic: packet.Nic, mac: bytes = b"", port: int = 0) -> None:
-        """UDP needs the `port`, and the other kinds the interface's own `mac`. Raises OSError."""
+        """Open it on the interface `name`.
+
+        UDP needs `port`, and the other kinds the interface's own `mac`. Raises OSError.
+        """
         self.kind = kind
         self._socket = _open_udp(name, port) if kind is LinkKind.UDP else _open_packet(name, kind)
         self.native = packet.Link(kind, self._socket.fileno(), nic, mac, port)
@@ -39,7 +45,7 @@ def _open_packet(name: str, kind: LinkKind) -> socket.socket:
 
 
 def _open_udp(name: str, port: int) -> socket.socket:
-    """It is bound to its interface, so that it never takes another's route, or the tunnel's."""
+    """Open a UDP socket bound to the interface, so that it never sends through another, or the tunnel."""
     with _opening(socket.AF_INET6 if _DUAL_STACK else socket.AF_INET, socket.SOCK_DGRAM) as fresh:
         if _DUAL_STACK:
             fresh.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)

@@ -31,7 +31,7 @@ _CURES = {
 
 
 class TunDevice:
-    """Gone, with its addresses and routes, when closed."""
+    """A TUN device. Closing it removes it, with its addresses and routes."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -46,11 +46,14 @@ class TunDevice:
         self._config: Config | None = None
 
     def write(self, packets: list[bytes]) -> int:
-        """Returns how many were refused: the device is down, or they are not IP."""
+        """Write packets, and return how many were refused because the device is down or they are not IP."""
         return write_tun(self.fd, packets)
 
     def configure(self, config: Config) -> None:
-        """Bring it up, with these addresses and routes and no longer with earlier ones. Slow."""
+        """Bring the device up, with the configured addresses and routes in place of earlier ones.
+
+        This is slow. If it fails, the earlier ones are put back and SsicdError is raised.
+        """
         with IPRoute() as netlink:
             index = socket.if_nametoindex(self.name)
             mtu = self._device.mtu
@@ -109,7 +112,10 @@ class TunDevice:
 
 
 def _routes(config: Config) -> dict[Network, str]:
-    """What is behind the peers and in no subnet of the tunnel, each with the source that its peer knows."""
+    """The routes to add: each network behind a peer that lies in none of the tunnel's own subnets.
+
+    Each maps to the source address to use, which is the one that its peer knows.
+    """
     routes = {}
     for connection in config.connections:
         for network in connection.networks:

@@ -6,7 +6,7 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 
 
 def pack_address(host: IPv4Address | IPv6Address, port: int) -> bytes:
-    """As the kernel has it. An IPv6 socket sends to IPv4 addresses as they are."""
+    """The address as the kernel's struct sockaddr. An IPv6 socket takes an IPv4 one as it is."""
     family = struct.pack("H", socket.AF_INET if host.version == 4 else socket.AF_INET6) + port.to_bytes(
         2, "big"
     )
@@ -14,6 +14,7 @@ def pack_address(host: IPv4Address | IPv6Address, port: int) -> bytes:
 
 
 def show_address(packed: bytes) -> str:
+    """A struct sockaddr as text, such as 192.0.2.7:4755."""
     host = ip_address(packed[4:8] if len(packed) == 16 else packed[8:24])
     host = getattr(host, "ipv4_mapped", None) or host
     return f"{host if host.version == 4 else f'[{host}]'}:{int.from_bytes(packed[2:4], 'big')}"

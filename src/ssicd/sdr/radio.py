@@ -18,29 +18,32 @@ from ssicd.wifi.phy.samples import Source
 log = logging.getLogger(__name__)
 
 FIRST_RETRY, LONGEST_RETRY = 0.5, 8.0
-"""Seconds before a source is reopened; doubled each time that it gives nothing."""
+"""The seconds before a failed source is reopened. The wait doubles each time that it gives no samples."""
 
 _NAP_SECONDS = 0.1
 
 
 class Batch(NamedTuple):
-    """What the last samples have completed."""
+    """The frames and collisions that ended in the latest samples."""
 
     frames: list[Frame]
     collisions: list[Collision]
     epoch: float
-    """The time on the monotonic clock that goes with position 0 of the stream, as those samples show it."""
+    """The time of the stream's position 0 on the monotonic clock, judged by when those samples came."""
 
     def time_of(self, position: int) -> float:
+        """The time on the monotonic clock of a position in the stream, which is counted in samples."""
         return self.epoch + position / SAMPLE_RATE
 
 
 class Radio:
+    """A source of samples together with its receiver. `listen` runs them."""
+
     def __init__(self, name: str, open_source: Callable[[Counter[str]], Source], receiver: Receiver) -> None:
-        """`open_source` is given the counters to which the source may add."""
+        """`open_source` is called for each attempt to open, with the counters that the source may add to."""
         self.name = name
         self.state = "waiting"
-        """waiting (for its first samples), running, failed (and about to be reopened), or ended."""
+        """One of waiting (for its first samples), running, failed (and about to be reopened), and ended."""
         self.counts = receiver.counts
         self._open_source = open_source
         self._receiver = receiver
@@ -49,12 +52,12 @@ class Radio:
         self._has_dropped = False
 
     def take_backlog(self) -> float:
-        """The most seconds for which samples have waited since the last call."""
+        """The longest that samples have waited since the last call, in seconds."""
         backlog, self._backlog = self._backlog, 0.0
         return backlog
 
     def listen(self) -> Generator[Batch, None, None]:
-        """Yields at least once a second, until a recording ends."""
+        """Receive, and yield a Batch at least once a second. It ends only when a recording does."""
         retry = FIRST_RETRY
         while True:
             try:
@@ -75,7 +78,10 @@ class Radio:
                 time.sleep(_NAP_SECONDS)
 
     def _listen_to(self, source: Source) -> Iterator[Batch]:
-        """Python runs from a cold cache here, a thousand times a second, so this does as little as it can."""
+        """Receive from one source until it fails or ends.
+
+        The loop runs a thousand times a second from a cold CPU cache, so it does as little as it can.
+        """
         receiver, paused, skipped, due = self._receiver, True, 0, 0.0
         limit = BacklogLimit(time.monotonic())
         while True:

@@ -4,7 +4,8 @@ It runs in a process of its own for three reasons: UHD holds the GIL for seconds
 device; it may crash when one is unplugged; and the distribution's `uhd` belongs to the system's
 Python and numpy, not to ssicd's. So it imports nothing from ssicd.
 
-Arguments: the settings as JSON, and the descriptors of the memory and of a SEQPACKET socket.
+Its arguments are the settings as JSON, and the descriptors of the shared memory and of a SEQPACKET socket.
+The memory is a ring of slots, each with room for one block of samples.
 Each message to ssicd is a JSON list:
 
     ["unusable", why]             this Python has no working uhd
@@ -27,6 +28,7 @@ RECEIVE_TIMEOUT = 0.1
 
 
 def import_uhd() -> Any:
+    """Import and return `uhd`. Raises ImportError if it is missing or does not suit this numpy."""
     import numpy
     import uhd
 
@@ -38,7 +40,7 @@ def import_uhd() -> Any:
 
 
 class Radio:
-    """Makes one streamer and keeps it: some devices crash after many."""
+    """One tuned USRP. It makes a single streamer and keeps it, because some devices crash after many."""
 
     def __init__(self, uhd: Any, settings: dict[str, Any]) -> None:
         self._uhd = uhd
@@ -75,7 +77,10 @@ class Radio:
 
 
 def stream(uhd: Any, radio: Radio, slots: Any, link: socket.socket) -> None:
-    """Until ssicd closes the socket. Samples that find no free slot are lost, as in an overflow."""
+    """Fill the slots with samples until ssicd closes the socket.
+
+    Samples that find no free slot are lost, as in an overflow.
+    """
     metadata, codes = uhd.types.RXMetadata(), uhd.types.RXMetadataErrorCode
     spare, filled, freed = slots[0].copy(), 0, 0
     expected: int | None = None  # the timestamp of the next sample, in samples
@@ -113,6 +118,7 @@ def stream(uhd: Any, radio: Radio, slots: Any, link: socket.socket) -> None:
 
 
 def say(link: socket.socket, *message: object) -> None:
+    """Send ssicd one of the messages that are listed at the top of this file."""
     link.send(json.dumps(message).encode())
 
 

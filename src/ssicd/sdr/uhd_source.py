@@ -21,19 +21,21 @@ from ssicd.wifi.phy.samples import NOTHING, PAUSE, Chunk, Resampler
 log = logging.getLogger(__name__)
 
 SLOT = 1 << 14
-"""Samples at a time: 0.8 ms."""
+"""The samples in one slot of the shared memory, which is 0.8 ms of them."""
 SLOTS = 320
-"""A little more than the 0.25 s by which the receiver may fall behind."""
+"""The number of slots. They hold a little more than the 0.25 s by which the receiver may fall behind."""
 OPEN_SECONDS = 120
-"""Loading an FPGA image takes a while."""
+"""How long the helper may take to open the device. Loading an FPGA image takes a while."""
 SILENCE_SECONDS = 5
-"""After which a helper that is streaming counts as hung."""
+"""A streaming helper that sends no samples for this long counts as hung."""
 
 PYTHONS = ("/usr/bin/python3", sys.executable)
-"""Tried in turn for the `uhd` module."""
+"""The interpreters that are tried in turn, until one has a working `uhd` module."""
 
 
 class UhdSource:
+    """A Source that starts the helper process, and reads its samples from shared memory."""
+
     def __init__(self, config: UhdReceiver, counts: Counter[str]) -> None:
         self._counts = counts
         self._settings = {
@@ -74,13 +76,14 @@ class UhdSource:
         return chunk
 
     def _next_message(self, not_before: float) -> Chunk | None:
+        """Handle one message from the helper. Returns None if it gives `read` nothing to return."""
         try:
             text = self._link.recv(8192)
         except TimeoutError:
             if time.monotonic() > self._deadline:
                 raise SsicdError("UHD does not answer") from None
             return PAUSE
-        except ConnectionResetError:  # it ended with bytes of ours unread; its last words are still there
+        except ConnectionResetError:  # it ended with our bytes unread; its last message can still be read
             text = self._link.recv(8192)
         if not text:
             raise SsicdError(f"UHD crashed (status {self._stop()})")

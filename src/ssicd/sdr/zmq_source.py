@@ -20,9 +20,9 @@ PAUSE_MS = 100
 MAX_MESSAGE_BYTES = 16 << 20
 MAX_QUEUED_MESSAGES = 256
 MAX_WAITING_BYTES = 128 << 20
-"""With more, all are dropped, however fresh."""
+"""If this many bytes of samples are waiting, all of them are dropped, however fresh they are."""
 
-_LOOK_SECONDS = 0.01  # between looks for a backlog, while there is none
+_LOOK_SECONDS = 0.01  # the interval of the checks for a backlog, while there is none
 
 # With `pass_tags`, GNU Radio starts each message with a magic number, a version, the offset of its
 # first sample and a count of tags.
@@ -32,7 +32,7 @@ _MAX_TAGS = 1 << 16
 
 
 class ZmqSource:
-    """Connects, and reconnects by itself whenever the sink comes back."""
+    """A Source that connects to a ZeroMQ sink, and reconnects by itself whenever the sink comes back."""
 
     def __init__(self, config: ZmqReceiver, counts: Counter[str]) -> None:
         self._address = config.address
@@ -76,13 +76,16 @@ class ZmqSource:
         return Chunk(self._format.read(data, self._resample), 0, False, self._arrived)
 
     def _take_all(self) -> None:
-        """Take over all that ZeroMQ holds, as only then can its age be told."""
+        """Move all messages from ZeroMQ's queue into ours, since only ours records when they arrived."""
         self._looked = time.monotonic()
         while self._waiting_bytes < MAX_WAITING_BYTES and self._socket.getsockopt(zmq.EVENTS) == zmq.POLLIN:
             self._take_message(zmq.NOBLOCK)
 
     def _take_message(self, flags: int) -> bool:
-        """Returns whether one came. A long one is cut up, so that its first frames need not wait."""
+        """Queue the next message, and return whether there was one.
+
+        A long message is cut up, so that its first frames need not wait for the rest to be processed.
+        """
         try:
             while (part := self._socket.recv(flags, copy=False)).more:
                 pass  # a PUB sink's key comes as a part before the samples
@@ -105,7 +108,7 @@ class ZmqSource:
         self._context.destroy(linger=0)
 
     def _check_connection(self) -> None:
-        """After a protocol error, ZeroMQ hangs up and does not try again."""
+        """Raise SsicdError if ZeroMQ has hung up for good, as it does after a protocol error."""
         if self._hung_up and not self._events.poll(0):
             limit = f"{MAX_MESSAGE_BYTES >> 20} MiB"
             raise SsicdError(f"{self._address} is no sink for this `socket`, or sent over {limit} at once")

@@ -1,4 +1,4 @@
-"""pcap and pcapng files. scapy is slow to import, so the daemon never comes here."""
+"""Reads and writes pcap and pcapng files. It uses scapy, which is slow to import, so the daemon avoids it."""
 
 import logging
 import struct
@@ -27,6 +27,8 @@ _IP_LINKS = {0: (4, None), 1: (14, 12), 113: (16, 14), 276: (20, 0)} | dict.from
 
 
 class Record(NamedTuple):
+    """One captured packet, with its timestamp in seconds."""
+
     time: float
     link_type: int
     data: bytes
@@ -35,6 +37,7 @@ class Record(NamedTuple):
 
 
 def _scapy() -> Any:
+    """Import scapy.utils on first use, with its warnings silenced."""
     logging.getLogger("scapy").setLevel(logging.ERROR)
     import scapy.utils
 
@@ -50,7 +53,7 @@ def is_capture(path: Path) -> bool:
 
 
 def read_capture(path: Path) -> Generator[Record, None, None]:
-    """A file that is cut short gives what it holds, and a warning."""
+    """Yield the packets of a capture. A file that is cut short gives what it holds, and a warning."""
     utils = _scapy()
     with path.open("rb") as file:
         try:
@@ -82,7 +85,7 @@ def _record(reader: Any, data: bytes, about: Any) -> Record:
 
 
 def _ends_cleanly(reader: Any, position: int) -> bool:
-    """Whether only whole blocks that are no packets, such as statistics, follow the position."""
+    """Whether all that follows the position is whole pcapng blocks without packets, such as statistics."""
     try:
         reader.f.seek(position)
         while head := reader.f.read(8):
@@ -99,7 +102,7 @@ def _ends_cleanly(reader: Any, position: int) -> bool:
 
 
 def ip_packet(record: Record) -> bytes | None:
-    """Without any padding; None if the record holds no whole IP packet."""
+    """The IP packet in a record, without link header or padding, or None if it holds no whole one."""
     if record.link_type not in _IP_LINKS:
         raise SsicdError(f"link type {record.link_type} is not one of raw IP, Ethernet and Linux cooked")
     data, (start, type_at) = record.data, _IP_LINKS[record.link_type]
@@ -126,7 +129,7 @@ class CaptureWriter:
 
 @contextmanager
 def new_capture(path: Path, link_type: int) -> Iterator[CaptureWriter]:
-    """A pcap file, which is valid even if nothing is written to it."""
+    """Create a pcap file, and yield its writer. The file is valid even if nothing is written to it."""
     with path.open("wb") as file:
         writer = _scapy().RawPcapWriter(file, linktype=link_type, snaplen=MAX_PACKET)
         writer.write_header(None)

@@ -19,10 +19,13 @@ _CHUNKS_A_BATCH = 6  # so that the receiver, and then its caller, each run from 
 
 
 def position_of(event: Frame | Collision) -> int:
+    """The position in samples by which events are ordered: a frame's start, or a collision's end."""
     return event.end if isinstance(event, Collision) else event.reception.start
 
 
 class SamplePlayback:
+    """Runs the 802.11 receiver over a recording of samples."""
+
     def __init__(self, recording: Recording, receiver: Receiver) -> None:
         self._recording = recording
         self._receiver = receiver
@@ -32,16 +35,19 @@ class SamplePlayback:
 
     @property
     def position(self) -> int:
-        """In bytes, like the size."""
+        """How many bytes of the file have been read, out of `size`."""
         return self._recording.position
 
     @property
     def horizon(self) -> int:
-        """No event that is still to come lies before this position in the stream."""
+        """A position in the stream, in samples, before which no further event will lie."""
         return self._receiver.horizon
 
     def batches(self) -> Iterator[list[Frame | Collision]]:
-        """In order of time. A batch may be empty, so that a long silence still shows progress."""
+        """Yield the frames and collisions in order of time, in batches.
+
+        A batch may be empty, so that a long silence still shows progress.
+        """
         with closing(self._recording):
             while True:
                 parts = []
@@ -61,7 +67,7 @@ def _in_order(parts: list[Heard]) -> list[Frame | Collision]:
 
 
 class CapturePlayback:
-    """A frame's start is its timestamp, in samples."""
+    """Reads the frames of a radiotap capture. A frame's start is its timestamp, converted to samples."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -70,7 +76,7 @@ class CapturePlayback:
         self.position = 0
         self.counts: Counter[str] = Counter()
         self.origin = 0.0
-        """The time that becomes 0."""
+        """The timestamp, in seconds, that becomes position 0."""
 
     def first_time(self) -> float | None:
         with closing(read_capture(self.path)) as records:
@@ -102,13 +108,17 @@ Playback = SamplePlayback | CapturePlayback
 def open_playback(
     path: Path, sample_format: str | None, sample_rate: float | None, receiver: Receiver
 ) -> Playback:
+    """Open a capture or a recording, whichever the file is. The other arguments are for a recording."""
     if is_capture(path):
         return CapturePlayback(path)
     return SamplePlayback(Recording(path, sample_format, sample_rate), receiver)
 
 
 def share_one_clock(playbacks: list[Playback]) -> None:
-    """Samples start at time 0. Beside them, captures with dates start when the earliest does."""
+    """Align captures with recordings, which start at time 0, if there are both.
+
+    Captures whose timestamps are dates are shifted together, so that the earliest starts at 0 too.
+    """
     captures = [playback for playback in playbacks if isinstance(playback, CapturePlayback)]
     if 0 < len(captures) < len(playbacks):
         earliest = min(

@@ -1,4 +1,4 @@
-"""Samples in a file: SigMF, or raw."""
+"""Reads and writes files of samples, as SigMF or raw."""
 
 import json
 import logging
@@ -28,7 +28,7 @@ _FORMAT_BY_SUFFIX = {
 
 
 class Recording:
-    """Streams a file in constant memory.
+    """Reads a file of samples in chunks, in constant memory.
 
     A format or rate that is given overrides SigMF's. A raw file is cf32 at 20 MS/s unless its
     suffix says otherwise.
@@ -60,12 +60,14 @@ class Recording:
         self._file = path.open("rb")
         about = os.fstat(self._file.fileno())
         self.size = about.st_size if stat.S_ISREG(about.st_mode) else None
+        """The file's size in bytes, or None if it is not a regular file, as with a pipe."""
         self.position = 0
-        """In bytes, like the size."""
+        """How many bytes have been read."""
         self._buffer = memoryview(bytearray(MAX_CHUNK * self._format.size))
         self._ended = False
 
     def read(self) -> Chunk:
+        """Return the next samples, at 20 MS/s. Raises EOFError at the end."""
         while not self._ended:
             count = self._file.readinto(self._buffer)
             if not self.position and bytes(self._buffer[:4]) in CAPTURE_MAGIC:
@@ -91,7 +93,10 @@ def _meta_of(path: Path) -> Path:
 
 
 def _read_meta(path: Path) -> dict[str, object]:
-    """Its global object. Read as plain JSON: what other tools write often fails SigMF's schema."""
+    """Read the `global` object of a SigMF metadata file.
+
+    It is read as plain JSON, because what other tools write often fails SigMF's schema.
+    """
     with path.open("rb") as file:
         text = file.read(_MAX_META_BYTES)
     try:
@@ -105,7 +110,7 @@ def _read_meta(path: Path) -> dict[str, object]:
 
 @contextmanager
 def new_recording(stem: Path, description: str) -> Iterator[BinaryIO]:
-    """A SigMF recording of cf32 at 20 MS/s. Yields its data file."""
+    """Create a SigMF recording of cf32 at 20 MS/s. Yields the data file, and writes the metadata after it."""
     from sigmf import SigMFFile
 
     with stem.with_name(f"{stem.name}.sigmf-data").open("wb") as data:

@@ -1,4 +1,4 @@
-"""The emulated air: plays the nodes' Wi-Fi cards and the channels between them.
+"""The emulated air: a process that acts as the nodes' Wi-Fi cards and the channels between them.
 
 An ordinary NIC of a node is a veth whose other end is here. What the node sends on it becomes an
 802.11 waveform, crosses a channel, and reaches the far node as samples over ZeroMQ: no Ethernet
@@ -41,31 +41,35 @@ _Waiting = defaultdict[str, deque[tuple[str, Samples]]]
 
 @dataclass(frozen=True)
 class Station:
-    """One NIC, and the channel that its frames cross."""
+    """The settings for one NIC, and for the channel that its frames cross to reach the `far_nics`."""
 
     nic: str
     far_nics: list[str]
     channel: Channel
     seed: int
     rate: str = ""
-    """At which the card sends, whatever it is asked."""
+    """The rate at which the card sends, whatever it is asked for. If empty, a monitor sends as asked."""
     samples_at: str = ""
-    """Where its node's receiver listens, if it has one."""
+    """The ZeroMQ address at which its radio's samples are published, if it has a radio."""
     hidden: bool = False
-    """Then each of its long frames collides with one of another hidden station that reaches the same NIC."""
+    """If true, each of its long frames collides with one from another hidden station to the same NIC."""
     monitor_in: int = 0
-    """For a NIC in monitor mode: a process in its node's namespace."""
+    """For a NIC in monitor mode, the id of a process in its node's namespace. Otherwise 0."""
     interferers_a_second: float | None = None
-    """If given, its node's receiver hears an unbroken stream with so many other signals in it."""
+    """If given, its radio hears an unbroken stream with this many other signals a second in it."""
 
 
 class _Antenna(Protocol):
+    """An emulated card. When its descriptor is readable, `transmit` gives the waveform of its next frame."""
+
     def fileno(self) -> int: ...
     def transmit(self, rng: Generator) -> Samples | None: ...
     def hear(self, samples: Samples) -> None: ...
 
 
 class _PlainCard:
+    """An ordinary card, which turns the Ethernet frames from a veth into 802.11 waveforms."""
+
     def __init__(self, station: Station) -> None:
         self._rate = rate_named(station.rate)
         self._card: Card | None = None
@@ -85,16 +89,18 @@ class _PlainCard:
         return self._card.send(frame[:6], frame[14:])
 
     def hear(self, samples: Samples) -> None:
-        """It is deaf, so that only its radio receives."""
+        """Ignore the samples, so that the node receives only through its radio."""
 
 
 def _radio(address: str) -> Callable[[Samples], object]:
+    """Open a ZeroMQ publisher at this address, and return a function that sends samples on it."""
     publisher: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUB)
     publisher.bind(address)
     return lambda samples: publisher.send(samples.tobytes())
 
 
 def plan(stations: list[Station]) -> str:
+    """The stations as JSON, which is this program's argument."""
     return json.dumps([asdict(station) for station in stations])
 
 
@@ -109,7 +115,10 @@ def _antenna(station: Station) -> _Antenna:
 def _carry(
     station: Station, channel: Channel, frame: Samples, waiting: _Waiting, rng: Generator
 ) -> Samples | None:
-    """None if the frame must wait for its collision."""
+    """The samples that arrive when a station sends this frame.
+
+    Returns None if the frame is held back, to collide with a later one from another hidden station.
+    """
     if not station.hidden or len(frame) < _LONG_FRAME:
         return channel.carry(frame, rng)
     queue = waiting[station.far_nics[0]]
@@ -130,13 +139,13 @@ def main(stations: list[Station]) -> None:
         if one.interferers_a_second is not None
     }
     broadcast = Broadcast({one.samples_at: streams[one.nic] for one in stations if one.nic in streams})
-    ears = {
+    listeners = {
         one.nic: _radio(one.samples_at) if one.samples_at else antennas[one.nic].hear
         for one in stations
         if one.nic not in streams
     }
-    beams = {antennas[station.nic]: (station, np.random.default_rng(station.seed)) for station in stations}
-    sources: list[Any] = [*beams, sys.stdin]
+    senders = {antennas[station.nic]: (station, np.random.default_rng(station.seed)) for station in stations}
+    sources: list[Any] = [*senders, sys.stdin]
     waiting: _Waiting = defaultdict(lambda: deque(maxlen=_MAX_WAITING))
     changes: dict[str, Any] = {}
     print("ready", flush=True)
@@ -144,17 +153,17 @@ def main(stations: list[Station]) -> None:
         if streams and not broadcast.seconds_to_wait:
             broadcast.send()
         for antenna in select.select(sources, [], [], broadcast.seconds_to_wait if streams else None)[0]:
-            if antenna not in beams:
+            if antenna not in senders:
                 changes = json.loads(input())
-            elif (frame := antenna.transmit(beams[antenna][1])) is not None:
-                station, rng = beams[antenna]
+            elif (frame := antenna.transmit(senders[antenna][1])) is not None:
+                station, rng = senders[antenna]
                 channel = replace(station.channel, **changes)
                 if station.far_nics[0] in streams:
                     streams[station.far_nics[0]].add(channel.distort(frame, rng))
                 elif (heard := _carry(station, channel, frame, waiting, rng)) is not None:
                     heard = np.concatenate([heard, noise(_TRAILING_NOISE, -channel.snr_db, rng)])
                     for nic in station.far_nics:
-                        ears[nic](heard)
+                        listeners[nic](heard)
 
 
 if __name__ == "__main__":

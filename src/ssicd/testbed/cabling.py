@@ -1,4 +1,4 @@
-"""Joins namespaces with veth pairs. Run inside one of them, with a JSON list of cables.
+"""A program that joins namespaces with veth pairs. Run it inside one of them, with a JSON list of cables.
 
 A cable is two ends, and an end is [pid of the namespace, interface name, MAC address].
 """
@@ -11,6 +11,7 @@ from pyroute2 import IPRoute, netns
 
 
 def enter(pid: int) -> None:
+    """Move this process into the network namespace of the process `pid`."""
     netns.setns(f"/proc/{pid}/ns/net", flags=0, fork=False)
 
 

@@ -1,4 +1,4 @@
-"""A Wi-Fi card in monitor mode with `fcsfail`, played through a TAP device of the radiotap type."""
+"""An emulated Wi-Fi card in monitor mode, which passes up frames with a bad FCS too (`fcsfail`)."""
 
 import contextlib
 import fcntl
@@ -21,8 +21,13 @@ _TUNSETLINK = 0x400454CD
 
 
 class MonitorCard:
+    """Appears to its node as a TAP device of the radiotap link type."""
+
     def __init__(self, pid: int, name: str, fixed_rate: Rate | None) -> None:
-        """Moves this process into the namespace of `pid`. A `fixed_rate` overrules the one asked for."""
+        """Create the device in the namespace of `pid`, and move this process there.
+
+        With a `fixed_rate`, the card ignores the rate that each injected frame asks for.
+        """
         self._fixed_rate = fixed_rate
         enter(pid)
         self._tap = pytun.TunTapDevice(name, pytun.IFF_TAP | pytun.IFF_NO_PI)
@@ -34,7 +39,7 @@ class MonitorCard:
         return int(self._tap.fileno())
 
     def transmit(self, rng: Generator) -> Samples | None:
-        """The next injected frame. Like a real card, it also reports that back to the sender."""
+        """The waveform of the next injected frame. Like a real card, it also echoes the frame to its node."""
         injected = os.read(self.fileno(), 1 << 14)
         if (header := radiotap.parse(injected)) is None:
             return None
@@ -46,6 +51,7 @@ class MonitorCard:
         )
 
     def hear(self, samples: Samples) -> None:
+        """Receive the frames in these samples, and pass them up with radiotap headers."""
         for frame in self._receiver.feed(samples) + self._receiver.flush():
             self._pass_up(radiotap.reception_header(frame.reception, fcs_ok(frame)) + frame.mpdu)
 

@@ -22,16 +22,17 @@ socket.send_fds(socket.socket(fileno=0), [b"."], [made.fileno()])
 
 
 class Namespace:
-    """Empty at first, so nothing in it can reach any other network."""
+    """A network namespace. It is empty at first, so nothing in it can reach any other network."""
 
     def __init__(self, beside: "Namespace | None" = None) -> None:
-        """Without root, the first also makes a user namespace, which those `beside` it share."""
+        """Without root, the first one also makes a user namespace, which those made `beside` it share."""
         if missing := [tool for tool in ("unshare", "nsenter", "setpriv") if not shutil.which(tool)]:
             raise SsicdError(f"{missing[0]} is missing; `apt install util-linux`")
         self._processes: list[subprocess.Popen[str]] = []
         self._own_user: bool = beside._own_user if beside else not _may_unshare()
         unshare = ["unshare", "--net", *(["--map-root-user"] if self._own_user and not beside else [])]
-        self._holder = subprocess.Popen(
+        # This `cat` keeps the namespace alive. It ends when its input closes, and so with this process.
+        self._keeper = subprocess.Popen(
             [*(beside.enter if beside else []), *unshare, "cat"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -39,19 +40,19 @@ class Namespace:
             bufsize=0,
             process_group=0,
         )
-        self.pid = self._holder.pid
-        assert self._holder.stdin and self._holder.stdout and self._holder.stderr
+        self.pid = self._keeper.pid
+        assert self._keeper.stdin and self._keeper.stdout and self._keeper.stderr
         try:
-            ready = bool(self._holder.stdin.write(b".") and self._holder.stdout.read(1))
+            ready = bool(self._keeper.stdin.write(b".") and self._keeper.stdout.read(1))
         except BrokenPipeError:
             ready = False
         if not ready:
-            cause = self._holder.stderr.read().decode(errors="replace").strip()
+            cause = self._keeper.stderr.read().decode(errors="replace").strip()
             raise SsicdError(f"cannot make a network namespace ({cause}); run this with sudo")
 
     @property
     def enter(self) -> list[str]:
-        """The words that make a command run inside."""
+        """The words to put before a command so that it runs inside the namespace."""
         return [
             "nsenter",
             f"--target={self.pid}",
@@ -60,14 +61,14 @@ class Namespace:
         ]
 
     def start(self, words: Words, **options: Any) -> subprocess.Popen[str]:
-        """The process ends with the namespace. The terminal's Ctrl-C does not reach it."""
+        """Start a command inside. It ends with the namespace, and the terminal's Ctrl-C does not reach it."""
         command = [*self.enter, *_DIE_WITH_PARENT, *map(str, words)]
         process = subprocess.Popen(command, text=True, process_group=0, **options)
         self._processes.append(process)
         return process
 
     def run(self, words: Words, timeout: float = 60) -> str:
-        """Its output. Raises SsicdError if it fails."""
+        """Run a command inside, and return its output. Raises SsicdError if it fails."""
         process = self.start(words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
         try:
             output, errors = process.communicate(timeout=timeout)
@@ -82,7 +83,7 @@ class Namespace:
         return output
 
     def socket(self, family: int, kind: int) -> "socket.socket":
-        """One that belongs to this namespace, for use in this process."""
+        """Make a socket that belongs to this namespace, for use in this process."""
         ours, theirs = socket.socketpair()
         with ours:
             with theirs:
@@ -91,7 +92,7 @@ class Namespace:
             return socket.socket(fileno=socket.recv_fds(ours, 1, 1)[1][0])
 
     def close(self) -> None:
-        processes: list[subprocess.Popen[Any]] = [*self._processes, self._holder]
+        processes: list[subprocess.Popen[Any]] = [*self._processes, self._keeper]
         for process in processes:
             with suppress(BrokenPipeError), process:
                 process.kill()

@@ -27,6 +27,7 @@ START_SECONDS = 30
 
 
 def wait_until(condition: Callable[[], object], what: str, seconds: float = START_SECONDS) -> None:
+    """Poll until the condition holds. After `seconds`, raise an SsicdError that names `what`."""
     deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
@@ -35,7 +36,10 @@ def wait_until(condition: Callable[[], object], what: str, seconds: float = STAR
 
 
 class Host:
-    """One node. Change its `config` before `start`."""
+    """One node of a testbed: its namespace, its configuration and its daemon.
+
+    Change `config` before `start`.
+    """
 
     def __init__(self, name: str, namespace: Namespace, folder: Path, paths: int) -> None:
         self.name = name
@@ -53,6 +57,7 @@ class Host:
         self.process: subprocess.Popen[str] | None = None
 
     def connect(self, peer: "Host", key_file: str) -> None:
+        """Configure one connection to the peer, with a pair on each NIC, in place of any others."""
         pairs = [
             {"nic": nic, "peer_mac": mac} for nic, mac in zip(self.macs, peer.macs.values(), strict=True)
         ]
@@ -88,10 +93,13 @@ class Host:
 
 
 class RadioHost:
-    """`ssicd radio` in a namespace of its own, with a cable that has its name at both ends to node b."""
+    """An `ssicd radio` in a namespace of its own, with a cable to node b.
+
+    The interfaces at both ends of the cable have the radio's name.
+    """
 
     def __init__(self, name: str, bed: "Testbed", nic: str) -> None:
-        """It takes over the receiver of that NIC of node b."""
+        """The radio takes over the `receiver` that node b has configured for `nic`."""
         self.name = name
         self.nic = nic
         self.namespace = bed.resources.enter_context(closing(Namespace(bed.air)))
@@ -109,6 +117,7 @@ class RadioHost:
         )
 
     def serve(self, host: Host, address: str) -> None:
+        """Configure the radio to listen at this address, and the host to connect to it."""
         self.config["listen"] = address
         entry = {"address": address, "key_file": f"{self.name}.key", "nic": self.nic}
         host.config.setdefault("radios", {})[self.name] = entry
@@ -119,7 +128,13 @@ class RadioHost:
 
 
 class Testbed:
-    __test__ = False  # whatever pytest makes of its name
+    """Namespaces for the nodes a and b and for the air, with a key and configurations in a temporary folder.
+
+    Join the nodes with `plug`, `open_air` or a Wire, and then call `start`. Leaving the `with` block ends
+    every process and removes everything.
+    """
+
+    __test__ = False  # its name would make pytest collect it
 
     def __init__(self, paths: int = 2) -> None:
         with ExitStack() as stack:
@@ -142,7 +157,7 @@ class Testbed:
         self.resources.close()
 
     def add_hidden_sender(self) -> Host:
-        """Node c, which like a has a connection to b. On the air, a and c cannot hear each other."""
+        """Add node c, which like a has a connection to b. On the air, a and c cannot hear each other."""
         c = Host(
             "c", self.resources.enter_context(closing(Namespace(self.air))), self.folder, len(self.a.macs)
         )
@@ -155,14 +170,17 @@ class Testbed:
         return c
 
     def plug(self, paths: Sequence[int] | None = None) -> None:
-        """Join the nodes' NICs directly: all, or those with these indices."""
+        """Join the nodes' NICs directly with veth pairs: on all paths, or on those with these indices."""
         ends = [[(host.namespace.pid, nic, mac) for nic, mac in host.macs.items()] for host in self.hosts]
         self.cable(
             [cable for path, cable in enumerate(zip(*ends, strict=True)) if not paths or path in paths]
         )
 
     def plug_into_air(self, paths: int | None = None) -> None:
-        """Lead the first so many NICs of each node, or all, to namesakes in the air's namespace."""
+        """Cable each node's first `paths` NICs, or all, to the air's namespace.
+
+        The interface at that end of each cable has the same name as the NIC.
+        """
         nics = [(host.namespace.pid, *nic) for host in self.hosts for nic in list(host.macs.items())[:paths]]
         self.cable([(end, (self.air.pid, end[1], "06" + end[2][2:])) for end in nics])
 
@@ -175,11 +193,12 @@ class Testbed:
         radios: bool | None = None,
         interferers_a_second: float | None = None,
     ) -> None:
-        """Put the emulated air, with one channel for each path, between the nodes; or start it afresh.
+        """Put the emulated air between the nodes, with one channel for each path, or start it afresh.
 
-        Unless told otherwise, ordinary NICs have `radios` and monitors have none. Monitors are configured
-        for the `rate`; if one is configured already, they stand for cards that ignore it and use this.
-        With `interferers_a_second`, even 0, the radios of node b hear unbroken air.
+        With `monitor`, the NICs are cards in monitor mode. Unless `radios` says otherwise, ordinary NICs have
+        a radio and monitors have none. A monitor is configured to send at `rate`. If it has a rate configured
+        already, it stands for a card that ignores its configuration and always sends at `rate`. With
+        `interferers_a_second`, even 0, the radios of node b hear samples without a pause.
         """
         if self._air_process:
             self._air_process.kill()
@@ -210,7 +229,7 @@ class Testbed:
             raise SsicdError("the emulated air did not start")
 
     def change_air(self, **changes: float) -> None:
-        """Attributes of every Channel."""
+        """Set these attributes of every path's Channel while the air is running."""
         assert self._air_process
         print(json.dumps(changes), file=self._air_process.stdin, flush=True)
 
@@ -228,4 +247,5 @@ class Testbed:
         wait_until(all_heard, "the nodes to hear each other")
 
     def cable(self, cables: list[Any]) -> None:
+        """Create veth pairs, given in the form that cabling.py describes."""
         self.air.run([sys.executable, "-m", "ssicd.testbed.cabling", json.dumps(cables)])

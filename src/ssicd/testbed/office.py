@@ -1,6 +1,6 @@
 """Measures a real daemon that hears a sender through two radios, in air that never pauses.
 
-The sender is played here, because a second daemon would take the CPU time that is to be measured.
+The sender is emulated in this process, because a second daemon would compete for the CPU.
 """
 
 import os
@@ -33,10 +33,10 @@ CHANNEL = Channel(snr_db=30, delay_spread_ns=50)
 DATAGRAM_BYTES = 1272
 PACKETS_A_SECOND = 500
 INTERFERERS_A_SECOND = {"quiet": 0, "crowded": 600}
-"""On each path."""
+"""For each kind of air, how many other signals each path's radio hears in a second."""
 
 _PORT = 4001
-_MAX_ACCESS_DELAY = 4000  # samples by which a card sends a frame later than it got it
+_MAX_ACCESS_DELAY = 4000  # the most samples for which a card waits before it sends a frame
 _SETTLE_SECONDS = 0.6  # of air without our frames, before and after them; longer than recovery tries
 _SO_TIMESTAMPNS = 35
 
@@ -45,21 +45,26 @@ HEADINGS = f"{'cores':>6}{'lost':>8}{'recovered':>11}{'median':>10}{'99 %':>10}{
 
 
 class Result(NamedTuple):
+    """The outcome of one measurement. `sent`, `delivered` and `recovered` count packets."""
+
     sent: int
     delivered: int
     recovered: int
-    """Of those delivered, the packets of which no copy came whole."""
+    """The delivered packets of which no copy came whole."""
     delays_ms: list[float]
-    """From the chunk with a packet's last sample to the receiving program's socket, in order of arrival."""
+    """Each packet's delay, in order of arrival.
+
+    It runs from when the chunk with its last sample was sent until it reached the receiving program's socket.
+    """
     cores: float
-    """Used by the daemon, its helper processes and any far radios."""
+    """The CPU cores used by the daemon, its helper processes and any far radios."""
     dropped: float
     """The share of samples that the radios had no time for."""
     slipped: float
-    """The share of the time for which the air itself could not be played."""
+    """The share of the time that was lost because the emulated air itself fell behind."""
 
     def __str__(self) -> str:
-        """A row under HEADINGS."""
+        """Format it as a row of the table under HEADINGS."""
         median, late = np.percentile(self.delays_ms or [inf], [50, 99], method="nearest")
         return (
             f"{self.cores:6.2f}{1 - self.delivered / self.sent:8.2%}{self.recovered / self.sent:11.2%}"
@@ -68,7 +73,10 @@ class Result(NamedTuple):
 
 
 class Office:
-    """With `far`, each radio is behind an `ssicd radio`."""
+    """A testbed in which only node b runs, and its two radios hear a sender among interferers.
+
+    With `far`, each radio runs in an `ssicd radio` and reaches the node over TCP.
+    """
 
     def __init__(self, interferers_a_second: float, far: bool = False, seed: int = 1) -> None:
         self._rng = rng = np.random.default_rng(seed)
@@ -89,7 +97,7 @@ class Office:
         self._sender = Connection(1, 0, [read_key(bed.folder / "ab.key")], SavedState(), 0, rng.bytes)
         headers = IP(src=bed.a.address, dst=bed.b.address) / UDP(sport=_PORT, dport=_PORT, chksum=0)
         self._headers = bytes(headers / bytes(DATAGRAM_BYTES))[:-DATAGRAM_BYTES]
-        self._ends: list[int] = []  # of each packet's last copy
+        self._ends: list[int] = []  # the position in the stream at which each packet's last copy ends
         self._sent_at: dict[int, float] = {}  # by chunk
         self._arrived_at: dict[int, float] = {}  # by packet
         self._cards = [Card(mac_of(0, path), RATES[RATE], rng) for path in range(len(self._streams))]
@@ -101,11 +109,15 @@ class Office:
         self._resources.close()
 
     def measure(self, seconds: float, per_second: float = PACKETS_A_SECOND, prepared: bool = True) -> Result:
-        """Call it once. Frames are `prepared` beforehand, at 75 kB a packet, or else as they are due."""
+        """Send packets for this many seconds, and return the result. Call it only once.
+
+        If `prepared`, all frames are modulated beforehand, which takes 75 kB a packet. Otherwise each is
+        modulated when it is due.
+        """
         spacing, first = round(SAMPLE_RATE / per_second), round(_SETTLE_SECONDS * SAMPLE_RATE)
         starts = deque(range(first, first + round(seconds * SAMPLE_RATE), spacing))
         self._modulate(starts, inf if prepared else 0)
-        with _urgently(), closing(Broadcast(self._streams)) as broadcast:
+        with _high_priority(), closing(Broadcast(self._streams)) as broadcast:
             self._play(broadcast, _SETTLE_SECONDS, starts)
             began, used = time.monotonic(), usage.cpu_seconds(self.pids)
             self._play(broadcast, seconds, starts)
@@ -130,6 +142,7 @@ class Office:
         return next(iter(self._streams.values())).position
 
     def _start(self, far: bool) -> list[int]:
+        """Start the daemon and any far radios, and return their process ids."""
         node = self._bed.b
         radios = [RadioHost(f"r{nic}", self._bed, nic) for nic in node.macs if far]
         for port, radio in enumerate(radios, 4756):
@@ -144,7 +157,7 @@ class Office:
         return [process.pid for process in (node.process, *(radio.process for radio in radios)) if process]
 
     def _modulate(self, starts: deque[int], until: float) -> None:
-        """Send the packets that are due by that position."""
+        """Add to the streams the packets that start by the position `until`, in samples."""
         rng = self._rng
         while starts and starts[0] <= until:
             start, ends = starts.popleft(), []
@@ -156,7 +169,10 @@ class Office:
             self._ends.append(max(ends))
 
     def _play(self, broadcast: Broadcast, seconds: float, starts: deque[int]) -> None:
-        """Notes when each chunk is sent and each datagram arrives, by the clock of the kernel's stamps."""
+        """Broadcast this many seconds of air, and note when each chunk is sent and each datagram arrives.
+
+        The times are on the wall clock, which the kernel's timestamps use.
+        """
         for _ in range(round(seconds / CHUNK_SECONDS)):
             self._modulate(starts, self._position + CHUNK)
             time.sleep(broadcast.seconds_to_wait)
@@ -175,8 +191,8 @@ def _late_samples(status: dict[str, Any]) -> int:
 
 
 @contextmanager
-def _urgently() -> Iterator[None]:
-    """A real radio does not wait for the daemon's threads, so this one gets priority if it may."""
+def _high_priority() -> Iterator[None]:
+    """Raise this thread's priority if that is allowed, since a real radio never waits for the daemon."""
     thread = threading.get_native_id()
     usual = os.getpriority(os.PRIO_PROCESS, thread)
     with suppress(PermissionError):

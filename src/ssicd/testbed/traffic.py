@@ -1,4 +1,4 @@
-"""Plain UDP and TCP programs, which know nothing of ssicd, and how to run them between two hosts."""
+"""Plain UDP and TCP programs, which know nothing of ssicd, and functions that run them on two hosts."""
 
 import hashlib
 import random
@@ -19,6 +19,8 @@ TCP_SECONDS = 30
 
 
 class UdpResult(NamedTuple):
+    """Counts of datagrams: those sent, those that arrived, extra copies, and those with wrong content."""
+
     sent: int
     delivered: int
     repeated: int
@@ -26,6 +28,7 @@ class UdpResult(NamedTuple):
 
 
 def udp(sender: "Host", receiver: "Host", count: int, per_second: float, address: str = "") -> UdpResult:
+    """Send `count` datagrams from one host to the other, and count what arrives."""
     sink = _start_sink(receiver, "udp-sink")
     send_udp(sender, address or receiver.address, count, per_second)
     return UdpResult(count, *map(int, sink.communicate("sent\n")[0].split()))
@@ -38,7 +41,7 @@ def send_udp(sender: "Host", address: str, count: int, per_second: float) -> Non
 
 
 def tcp(sender: "Host", receiver: "Host", size: int, address: str = "") -> bool:
-    """Whether so many bytes arrive intact."""
+    """Send `size` bytes from one host to the other, and return whether they arrive intact."""
     sink = _start_sink(receiver, "tcp-sink")
     sender.namespace.run([*_SELF, "tcp-source", address or receiver.address, size], timeout=2 * TCP_SECONDS)
     return sink.communicate()[0].strip() == hashlib.sha256(_content(0, size)).hexdigest()
@@ -48,6 +51,7 @@ _SELF = (sys.executable, "-I", "-S", __file__)
 
 
 def _start_sink(host: "Host", role: str) -> subprocess.Popen[str]:
+    """Run this file as a receiving program on the host, and wait until it listens."""
     sink = host.namespace.start([*_SELF, role], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
     assert sink.stdout
     sink.stdout.readline()
@@ -79,7 +83,7 @@ def _udp_source(address: str, count: int, per_second: float) -> None:
 
 
 def _udp_sink() -> None:
-    """Until it has been told on standard input that all is sent, and nothing more comes."""
+    """Count datagrams until standard input says that all are sent and no more come. Print the counts."""
     seen, repeated, wrong = set(), 0, 0
     with _listener(socket.SOCK_DGRAM) as link:
         waiting, timeout = [link.fileno(), 0], None

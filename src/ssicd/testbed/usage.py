@@ -1,4 +1,4 @@
-"""What a daemon uses, together with the helper processes that it has started."""
+"""The CPU time and memory that a daemon uses, together with the helper processes that it has started."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -7,12 +7,13 @@ from pathlib import Path
 
 
 def cpu_seconds(pids: Iterable[int]) -> float:
+    """The user and system time that these processes and their children have used so far."""
     ticks = sum(int(fields[11]) + int(fields[12]) for _, fields in _families(pids))
     return ticks / os.sysconf("SC_CLK_TCK")
 
 
 def memory_mb(pids: Iterable[int]) -> float:
-    """Resident memory, with shared pages counted once."""
+    """The resident memory of these processes and their children in MB, with shared pages counted once."""
     reports = ((folder / "smaps_rollup").read_text().split() for folder, _ in _families(pids))
     return sum(int(words[words.index("Pss:") + 1]) for words in reports) * 1024 / 1e6
 

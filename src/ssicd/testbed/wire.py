@@ -1,4 +1,4 @@
-"""Cables between a testbed's nodes that can do anything to an Ethernet frame."""
+"""Cables between a testbed's nodes that can drop, delay, change, repeat or redirect any VC frame."""
 
 import heapq
 import select
@@ -15,18 +15,25 @@ from ssicd.vc.header import ETHERTYPE
 ETHERNET_HEADER = 14
 
 Rule = Callable[[str, bytes], Iterable[tuple[float, str, bytes]]]
-"""From the NIC that a VC frame is on its way to, and the frame: delays, NICs and frames to arrive."""
+"""Decides what becomes of a VC frame, given the NIC that it is going to and the frame.
+
+It returns what is to arrive instead, each as a delay in seconds, a NIC and a frame.
+"""
 
 
 def faithful(nic: str, frame: bytes) -> list[tuple[float, str, bytes]]:
+    """The rule that delivers every frame at once and unchanged."""
     return [(0, nic, frame)]
 
 
 class Wire(threading.Thread):
-    """Runs from its creation until the testbed is closed."""
+    """A thread that forwards frames between the nodes as its `rule` says.
+
+    It runs from its creation until the testbed is closed.
+    """
 
     def __init__(self, bed: Testbed, paths: int | None = None) -> None:
-        """On the first so many paths, or all."""
+        """Connect the first `paths` paths, or all of them."""
         super().__init__(daemon=True)
         self.rule: Rule = faithful
         ends = [list(host.macs.items())[:paths] for host in bed.hosts]
@@ -45,7 +52,7 @@ class Wire(threading.Thread):
         self.start()
 
     def inject(self, nic: str, frame: bytes) -> None:
-        """As if from the NIC at the other end."""
+        """Deliver a frame to this NIC, as if the NIC at the other end had sent it."""
         with suppress(OSError):  # it is down
             self._sockets[nic].send(self._headers[nic] + frame)
 

@@ -1,4 +1,4 @@
-"""The first experiment of the SSIC paper: a strong signal, which bursts of interference hit."""
+"""The first experiment of the SSIC paper: a strong signal that is hit by bursts of interference."""
 
 from numpy.random import Generator
 

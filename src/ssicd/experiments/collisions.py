@@ -1,4 +1,4 @@
-"""Hidden senders whose frames collide, with and without taking the collisions apart."""
+"""Hidden senders, whose frames collide, received with and without ZigZag decoding of the collisions."""
 
 from collections import Counter
 
@@ -22,10 +22,11 @@ from ssicd.wifi.phy.rates import RATES
 from ssicd.wifi.phy.receiver import Heard, Receiver
 
 PAYLOAD_BYTES = 1464
-"""Which makes a frame of 1,500."""
+"""The length of the VC frame, which makes an 802.11 frame of 1,500 bytes."""
 PAIR, BACKOFF = "two collisions", "backoff"
+"""The two cases: exactly two collisions at different offsets, or retries with 802.11's random backoff."""
 PAIR_WEIGHT = 5
-"""Its rates of interest are lower, so it gets so many rounds a trial."""
+"""The rounds in each trial of the PAIR case, which needs more because its loss rates are lower."""
 PLAIN, ZIGZAG, SCHEDULED = "plain", "zigzag", "collision-free"
 NIC = "b1"
 
@@ -33,7 +34,10 @@ _TURNAROUND = 94 * SAMPLE_RATE // 10**6  # SIFS, an acknowledgement or its timeo
 
 
 class _Round:
-    """One packet from each sender, to a node in mode `dup`, so that only taking collisions apart helps."""
+    """One packet from each sender to one node.
+
+    The node is in mode `dup`, so that only taking collisions apart can help.
+    """
 
     def __init__(self, point: Row, rng: Generator) -> None:
         count = point["senders"]
@@ -50,8 +54,10 @@ class _Round:
         self._offsets_hz = [rng.uniform(-100e3, 100e3) for _ in range(count)]
         self._receiver = Receiver(keep_samples=False, collisions=True)
         self.airtime: Counter[str] = Counter()
+        """The time that the air has been busy, in samples, for each kind of receiver."""
 
     def collide(self, starts: dict[int, int], retry: bool) -> None:
+        """Let some senders transmit together. `starts` maps each to the sample at which its frame begins."""
         (frames, collisions), samples = self._hear(starts, retry)
         self.delivered[PLAIN] |= self._senders_of(frames)
         for frame in frames:
@@ -62,7 +68,7 @@ class _Round:
         self.airtime.update(dict.fromkeys([PLAIN, ZIGZAG], samples))
 
     def move_on(self) -> None:
-        """The senders' next frames show the receiving node which packets it has missed."""
+        """Send each sender's next frame, which shows the receiving node which packets it has missed."""
         self._hear_each_alone()
         self._count(self._node.finish(self._now))
 
@@ -75,6 +81,7 @@ class _Round:
         self.delivered[ZIGZAG] |= {self._packets.index(packet) for packet in packets}
 
     def take_turns(self, tries: int) -> None:
+        """For comparison, let the senders transmit one at a time, each up to `tries` times."""
         for sender in range(len(self._cards)):
             for attempt in range(tries):
                 if sender not in self.delivered[SCHEDULED]:
@@ -83,7 +90,7 @@ class _Round:
                     self.airtime[SCHEDULED] += samples + backoff(0, self._rng)
 
     def _hear(self, starts: dict[int, int], retry: bool) -> tuple[Heard, int]:
-        """Also the samples for which the air is taken."""
+        """Return what the receiver makes of these transmissions, and for how many samples the air is busy."""
         waves: list[Samples] = [
             self._cards[one].send(mac_of(1, 0), self._payloads[one], retry) * self._gains[one]
             for one in starts
@@ -101,7 +108,11 @@ class _Round:
 
 
 def measure(point: Row, count: int, rng: Generator) -> Tally:
-    """With backoff each has one try more than there are senders. Only plain successes are acknowledged."""
+    """Run the rounds of `count` trials.
+
+    With backoff, each sender has one try more than there are senders. It stops early only if the plain
+    receiver has decoded its frame, because only such a frame is acknowledged.
+    """
     tally: Tally = Counter()
     pair, senders = point["case"] == PAIR, point["senders"]
     for _ in range(count * PAIR_WEIGHT**pair):
@@ -140,7 +151,7 @@ def rows(point: Row, tally: Tally) -> list[Row]:
 
 
 def summary(table: list[Row]) -> Row:
-    """Of two equal senders in two collisions at different offsets."""
+    """The loss rates for two equal senders that collide twice at different offsets."""
     return {
         f"{row['rate']}_{row['receiver']}_loss": row["loss"]
         for row in table
@@ -153,6 +164,8 @@ def _point(case: str, rate: str, senders: int = 2, snr_db: int = 25, stronger_db
 
 
 def _described(table: list[Row]) -> list[Row]:
+    """The rows, with a description of the whole case in the column `senders`, to label the plot."""
+
     def describe(row: Row) -> str:
         stronger = f", one {row['stronger_db']} dB stronger" * bool(row["stronger_db"])
         return f"{row['senders']} senders, {row['case']}, {row['rate']} Mb/s, {row['snr_db']} dB{stronger}"

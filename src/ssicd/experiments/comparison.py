@@ -1,4 +1,4 @@
-"""One path, and two in each mode, on the very same received frames."""
+"""Compares a single path with several paths in each mode of recovery, on the very same received frames."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -23,7 +23,11 @@ PACKET_BYTES = 1500 - OVERHEAD
 def compare(
     rate: str, channels: Sequence[Channel], count: int, rng: Generator, packet_bytes: int = PACKET_BYTES
 ) -> Tally:
-    """`single` has the first path alone, and takes only its good frames."""
+    """Send `count` packets on one path for each channel, and count each mode's losses.
+
+    The mode `single` has only the first path, and takes only its good frames. A packet has "failed" if it is
+    not delivered, and is also "missed" if no copy of it was even detected.
+    """
     link = Link([RATES[rate]] * len(channels), rng)
     receivers = [Receiver() for _ in channels]
     nodes = {mode: link.new_receiver(Settings(Mode.DUP if mode == SINGLE else Mode(mode))) for mode in MODES}
@@ -50,11 +54,16 @@ def compare(
 
 
 def losses_by_mode(x: str, series: str | None) -> View:
+    """A view of the three loss rates against the column `x`."""
     return View("", x, ("plr", "per", "fr"), series, log_y=True)
 
 
 def rows_by_mode(point: Row, tally: Tally) -> list[Row]:
-    """As the SSIC paper has them: PLR for packets never detected, PER for the detected, FR for both."""
+    """A row for each mode, with the loss rates of the SSIC paper.
+
+    The packet loss rate (PLR) is the share of packets that were never detected. The packet error rate (PER)
+    is the share of the detected ones that failed. The failure rate (FR) counts both.
+    """
     packets, rows = tally["packets"], []
     for mode in MODES:
         missed, failed = tally["missed", mode], tally["failed", mode]

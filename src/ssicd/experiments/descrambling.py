@@ -21,10 +21,11 @@ RATE = RATES["mcs5-ldpc"]
 STREAM_OFFSETS_DB = (0, 0.5, 1, 1.5)
 PAYLOAD_BYTES = 1500
 ZERO_BYTES = 14
-"""Before the payload. With SERVICE they make room for 127 pilots."""
+"""The zero bytes before the payload. With the SERVICE field they make room for 127 known bits (pilots)."""
 VARIANTS = {"naive": (Method.NAIVE, 7)} | {
     f"{method} L={pilots}": (method, pilots) for pilots in (16, 127) for method in (Method.HRSX, Method.SRSX)
 }
+"""By name: the method of descrambling, and the number of known bits that it estimates the seed from."""
 
 _FIRST = SERVICE_BITS + 8 * ZERO_BYTES
 
@@ -69,6 +70,7 @@ def rows(point: Row, tally: Tally) -> list[Row]:
 
 
 def summary(table: list[Row]) -> Row:
+    """For each variant, the SNRs at which its error rates for seeds, bits and packets fall to set levels."""
     return {
         f"{name.replace(' L=', '_')}_db_for_{column}_{level:g}": crossing(
             [(row["snr_db"], row[column]) for row in table if row["method"] == name], level

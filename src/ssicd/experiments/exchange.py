@@ -25,20 +25,25 @@ GAIN_AT_BER = 1e-3
 
 
 def encode(bits: Bits) -> Bits:
-    """With a tail of two zeros."""
+    """Encode with the rate-1/2 (5,7) convolutional code, ending with a tail of two zeros."""
     padded = np.pad(bits, 2)
     outer = padded[2:] ^ padded[:-2]
     return np.stack([outer, outer ^ padded[1:-1]], axis=1).reshape(-1)
 
 
 def decode(llrs: Llrs, prior: Llrs) -> Llrs:
+    """The extrinsic LLRs of the data bits, given the channel LLRs of the (5,7) code and a prior."""
     extrinsic = np.empty_like(prior)
     native.decode_5_7(llrs, prior, extrinsic)
     return extrinsic
 
 
 def collaborate(scheme: Scheme, channels: list[Llrs]) -> tuple[list[llr.Sums], int]:
-    """Each receiver's posterior, and the bits that all have broadcast. They hear only those bits."""
+    """Run one exchange among receivers that have these channel LLRs.
+
+    Returns each receiver's posterior LLRs, and how many bits they have broadcast in all. Each answer is
+    packed and unpacked, so the others learn only what those bits hold.
+    """
     parties = [
         ExchangeDecoder(partial(decode, llrs), np.zeros(BITS, np.int8), name)
         for name, llrs in enumerate(channels)
@@ -90,6 +95,8 @@ def rows(point: Row, tally: Tally) -> list[Row]:
 
 
 def summary(table: list[Row]) -> Row:
+    """For each scheme and number of receivers: the gain in dB over one receiver, and the bits each sends."""
+
     def of(scheme: str, receivers: int) -> list[Row]:
         return [row for row in table if (row["scheme"], row["receivers"]) == (scheme, receivers)]
 

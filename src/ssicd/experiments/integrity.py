@@ -1,5 +1,8 @@
-"""Damage that is made to mislead: errors that copies share, more errors than the search can place, and
-copies of another packet under this one's header. Most copies are hard bits, which are quick to make."""
+"""Checks that recovery never delivers a wrong packet, even from damage that is made to mislead it.
+
+That damage is errors that the copies share, more errors than the search can place, and copies of another
+packet under this one's header. Most copies are hard bits, which are quick to make.
+"""
 
 from collections import Counter
 
@@ -18,14 +21,17 @@ from ssicd.wifi.phy.rates import RATES
 from ssicd.wifi.phy.receiver import Receiver
 
 SOFT_SHARE = 0.01
+"""The share of packets whose copies go through the real receiver, and so have soft bits."""
 SHARED_ERROR_SHARE = 0.15
+"""The share of packets whose copies all have one or two errors in common."""
 HEAVY_SHARE = 0.2
-"""Of packets whose copies have up to 36 errors each, not 12."""
+"""The share of packets whose copies have up to 36 errors each, instead of 12."""
 IMPOSTOR_SHARE = 0.025
-"""Of copies."""
+"""The share of copies that hold another packet under this one's header."""
 
 
 def _errors(bits: int, most: int, rng: Generator) -> int:
+    """A random error pattern for a frame of `bits` bits, as an integer with 1 to `most` bits set."""
     return sum(1 << place for place in set(rng.integers(bits, size=rng.integers(1, most + 1)).tolist()))
 
 

@@ -15,7 +15,7 @@ VCI = 1
 
 
 class Link:
-    """A sender with a card for each rate, and as many receiving nodes as there are settings to compare."""
+    """One sender, with a path and an emulated card for each of the given rates."""
 
     def __init__(self, rates: list[Rate], rng: Generator, keyed: bool = True) -> None:
         self._rng = rng
@@ -26,6 +26,10 @@ class Link:
         self.destinations = [mac_of(1, path) for path in range(len(rates))]
 
     def new_receiver(self, settings: Settings) -> Aggregator:
+        """Make a receiving node.
+
+        Several with different settings can be fed the same frames to compare them.
+        """
         connection = Connection(VCI, 1, self._keys, SavedState(), 0, self._rng.bytes)
         connection.receivers = len(self.cards)
         return Aggregator(
@@ -33,7 +37,7 @@ class Link:
         )
 
     def send(self, packet: bytes) -> list[Samples]:
-        """What each card puts on the air."""
+        """Seal a packet into a VC frame, and return the waveform that each card transmits for it."""
         frame = self.sender.send(packet)
         return [
             card.send(address, frame) for card, address in zip(self.cards, self.destinations, strict=True)

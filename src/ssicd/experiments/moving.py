@@ -11,8 +11,9 @@ from ssicd.experiments.runner import Experiment, Tally
 from ssicd.experiments.views import Row
 
 RADIOS_M = (0, 20)
-"""Where the two radios stand along the sender's way."""
+"""The positions of the two radios along the sender's way, in metres."""
 ASIDE_M = 8
+"""How far the radios stand to the side of that way, in metres."""
 SNR_AT_1_M = 50
 PATH_LOSS_EXPONENT = 3
 

@@ -1,5 +1,8 @@
-"""The scheme of Bulo, Saring and Bhunia. Its Hamming code and requests for another copy exist only
-here, as ssicd's links may be one-way; the search is the daemon's."""
+"""The packet-combining scheme of Bulo, Saring and Bhunia, which flips the bits in which two copies differ.
+
+The search for the bits to flip is the daemon's own. The scheme's Hamming code and its requests for another
+copy exist only here, because ssicd's links may be one-way.
+"""
 
 from collections import Counter
 
@@ -16,14 +19,17 @@ from ssicd.fec.llr import Bits
 PAYLOAD_BYTES = 124
 MAX_COPIES = 16
 MAX_DISAGREEING = 16
-"""The paper's N_max. Only the CRC checks the result here, so it is lower than the daemon's limit."""
+"""The most bits in which two copies may differ: the paper's N_max.
+
+It is lower than the daemon's limit, because only the CRC checks the result here.
+"""
 RETRANSMISSION, COMBINING, BOTH_WAYS = SCHEMES = (
     "retransmission",
     "packet combining",
     "horizontal and vertical",
 )
 
-# Hamming(7,4): position p, from 1, is in the checks of its binary digits.
+# Hamming(7,4): the bit at position p, counted from 1, is in parity check i if bit i of p is set.
 _POSITIONS = np.arange(1, 8, dtype=np.uint8)
 _DATA = [2, 4, 5, 6]
 
@@ -38,13 +44,14 @@ def hamming_encode(bits: Bits) -> Bits:
 
 
 def hamming_decode(coded: Bits) -> Bits:
-    """Corrects one error a word. Two become three, which only the packet's CRC can tell."""
+    """Correct one error in each word. Two errors become three, which only the packet's CRC can detect."""
     words = coded.reshape(-1, 7)
     corrected: Bits = words ^ (np.bitwise_xor.reduce(words * _POSITIONS, axis=1)[:, None] == _POSITIONS)
     return corrected[:, _DATA].reshape(-1)
 
 
 def _combine(one: Bits, other: Bits) -> bytes | None:
+    """The frame with a valid CRC that flipping some of the bits in which two copies differ gives, or None."""
     positions = np.flatnonzero(one != other)
     if len(positions) > MAX_DISAGREEING:
         return None
@@ -53,7 +60,7 @@ def _combine(one: Bits, other: Bits) -> bytes | None:
 
 
 def _transfer(scheme: str, frame: bytes, ber: float, rng: Generator) -> tuple[bytes | None, int, int]:
-    """What was accepted, after how many copies and how many bits."""
+    """Send a frame until it is accepted. Returns what was accepted or None, and the copies and bits sent."""
     bits, sent = llr.unpack(frame), 0
     earlier: list[Bits] = []
     for copies in range(1, MAX_COPIES + 1):

@@ -17,35 +17,42 @@ from ssicd.errors import SsicdError
 from ssicd.experiments.views import Row, View
 
 Tally: TypeAlias = Counter[Hashable]
+"""Counts and sums from some trials. The tallies of a point's batches are added up."""
 
 MAX_BATCHES = 2000
-"""For one point; beyond it the batches grow."""
+"""The most batches for one point. With more trials than those hold, the batches grow."""
 
 
 @dataclass(frozen=True)
 class Experiment:
+    """The description of one experiment: what to try, how to measure it, and how to show the results."""
+
     about: str
     """What it measures, in a sentence or two. This heads its tables and its plot."""
     points: Sequence[Row]
-    """The settings to try."""
+    """The combinations of settings to try. Each is called a point."""
     trials: int
-    """At each point, unless the user says otherwise."""
+    """The number of trials at each point, unless the user says otherwise."""
     batch: int
+    """The number of trials that a worker runs at a time."""
     measure: Callable[[Row, int, Generator], Tally]
-    """Runs so many trials at a point. It must be a module's function, as it goes to other processes."""
+    """Runs a number of trials at a point. It goes to other processes, so it must be picklable."""
     rows: Callable[[Row, Tally], list[Row]]
     """Turns the sum of a point's tallies into rows."""
     summary: Callable[[list[Row]], Row]
-    """The headline figures, for --json."""
+    """Turns all the rows into the headline figures, for --json."""
     plots: Sequence[View]
     tables: Sequence[View] = ()
-    """For the terminal, unless it is to show what the plots show."""
+    """The tables for the terminal. If there are none, it shows what the plots show."""
 
 
 def run(
     experiment: Experiment, trials: int, seed: int, executor: Executor, on_progress: Callable[[float], None]
 ) -> list[Row]:
-    """The result depends on the seed and the trials alone, not on who does the work."""
+    """Run the trials at every point, and return the rows.
+
+    The result depends only on the seed and the number of trials, not on how the work is shared out.
+    """
     batch, futures = max(experiment.batch, -(-trials // MAX_BATCHES)), {}
     for index, point in enumerate(experiment.points):
         for first in range(0, trials, batch):
@@ -61,7 +68,7 @@ def run(
 
 @contextmanager
 def workers(cluster: str | None) -> Iterator[Executor]:
-    """All cores of this machine, or the Dask cluster whose scheduler has this address."""
+    """Yield an executor on all cores of this machine, or on the Dask cluster with this scheduler address."""
     if cluster is None:
         context = multiprocessing.get_context("forkserver")
         ignore_ctrl_c = signal.SIGINT, signal.SIG_IGN

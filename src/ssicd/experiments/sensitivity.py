@@ -1,5 +1,8 @@
-"""Each frame, with its own fading and noise, is tried at SNRs ever nearer to the least at which it
-decodes. A tenth of frames fail at the 90th percentile of those."""
+"""The receiver's sensitivity: the SNR at which it loses a tenth of the frames, at each rate.
+
+For each frame, with its own fading and noise, a bisection finds the least SNR at which it decodes. A tenth of
+the frames fail at the 90th percentile of those SNRs.
+"""
 
 from bisect import bisect_left
 from collections import Counter
@@ -23,9 +26,11 @@ SNRS_DB = [tenth / 10 for tenth in range(-60, 451)]
 CHANNELS = {"white noise": Channel(inf), "multipath": Channel(inf, delay_spread_ns=50)}
 
 
-def _least_snr(psdu: bytes, clean: Samples, hiss: Samples, receiver: Receiver) -> float:
+def _least_snr(psdu: bytes, clean: Samples, unit_noise: Samples, receiver: Receiver) -> float:
+    """The least SNR in dB at which the frame decodes, as `unit_noise` is scaled and added to `clean`."""
+
     def decodes(snr_db: float) -> bool:
-        frames = receiver.feed(clean + hiss * np.float32(10 ** (-snr_db / 20))) + receiver.flush()
+        frames = receiver.feed(clean + unit_noise * np.float32(10 ** (-snr_db / 20))) + receiver.flush()
         return any(frame.mpdu == psdu for frame in frames)
 
     return SNRS_DB[bisect_left(SNRS_DB, True, hi=len(SNRS_DB) - 1, key=decodes)]

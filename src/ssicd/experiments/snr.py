@@ -16,7 +16,7 @@ from ssicd.wifi.phy.rates import RATES
 WHITE, MULTIPATH = "white noise", "multipath"
 DELAY_SPREAD_NS = 50
 MULTIPATH_WEIGHT = 4
-"""Its rates of interest are lower, so it gets so many packets a trial."""
+"""The packets in each trial with multipath, which needs more because its loss rates are lower."""
 
 _SNRS_AT_24 = {
     WHITE: [half / 2 for half in range(4, 20)],
@@ -45,6 +45,7 @@ def summary(rows: list[Row]) -> Row:
 
 
 def _curves(rows: list[Row]) -> dict[tuple[str, ...], list[tuple[float, float]]]:
+    """The failure rate against the SNR, for each rate, channel and mode."""
     groups = grouped(rows, "rate", "channel", "mode")
     return {key: [(row["snr_db"], row["fr"]) for row in some] for key, some in groups.items()}
 
@@ -57,7 +58,10 @@ def _thresholds(rows: list[Row]) -> list[Row]:
 
 
 def _usual_snrs(rate: str, channel: str, paths: int, packet_bytes: int) -> list[float]:
-    """Those at which the curves fall. They move with the rate much as Shannon's limit does."""
+    """The default SNRs in dB, which cover the range in which the curves fall.
+
+    That range moves with the rate much as Shannon's limit does.
+    """
 
     def limit_db(name: str) -> float:
         return 10 * log10(2 ** float(RATES[name].bits * RATES[name].code_rate) - 1)
@@ -74,7 +78,7 @@ def make_experiment(
     paths: int = 2,
     packet_bytes: int = PACKET_BYTES,
 ) -> Experiment:
-    """A list that is left empty takes its usual values."""
+    """Build the experiment for these settings. A list that is left empty takes its default values."""
     curves = View("", "snr_db", ("fr",), "mode", ("rate", "channel"), log_y=True)
     return Experiment(
         f"Packets of {packet_bytes:,} bytes that are lost on a single path, and on {paths} equal paths in "

@@ -1,4 +1,4 @@
-"""How many samples the receiving side gets through in a second of CPU time."""
+"""How many samples the receiving side gets through in a second of CPU time. `ssicd bench` shows this."""
 
 import time
 from collections import Counter
@@ -15,13 +15,15 @@ from ssicd.wifi.phy.receiver import Receiver
 
 PACKET_BYTES = 1500 - OVERHEAD
 FRAMES = 50
-"""On each of two paths in one pass."""
+"""The number of frames on each of the two paths in one pass."""
 
 
 class Load(NamedTuple):
+    """One kind of traffic to time the receiver on."""
+
     name: str
     rate: str | None
-    """None for noise alone."""
+    """The name of the frames' rate, or None for noise alone."""
     channel: Channel = Channel(30)
     combined: bool = False
     """Whether the frames go on through soft decoding and the sum of their copies."""
@@ -42,7 +44,10 @@ LOADS = (
 
 
 def measure(load: Load, seconds: float) -> tuple[float, Counter[str]]:
-    """The median over passes of million samples a CPU-second, and what the receivers counted."""
+    """Time the receivers for about this many CPU-seconds.
+
+    Returns the median speed of the passes, in million samples a CPU-second, and the receivers' counts.
+    """
     rng = np.random.default_rng(1)
     link = Link([RATES[load.rate or "6"]] * 2, rng)
     if load.rate is None:

@@ -12,7 +12,7 @@ def _columns(name: str, value: float, low: float, high: float) -> dict[str, floa
 
 
 def proportion(name: str, events: int, trials: int) -> dict[str, float]:
-    """Wilson's interval, which stays honest when there are few events or none."""
+    """The share `events / trials`, with Wilson's interval, which holds even with few events or none."""
     if not trials:
         return _columns(name, 0, 0, 1)
     centre = (events + Z**2 / 2) / (trials + Z**2)
@@ -21,13 +21,14 @@ def proportion(name: str, events: int, trials: int) -> dict[str, float]:
 
 
 def mean(name: str, total: float, squares: float, trials: int, scale: float = 1) -> dict[str, float]:
-    """Of values that are not negative, from their sum and the sum of their squares."""
+    """The mean of values that are not negative, from their sum and the sum of their squares."""
     value = total / trials
     half = Z * sqrt(max(squares / trials - value**2, 0) / trials)
     return _columns(name, scale * value, scale * max(value - half, 0), scale * (value + half))
 
 
 def quantile(name: str, ordered: Sequence[float], share: float) -> dict[str, float]:
+    """The value below which this share of the sorted values lie, with an interval from their ranks."""
     count = len(ordered)
     half = Z * sqrt(count * share * (1 - share))
     ranks = (min(max(round(count * share + step) - 1, 0), count - 1) for step in (0, -half, half))
@@ -35,7 +36,10 @@ def quantile(name: str, ordered: Sequence[float], share: float) -> dict[str, flo
 
 
 def crossing(curve: Sequence[tuple[float, float]], level: float) -> float | None:
-    """The x at which a falling rate passes the level, straight on a log scale; None if it does not."""
+    """The x at which a falling curve passes `level`, or None if it does not.
+
+    It interpolates between two points with y on a log scale.
+    """
     for (x0, y0), (x1, y1) in pairwise(curve):
         if y0 > level >= y1:
             return x0 + (x1 - x0) * log(y0 / level) / log(y0 / max(y1, level / 100))
@@ -43,6 +47,6 @@ def crossing(curve: Sequence[tuple[float, float]], level: float) -> float | None
 
 
 def value_at(curve: Sequence[tuple[float, float]], x: float) -> float:
-    """Between two points, on the straight line, which never understates a curve that falls ever slower."""
+    """The curve's value at x, by linear interpolation, which never understates a convex curve."""
     (x0, y0), (x1, y1) = next(pair for pair in pairwise(curve) if pair[0][0] <= x <= pair[1][0])
     return y0 + (y1 - y0) * (x - x0) / (x1 - x0)

@@ -21,7 +21,7 @@ from ssicd.wifi.phy.rates import RATES
 from ssicd.wifi.phy.receiver import Receiver
 
 SNR_DB = {"24": 13.4, "mcs3-ldpc": 11.8}
-"""Where dup fails 5 % of packets, by `simulate snr`."""
+"""For each rate, the SNR at which `dup` loses 5 % of the packets, as `ssicd simulate snr` finds it."""
 CHOICES = ("channel", *SCHEMES)
 EVERYTHING, DUP = "everything", "dup"
 
@@ -74,7 +74,7 @@ def rows(point: Row, tally: Tally) -> list[Row]:
 
 
 def summary(table: list[Row]) -> Row:
-    """Of the default scheme, at whichever rate is worse."""
+    """The figures of the default scheme, each at the rate at which it is worse."""
     default = [row for row in table if row["scheme"] == Recovery().backhaul]
     least = {name: min(row[name] for row in default) for name in ("traffic_saved", "recoveries_kept")}
     return {"scheme": Recovery().backhaul} | least

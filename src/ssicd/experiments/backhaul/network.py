@@ -1,4 +1,4 @@
-"""Radios and their aggregator in one process: the live parts, with the messages between them counted."""
+"""Radios and their aggregator in one process. They run the daemon's code, and their messages are counted."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,20 +15,20 @@ from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import Frame, HardFrame
 
 ENVELOPE_BYTES = 33 + 9
-"""What CURVE and ZeroMQ add to a message, at most."""
+"""The most bytes that CURVE and ZeroMQ add to a message."""
 
 
 class Backhaul:
-    """Its messages take no time. Each method returns the packets to deliver."""
+    """A backhaul on which messages take no time. Each method returns the packets that it got delivered."""
 
     def __init__(self, aggregator: Aggregator, scheme: str, nics: list[str]) -> None:
-        """A radio for each of `nics`."""
+        """Make one radio for each of `nics`. `scheme` is a value of the key `recovery.backhaul`."""
         self.soft_bytes = 0
-        """Of all messages but good frames, both ways."""
+        """The bytes of all messages in both directions, apart from those that carry good frames."""
         self.collector = Collector(aggregator.recovery, SCHEMES.get(scheme))
         self.collector.has_radios = True
         self.outposts = {Remote(nic): RadioServer(index << 24) for index, nic in enumerate(nics)}
-        """A radio that is taken out of this falls silent."""
+        """Each radio's server. A radio that is removed from this falls silent."""
         self.radios = list(self.outposts)
         self._aggregator = aggregator
         self._now = 0.0
@@ -36,7 +36,7 @@ class Backhaul:
             connection.receivers = max(connection.receivers, len(nics))
 
     def hear(self, index: int, heard: Sequence[Frame | Collision], now: float) -> list[bytes]:
-        """What the radio with this index receives."""
+        """Give the radio with this index the frames and collisions that it has received."""
         packets, radio = self.wait(now), self.radios[index]
         radio_server, source = self.outposts[radio], Source("")
         radio_server.read(b"", Subscribe(list(self._aggregator.recovery.guesser.addresses.values())), now)
@@ -48,6 +48,7 @@ class Backhaul:
         return packets + self.wait(now)
 
     def wait(self, until: float) -> list[bytes]:
+        """Let time pass until `until`, and take the steps that fall due at the aggregator and the radios."""
         packets: list[bytes] = []
         while True:
             dues = {radio: radio_server.scheduler.next_due for radio, radio_server in self.outposts.items()}
@@ -62,6 +63,7 @@ class Backhaul:
                 packets += self._carry(radio, self.outposts[radio].step(self._now))
 
     def act_on(self, events: list[Any]) -> list[bytes]:
+        """Handle the aggregator's events, and carry its requests to the radios."""
         packets = self._aggregator.act_on(events, self._now)
         for request in (event for event in events if isinstance(event, Request)):
             for radio, radio_server in self.outposts.items():
@@ -77,6 +79,7 @@ class Backhaul:
         return data
 
     def _carry(self, radio: Remote, outgoing: list[Outgoing]) -> list[bytes]:
+        """Carry a radio's messages to the aggregator."""
         packets = []
         for _, message in outgoing:
             if isinstance(message, Hard):

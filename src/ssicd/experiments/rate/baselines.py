@@ -1,4 +1,4 @@
-"""The rate selectors that SmartPilot is compared with. Each is told of a frame before the next is sent."""
+"""The rate selectors that SmartPilot is compared with. Each learns a frame's fate before the next is sent."""
 
 from abc import ABC, abstractmethod
 from collections import deque
@@ -17,11 +17,13 @@ from ssicd.wifi.rate.headroom import SPREAD_DB, headroom_db
 
 
 def safe_snr(rate: Rate) -> float:
-    """The SNR of a flat channel, as a ratio, at which about 2 % of frames fail."""
+    """The SNR of a flat channel, as a power ratio, at which about 2 % of frames at this rate fail."""
     return float(10 ** ((2 * SPREAD_DB - headroom_db(np.ones(1), [rate])[0]) / 10))
 
 
 class Baseline(ABC):
+    """A rate selector. `rates` run from the slowest to the fastest, and `step` indexes the present one."""
+
     def __init__(self, rates: Sequence[Rate], rng: Generator) -> None:
         self.rates = rates
         self.rng = rng
@@ -35,9 +37,10 @@ class Baseline(ABC):
 
 
 class SampleRate(Baseline):
-    """Bicket: the rate with the least airtime for each delivered frame; every tenth frame tries another.
+    """Bicket's selector: use the rate with the least airtime for each delivered frame.
 
-    It remembers one second, not ten, which suits a walking pace better.
+    Every tenth frame tries another rate. It remembers one second instead of the original ten, which suits a
+    walking pace better.
     """
 
     def __init__(self, rates: Sequence[Rate], rng: Generator) -> None:
@@ -69,8 +72,10 @@ class SampleRate(Baseline):
 
 
 class SoftRate(Baseline):
-    """Vutukuru, Balakrishnan and Jamieson: the decoder's LLRs give the frame's BER, and each faster rate
-    is taken to have ten times as much. It moves to the best within two steps, and down after three silences.
+    """The selector of Vutukuru, Balakrishnan and Jamieson, which estimates the BER from the decoder's LLRs.
+
+    Each faster rate is taken to have ten times the BER of the one before. It moves to the best rate within
+    two steps, and one step down after three undetected frames.
     """
 
     _silences = 0
@@ -92,8 +97,11 @@ class SoftRate(Baseline):
 
 
 class EffectiveSnr(Baseline):
-    """Halperin, Hu, Sheth and Wetherall: the fastest rate whose uncoded BER, averaged over the subcarriers
-    that the preamble shows, is that of a flat channel on which it works. A silence costs a step."""
+    """The selector of Halperin, Hu, Sheth and Wetherall, which uses each subcarrier's SNR in the preamble.
+
+    It takes the fastest rate whose uncoded BER, averaged over the subcarriers, is no worse than on a flat
+    channel on which that rate works. After an undetected frame it moves one step down.
+    """
 
     def __init__(self, rates: Sequence[Rate], rng: Generator) -> None:
         super().__init__(rates, rng)
@@ -112,6 +120,6 @@ class EffectiveSnr(Baseline):
 
 
 def _uncoded_ber(rate: Rate, snr: Sequence[float]) -> float:
-    """Up to a factor."""
+    """The BER before decoding, averaged over subcarriers with these SNRs, up to a constant factor."""
     spacing = float(abs(ofdm.constellation(rate.bits).real).min())
     return sum(erfc(spacing * sqrt(one)) for one in snr) / len(snr)

@@ -29,7 +29,7 @@ from ssicd.wifi.rate.selector import Path, RateSelector
 LADDER = LADDERS["auto-mcs"]
 PEDESTRIAN_M_S = 1.4
 WARM_UP = 100
-"""Frames of each run that do not count."""
+"""The number of frames at the start of each run that do not count."""
 
 BASELINES: dict[str, type[Baseline]] = {
     "samplerate": SampleRate,
@@ -40,7 +40,7 @@ DAEMON, PAPER, ORACLE = "ssicd", "smartpilot", "oracle"
 
 
 class _Daemon:
-    """Both ends of `rate: auto`. A report arrives before the next frame."""
+    """Both ends of ssicd's `rate: auto`. Each report reaches the sender before its next frame."""
 
     def __init__(self) -> None:
         self.follower = RateFollower(LADDER)
@@ -50,6 +50,7 @@ class _Daemon:
         self._sent = self._lost = 0
 
     def learn(self, outcome: Outcome, now: float) -> ChannelState | None:
+        """Take in a frame's fate, and return the channel estimate if one was made from it."""
         self.follower.note_packets(outcome.rate, now, now)
         self._sent, self._lost = self._sent + 1, self._lost + (not outcome.good)
         if isinstance(frame := outcome.frame, SoftFrame):
@@ -73,7 +74,7 @@ class _Daemon:
 
 
 def _oracle(trace: Trace) -> Outcome:
-    """The fastest frame that arrives. Rates 4 dB out of reach are not tried."""
+    """The outcome at the fastest rate that gets through now. Rates that lack 4 dB or more are not tried."""
     snr = abs(trace.response(ofdm.HT.data)) ** 2 * 10 ** (trace.snr_db / 10)
     within_reach = [
         rate for rate, db in zip(LADDER.rates, headroom_db(snr, LADDER.rates), strict=True) if db > -4
@@ -84,7 +85,11 @@ def _oracle(trace: Trace) -> Outcome:
 
 
 def _squared_error(state: ChannelState, trace: Trace) -> float:
-    """A receiver has its own idea of the frame's first sample and of phase 0."""
+    """The mean square error of a channel estimate.
+
+    The receiver has its own reference for timing and phase, so the best-fitting delay and phase are taken out
+    first.
+    """
     numbers = np.array(ofdm.LEGACY.numbers)
     estimate, truth = state.response[np.isin(state.subcarriers, numbers)], trace.response(ofdm.LEGACY.numbers)
     shifted = estimate * np.exp(2j * np.pi * np.outer(np.arange(-8, 17), numbers) / ofdm.FFT)
@@ -134,7 +139,7 @@ def rows(point: Row, tally: Tally) -> list[Row]:
 
 
 def summary(table: list[Row]) -> Row:
-    """At a walking pace, over all SNRs."""
+    """The headline figures at a walking pace, averaged over all SNRs."""
 
     def mean(selector: str, column: str = "goodput_mbps") -> float:
         return fmean(

@@ -1,7 +1,7 @@
-"""SmartPilot as its paper has it, which is not 802.11: so it is modelled on subcarriers, perfectly in sync.
+"""SmartPilot as its paper has it. That is not 802.11, so it is modelled on subcarriers, perfectly in sync.
 
-The header's known bits are spread through the frame (the MAC interleaver), and the points over symbols and
-subcarriers (the symbol interleaver). Subcarriers too weak for the chosen rate carry the lowest one.
+The header's known bits are spread through the frame (the MAC interleaver), and the constellation points over
+symbols and subcarriers (the symbol interleaver). Subcarriers too weak for the chosen rate use the lowest one.
 """
 
 from collections.abc import Sequence
@@ -25,9 +25,9 @@ from ssicd.wifi.phy.rates import Rate
 from ssicd.wifi.phy.transmitter import map_bits
 
 HARD_PILOTS = 420
-"""Known bits in the headers, as the paper counts for UDP."""
+"""The number of known bits in a frame's headers, as the paper counts them for UDP."""
 LOOPS = 2
-"""Of decoding and calibrating."""
+"""The most rounds of decoding a frame and then estimating the channel again."""
 
 _SUBCARRIERS = len(ofdm.HT.data)
 
@@ -65,7 +65,7 @@ class _Stream:
         return llr.saturate(llr.add([self._prior, convolutional.bcjr(llrs, self._prior)]))
 
     def soft_pilots(self, posterior: Llrs) -> Samples:
-        """0 where a point depends on a bit that is in doubt."""
+        """The constellation points as decoded, for use as pilots. Any that depends on a doubtful bit is 0."""
         doubt = (
             np.convolve(abs(posterior) < RELIABLE, np.ones(convolutional.MEMORY + 1))[: len(posterior)] > 0
         )
@@ -75,6 +75,8 @@ class _Stream:
 
 
 class SmartPilot:
+    """A sender and a receiver. Each frame's rates follow from the channel estimate of the frame before."""
+
     def __init__(self, rates: Sequence[Rate], rng: Generator) -> None:
         self._rates = rates
         self._rng = rng
@@ -82,7 +84,7 @@ class SmartPilot:
         self._snr = np.zeros(_SUBCARRIERS)
 
     def send(self, response: Samples, snr_db: float) -> tuple[bool, float]:
-        """One frame over this channel: whether it arrives, and its airtime."""
+        """Send one frame over this channel. Returns whether it arrives, and its airtime in seconds."""
         affords = self._snr >= self._needs[:, None]
         step = int((affords.sum(axis=1) * [rate.mbps for rate in self._rates]).argmax())
         strong = affords[step] | (step == 0)

@@ -30,17 +30,21 @@ _RAYS = 16
 
 
 def symbols_airtime(symbols: int, rate: Rate) -> float:
+    """The seconds that a frame with this many data symbols takes, with its preamble and contention."""
     return _CONTENTION + (ofdm.data_start(rate) + symbols * ofdm.SYMBOL) / SAMPLE_RATE
 
 
 def airtime(rate: Rate) -> float:
+    """The seconds that one of this experiment's frames takes at this rate."""
     return symbols_airtime(coding_for(rate, FRAME_BYTES).symbols, rate)
 
 
 class Outcome(NamedTuple):
+    """What became of one frame. `samples` are those that reached the receiver."""
+
     rate: Rate
     frame: Frame | None
-    """None if it went undetected."""
+    """The frame as it was received, or None if it went undetected."""
     ppdu: KeptPpdu | None
     samples: Samples
 
@@ -54,7 +58,7 @@ class Outcome(NamedTuple):
 
 
 class Trace:
-    """Whoever sends at the same rate in a slot meets the very same noise."""
+    """The changing channel. All selectors that send at the same rate in a slot meet the very same noise."""
 
     def __init__(self, rates: tuple[Rate, ...], snr_db: float, speed_m_s: float, rng: Generator) -> None:
         link = Link([rates[0]], rng)
@@ -73,10 +77,12 @@ class Trace:
         self.move_to(0)
 
     def move_to(self, now: float) -> None:
+        """Begin a new slot, with the channel as it is at this time in seconds."""
         self._taps = (self._rays * np.exp(1j * self._doppler * now)).sum(axis=0).astype(np.complex64)
         self._outcomes: dict[Rate, Outcome] = {}
 
     def response(self, subcarriers: list[int]) -> Samples:
+        """The channel's true frequency response on these subcarriers."""
         return np.fft.fft(self._taps, FFT).astype(np.complex64)[subcarriers]
 
     def send(self, rate: Rate) -> Outcome:
@@ -94,7 +100,7 @@ class Trace:
         return self._outcomes[rate]
 
     def least_squares(self, outcome: Outcome) -> Samples:
-        """The textbook estimate from the two long training symbols, given their true timing and frequency."""
+        """The textbook channel estimate from the long training symbols, given true timing and frequency."""
         first = ofdm.LONG_TRAINING_START + 2 * ofdm.GUARD
         both = outcome.samples[GAP:][: first + 2 * FFT] * carrier(first + 2 * FFT, -self._offset_hz)
         bins = np.fft.fft(both[first:].reshape(2, FFT), norm="forward").mean(axis=0)[ofdm.LEGACY.numbers]

@@ -1,36 +1,63 @@
-"""The contracts are in the .hpp files beside this one."""
+"""Types of the C++ code that handles packets. The full contracts are in the .hpp files beside this one.
+
+A VC is a virtual connection between two nodes. Its frames carry its identifier (VCI) and a sequence number
+(VCS). A flow is one direction of a VC, and a run is one life of a sender, with a key of its own. See
+docs/frame.md. An MPDU is an 802.11 frame, an MSDU is a payload in it, and the FCS is its CRC-32. Times are
+seconds on the monotonic clock.
+"""
 
 from collections.abc import Sequence
 from enum import Enum
 from typing import ClassVar, TypeAlias
 
 _Msdu: TypeAlias = tuple[bytes, bytes, int, bytes]
+"""The destination and source MAC addresses, the EtherType and the payload."""
 _Injection: TypeAlias = tuple[bytes, bool]
+"""A radiotap header to inject frames with, and whether they need a QoS field."""
 
 LABEL_BYTES: int
+"""The length of the label that starts each datagram of an inlet."""
 RADIOTAP_ALIGNMENTS: list[int]
 
-def is_intact(frame: bytes, /) -> bool: ...
-def read_vc_header(frame: bytes, /) -> tuple[int, int] | None: ...
+def is_intact(frame: bytes, /) -> bool:
+    """Whether the VC frame's own CRC-32 holds."""
+
+def read_vc_header(frame: bytes, /) -> tuple[int, int] | None:
+    """The flow and the VCS of an undamaged VC frame, or None if its header's CRC-16 fails."""
 
 class Flow:
+    """One direction of a connection.
+
+    `header` is its coded header for VCS 0, and `flips` holds what each bit of the VCS flips in that.
+    """
+
     def __init__(self, number: int, header: bytes, flips: bytes, /) -> None: ...
 
 class RunCipher:
+    """Seals or opens the frames of one run. With an empty key, payloads stay readable."""
+
     def __init__(self, key: bytes, flow: Flow, run: bytes, /) -> None: ...
     def seal(self, kind: int, sequence: int, payload: bytes, /) -> bytes: ...
-    def open(self, frame: bytes, /) -> bytes | None: ...
+    def open(self, frame: bytes, /) -> bytes | None:
+        """The payload, or None unless the frame is of this run and its tag holds."""
 
 class Window:
+    """The replay window, which remembers the sequence numbers that have been accepted."""
+
     def __init__(self, start: int, size: int, /) -> None: ...
     def mark(self, number: int, /) -> None: ...
-    def refusal(self, number: int, /) -> str | None: ...
+    def refusal(self, number: int, /) -> str | None:
+        """The reason why a frame with this number must be dropped, or None if it may be accepted."""
 
 class Drops:
+    """Counts of dropped packets and frames by reason, for any thread. docs/status.md lists the reasons."""
+
     def add(self, reason: str, count: int, /) -> None: ...
     def counts(self) -> dict[str, int]: ...
 
 class SessionState:
+    """A snapshot of a Session."""
+
     own_run: bytes
     peer_run: bytes
     sequence: int
@@ -41,24 +68,38 @@ class SessionState:
     first_heard: float
 
 class Session:
+    """The keys, sequence numbers and replay windows of one connection. Any thread may call it."""
+
     WINDOW: ClassVar[int]
     drops: Drops
     def __init__(
         self, inbound: Flow, outbound: Flow, keys: Sequence[bytes], peer_run: bytes, start: int, /
     ) -> None: ...
-    def delivered(self) -> list[int]: ...
+    def delivered(self) -> list[int]:
+        """How many packets have been delivered in each of the WAYS of ssicd.vc.connection."""
     def state(self) -> SessionState: ...
     def set_keys(self, keys: Sequence[bytes], /) -> None: ...
-    def begin_run(self, run: bytes, sequence: int, /) -> None: ...
+    def begin_run(self, run: bytes, sequence: int, /) -> None:
+        """Start a new run of this end. Its first frame will have the number after `sequence`."""
     def seal(self, kind: int, payload: bytes, /) -> bytes: ...
     def seal_keepalive(self, payload: bytes, /) -> bytes: ...
-    def is_authentic(self, frame: bytes, /) -> bool: ...
-    def refuse_up_to(self, run: bytes, sequence: int, /) -> None: ...
-    def lacks(self, first: int, count: int, /) -> bool: ...
-    def nearest_sequence(self, vcs: int, /) -> int: ...
-    def has_seen(self, vcs: int, now: float, /) -> bool: ...
+    def is_authentic(self, frame: bytes, /) -> bool:
+        """Whether the peer sealed this frame, at any time. Changes nothing."""
+    def refuse_up_to(self, run: bytes, sequence: int, /) -> None:
+        """Refuse the frames of that run up to `sequence`, because they may be replays."""
+    def lacks(self, first: int, count: int, /) -> bool:
+        """Whether any of `count` frames from the sequence number `first` on could still be accepted."""
+    def nearest_sequence(self, vcs: int, /) -> int:
+        """The full sequence number with this VCS that is nearest to those of the peer's run."""
+    def has_seen(self, vcs: int, now: float, /) -> bool:
+        """Whether the frame with this VCS has been accepted, so that a damaged copy is of no more use."""
 
 class Gap:
+    """Frames that have not come, although a later frame shows that the peer has sent them.
+
+    `since` and `until` are when the frames on either side of them came.
+    """
+
     flow: int
     first: int
     count: int
@@ -66,6 +107,8 @@ class Gap:
     until: float
 
 class Control:
+    """An authentic frame that calls for more than delivering a packet, such as a keep-alive."""
+
     flow: int
     kind: int
     sequence: int
@@ -74,44 +117,81 @@ class Control:
     is_of_old_run: bool
     begins_run: bool
 
-def ip_addresses(packet: bytes, /) -> tuple[bytes, bytes] | None: ...
-def is_for_all(address: bytes, /) -> bool: ...
+def ip_addresses(packet: bytes, /) -> tuple[bytes, bytes] | None:
+    """The source and the destination of an IP packet, or None if it is not one."""
+
+def is_for_all(address: bytes, /) -> bool:
+    """Whether an IP address is multicast, or IPv4's limited broadcast."""
 
 class Routes:
+    """A table from IP networks to indices of connections, in which the longest prefix wins."""
+
     def add(self, network: bytes, prefix: int, index: int, /) -> None: ...
 
 class Dispatcher:
+    """Finds the connections that lead to an IP packet's destination.
+
+    Each of the tunnel's `subnets` is given as its network, its prefix length, its broadcast address (empty
+    for IPv6) and the indices of the connections with a peer in it.
+    """
+
     def __init__(
         self, routes: Routes, subnets: Sequence[tuple[bytes, int, bytes, list[int]]], drops: Drops, /
     ) -> None: ...
-    def dispatch(self, packet: bytes, mtu: int, /) -> list[int]: ...
+    def dispatch(self, packet: bytes, mtu: int, /) -> list[int]:
+        """The indices of the connections that get the packet. If there are none, it is counted as dropped."""
 
 class Delivery:
+    """The last step for each VC frame, whole or recovered: find its connection, verify it, accept it once."""
+
     last_accepted: float
     def __init__(self, sessions: Sequence[Session], sources: Routes | None, drops: Drops) -> None: ...
     def receive(
         self, frame: bytes, now: float, way: int, /
-    ) -> tuple[bytes | None, Control | None, Gap | None]: ...
-    def why_foreign(self, flow: int, /) -> str: ...
+    ) -> tuple[bytes | None, Control | None, Gap | None]:
+        """Return the frame's IP packet, its control message and the gap that it reveals, each if any.
+
+        `way` is the index under which the packet counts in `Session.delivered`.
+        """
+    def why_foreign(self, flow: int, /) -> str:
+        """The drop reason for a frame of this flow, which belongs to no connection."""
 
 class Fcs(Enum):
+    """What is known of an MPDU's FCS. UNCHECKED means that a card has removed it and reports no error."""
+
     GOOD = 0
     BAD = 1
     UNCHECKED = 2
 
 def data_header(
     destination: bytes, source: bytes, ethertype: int, sequence: int, qos: bool, retry: bool, /
-) -> bytes: ...
+) -> bytes:
+    """The MAC and LLC headers of a data frame between stations outside any BSS."""
+
 def mac_header_length(mpdu: bytes, /) -> int: ...
 def is_amsdu(mpdu: bytes, /) -> bool: ...
-def find_msdus(mpdu: bytes, /) -> list[_Msdu]: ...
-def sort_mpdu(mpdu: bytes, fcs: Fcs, addresses: Sequence[bytes], /) -> tuple[bool, list[_Msdu], int]: ...
-def parse_radiotap(data: bytes, /) -> tuple[int, dict[int, bytes]] | None: ...
-def radiotap_mpdu(data: bytes, /) -> tuple[bytes, Fcs]: ...
+def find_msdus(mpdu: bytes, /) -> list[_Msdu]:
+    """The payloads of an MPDU without its FCS. There are none if it is encrypted, a fragment or not data."""
+
+def sort_mpdu(mpdu: bytes, fcs: Fcs, addresses: Sequence[bytes], /) -> tuple[bool, list[_Msdu], int]:
+    """Return whether the MPDU is damaged, its VC frames for this node, and how many it has for others.
+
+    `addresses` are the node's own MAC addresses; with none, every frame is for it.
+    """
+
+def parse_radiotap(data: bytes, /) -> tuple[int, dict[int, bytes]] | None:
+    """The length of the radiotap header and its fields by presence bit, or None if there is no header."""
+
+def radiotap_mpdu(data: bytes, /) -> tuple[bytes, Fcs]:
+    """The MPDU behind a radiotap header, without padding, and what is known of its FCS."""
+
 def read_tun(fd: int, /) -> list[bytes]: ...
-def write_tun(fd: int, packets: Sequence[bytes], /) -> int: ...
+def write_tun(fd: int, packets: Sequence[bytes], /) -> int:
+    """Write IP packets to a TUN device, and return how many it refused."""
 
 class Nic:
+    """A NIC's counters. `sent` and `received` count VC frames; `good` and `damaged`, a monitor's MPDUs."""
+
     id: int
     sent: int
     received: int
@@ -126,9 +206,13 @@ class LinkKind(Enum):
     MONITOR = 2
 
 class Link:
+    """One socket of a NIC. Python owns the descriptor, and closes it only when the data plane has let go."""
+
     def __init__(self, kind: LinkKind, fd: int, nic: Nic, mac: bytes, port: int, /) -> None: ...
 
 class PathState:
+    """A snapshot of a Path. It counts the packets of which a whole copy, a damaged one, or either came."""
+
     address: bytes
     whole: int
     damaged: int
@@ -136,25 +220,41 @@ class PathState:
     last_heard: float
 
 class Path:
+    """The way to one peer over one NIC. Any thread may call it.
+
+    With `port` 0, `address` is the peer's MAC address. Otherwise it is a packed socket address, or empty if
+    it is to be learnt.
+    """
+
     id: int
     def __init__(self, id: int, nic: Nic, port: int, address: bytes, /) -> None: ...
     def attach(self, link: Link | None) -> None: ...
     def set_injection(self, packets: _Injection, control_frames: _Injection, /) -> None: ...
-    def set_sampling_interval(self, seconds: float, /) -> None: ...
+    def set_sampling_interval(self, seconds: float, /) -> None:
+        """Set how often a good frame of this path is shown to Python as a Heard."""
     def send(self, frame: bytes, now: float, /) -> None: ...
-    def note_copy(self, vcs: int, whole: bool, /) -> None: ...
+    def note_copy(self, vcs: int, whole: bool, /) -> None:
+        """Count a packet as whole or damaged, once however many receivers hear it."""
     def state(self) -> PathState: ...
-    def take_sending_times(self) -> tuple[float, float] | None: ...
+    def take_sending_times(self) -> tuple[float, float] | None:
+        """When the first and the last packet since the previous call were sent, or None if none was."""
 
 class Reorderer:
+    """Puts packets back into the order of sending. None waits for longer than `patience` seconds."""
+
     MAX_HELD: ClassVar[int]
     def __init__(self, patience: float, /) -> None: ...
     def set_patience(self, seconds: float, /) -> None: ...
-    def deadline(self) -> float | None: ...
-    def add(self, run: bytes, sequence: int, packet: bytes | None, now: float) -> list[bytes]: ...
-    def release(self, now: float, /) -> list[bytes]: ...
+    def deadline(self) -> float | None:
+        """When to call `release`, or None if no packet is held."""
+    def add(self, run: bytes, sequence: int, packet: bytes | None, now: float) -> list[bytes]:
+        """Return the packets that are now due. A control frame has no packet, but fills its place."""
+    def release(self, now: float, /) -> list[bytes]:
+        """Give up on the gaps that have been waited for long enough, and return the packets behind them."""
 
 class ControlEvent:
+    """A control frame, with the counts of its connection and its path as they stood when it came."""
+
     control: Control
     time: float
     delivered: int
@@ -162,12 +262,21 @@ class ControlEvent:
     state: PathState | None
 
 class Oversize:
+    """The start of a packet that is too large for the tunnel."""
+
     packet: bytes
 
 class Failure:
+    """Why the data plane's thread has stopped, which it does if the TUN device breaks."""
+
     what: str
 
 class Heard:
+    """A frame from a monitor or an inlet: each damaged one, and a sample of the good ones.
+
+    `path` is None for a damaged one. `data` starts with a radiotap header, or else with an inlet's label.
+    """
+
     nic: int
     path: int | None
     is_packet: bool
@@ -176,6 +285,12 @@ class Heard:
     data: bytes
 
 class DataPlane:
+    """The thread that carries every packet, in both directions, without Python's global lock.
+
+    `control_fd` and `recovery_fd` are readable while `take_for_control` and `take_for_recovery` have events
+    to return. `last_round` is when the thread last woke.
+    """
+
     last_round: float
     control_fd: int
     recovery_fd: int
@@ -191,7 +306,12 @@ class DataPlane:
         links: Sequence[Link],
         inlets: Sequence[int],
         addresses: Sequence[bytes],
-    ) -> None: ...
+    ) -> None:
+        """Replace all that the thread works with, and return once it has let go of the old.
+
+        The first call starts the thread. Each of `peers` is a connection's paths, its reorderer, and whether
+        to report its gaps.
+        """
     def stop(self) -> None: ...
     def take_for_control(self) -> list[ControlEvent | Oversize | Failure]: ...
     def take_for_recovery(self) -> list[Gap | Heard]: ...

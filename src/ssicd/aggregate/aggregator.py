@@ -21,7 +21,10 @@ from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, HardFrame, SoftFrame
 
 
 class Aggregator:
-    """Each method returns the IP packets to deliver. Times are in seconds."""
+    """Takes frames and collisions, and gives each IP packet once, by recovery if need be.
+
+    Each method returns the IP packets to deliver. Times are in seconds.
+    """
 
     def __init__(self, delivery: Delivery, addresses: Mapping[str, bytes], settings: Settings) -> None:
         self.delivery = delivery
@@ -30,6 +33,7 @@ class Aggregator:
 
     @property
     def delivered(self) -> Counter[str]:
+        """The packets delivered on all connections, by the way in which they came."""
         return sum((connection.delivered for connection in self.connections), Counter[str]())
 
     @property
@@ -37,7 +41,10 @@ class Aggregator:
         return list(self.delivery.by_flow.values())
 
     def receive(self, heard: Frame | Collision, source: Source | str, now: float) -> list[bytes]:
-        """A frame that begins now, or a collision that ends now. A source may be given as its NIC."""
+        """Take a frame that begins now, or a collision that ends now, and do the work that is due.
+
+        The source may be given as the name of its NIC.
+        """
         source = Source(source) if isinstance(source, str) else source
         packets = self.poll(now)
         if isinstance(heard, Collision):
@@ -47,7 +54,7 @@ class Aggregator:
         return packets + self.poll(now)
 
     def poll(self, now: float) -> list[bytes]:
-        """Let time pass until now."""
+        """Advance the time to `now`, and do all the recovery work that falls due on the way."""
         packets = []
         while (due := self.recovery.next_due) <= now:
             self._now = max(self._now, due) if due > -inf else self._now
@@ -56,12 +63,13 @@ class Aggregator:
         return packets
 
     def finish(self, now: float) -> list[bytes]:
-        """Nothing more will come: recover what can be, and give up on the rest."""
+        """End the input: recover what can still be recovered, and give up on the rest."""
         packets = self.poll(now)
         self.recovery.suspect(nextafter(self.delivery.native.last_accepted, inf), now, now)
         return packets + self.poll(now + 1.5 * self.recovery.settings.expiry)
 
     def act_on(self, events: list[Any], now: float) -> list[bytes]:
+        """Deliver the frames that these events of `Recovery` bring."""
         packets = []
         for event in events:
             match event:
@@ -72,7 +80,7 @@ class Aggregator:
         return packets
 
     def take(self, frame: Frame, source: Source, now: float) -> list[bytes]:
-        """A frame, without letting recovery work."""
+        """Deliver a good frame or note a damaged one, without running any recovery jobs."""
         guesser = self.recovery.guesser
         if not isinstance(frame, SoftFrame):
             damaged, msdus, others = sort_mpdu(frame.mpdu, _fcs_of(frame), list(guesser.addresses.values()))
@@ -84,7 +92,7 @@ class Aggregator:
         return self.act_on(self.recovery.add_frame(frame, source, now, now), now)
 
     def _deliver(self, frame: bytes, way: str, now: float) -> list[bytes]:
-        """Control frames get no answer, as there is no way back to a recording."""
+        """Deliver one VC frame. Control frames get no answer, as there is no way back to a recording."""
         packet, control, gap = self.delivery.receive(frame, now, way)
         if control:
             self.delivery.by_flow[control.flow].handshake.react(control, now)

@@ -1,8 +1,8 @@
 """Recovers any MAC frame (MPDU) from damaged copies of it, with nothing but its FCS to verify a guess.
 
 The daemon knows hundreds of bits of a VC frame beforehand, and verifies with a 128-bit tag. Here no
-bit is known, so the scramblers are told from each other, and guesses are rationed: a wrong one passes
-the 32-bit frame check sequence (FCS) once in 2^32 times.
+bit is known, so the scrambler seeds are found by comparing the copies. Guesses are rationed, because a
+wrong one passes the 32-bit frame check sequence (FCS) once in 2^32 times.
 """
 
 from collections import Counter
@@ -27,7 +27,10 @@ from ssicd.wifi.phy.frames import DamagedFrame
 MAX_COPIES = 64
 MAX_DECODINGS = 1024
 SEARCHES, SEARCHED_BITS = 3, 10
-"""A search tries every pattern of so many bits. With the decodings, that makes 4,096 guesses at most."""
+"""Each search tries every pattern of SEARCHED_BITS bits.
+
+With the decodings, that is 4,096 guesses at most.
+"""
 
 _SEED_TRIALS = 3
 _RETRY = bytes([0, 0x08, 0, 0])
@@ -40,9 +43,10 @@ _SUMS_OF_STATES = _STATES[:, None] ^ _STATES  # the sum of two sequences starts 
 
 
 def recover(frames: Sequence[DamagedFrame], joint: bool) -> bytes | None:
-    """The MPDU as one of the copies had it. Unless `joint`, it only adds the decoders' descrambled outputs.
+    """The MPDU as it was sent in one of the copies, or None if no guess passes the FCS.
 
-    A copy whose length was misread is left out.
+    Unless `joint`, it only adds the decoders' descrambled outputs. A copy whose length differs from that of
+    most is taken as misread, and left out.
     """
     lengths = Counter(len(frame.mpdu) for frame in frames if len(frame.mpdu) >= len(_RETRY) + CRC_BYTES)
     if not lengths:
@@ -57,11 +61,11 @@ def recover(frames: Sequence[DamagedFrame], joint: bool) -> bytes | None:
             return guess
         tried += [posterior] * is_of_all
     likeliest = sorted(tried, key=_doubt)[:SEARCHES]
-    return next((mended for posterior in likeliest for mended in _search(posterior)), None)
+    return next((frame for posterior in likeliest for frame in _search(posterior)), None)
 
 
 def _posteriors(copies: Sequence[Copy]) -> Iterator[tuple[Sums, bool]]:
-    """The LLRs of the MPDU's bits under one hypothesis after another, and whether all copies gave them."""
+    """Yield the MPDU's LLRs under one hypothesis after another, and whether all copies gave them."""
     for seeds in _likeliest_seeds(copies):
         for copy, seed in zip(copies, seeds, strict=True):
             copy.fix_seed(seed)
@@ -84,9 +88,10 @@ def _decode(changes: dict[Copy, bytes]) -> Iterator[Sums]:
 
 
 def _with_own_ends(copies: Sequence[Copy], posterior: Sums) -> Iterator[Sums]:
-    """Each copy's own word on its first and last bytes, given what all say of those in between.
+    """Yield posteriors whose first and last bytes come from one copy alone, and the rest from all.
 
-    The FCS of a sum of changed copies is no proof, because the change to it was computed and not heard.
+    Where copies differ, the FCS of their sum proves nothing, because the change to it was computed and not
+    received.
     """
     for count in _OWN_BYTES:
         prior = clip_to_int8(posterior)
@@ -97,15 +102,16 @@ def _with_own_ends(copies: Sequence[Copy], posterior: Sums) -> Iterator[Sums]:
 
 
 def _strength(copy: Copy) -> tuple[bool, float]:
+    """A key that ranks soft copies above hard ones, and then by SNR."""
     return bool(copy.field), copy.frame.reception.snr_db or 0
 
 
 def _likeliest_seeds(copies: Sequence[Copy]) -> Iterator[list[int]]:
-    """A seed for each copy, for a few choices of the strongest copy's seed.
+    """Yield a seed for each copy, for each of the few likeliest seeds of the strongest copy.
 
     Two copies differ by a scrambler sequence all along the MPDU, which shows how their seeds are related.
-    The SERVICE fields of all copies then speak for one choice. A state here is a seed as it stands at the
-    MPDU's first bit, which lies further on in an aggregate.
+    The SERVICE fields of all copies then speak for one choice. A state here is the scrambler's register at
+    the MPDU's first bit, which lies further on in an A-MPDU.
     """
     strongest = max(copies, key=_strength)
     reference = strongest.scrambled(0, strongest.end)
@@ -122,13 +128,16 @@ def _likeliest_seeds(copies: Sequence[Copy]) -> Iterator[list[int]]:
 
 
 def _service_scores(copy: Copy) -> NDArray[np.int32]:
-    """By state. A card has descrambled its bits already, most likely with the right seed."""
+    """Score each scrambler state by the SERVICE field.
+
+    A card has descrambled its bits already, most likely with the right seed, so state 0 is favoured.
+    """
     service = copy.field.posterior(SERVICE_BITS) if copy.field else np.ones(SERVICE_BITS, np.int8)
     return scrambler.seed_scores(service, -copy.offset % scrambler.PERIOD)
 
 
 def _retry_changes(copies: Sequence[Copy]) -> Iterator[dict[Copy, bytes]]:
-    """The bits in which each copy may differ from the first: none, or the Retry bit and so the FCS."""
+    """Yield hypotheses on how each copy differs from the first: not at all, or in Retry bit and FCS."""
     body = _RETRY.ljust(copies[0].end - CRC_BYTES, b"\0")
     change = body + (crc32(body) ^ crc32(bytes(len(body)))).to_bytes(CRC_BYTES, "little")  # a CRC is affine
     heard = [bool(llr.decide(copy.soft_bytes(1, 2))[0] & _RETRY[1]) for copy in copies]
@@ -142,9 +151,10 @@ def _retry_changes(copies: Sequence[Copy]) -> Iterator[dict[Copy, bytes]]:
 
 
 def _make_decoders(changes: dict[Copy, bytes], channels: dict[Copy, Llrs]) -> list[ConstituentDecoder]:
-    """The codes are linear, so a copy's scrambling and its changes can be undone in its channel LLRs.
+    """Group the copies into decoders, after undoing their scrambling and `changes` in their channel LLRs.
 
-    All convolutional copies then add up, whatever their rates, and so do LDPC copies of the same shape.
+    The codes' linearity allows that. All convolutional copies can then be added, whatever their rates, and
+    so can LDPC copies whose codewords are laid out alike.
     """
     groups: dict[Hashable, list[tuple[Copy, Llrs]]] = {}
     for copy, llrs in channels.items():
@@ -167,7 +177,7 @@ def _make_decoders(changes: dict[Copy, bytes], channels: dict[Copy, Llrs]) -> li
 
 
 class _BccSum(ConstituentDecoder):
-    """Convolutional copies. Unless in an aggregate, their MPDU lies between six zeros on either side."""
+    """A decoder for the sum of convolutional copies. Except in an A-MPDU, six zeros flank each MPDU."""
 
     def __init__(self, group: list[tuple[Copy, Llrs]]) -> None:
         self.copies, edge, spans = len(group), 2 * convolutional.MEMORY, []
@@ -183,7 +193,7 @@ class _BccSum(ConstituentDecoder):
 
 
 class _LdpcSum(ConstituentDecoder):
-    """LDPC copies with the same codewords."""
+    """A decoder for the sum of LDPC copies whose codewords are laid out alike."""
 
     def __init__(self, group: list[tuple[Copy, Llrs]]) -> None:
         self.copies, (first, _) = len(group), group[0]
@@ -198,7 +208,7 @@ class _LdpcSum(ConstituentDecoder):
 
 
 def _recalibrate(copy: Copy, posterior: Llrs) -> Llrs:
-    """The copy's channel LLRs, with what all copies say together as pilots for its channel estimate."""
+    """The copy's channel LLRs, with the posterior of all copies as pilots for a new channel estimate."""
     assert copy.field
     plain = np.zeros(copy.field.coding.payload_bits, np.int8)
     plain[:SERVICE_BITS], plain[copy.offset : copy.offset + len(posterior)] = LLR_MAX, posterior
@@ -206,6 +216,7 @@ def _recalibrate(copy: Copy, posterior: Llrs) -> Llrs:
 
 
 def _doubt(posterior: Sums) -> int:
+    """How far the LLRs fall short of certainty, summed over all bits."""
     return int(np.maximum(LLR_MAX - abs(posterior), 0).sum())
 
 

@@ -19,7 +19,7 @@ from ssicd.vc.connection import Connection
 from ssicd.wifi.phy.calibration import recalibrated
 
 Candidates: TypeAlias = Iterator[tuple[str, bytes]]
-"""Guesses at the frame, each with the name of its rung. They are worked out only as they are asked for."""
+"""Guesses at the frame, each after the name of its method. They are computed only on demand."""
 
 MAX_SUMMED_SUBSETS = 16
 MAX_DECODED_SUBSETS = 4
@@ -39,7 +39,7 @@ class Group:
 
 
 def plain_sum(copies: Sequence[Copy]) -> Candidates:
-    """All that the mode `ssic` does."""
+    """The SSIC paper's method, and all that mode `ssic` does: add the copies' descrambled LLRs."""
     if len(copies) == 1:
         yield "alone", copies[0].guess
     else:
@@ -47,7 +47,7 @@ def plain_sum(copies: Sequence[Copy]) -> Candidates:
 
 
 def sums(group: Group) -> Candidates:
-    """The first rung: the paper's sum with every seed settled, and sums that leave a copy out."""
+    """The cheap methods: the newest copy alone, the sum with every seed settled, and sums of subsets."""
     yield "alone", group.copies[-1].guess
     if len(group.copies) == 1:
         return
@@ -59,7 +59,10 @@ def sums(group: Group) -> Candidates:
 
 
 def joint_decoding(group: Group, guesser: HeaderGuesser) -> Iterator[tuple[str, bytes] | Stage]:
-    """The other rungs, each run of them after its stage. What guesses has first been tried without."""
+    """The methods that decode again. Each Stage is yielded before the work that belongs to it.
+
+    Whatever is tried with guessed bits has first been tried without them, so a wrong guess loses nothing.
+    """
     yield Stage.DECODE
     length = _likeliest_length(group.copies)
     copies = [copy for copy in group.copies if copy.end - copy.start >= length]
@@ -76,7 +79,8 @@ def joint_decoding(group: Group, guesser: HeaderGuesser) -> Iterator[tuple[str, 
             copy: _recalibrate(copy, decoding.posterior, guesses[copy]) for copy in copies if copy.field
         }
         guessed = guess_stamp(prior, group.connection, group.vcs, length)
-        # Soft pilots. They let a first LDPC codeword decode, and so its copy merge, where it could not.
+        # Reliably decoded bits serve as soft pilots. With them an LDPC copy's first codeword may decode,
+        # which reveals its MAC header and lets it be merged with the others.
         reliable = (abs(decoding.posterior) >= LLR_MAX) & (prior == 0)
         guessed[reliable] = llr.saturate(decoding.posterior[reliable])
         yield from (("pilots", frame) for _, frame in _Decoding(copies, guessed, channels, guesses).run())
@@ -87,7 +91,7 @@ def joint_decoding(group: Group, guesser: HeaderGuesser) -> Iterator[tuple[str, 
 
 
 class _Decoding:
-    """Decodes some copies together, in the code domain as far as that goes."""
+    """One attempt to decode some copies together, adding their channel LLRs where the codes allow."""
 
     def __init__(
         self,
@@ -101,6 +105,7 @@ class _Decoding:
         self.posterior: Sums = prior.astype(np.int16)
 
     def run(self) -> Candidates:
+        """Yield the decisions after each step of the decoding, and then the candidates of the CRC search."""
         merged = any(decoder.uses_prior and decoder.copies > 1 for decoder in self._decoders)
         way = "channel" if merged else "pilots"
         for posterior in decode_together(self._decoders, self._prior):
@@ -111,9 +116,13 @@ class _Decoding:
 
 
 def _recalibrate(copy: Copy, posterior: Sums, header_guess: Llrs) -> Llrs:
-    """The copy's channel LLRs, with the hard pilots and what all copies say together as soft ones."""
+    """The copy's channel LLRs under a new channel estimate.
+
+    The estimate uses the known bits as hard pilots, and the posterior of all copies as soft pilots.
+    """
     assert copy.field
-    if copy.frame.reception.aggregated:  # once for all its subframes, whose own decoding brings pilots enough
+    # An A-MPDU is recalibrated once for all its subframes, as its own decoding gives enough pilots.
+    if copy.frame.reception.aggregated:
         if copy.field.recalibrated is None:
             copy.field.recalibrated = recalibrated(
                 copy.field, copy.field.posterior(copy.field.coding.payload_bits)
@@ -129,13 +138,20 @@ def _recalibrate(copy: Copy, posterior: Sums, header_guess: Llrs) -> Llrs:
 
 
 def _likeliest_length(copies: Sequence[Copy]) -> int:
-    """What follows a VC frame differs from copy to copy; but a wrong length must not cut them all."""
+    """The VC frame's length in bytes, by a vote of the copies.
+
+    A copy may have a few bytes after the frame, such as an FCS, so a slightly shorter length wins. A much
+    shorter one is taken as wrong, and must not cut all the others.
+    """
     votes = Counter(copy.end - copy.start for copy in copies)
     shortest_of_most = min(votes, key=lambda length: (-votes[length], length))
     return min(length for length in votes if length > shortest_of_most - 8)
 
 
 def _subsets(copies: Sequence[Copy], least: int) -> Iterator[Sequence[Copy]]:
-    """A copy that is sure and wrong poisons any sum that it is in. The largest subsets come first."""
+    """The proper subsets of at least `least` copies, largest first.
+
+    They are worth trying because a copy that is sure and wrong spoils any sum that it is in.
+    """
     sizes = range(len(copies) - 1, least - 1, -1)
     return (subset for size in sizes for subset in combinations(copies, size))

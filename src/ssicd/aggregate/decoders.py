@@ -1,7 +1,9 @@
-"""Copies as decoders of one VC frame, merged in the code domain wherever their codes allow.
+"""Joint decoding of the copies of one VC frame, with their channel LLRs added wherever the codes allow.
 
-The codes are linear: Enc(x ^ z) = Enc(x) ^ Enc(z). So flipping a copy's channel LLRs by the coded
-form of whatever sets it apart, its scrambler sequence above all, lets them be added before decoding.
+The codes are linear: Enc(x ^ z) = Enc(x) ^ Enc(z). Let z be whatever sets a copy apart, above all its
+scrambler sequence. Flipping the copy's channel LLRs by Enc(z) then lets them be added to those of other
+copies before decoding. Copies that cannot be added get decoders of their own, which exchange extrinsic
+LLRs.
 """
 
 from abc import ABC, abstractmethod
@@ -18,9 +20,9 @@ from ssicd.fec.llr import LLR_MAX, Bits, Llrs
 from ssicd.wifi.phy.coding import SERVICE_BITS, Coding, Ldpc
 
 MAX_ROUNDS = 6
-"""Of the exchange between decoders."""
+"""The most rounds of the exchange between decoders."""
 WIDEST = 127
-"""The decoders take sums up to this."""
+"""The largest LLR that the decoders take as input."""
 
 
 def clip_to_int8(total: llr.Sums) -> Llrs:
@@ -28,18 +30,20 @@ def clip_to_int8(total: llr.Sums) -> Llrs:
 
 
 class ConstituentDecoder(ABC):
+    """A soft-in, soft-out decoder for some of the copies, like one constituent of a turbo decoder."""
+
     copies: int
-    """How many it speaks for."""
+    """The number of copies that it decodes."""
     uses_prior = True
-    """Whether a prior changes what it says."""
+    """Whether its output depends on the prior."""
 
     @abstractmethod
     def extrinsic(self, prior: Llrs) -> Llrs:
-        """What it knows of each bit of the VC frame beyond the prior."""
+        """The extrinsic LLR of each bit of the VC frame: its posterior less its prior."""
 
 
 class BitSum(ConstituentDecoder):
-    """Copies whose channel LLRs are not to be had."""
+    """The plain sum of copies that have no channel LLRs, such as the hard bits from cards."""
 
     uses_prior = False
 
@@ -52,8 +56,11 @@ class BitSum(ConstituentDecoder):
 
 
 class BccDecoder(ConstituentDecoder):
-    """All rates puncture one mother code, and its outputs depend on the last seven bits alone. So
-    over the VC frame, any convolutional copies add up."""
+    """One BCJR decoder for the sum of all convolutionally coded copies.
+
+    All rates puncture one mother code, whose outputs depend only on the last seven input bits. So over the
+    VC frame, any such copies can be added.
+    """
 
     def __init__(self, channels: Mapping[Copy, Llrs], bits: int) -> None:
         self.copies = len(channels)
@@ -70,7 +77,7 @@ class BccDecoder(ConstituentDecoder):
 
 
 class LdpcCopyDecoder(ConstituentDecoder):
-    """One LDPC copy, and any others with the same codewords whose differences from it are known."""
+    """A decoder for one LDPC copy, and for those others that it can `absorb`."""
 
     def __init__(self, copy: Copy, coding: Ldpc, llrs: Llrs, header_guess: Llrs | None) -> None:
         self.copies = 1
@@ -88,7 +95,11 @@ class LdpcCopyDecoder(ConstituentDecoder):
         return llr.flip(said, self._mask[start:end])
 
     def absorb(self, other: "LdpcCopyDecoder", prior: Llrs) -> bool:
-        """Add the other's channel LLRs to ours, if that can be done."""
+        """Add the other's channel LLRs to ours if that is possible, and return whether it was.
+
+        The codewords must be laid out alike, and both MAC headers must decode, so that every bit in which
+        the copies differ is known.
+        """
         if not (self._alone and other._alone and self._first == other._first):
             return False
         if (self._coding.code, self._coding.shares) != (other._coding.code, other._coding.shares):
@@ -106,13 +117,16 @@ class LdpcCopyDecoder(ConstituentDecoder):
         return True
 
     def _scrambled(self, prior: Llrs) -> Llrs:
-        """The whole payload's prior; valid until the next call."""
+        """The scrambled prior of the whole payload, from that of the VC frame. The array is reused."""
         span = slice(self._first, self._first + len(prior))
         self._payload[span] = llr.flip(prior, self._mask[span])
         return self._payload
 
     def _mac_header(self, prior: Llrs) -> Bits | None:
-        """Most of the first codeword is known, so it decodes where no other does."""
+        """The descrambled bits before the VC frame, or None if any is in doubt.
+
+        Most of the first codeword is known beforehand, so it decodes even where the others do not.
+        """
         if self._head is None:
             head = self._coding.decode_part(self._llrs, self._scrambled(prior), SERVICE_BITS, self._first)
             if abs(head).min() == LLR_MAX:
@@ -121,7 +135,7 @@ class LdpcCopyDecoder(ConstituentDecoder):
 
 
 def known_payload(copy: Copy, coding: Coding, header_guess: Llrs | None) -> Llrs:
-    """A prior on the copy's SERVICE field and PSDU, unscrambled, for all that precedes the VC frame."""
+    """An unscrambled prior for the copy's SERVICE field and PSDU, set only before the VC frame."""
     prior = np.zeros(coding.payload_bits, np.int8)
     body = copy.offset + 8 * (copy.start - len(LLC))
     prior[:SERVICE_BITS] = CERTAIN
@@ -134,7 +148,10 @@ def known_payload(copy: Copy, coding: Coding, header_guess: Llrs | None) -> Llrs
 def make_decoders(
     copies: Sequence[Copy], prior: Llrs, channels: Mapping[Copy, Llrs], guesses: Mapping[Copy, Llrs]
 ) -> list[ConstituentDecoder]:
-    """As few witnesses as can be. `channels` replaces copies' channel LLRs; `guesses` are MAC headers."""
+    """Group the copies into as few constituent decoders as possible.
+
+    `channels` replaces the channel LLRs of the copies in it. `guesses` has priors for their MAC headers.
+    """
     convolutional_copies, plain = {}, []
     ldpc: list[LdpcCopyDecoder] = []
     for copy in copies:
@@ -157,10 +174,10 @@ def make_decoders(
 
 
 def decode_together(decoders: Sequence[ConstituentDecoder], prior: Llrs) -> Iterator[llr.Sums]:
-    """The posterior of all decoders' outputs, and then again after each step of an exchange between them.
+    """Yield the posterior of all decoders together, and then again after each step of an exchange.
 
-    In that, as in a turbo code, each decoder in turn takes what the others have said as its prior. It goes
-    on for as long as fewer bits are left in doubt.
+    As in a turbo decoder, each decoder in turn takes the others' extrinsic LLRs as its prior. The exchange
+    goes on for as long as each round leaves fewer bits in doubt.
     """
     said = {decoder: decoder.extrinsic(prior) for decoder in decoders}
     yield (posterior := llr.add([prior, *said.values()]))

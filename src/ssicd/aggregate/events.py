@@ -1,4 +1,4 @@
-"""What recovery tells its owner."""
+"""The events that `Recovery` returns to its owner."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ class Recovered(NamedTuple):
 
     frame: bytes
     way: str
+    """The name of the method that recovered it, one of `ssicd.vc.connection.WAYS`."""
     since: float
     """When its first damaged copy was reported."""
 
@@ -22,11 +23,11 @@ class Separated(NamedTuple):
     source: Source
     frame: Frame
     since: float | None
-    """When the packet that it was sought for was first missed; None if it brings no missing packet."""
+    """When the packet that prompted the work was first missed, or None if the frame has no missing packet."""
 
 
 class CopySeen(NamedTuple):
-    """A damaged copy of a connection's frame, whether it is needed or not."""
+    """A damaged copy of a connection's frame has been heard, whether it is needed or not."""
 
     connection: Connection
     vcs: int
@@ -34,7 +35,7 @@ class CopySeen(NamedTuple):
     nic: str
     reception: Reception
     noted: NotedFrame | None
-    """None if a radio on another machine has its soft bits."""
+    """The stored frame, or None if a radio on another machine has its soft bits."""
 
 
 class Failed(NamedTuple):

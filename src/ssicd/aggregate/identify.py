@@ -1,4 +1,7 @@
-"""Finds the VC frames in a damaged MPDU, and whom they are for."""
+"""Finds the VC frames in a damaged MPDU, and tells which node they are for.
+
+Throughout, `whole` is a `Copy` of the entire MPDU, and a `start` is the byte at which a VC frame may begin.
+"""
 
 import re
 from collections.abc import Collection, Sequence
@@ -27,14 +30,14 @@ from ssicd.wifi.phy.frames import DamagedFrame, SoftFrame
 MIN_MPDU = min(framing.BODY_OFFSETS) + len(LLC) + OVERHEAD
 
 _STARTS = [body + len(LLC) for body in framing.BODY_OFFSETS]
-_BETWEEN = framing.SUBFRAME_HEADER + len(LLC)  # the least from one VC frame to the next in an A-MSDU
+_BETWEEN = framing.SUBFRAME_HEADER + len(LLC)  # the fewest bytes between VC frames in an A-MSDU
 _MAX_SUBFRAMES = 128
-_SEED_TRIALS = 3  # of the likeliest pairs of seed and place
-_TWIN_SIGMAS = 7  # chance gets there once in 10^10 comparisons, over all seeds
+_SEED_TRIALS = 3  # how many of the likeliest pairs of seed and start are tried
+_TWIN_SIGMAS = 7  # unrelated frames score this high once in 10^10 comparisons, over all seeds
 
 
 def whole_copy(frame: DamagedFrame, nic: str, method: Method) -> Copy:
-    """Of all the MPDU. A card may have removed the FCS, so its last bytes are kept."""
+    """A copy of all the MPDU but its FCS. A card may have removed that, so its frames keep every byte."""
     return Copy(frame, nic, 0, len(frame.mpdu) - CRC_BYTES * isinstance(frame, SoftFrame), method)
 
 
@@ -52,7 +55,7 @@ def address_doubt(copy: Copy, addresses: Collection[bytes]) -> int:
 
 
 def is_foreign(whole: Copy, addresses: Collection[bytes]) -> bool:
-    """Whether a frame is clearly someone else's."""
+    """Whether a frame is clearly addressed to none of these MAC addresses."""
     if whole.field is None:  # a card's bits all look equally sure: go by how many disagree
         heard = [
             int.from_bytes(whole.frame.mpdu[at : at + framing.ADDRESS_BYTES])
@@ -65,7 +68,7 @@ def is_foreign(whole: Copy, addresses: Collection[bytes]) -> bool:
 
 
 def find_copies(whole: Copy) -> list[tuple[Header, Copy]]:
-    """The paper's way: one for each VC header that can be read, so several only in an A-MSDU."""
+    """Find a copy for each VC header that can be read, as in the SSIC paper. Only an A-MSDU has several."""
     first = _read_header(whole, _possible(whole, _STARTS))
     found = [first] if first else []
     if framing.is_amsdu(whole.frame.mpdu):
@@ -80,7 +83,10 @@ def find_copies(whole: Copy) -> list[tuple[Header, Copy]]:
 
 
 def find_by_pilots(whole: Copy, guesser: HeaderGuesser) -> tuple[Header, Copy] | None:
-    """For a frame whose SERVICE field does not give its seed: known bits do, or the BCH code itself."""
+    """Find the VC frame where the SERVICE field is too damaged to give the scrambler's seed.
+
+    The seed is taken from known and guessed header bits, or else from the structure of the BCH code.
+    """
     starts = _possible(whole, _STARTS)
     whole.scrambled(0, max(starts, default=0) + HEADER_BYTES)  # one decoding for all that follows
     service, trials = service_scores(whole), []
@@ -102,7 +108,7 @@ def find_by_pilots(whole: Copy, guesser: HeaderGuesser) -> tuple[Header, Copy] |
 
 
 def find_by_llc(whole: Copy) -> tuple[Header, Copy] | None:
-    """The cheapest part of that: the seed that the LLC header gives, at its two commonest places."""
+    """A cheap form of `find_by_pilots`: it tries only the LLC header, at its two commonest places."""
     service = service_scores(whole)
     trials = [(service + seed_scores(whole, start - len(LLC), LLC), start) for start in _STARTS[:2]]
     scores, start = max(trials, key=lambda trial: int(trial[0].max()))
@@ -115,9 +121,9 @@ def may_be_twins(length: int, mpdu_length: int) -> bool:
 
 
 def find_by_twin(whole: Copy, twin: Copy) -> Copy | None:
-    """The part of a frame with no readable header that is a copy of the same VC frame as `twin`.
+    """The part of a frame with no readable header that is a copy of the same VC frame as `twin`, if any.
 
-    Twins differ by a scrambler sequence; the ciphertexts of other frames agree by chance alone.
+    Twins differ by a scrambler sequence, while the ciphertexts of other frames agree only by chance.
     """
     for spare in (0,) if whole.field and twin.field else (0, CRC_BYTES, -CRC_BYTES):
         start = whole.end - (twin.end - twin.start) - spare
@@ -137,11 +143,12 @@ def find_by_twin(whole: Copy, twin: Copy) -> Copy | None:
 
 
 def _possible(whole: Copy, starts: Sequence[int]) -> list[int]:
+    """Those of the starts that leave room for a VC frame."""
     return [start for start in starts if start + OVERHEAD <= whole.end]
 
 
 def _subframe_starts(mpdu: bytes) -> list[int]:
-    """Where the length fields lead, and where an LLC header shows that they should."""
+    """Where an A-MSDU's VC frames may start, by its length fields and by the LLC headers in it."""
     starts = {match.end() for match in re.finditer(re.escape(LLC), mpdu)}
     for start in [framing.header_length(mpdu) + _BETWEEN, *starts]:
         for _ in range(_MAX_SUBFRAMES):
@@ -155,7 +162,10 @@ def _subframe_starts(mpdu: bytes) -> list[int]:
 
 
 def _read_header(whole: Copy, starts: list[int]) -> tuple[Header, int] | None:
-    """A damaged MAC header hides where the VC header is, so try each place where it may be."""
+    """The VC header and its start, if one can be decoded at any of these starts.
+
+    Several are tried because a damaged MAC header does not show its own length.
+    """
     if not starts:
         return None
     mpdu = whole.frame.mpdu
@@ -171,6 +181,7 @@ def _read_header(whole: Copy, starts: list[int]) -> tuple[Header, int] | None:
 
 
 def _try_seed(whole: Copy, start: int, seed: int) -> tuple[Header, Copy] | None:
+    """The header and the copy at `start`, if the header decodes under this seed."""
     copy = whole.part(start, whole.end)
     copy.fix_seed(seed)
     header = decode_header(copy.soft_bytes(start, start + HEADER_BYTES)[:HEADER_BITS])
@@ -178,7 +189,7 @@ def _try_seed(whole: Copy, start: int, seed: int) -> tuple[Header, Copy] | None:
 
 
 def _seed_by_structure(whole: Copy, start: int) -> int:
-    """The seed under which the header's first three words are nearest to codewords."""
+    """The seed under which the VC header's first three words are nearest to BCH codewords."""
     places = np.arange(HEADER_BITS).reshape(bch.LENGTH, CODEWORDS).T[:3]
     masks = scrambler.PERIODS[:, (whole.offset + 8 * start + places) % scrambler.PERIOD]
     words = llr.flip(whole.scrambled(start, start + HEADER_BYTES)[places], masks)

@@ -18,52 +18,64 @@ from ssicd.vc.connection import Connection
 from ssicd.vc.header import HEADER_BYTES, Header
 
 HOLD = 0.003
-"""Seconds for which a packet waits for the copies of the other receivers, one of which may be good."""
+"""Seconds that recovery waits for the other receivers' copies of a packet, one of which may be good."""
 NEAR = 0.003
-"""Seconds by which the copies of one packet are taken to lie apart at most, on the air."""
+"""The most seconds by which the copies of one packet are assumed to lie apart on the air."""
 MAX_COPIES = 64
-"""Of one frame. Later ones are dropped as `too_many_copies`."""
+"""The most copies kept of one frame. Later ones are dropped as `too_many_copies`."""
 MAX_COMPARED = 8
-"""Frames without a header that one attempt at a packet looks into."""
+"""The most frames without a readable header that one attempt compares with a packet's copies."""
 
 _OPEN_DOUBT = 6
-"""With no key to tell a neighbour's frame from ours, one copy must have no address bit wrong by 3 nats."""
+"""The LLR, 3 nats, from which a wrong address bit suggests that a frame is a neighbour's.
+
+Without a key, the tag cannot tell a neighbour's frame from ours, so one copy must stay below this.
+"""
 _SAME_START = 40  # samples within which two readings by one radio are of the same frame
 
 
 class Mode(StrEnum):
+    """How much recovery does."""
+
     DUP = "dup"
+    """Duplication alone: damaged copies are not combined."""
     SSIC = "ssic"
+    """Descramble each decoder's soft output, and add them."""
     JOINT = "joint"
+    """All the methods of combining.py."""
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The configurable behaviour and limits of recovery."""
+
     mode: Mode = Mode.JOINT
     descrambler: Method = Method.SRSX
     max_bytes: int = 32 << 20
+    """The cap on the memory that stored copies take."""
     expiry: float = 0.5
     """Seconds after which a missing packet is given up."""
 
     @property
     def hold(self) -> float:
+        """Seconds to wait for a good copy before working on damaged ones."""
         return min(HOLD, self.expiry / 4)
 
 
 @dataclass
 class SharedState:
-    """What all jobs share."""
+    """The settings, stored frames and counters that all jobs of one `Recovery` share."""
 
     settings: Settings
     guesser: HeaderGuesser
     store: Store = field(default_factory=Store)
     counts: Counter[str] = field(default_factory=Counter)
     drops: Counter[str] = field(default_factory=Counter)
-    """Of damaged copies."""
+    """The damaged copies that were dropped, by reason."""
 
 
 class HeaderFound(NamedTuple):
-    """A frame whose header could be read after all."""
+    """A job has read the VC header of a frame that was stored without one."""
 
     noted: NotedFrame
 
@@ -78,7 +90,11 @@ Finding: TypeAlias = Recovered | Failed | HeaderFound | OutOfCopies
 
 
 class MissingPacket(Job[Finding]):
-    """A frame that a damaged copy names, and that no path has brought whole."""
+    """The job that recovers one VC frame, of which only damaged copies have arrived.
+
+    It collects the copies, and each step tries one candidate from combining.py. It is also a `MissingSpan`,
+    which directs the work on collisions.
+    """
 
     def __init__(
         self, header: Header, connection: Connection, length: int, shared: SharedState, now: float
@@ -92,7 +108,7 @@ class MissingPacket(Job[Finding]):
         """The receivers that have reported a copy."""
         self.recovered = False
         self.fate = "combining_off" if shared.settings.mode is Mode.DUP else "expired"
-        """The reason under which its copies count as dropped if it fails."""
+        """The reason under which its copies are counted as dropped if recovery fails."""
         self._shared = shared
         self._group = combining.Group(connection, header.vcs)
         self._noted: dict[NotedFrame, Copy | None] = {}
@@ -102,17 +118,24 @@ class MissingPacket(Job[Finding]):
 
     @property
     def copies(self) -> list[Copy]:
-        """Those that have been demodulated."""
+        """The copies that have been demodulated so far."""
         return self._group.copies
 
     @property
     def wanted_from(self) -> float:
-        """It waits a little for a good copy, unless every receiver has reported a damaged one."""
+        """The time at which work may begin.
+
+        It waits a little for a good copy, unless every receiver has already reported a damaged one.
+        """
         heard_all = len(self.reporters) >= max(self._group.connection.receivers, 2)
         return self.opened + (0 if heard_all else self._shared.settings.hold)
 
     def add(self, noted: NotedFrame) -> bool:
-        """Returns whether there is room for it. A cleaner reading of a frame replaces the earlier one."""
+        """Add a copy, and return False if there is no room for it.
+
+        A new reading of the same transmission, such as one freed from a collision, replaces the earlier
+        one.
+        """
         for earlier in [one for one in self._noted if _is_same_frame(one, noted)]:
             self._remove(earlier)
         if len(self._noted) >= MAX_COPIES:
@@ -132,8 +155,8 @@ class MissingPacket(Job[Finding]):
     def could_be_in(self, noted: NotedFrame) -> bool:
         """Whether a frame without a header is worth comparing with this packet's copies.
 
-        One from another time may be a retransmission, but that seldom loses its address too. The time
-        of a frame that brings its own bits is only that of its report.
+        A frame from another time may be a retransmission, but that seldom loses its address too. Time is no
+        guide for a frame that brings its own bits, because only the time of its report is known.
         """
         is_near = self.window[0] <= noted.time <= self.window[1]
         return (
@@ -143,6 +166,11 @@ class MissingPacket(Job[Finding]):
         )
 
     def doubt(self, source: Source, start: float, end: float) -> int:
+        """The stages by which to postpone a collision; see `MissingSpan.doubt`.
+
+        It is 0 if one of the copies lies within the collision, 3 if this source heard its copies at other
+        times, and 1 if it heard none.
+        """
         own = [noted.time for noted in self._noted if noted.source == source]
         return 0 if any(start <= time <= end for time in own) else 3 if own else 1
 
@@ -162,6 +190,7 @@ class MissingPacket(Job[Finding]):
         return []
 
     def verify(self, way: str, candidate: bytes) -> list[Recovered]:
+        """Check a candidate's tag, and return the event if it holds. `way` names the method that made it."""
         self._shared.counts["candidates"] += 1
         frame = self._group.encoded_header + candidate[HEADER_BYTES:]
         self.recovered = self._group.connection.is_authentic(frame)
@@ -193,6 +222,7 @@ class MissingPacket(Job[Finding]):
         return self.fate if self._is_ours else "other_address"
 
     def _attempt(self) -> Iterator[tuple[str, bytes] | Stage]:
+        """Yield each candidate with its method's name, and a Stage before the work gets more expensive."""
         mode, group = self._shared.settings.mode, self._group
         if mode is Mode.DUP:
             return
@@ -210,6 +240,7 @@ class MissingPacket(Job[Finding]):
         yield from combining.joint_decoding(group, self._shared.guesser)
 
     def _load(self, noted: NotedFrame) -> None:
+        """Demodulate a copy, or drop it if its samples are gone or it is another node's."""
         copy, keyed = noted.load(self._shared.settings.descrambler), self._group.connection.keyed
         if copy is None or (not keyed and identify.is_foreign(copy, self._addresses)):
             self._remove(noted)
@@ -245,7 +276,10 @@ class MissingPacket(Job[Finding]):
 
 
 def _is_same_frame(one: NotedFrame, other: NotedFrame) -> bool:
-    """Only a radio's own history tells that two starts are on one clock."""
+    """Whether two readings are of one transmission, as heard by one radio.
+
+    Their starts are known to be on the same clock only if the radio has a history.
+    """
     return (
         one.source == other.source
         and one.source.history is not None
@@ -254,7 +288,7 @@ def _is_same_frame(one: NotedFrame, other: NotedFrame) -> bool:
 
 
 class UnnamedPackets(Job[Finding]):
-    """Packets that are missing from a stretch of time, although no copy names them."""
+    """The job that looks for packets that are missing from a stretch of time, but that no copy names."""
 
     def __init__(
         self,
@@ -264,7 +298,11 @@ class UnnamedPackets(Job[Finding]):
         shared: SharedState,
         now: float,
     ) -> None:
-        """If they `are_named` after all, their own jobs look for twins, and only collisions are left."""
+        """`are_missing` tells whether the packets are still wanted.
+
+        `are_named` tells whether a damaged copy has since named each of them. Their own jobs then look for
+        further copies, and only collisions are left to this one.
+        """
         self.window = window
         self.opened = now
         self.deadline = now + shared.settings.expiry
@@ -281,7 +319,7 @@ class UnnamedPackets(Job[Finding]):
         return self._are_missing()
 
     def step(self, now: float) -> list[Finding]:
-        """Try every way to read a header in one of the frames from that time."""
+        """Try every way to read a VC header in one more of the unnamed frames in the window."""
         shared, (since, until) = self._shared, self.window
         addresses = shared.guesser.addresses.values()
         is_worth_it = shared.settings.mode is Mode.JOINT and not self._are_named()

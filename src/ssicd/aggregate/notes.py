@@ -14,21 +14,21 @@ from ssicd.wifi.phy.coding import SERVICE_BITS
 from ssicd.wifi.phy.frames import DamagedFrame, Reception
 
 _ALL_BITS = (1 << 8 * framing.ADDRESS_BYTES) - 1
-_NEAR_BITS = 4  # an address with so few wrong bits is no other card's by chance
+_NEAR_BITS = 4  # an address with this few wrong bits is unlikely to be another card's
 
 
 class Note(NamedTuple):
-    """Of one copy of a VC frame, or of a whole MPDU in which no VC header could be read."""
+    """A small record of one damaged copy of a VC frame, or of an MPDU with no readable VC header."""
 
     reception: Reception
     offset: int
-    """Of the MPDU's first bit in the DATA field, which tells the subframes of an A-MPDU apart."""
+    """The position of the MPDU's first bit in the DATA field. It tells an A-MPDU's subframes apart."""
     start: int
     end: int
-    """Of its bytes in the MPDU."""
+    """The copy is the bytes of the MPDU from `start` up to `end`."""
     header: Header | None
     seed: int | None
-    """The scrambler's, if it took known bits to find that."""
+    """The scrambler's seed if it took known bits to find it, and None if the SERVICE field will do."""
     destinations: tuple[tuple[int, int], ...]
     """Each address field that can hold the destination, with a mask of its bits that are beyond doubt."""
 
@@ -37,7 +37,7 @@ class Note(NamedTuple):
         return self.end - self.start
 
     def is_addressed_to(self, addresses: Collection[bytes]) -> bool:
-        """Whether it shows one of these MAC addresses, give or take a few bits."""
+        """Whether the frame shows one of these MAC addresses, give or take a few bits."""
         return any(
             (heard ^ int.from_bytes(own)).bit_count() <= _NEAR_BITS
             for heard, _ in self.destinations
@@ -45,16 +45,17 @@ class Note(NamedTuple):
         )
 
     def may_be_for(self, addresses: Collection[bytes]) -> bool:
-        """Whether nothing that is beyond doubt rules them all out. With no addresses, it is for all."""
+        """Whether the reliable address bits fit one of these MAC addresses. With none given, it is true."""
         return not addresses or any(
             not (heard ^ int.from_bytes(own)) & sure for heard, sure in self.destinations for own in addresses
         )
 
 
 def take_notes(frame: DamagedFrame, method: Method, joint: bool = True) -> list[Note]:
-    """Several only for an A-MSDU, and none for a frame that is too short to hold a VC frame.
+    """Make a note of each VC frame in a damaged frame, decoding at most the start of it.
 
-    It decodes at most the start of the frame. Unless `joint`, only the SERVICE field gives the seed.
+    Only an A-MSDU gives several. A frame with no readable VC header gives one, and a frame that is too
+    short to hold a VC frame gives none. Unless `joint`, the seed comes from the SERVICE field alone.
     """
     if len(frame.mpdu) < identify.MIN_MPDU:
         return []
@@ -84,5 +85,5 @@ def take_notes(frame: DamagedFrame, method: Method, joint: bool = True) -> list[
 
 
 def _seed_is_in_doubt(whole: Copy) -> bool:
-    """A card does not say how sure it was of the seed."""
+    """Whether the seed may be wrong. For a card it always may, as a card does not say how sure it was."""
     return whole.field is None or int(abs(whole.field.posterior(SERVICE_BITS)).min()) < LLR_MAX

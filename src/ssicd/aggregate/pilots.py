@@ -1,7 +1,7 @@
-"""Bits that are known before a frame is decoded: SmartPilot's hard pilots.
+"""Bits that are known before a frame is decoded, which the SmartPilot paper calls hard pilots.
 
-Some are certain: SERVICE, the LLC header, and a VC header whose CRC has passed. The rest are
-guesses, which the ladder uses only after everything that does without them has failed.
+Some are certain: the SERVICE field, the LLC header, and a VC header whose CRC has passed. The rest are
+guesses, which recovery uses only after everything that does without them has failed.
 """
 
 from collections import defaultdict, deque
@@ -20,18 +20,22 @@ from ssicd.wifi.mac import framing
 from ssicd.wifi.phy.coding import SERVICE_BITS
 
 LLC = framing.SNAP + ETHERTYPE.to_bytes(2, "big")
+"""The logical link control header, which precedes every VC frame in an MPDU."""
 
 CERTAIN = 100
 GUESSED = 12
-"""As LLRs. A guess, at 6 nats, gives way to a copy that is sure of the opposite."""
+"""The LLRs of a certain and of a guessed bit. A guess, at 6 nats, yields to a copy that is surer."""
 
 HISTORY = 32
-"""MAC headers remembered for each NIC. A bit is guessed if it was the same in all of them."""
+"""The number of MAC headers remembered for each NIC. A bit is guessed if it was the same in all of them."""
 _MIN_HISTORY = 4
 
 
 def seed_scores(copy: Copy, start: int, known: bytes | Llrs) -> NDArray[np.int32]:
-    """How well each seed fits what is known of the MPDU from byte `start` on; a 0 LLR knows nothing."""
+    """Score each scrambler seed by how well it fits what is known of the MPDU from byte `start` on.
+
+    `known` is bytes, or LLRs of which only the signs count and 0 marks an unknown bit.
+    """
     if isinstance(known, bytes):
         zeros = llr.flip(copy.scrambled(start, start + len(known)), llr.unpack(known))
     else:
@@ -40,18 +44,19 @@ def seed_scores(copy: Copy, start: int, known: bytes | Llrs) -> NDArray[np.int32
 
 
 def service_scores(copy: Copy) -> NDArray[np.int32] | int:
+    """Score each seed by the SERVICE field. A card does not report that field, so its copies give 0."""
     return scrambler.seed_scores(copy.field.posterior(SERVICE_BITS)) if copy.field else 0
 
 
 def settle_seed(copy: Copy, vc_header: bytes) -> None:
-    """With the VC header, 648 bits are known, and they leave no doubt."""
+    """Fix the copy's seed from SERVICE and the LLC and VC headers, whose 648 known bits leave no doubt."""
     if not copy.seed_known:
         scores = service_scores(copy) + seed_scores(copy, copy.start - len(LLC), LLC + vc_header)
         copy.fix_seed(int(scores.argmax()))
 
 
 def certain_prior(vc_header: bytes, length: int) -> Llrs:
-    """For a VC frame of `length` bytes."""
+    """Prior LLRs for a VC frame of `length` bytes: certain over its header, and 0 elsewhere."""
     prior = np.zeros(8 * length, np.int8)
     prior[: 8 * HEADER_BYTES] = llr.from_bits(llr.unpack(vc_header), CERTAIN)
     return prior
@@ -71,24 +76,27 @@ def guess_stamp(prior: Llrs, connection: Connection, vcs: int, length: int) -> L
 
 
 class HeaderGuesser:
-    """What the MAC headers of VC frames look like on each NIC. `learn` may be called from any thread."""
+    """Predicts the MAC header of a damaged frame from those of the recent good frames on the same NIC.
+
+    `learn` may be called from any thread.
+    """
 
     def __init__(self, addresses: Mapping[str, bytes]) -> None:
         self.addresses = addresses
-        """The node's own, by NIC."""
+        """This node's own MAC addresses, by NIC."""
         self._seen: defaultdict[str, deque[bytes]] = defaultdict(lambda: deque(maxlen=HISTORY))
 
     def learn(self, nic: str, mpdu: bytes) -> None:
         self._seen[nic].append(mpdu[: framing.header_length(mpdu)])
 
     def guess(self, nic: str, length: int) -> Llrs:
-        """For the `length` bytes before the LLC header."""
+        """Prior LLRs for the `length` bytes before the LLC header, with 0 where there is no guess."""
         guess = np.zeros(8 * length, np.int8)
         seen = [header for header in tuple(self._seen[nic]) if len(header) == length]
         if len(seen) >= _MIN_HISTORY:
             bits = llr.unpack(b"".join(seen)).reshape(len(seen), -1)
             guess[:] = llr.from_bits(bits[0], GUESSED) * (bits == bits[0]).all(axis=0)
-            guess[8 * framing.SEQUENCE_AT :][:16] = 0  # its high bits only look steady
+            guess[8 * framing.SEQUENCE_AT :][:16] = 0  # a counter, whose high bits only look steady
         elif address := self.addresses.get(nic):
             guess[8 * framing.RECEIVER_AT :][: 8 * len(address)] = llr.from_bits(llr.unpack(address), GUESSED)
         return guess

@@ -1,7 +1,7 @@
 """Recovery on demand: notes of damaged frames, collisions and gaps go in, and authentic VC frames come out.
 
-Work follows the missing packet. A damaged frame is only noted. If its packet has not come whole by
-another path, a job takes the steps of docs/recovery.md, until the packet is there or its time is up.
+A damaged frame is at first only noted. If its packet does not arrive whole by another path, a job takes the
+steps of docs/recovery.md until the packet is there or its time is up.
 """
 
 from collections import OrderedDict
@@ -34,23 +34,23 @@ from ssicd.wifi.mac import framing
 from ssicd.wifi.phy.frames import DamagedFrame, Frame, SoftFrame
 
 MAX_MISSING = 1 << 14
-"""Packets that are sought at a time. The oldest make room."""
+"""The most packets that are sought at a time. Beyond that, the oldest are given up."""
 MAX_JOBS = 1 << 16
-"""With more open, gaps in the sequence start no further ones."""
+"""The number of open jobs from which gaps in the sequence start no further ones."""
 
-_TWIN_PACKETS = 16  # a frame without a header is offered to so many of the newest missing packets
+_TWIN_PACKETS = 16  # a frame without a header is offered to this many of the newest missing packets
 
 Event: TypeAlias = Recovered | Separated | CopySeen | Failed | OutOfCopies
 
 
 class _RecentHeaders:
-    """The last 4,096 that were added."""
+    """A set of the last 4,096 VC headers that were added, used to report each packet only once."""
 
     def __init__(self) -> None:
         self._headers: OrderedDict[Header, None] = OrderedDict()
 
     def add(self, header: Header) -> bool:
-        """Returns whether it is new."""
+        """Remember a header, and return whether it is new."""
         is_new, self._headers[header] = header not in self._headers, None
         if len(self._headers) > 4096:
             self._headers.popitem(last=False)
@@ -58,12 +58,17 @@ class _RecentHeaders:
 
 
 class Recovery:
-    """Reads the connections but never changes them, so it may run on a thread of its own."""
+    """Keeps track of the missing packets, and runs the jobs that recover them.
+
+    The owner adds damaged frames and gaps, calls `step` whenever `next_due` has come, and acts on the
+    events that these calls return. Times are in seconds. It reads the connections but never changes them,
+    so it may run on a thread of its own.
+    """
 
     def __init__(self, delivery: Delivery, addresses: Mapping[str, bytes], settings: Settings) -> None:
-        """`addresses`: the node's own, by NIC; with none, every frame may be for it."""
+        """`addresses` are this node's MAC addresses, by NIC. With none, any frame may be for it."""
         self.delivery = delivery
-        """May be replaced at any time."""
+        """The connections whose frames are recovered. The owner may replace it at any time."""
         self.settings = settings
         self._shared = shared = SharedState(settings, HeaderGuesser(addresses))
         self.guesser, self.store, self.counts, self.drops = (
@@ -73,7 +78,7 @@ class Recovery:
             shared.drops,
         )
         self.scheduler: Scheduler[Any] = Scheduler()
-        """Others may add their jobs, whose events `step` returns too."""
+        """The queue of jobs. Others may add their own, whose events `step` then returns too."""
         self.separator = Separator(self.scheduler)
         self._packets: OrderedDict[Header, MissingPacket] = OrderedDict()  # oldest first, until they expire
         self._failed, self._separated = _RecentHeaders(), _RecentHeaders()
@@ -85,11 +90,14 @@ class Recovery:
         return min(self.scheduler.next_due, unnamed[0].time + self.settings.expiry if unnamed else inf)
 
     def count_missing(self, now: float) -> int:
-        """The packets that damaged copies wait for. Any thread may ask."""
+        """The number of packets that have damaged copies and are still sought. Any thread may ask."""
         return sum(now < one.deadline and one.is_wanted(now) for one in list(self._packets.values()))
 
     def step(self, now: float, ceiling: float = inf) -> list[Any]:
-        """About a millisecond of the most urgent work. Work above the `ceiling`, a Stage, is shed."""
+        """Do about a millisecond of the most urgent work, and return its events.
+
+        Work whose Stage is above `ceiling` is shed.
+        """
         while self.store.unnamed and self.store.unnamed[0].time + self.settings.expiry <= now:
             self._drop_unnamed()
         events = self._digest(self.scheduler.step(now, ceiling), now)
@@ -98,19 +106,24 @@ class Recovery:
         return events + self._make_room(now)
 
     def add_frame(self, frame: DamagedFrame, source: Source, start: float, now: float) -> list[Event]:
-        """A damaged frame that began at the time `start`."""
+        """Note a damaged frame that began at the time `start`."""
         notes = take_notes(frame, self.settings.descrambler, self.settings.mode is Mode.JOINT)
         return self.add_notes(notes, source, start, now, None if frame.reception.place else frame)
 
     def add_notes(
         self, notes: list[Note], source: Source, start: float, now: float, frame: DamagedFrame | None = None
     ) -> list[Event]:
-        """What `take_notes` has made of a frame. Unless that is given, the source's history has it."""
+        """File the notes that `take_notes` has made of a frame that began at the time `start`.
+
+        Unless `frame` is given, its samples are in the source's history.
+        """
         if not notes:
             self.drops["too_short"] += 1
         return [event for note in notes for event in self._file(NotedFrame(note, source, start, frame), now)]
 
     def add_gap(self, gap: Gap, now: float) -> None:
+        """Start looking for the packets that a gap in the sequence numbers shows to be missing."""
+
         def are_named() -> bool:
             numbers = range(gap.first, gap.first + gap.count)
             return all(Header(gap.flow, number & VCS_MASK) in self._packets for number in numbers)
@@ -122,7 +135,8 @@ class Recovery:
     def suspect(self, since: float, until: float, now: float) -> None:
         """Look for packets in a stretch of time, for as long as no frame has come whole since it began.
 
-        The last packet before a pause leaves no gap. Once a later one has come, the sequence tells.
+        This finds the last packet before a pause, whose loss leaves no gap. Once a later packet has come,
+        the sequence numbers show whether any is missing.
         """
 
         def is_silent() -> bool:
@@ -131,7 +145,10 @@ class Recovery:
         self._open(UnnamedPackets((since - NEAR, until + NEAR), is_silent, lambda: False, self._shared, now))
 
     def notice(self, header: Header, length: int, source: Source, now: float) -> MissingPacket | None:
-        """A damaged copy names this frame. Returns the job for it, unless the copy is counted as dropped."""
+        """Record that a damaged copy has this header, and return the job for its packet.
+
+        If the copy is of no use, it is counted as dropped and the result is None.
+        """
         connection, packet = self.delivery.by_flow.get(header.flow), self._packets.get(header)
         if connection is None:
             self.drops[self.delivery.native.why_foreign(header.flow)] += 1
@@ -152,6 +169,7 @@ class Recovery:
             self.scheduler.schedule(job)
 
     def _file(self, noted: NotedFrame, now: float) -> list[Event]:
+        """Give a noted frame to its packet's job, or store it as unnamed if it has no header."""
         note, events = noted.note, list[Event]()
         if note.header is None:
             self._file_unnamed(noted, now)
@@ -186,7 +204,7 @@ class Recovery:
         self.scheduler.schedule(packet)
 
     def _make_room(self, now: float) -> list[Event]:
-        """The oldest go first, and frames without a header before all others."""
+        """Enforce the caps: drop frames without a header first, and then packets, each oldest first."""
         store, events = self.store, []
         while store.unnamed and (store.size > self.settings.max_bytes or len(store.unnamed) > MAX_UNNAMED):
             self._drop_unnamed()
@@ -201,7 +219,7 @@ class Recovery:
         self.drops["no_header"] += 1
 
     def _digest(self, findings: list[Any], now: float) -> list[Any]:
-        """Act on what the jobs have found, and return what is for the owner."""
+        """Act on what the jobs have found, and return the events that are for the owner."""
         events: list[Any] = []
         for finding in findings:
             match finding:
@@ -221,6 +239,7 @@ class Recovery:
         return events
 
     def _brings_missing(self, frame: Frame, now: float) -> bool:
+        """Whether a frame from a collision has a packet that has not yet arrived or been separated."""
         for header in filter(None, (read_header(msdu.payload) for msdu in framing.msdus(frame.mpdu))):
             connection = self.delivery.by_flow.get(header.flow)
             if (

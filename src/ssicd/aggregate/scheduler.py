@@ -15,7 +15,7 @@ Event = TypeVar("Event", covariant=True)
 
 
 class Stage(IntEnum):
-    """How expensive a job's next step is. Work on collisions goes on into the numbers after the last."""
+    """How expensive a job's next step is. Work on collisions also uses the numbers above SEPARATE."""
 
     ADD = 0
     """Demodulate the copies that are at hand, and add them."""
@@ -34,33 +34,39 @@ class Job(ABC, Generic[Event]):
 
     deadline: float
     stage: int | None = None
-    """Of its next step; None while it has nothing to do."""
+    """The Stage of its next step, or None while it has nothing to do."""
     ready_at = -inf
-    """Its next step waits until then."""
+    """The earliest time for its next step."""
 
     @abstractmethod
     def is_wanted(self, now: float) -> bool:
-        """Once this is false, the job is closed."""
+        """Whether its result is still needed. Once this is false, the job is closed."""
 
     @abstractmethod
     def step(self, now: float) -> list[Event]:
         """Work a little, and set `stage` and `ready_at` for what comes next."""
 
     def shed(self) -> list[Event]:
-        """Called in place of a step that there is no CPU time for."""
+        """Skip a step that there is no CPU time for. The job then rests until it is given a stage again."""
         self.stage = None
         return []
 
     def close(self, now: float) -> list[Event]:
-        """Called once, when it is no longer wanted or its time is up."""
+        """Clean up. This is called once, when the job is no longer wanted or its time is up."""
         return []
 
 
 class Scheduler(Generic[Event]):
+    """A priority queue of jobs, which runs one step of one job at a time and returns its events.
+
+    Of the jobs that are ready, it takes the one with the lowest stage, and then the earliest deadline.
+    """
+
     def __init__(self) -> None:
-        self._tickets: dict[Job[Event], int] = {}  # of each open job; heap entries with another are stale
+        # A job gets a new ticket whenever it is scheduled. Heap entries with an older ticket are stale.
+        self._tickets: dict[Job[Event], int] = {}
         self.last_stage: int = Stage.ADD
-        """Of the last step."""
+        """The stage of the most recent step."""
         self._numbers = count()
         self._ready: list[tuple[int, float, int, Job[Event]]] = []  # by stage and deadline
         self._waiting: list[tuple[float, int, Job[Event]]] = []  # by the time that they become ready
@@ -83,7 +89,7 @@ class Scheduler(Generic[Event]):
         return min((heap[0][0] for heap in (self._waiting, self._deadlines) if heap), default=inf)
 
     def schedule(self, job: Job[Event]) -> None:
-        """For a new job, or one whose `stage` or `ready_at` has been changed from outside."""
+        """Add a job, or queue it anew after its `stage` or `ready_at` has been changed from outside."""
         ticket = next(self._numbers)
         if job not in self._tickets:
             heappush(self._deadlines, (job.deadline, ticket, job))
@@ -99,7 +105,7 @@ class Scheduler(Generic[Event]):
         events: list[Event] = []
         while self._deadlines and self._deadlines[0][0] <= now:
             _, number, job = heappop(self._deadlines)
-            if job.deadline > now:  # it has been put off
+            if job.deadline > now:  # its deadline has been extended
                 heappush(self._deadlines, (job.deadline, number, job))
             else:
                 events += self.close(job, now)

@@ -1,4 +1,7 @@
-"""Takes apart the collisions that may lie over a missing packet, and leaves all others alone."""
+"""Decodes the collisions that may hide a missing packet, and leaves all others alone.
+
+The signal processing is in `ssicd.wifi.interference.zigzag`. This module decides when it runs, and on what.
+"""
 
 from collections import Counter, deque
 from collections.abc import Hashable, Iterator
@@ -15,22 +18,24 @@ from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 
 MAX_NOTED = 512
-"""Collisions that are remembered in case a packet turns out to be missing."""
+"""The most collisions that are remembered in case a packet turns out to be missing."""
 MAX_NOTED_SAMPLES = 1 << 22
-"""Of those among them that have been worked on, or that bring their own samples."""
+"""The most samples that remembered collisions hold, having been worked on or brought their own."""
 MAX_SPANS = 256
 
 _FIRST_LOOK = 0.004  # nominal seconds of work at the first stage; each later stage has twice as many
 
 
 class MissingSpan(Protocol):
-    """A reason to look into a stretch of time: a packet that is missing from it."""
+    """A stretch of time from which a packet is missing, and whose collisions are thus worth decoding."""
 
     @property
-    def opened(self) -> float: ...
+    def opened(self) -> float:
+        """When the packet was first missed."""
 
     @property
-    def deadline(self) -> float: ...
+    def deadline(self) -> float:
+        """When the packet will be given up."""
 
     @property
     def window(self) -> tuple[float, float]:
@@ -39,11 +44,14 @@ class MissingSpan(Protocol):
     def is_wanted(self, now: float) -> bool: ...
 
     def doubt(self, source: Source, start: float, end: float) -> int:
-        """By how many stages to put off a collision in the window, as it is less likely to help."""
+        """By how many stages to postpone a collision in the window, as it is less likely to help."""
 
 
 class RemoteSpan(NamedTuple):
-    """A span that someone else judges, and takes back if it is no longer wanted."""
+    """A `MissingSpan` at a remote radio. Only the aggregator knows whether the packet is still missing.
+
+    So it is wanted until its deadline, or until the aggregator withdraws it.
+    """
 
     window: tuple[float, float]
     opened: float
@@ -58,6 +66,8 @@ class RemoteSpan(NamedTuple):
 
 @dataclass(eq=False)
 class _NotedCollision:
+    """A remembered collision, with its times in seconds and the spans that it may serve."""
+
     collision: Collision
     source: Source
     start: float
@@ -67,7 +77,7 @@ class _NotedCollision:
 
 
 class _Separation(Job[Separated]):
-    """The work on one collision. The longer it has taken, the later its stage."""
+    """The job that decodes one collision. The longer it has taken, the later its stage."""
 
     def __init__(
         self,
@@ -76,7 +86,7 @@ class _Separation(Job[Separated]):
         resolver: Resolver,
         jobs: dict[Overlap, "_Separation"],
     ) -> None:
-        """`collision` has its samples. `jobs` tells whose each of the resolver's overlaps is."""
+        """`collision` must have its samples. `jobs` maps each of the resolver's overlaps to its job."""
         self.spans = noted.spans
         self.deadline = -inf
         self._noted = noted
@@ -89,11 +99,15 @@ class _Separation(Job[Separated]):
         self._work = self._allowance = 0.0
 
     def follow(self, span: MissingSpan, has_company: bool) -> None:
-        """Work for this span too. With `has_company`, it links this collision to one not yet tried."""
+        """Work for this span too.
+
+        `has_company` says that the span links this collision to one that it has not been tried with. That
+        is a reason to resume a job that had finished.
+        """
         noted = self._noted
         self.deadline = max(self.deadline, span.deadline)
         self._doubt = min(self._doubt, span.doubt(noted.source, noted.start, noted.end))
-        self._allowance += span.deadline - span.opened  # which bounds the work where time stands still
+        self._allowance += span.deadline - span.opened  # bounds the work even in simulated time
         if self.stage is not None or self._overlap is None or has_company:
             self._set_stage()
 
@@ -133,7 +147,7 @@ class _Separation(Job[Separated]):
         return []
 
     def _pool_spans(self, other: "_Separation") -> None:
-        """Twins are worked on, and kept, for as long as either is wanted."""
+        """Share the spans of two collisions with twin frames, so both are kept while either is wanted."""
         self.spans |= other.spans
         other.spans |= self.spans
         self.deadline = other.deadline = max(self.deadline, other.deadline)
@@ -151,7 +165,7 @@ def _as_source(source: Hashable) -> Source:
 
 
 class Separator:
-    """Remembers where the recent collisions are, and starts a job for each that a span points to."""
+    """Remembers the recent collisions, and starts a job for each that lies in a `MissingSpan`."""
 
     def __init__(self, scheduler: Scheduler[Any]) -> None:
         self._scheduler = scheduler
@@ -166,7 +180,7 @@ class Separator:
         return self._resolver.counts
 
     def note(self, collision: Collision, source: Source, end: float, now: float, linger: float = 0) -> None:
-        """`end`: the time at which the collision ended. Spans still find it for `linger` seconds after."""
+        """Remember a collision that ended at the time `end`. For spans, it lasts `linger` seconds longer."""
         noted = _NotedCollision(
             collision, source, end - (collision.end - collision.start) / SAMPLE_RATE, end + linger
         )
@@ -185,7 +199,7 @@ class Separator:
                 self._assign(noted, span, has_company=False)
 
     def follow(self, span: MissingSpan) -> None:
-        """Work on the collisions in its window, also those to come. Call it again if the window grows."""
+        """Work on the collisions in the span's window, also later ones. Call it again if that grows."""
         if span not in self._spans:
             self._spans.append(span)
         covered = [noted for noted in self._noted if _covers(span, noted)][-MAX_COLLISIONS:]
@@ -194,12 +208,14 @@ class Separator:
             self._assign(noted, span, has_company=any(map(noted.spans.isdisjoint, begun)))
 
     def abandon(self, span: MissingSpan) -> None:
+        """Stop working for this span."""
         if span in self._spans:
             self._spans.remove(span)
         for noted in self._noted:
             noted.spans.discard(span)
 
     def _assign(self, noted: _NotedCollision, span: MissingSpan, has_company: bool) -> None:
+        """Have the collision decoded for this span, unless its samples have been overwritten."""
         if span in noted.spans:
             return
         if noted.job is None:

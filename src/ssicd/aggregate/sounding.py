@@ -1,4 +1,4 @@
-"""The channel that a damaged copy came through."""
+"""Measures the channel that a damaged copy came through."""
 
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.decoders import known_payload
@@ -8,7 +8,10 @@ from ssicd.wifi.phy.calibration import ChannelState, channel_state
 
 
 def damaged_channel_state(copy: Copy, vc_header: bytes) -> ChannelState | None:
-    """With the headers as hard pilots, and what the decoder is then sure of as soft ones."""
+    """The SNR and response of each subcarrier, or None if the copy has no samples.
+
+    The headers serve as hard pilots, and the bits that the decoder is then sure of as soft pilots.
+    """
     if not (copy.field and copy.field.snapshot):
         return None
     settle_seed(copy, vc_header)

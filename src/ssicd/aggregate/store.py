@@ -12,7 +12,7 @@ from ssicd.wifi.phy.frames import DamagedFrame, SoftField, SoftFrame
 from ssicd.wifi.phy.history import History, KeptPpdu
 
 MAX_UNNAMED = 256
-"""Damaged frames with no readable VC header. They are the first to go when memory is short."""
+"""The most frames kept that have no readable VC header. They are the first to go when memory is short."""
 
 _OBJECT_BYTES = 2048  # the Python objects around a copy's arrays, rounded up
 
@@ -22,39 +22,43 @@ class Source(NamedTuple):
 
     nic: str
     name: Hashable = None
-    """Tells it from the others of that NIC."""
+    """Anything that tells it from the other sources of that NIC."""
     history: History | None = None
-    """Where its samples are, unless its frames bring their own soft bits."""
+    """The radio's recent samples, or None if its frames bring their own bits."""
 
 
 @dataclass(eq=False, slots=True)
 class NotedFrame:
-    """A noted frame. Until it is needed, its samples stay in its radio's history."""
+    """A damaged frame that recovery may need: its `Note`, and the means to get at its bits.
+
+    It either brings them as `frame`, or its samples stay in its radio's history until `keep` copies them
+    into `ppdu`.
+    """
 
     note: Note
     source: Source
     time: float
-    """When it began."""
+    """When it began, in seconds."""
     frame: DamagedFrame | None = None
     ppdu: KeptPpdu | None = None
     is_for_this_node: bool = False
-    """Whether its address says so, in a frame that has no readable VC header."""
+    """Whether it has no readable VC header, but is addressed to this node."""
     examined: bool = False
     """Whether every way to read a header in it has been tried."""
 
     @property
     def content(self) -> KeptPpdu | SoftField | None:
-        """What takes most of its memory. The subframes of an A-MPDU share that."""
+        """The samples or LLRs that take most of its memory. The subframes of an A-MPDU share them."""
         return self.ppdu or (self.frame.field if isinstance(self.frame, SoftFrame) else None)
 
     def keep(self) -> bool:
-        """Copy its samples out of the history. Returns False if they are gone."""
+        """Copy its samples out of the history if need be, and return False if they have been overwritten."""
         if not (self.frame or self.ppdu) and self.source.history:
             self.ppdu = self.source.history.keep(self.note.reception)
         return bool(self.frame or self.ppdu)
 
     def load(self, method: Method) -> Copy | None:
-        """Demodulate it, if that has not been done yet. Returns None if its samples are gone."""
+        """The frame as a `Copy`, demodulated on first use, or None if its samples are gone."""
         note, frame = self.note, self.frame
         if self.keep() and self.ppdu:
             soft = (one for one in self.ppdu.frames() if isinstance(one, SoftFrame))
@@ -68,18 +72,18 @@ class NotedFrame:
 
 
 class Store:
-    """Accounts for what is held, and keeps the frames that belong to no packet yet."""
+    """Accounts for the memory of the noted frames, and keeps those that belong to no packet yet."""
 
     def __init__(self) -> None:
         self.size = 0
-        """In bytes: the most that all held frames can come to take."""
+        """The most bytes that the stored frames can take, once all are demodulated."""
         self.unnamed: deque[NotedFrame] = deque()
-        """Oldest first."""
+        """The frames with no readable VC header, oldest first."""
         self._charged: dict[NotedFrame, KeptPpdu | SoftField | None] = {}
         self._holders: Counter[KeptPpdu | SoftField] = Counter()
 
     def hold(self, noted: NotedFrame) -> None:
-        """Also after its samples have been copied out of the history, to account for them."""
+        """Count a frame's memory. Call it again after its samples have been copied out of the history."""
         self.release(noted)
         content = self._charged[noted] = noted.content
         self.size += _own_size(noted)
@@ -88,6 +92,7 @@ class Store:
             self._holders[content] += 1
 
     def release(self, noted: NotedFrame) -> None:
+        """Stop counting a frame's memory. Shared content counts until its last frame is released."""
         if noted not in self._charged:
             return
         self.size -= _own_size(noted)
@@ -99,5 +104,5 @@ class Store:
 
 
 def _own_size(noted: NotedFrame) -> int:
-    """Its bytes, and its descrambled LLRs."""
+    """The memory that a frame shares with no other: its objects, its bytes and its descrambled LLRs."""
     return _OBJECT_BYTES + noted.note.end + 8 * noted.note.length

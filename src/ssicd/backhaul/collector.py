@@ -1,4 +1,4 @@
-"""The aggregator's side: asks far radios for soft data, once a packet is missing and as far as needed."""
+"""The aggregator's side: it asks remote radios for soft bits, only for missing packets and only as needed."""
 
 from math import inf
 from typing import Any
@@ -15,18 +15,22 @@ from ssicd.backhaul.messages import Announce, Answer, BadMessageError, Hard, Men
 from ssicd.wifi.phy.frames import DoubtfulFrame
 
 MAX_OFFERS = 2048
-"""Announcements of one radio that may be open at a time."""
+"""The most announcements of one radio that may be open at a time."""
 
-_RECHECK_SECONDS = 0.01  # between looks at whether far radios still need to work on collisions
+_RECHECK_SECONDS = 0.01  # between checks on whether remote radios must still work on collisions
 
 
 class Collector:
-    """Its jobs share the scheduler of `recovery`, and `step` stands in for that one's."""
+    """Extends a `Recovery` to the copies that remote radios hold.
+
+    Its jobs share the recovery's scheduler. The owner calls this `step` in place of `Recovery.step`, and
+    sends the `Request`s among the events.
+    """
 
     def __init__(self, recovery: Recovery, scheme: Scheme | None) -> None:
         self.recovery = recovery
         self.has_radios = False
-        """Whether any is configured; for the owner to set."""
+        """Whether any remote radio is configured. The owner sets it."""
         self._state = FetchState(recovery.settings, scheme)
         self._searches: dict[MissingSpan, _FarSearch] = {}
         self._search_number = 0
@@ -39,7 +43,7 @@ class Collector:
         return events
 
     def read(self, radio: Remote, data: bytes, now: float) -> list[Any]:
-        """Any message about damaged frames."""
+        """Take a radio's message about a damaged frame, and return the events that it causes."""
         try:
             match message := messages.unpack(data):
                 case Announce():
@@ -54,6 +58,7 @@ class Collector:
         return []
 
     def _note(self, radio: Remote, announce: Announce, now: float) -> list[Any]:
+        """Offer an announced copy to its packet's `FetchJob`, which is made if there is none."""
         radio.counts["announced"] += 1
         header, recovery = announce.header, self.recovery
         if header is None:
@@ -72,6 +77,7 @@ class Collector:
         return []
 
     def _hear(self, radio: Remote, message: Soft | Answer | Mended, now: float) -> list[Any]:
+        """Take a radio's reply, or soft bits that it has sent unasked."""
         offer, events = Offer(radio, message.number), list[Any]()
         if isinstance(message, Soft):
             radio.counts["soft"] += 1
@@ -80,12 +86,12 @@ class Collector:
             events += fetching.take(offer, message, now)
             self.recovery.scheduler.schedule(fetching)
             if fetching.is_waiting and isinstance(message, Soft):
-                fetching.packet.ready_at = now + self.recovery.settings.hold  # for the other copies
+                fetching.packet.ready_at = now + self.recovery.settings.hold  # wait for the other copies
                 self.recovery.scheduler.schedule(fetching.packet)
         return events
 
     def _pass_on(self, span: MissingSpan) -> None:
-        """Have the far radios work on their collisions too, unless they still have copies to give."""
+        """Have the remote radios work on their collisions too, unless they still have copies to give."""
         fetching = self._state.jobs.get(span) if isinstance(span, MissingPacket) else None
         if span not in self._searches and not (fetching and fetching.stage is not None):
             self._search_number = self._search_number % 0xFFFFFFFF + 1
@@ -96,12 +102,12 @@ class Collector:
 
 
 class _FarSearch(Job[Request]):
-    """Asks all far radios to take apart the collisions of a stretch of time, and tells them when to stop."""
+    """The job that asks all remote radios to decode the collisions of a span, and tells them when to stop."""
 
     def __init__(
         self, span: MissingSpan, number: int, lag: float, searches: "dict[MissingSpan, _FarSearch]"
     ) -> None:
-        """`lag`: by how much the way here and back may shift the span's window, as a radio sees it."""
+        """`lag` is the seconds by which the round trip may shift the span's window, as a radio sees it."""
         self.deadline = span.deadline
         self.stage = Stage.REFINE  # the work is the radios', so it is not shed with collisions here
         self._span = span

@@ -17,24 +17,26 @@ from ssicd.backhaul.messages import Announce, Answer, Consult, Fetch, Mended, So
 from ssicd.backhaul.party import ExchangeParty
 
 MAX_OFFERS_A_FRAME = 4
-"""Of one radio; retransmissions make several."""
+"""The most copies of one frame that one radio may offer. It has several if the frame is retransmitted."""
 MAX_PARTIES = 10
+"""The most remote copies, and the most local ones, that take part in one reliability exchange."""
 MAX_UNNAMED = 64
-"""Announcements without a VC header, of all radios together."""
+"""The most announcements without a VC header that are kept, for all radios together."""
 DISTRUST_SECONDS = 10.0
-"""For which a radio that has failed a request is asked last."""
+"""Seconds for which a radio that has failed a request is asked last."""
 
 BY_EXCHANGE = "reliability_exchange"
-"""How a packet came if a party mended it."""
+"""The name under which a packet is counted if a reliability exchange recovered it."""
 
 
 @dataclass(eq=False)
 class Remote:
-    """A far radio, as the collector knows it."""
+    """The aggregator's record of one remote radio."""
 
     nic: str
     counts: Counter[str] = field(default_factory=Counter)
     offers: int = 0
+    """The number of its announced copies that open jobs refer to."""
     failed: float = -inf
     """When it failed its last request, if it did."""
 
@@ -50,32 +52,39 @@ class Request(NamedTuple):
     """A message for the owner to send."""
 
     radio: Remote | None
-    """None for all."""
+    """The radio to send it to, or None for all radios."""
     message: ToRadio
 
 
 class Offer(NamedTuple):
+    """A damaged copy that can be asked for: the radio that has it, and its number there."""
+
     radio: Remote | None
-    """None for a copy that the aggregator holds itself."""
+    """The radio, or None for a copy that the aggregator holds itself."""
     number: int
 
 
 @dataclass
 class FetchState:
-    """What all these jobs share."""
+    """The state that all `FetchJob`s share."""
 
     settings: Settings
     scheme: Scheme | None
-    """Of the reliability exchange. With none, channel LLRs are fetched."""
+    """The scheme of the reliability exchange, or None if channel LLRs are fetched instead."""
     round_trip: float = 0
     """Seconds that the last request took to be answered."""
     jobs: "dict[MissingPacket, FetchJob]" = field(default_factory=dict)
     awaited: "dict[Offer, FetchJob]" = field(default_factory=dict)
+    """The job that waits for each outstanding reply."""
     unnamed: deque[tuple[float, Remote, Announce]] = field(default_factory=lambda: deque(maxlen=MAX_UNNAMED))
+    """The recent announcements without a VC header, each with its time and its radio."""
 
 
 class FetchJob(Job[Request | Recovered | OutOfCopies]):
-    """It asks, waits for all the answers, lets the packet's own job try them, and asks again."""
+    """The job that asks remote radios about their copies of one missing packet.
+
+    It asks, waits for all the answers, lets the packet's own job try them, and asks again.
+    """
 
     def __init__(self, packet: MissingPacket, state: FetchState) -> None:
         self.packet = packet
@@ -85,7 +94,7 @@ class FetchJob(Job[Request | Recovered | OutOfCopies]):
         self._asked: set[Offer] = set()
         self._awaited: dict[Offer, Question | None] = {}
         self._asked_at = 0.0
-        # Of the reliability exchange:
+        # The state of the reliability exchange:
         self._rounds: exchange.Rounds[Offer] | None = None
         self._length = 0
         self._local: dict[Offer, ExchangeParty] = {}
@@ -96,6 +105,7 @@ class FetchJob(Job[Request | Recovered | OutOfCopies]):
         return bool(self._awaited)
 
     def offer(self, radio: Remote, announce: Announce) -> None:
+        """Record a copy of the packet that a radio has announced."""
         if sum(offer.radio is radio for offer in self._offers) >= MAX_OFFERS_A_FRAME:
             radio.counts["too_many_offers"] += 1
         elif (offer := Offer(radio, announce.number)) not in self._offers:
@@ -105,7 +115,7 @@ class FetchJob(Job[Request | Recovered | OutOfCopies]):
             self._resume(self.packet.wanted_from)
 
     def take(self, offer: Offer, reply: Soft | Answer | Mended, now: float) -> list[Recovered]:
-        """The reply to a request that is awaited."""
+        """Take the reply to an outstanding request, and return the packet if that brings it."""
         question, recovered, fault = self._awaited[offer], [], None
         if isinstance(reply, Mended) and reply.frame and self.is_wanted(now):
             recovered = self.packet.verify(BY_EXCHANGE, reply.frame)
@@ -155,12 +165,17 @@ class FetchJob(Job[Request | Recovered | OutOfCopies]):
         return []
 
     def _resume(self, ready_at: float) -> None:
-        """A first request costs nothing here. More copies are worth asking for once decoding has failed."""
+        """Set the stage and the time of the next step.
+
+        A first request costs the aggregator nothing, so it goes early. Further copies are worth asking for
+        only once decoding has failed.
+        """
         is_exchanging = bool(self._rounds)
         self.stage = Stage.DECODE if is_exchanging else Stage.REFINE if self._asked else Stage.FIND
         self.ready_at = ready_at
 
     def _settle(self, offer: Offer, fault: str | None, now: float) -> None:
+        """End the wait for a reply. `fault` names the radio's counter if the reply was bad or never came."""
         del self._awaited[offer]
         if offer.radio:
             self._state.awaited.pop(offer, None)
@@ -169,7 +184,7 @@ class FetchJob(Job[Request | Recovered | OutOfCopies]):
                 offer.radio.counts[fault] += 1
 
     def _ranked(self, now: float) -> list[Offer]:
-        """Those not yet asked for, best first."""
+        """The offers that have not been asked for: reliable radios first, and then by SNR."""
 
         def rank(offer: Offer) -> tuple[bool, float]:
             is_unreliable = bool(offer.radio and offer.radio.is_unreliable(now))
@@ -178,9 +193,13 @@ class FetchJob(Job[Request | Recovered | OutOfCopies]):
         return sorted((offer for offer in self._offers if offer not in self._asked), key=rank)
 
     def _next_wave(self, now: float) -> dict[Offer, Question | None]:
-        """Enough for two copies at first, as one seldom decodes; then as many again as so far."""
+        """Choose the copies whose channel LLRs are fetched next.
+
+        At first it takes enough to have two copies, as one seldom decodes. Then it doubles the number asked
+        for.
+        """
         count = len(self._asked) or (1 if self.packet.copies else 2)
-        if len(self._ranked(now)) < count:  # one that lost its header may be a twin, if it came at that time
+        if len(self._ranked(now)) < count:  # a frame of that time without a header may be a copy too
             for heard, radio, announce in list(self._state.unnamed):
                 if abs(heard - self.packet.opened) <= NEAR and all(
                     one.radio is not radio for one in self._offers
@@ -190,6 +209,7 @@ class FetchJob(Job[Request | Recovered | OutOfCopies]):
         return dict.fromkeys(self._ranked(now)[:count])
 
     def _next_round(self, scheme: Scheme, now: float) -> dict[Offer, Question | None]:
+        """The next question of the reliability exchange for each party, or none if it is over."""
         if self._rounds:
             answers, self._answers = self._answers, {}
             with suppress(StopIteration):

@@ -29,10 +29,11 @@ _COUNT = re.compile(r"([a-z0-9_]{1,32})=([0-9]{1,18})")
 
 
 class BadMessageError(Exception):
-    """The text is the name of its counter."""
+    """A message cannot be read. The exception's text is the name of the counter for that reason."""
 
 
-def _heard(reception: Reception) -> tuple[int, int]:
+def _rate_and_snr(reception: Reception) -> tuple[int, int]:
+    """The rate's code and the SNR in half dB, as they are sent."""
     snr = reception.snr_db
     return rate_code(reception.rate), _NO_SNR if snr is None else min(max(round(2 * snr), -127), 127)
 
@@ -50,6 +51,7 @@ def _reader(data: bytes) -> BitReader:
 
 
 def _frame_bits(length: int) -> int:
+    """The bits in a VC frame of `length` bytes. Raises ValueError if no frame has that length."""
     if not OVERHEAD <= length <= OVERHEAD + MAX_PAYLOAD:
         raise ValueError("no VC frame is that long")
     return 8 * length
@@ -57,10 +59,12 @@ def _frame_bits(length: int) -> int:
 
 @dataclass(slots=True)
 class Subscribe:
+    """Asks a radio for the frames to these MAC addresses, or for all frames if there are none."""
+
     KIND: ClassVar = 0x01
     addresses: list[bytes]
     directs_separation: bool = True
-    """Whether the aggregator says which collisions it needs. If not, a radio takes them all apart."""
+    """Whether the aggregator says which collisions it needs. If not, the radio decodes them all."""
 
     def pack(self) -> bytes:
         return bytes([len(self.addresses)]) + b"".join(self.addresses) + bytes([self.directs_separation])
@@ -73,6 +77,8 @@ class Subscribe:
 
 @dataclass(slots=True)
 class Fetch:
+    """Asks a radio for the channel LLRs of the damaged copy that it announced under this number."""
+
     KIND: ClassVar = 0x02
     number: int
 
@@ -86,11 +92,13 @@ class Fetch:
 
 @dataclass(slots=True)
 class Consult:
+    """Puts one question of the reliability exchange to the decoder of an announced copy."""
+
     KIND: ClassVar = 0x03
     FIELDS: ClassVar = struct.Struct(">IHB?III")
     number: int
     length: int
-    """Of the VC frame."""
+    """The length of the VC frame in bytes."""
     question: Question
 
     def pack(self) -> bytes:
@@ -104,9 +112,9 @@ class Consult:
     def unpack(cls, data: bytes) -> Self:
         number, length, ask, hard, count, heard, asked = cls.FIELDS.unpack_from(data)
         reader, bits = _reader(data[cls.FIELDS.size :]), _frame_bits(length)
-        news = Advice(WIRE.read_positions(reader, heard, bits), WIRE.read_values(reader, heard))
+        advice = Advice(WIRE.read_positions(reader, heard, bits), WIRE.read_values(reader, heard))
         return cls(
-            number, length, Question(Ask(ask), news, count, WIRE.read_positions(reader, asked, bits), hard)
+            number, length, Question(Ask(ask), advice, count, WIRE.read_positions(reader, asked, bits), hard)
         )
 
 
@@ -120,7 +128,7 @@ class Separate:
     since: float
     until: float
     deadline: float
-    """0 takes back the request with this number."""
+    """When the radio is to stop. 0 withdraws the request with this number."""
 
     def pack(self) -> bytes:
         times = (
@@ -136,13 +144,15 @@ class Separate:
 
 @dataclass(slots=True)
 class Report:
+    """A radio's state, which is one of STATES, and its counters."""
+
     KIND: ClassVar = 0x81
     state: str
     counts: Mapping[str, int]
     load: float | None = None
     """The share of a core that its receiver takes."""
     backlog: float | None = None
-    """The seconds for which its samples wait."""
+    """The seconds for which its samples wait for the receiver."""
 
     def pack(self) -> bytes:
         gauges = zip(_GAUGES, (self.load, self.backlog), strict=True)
@@ -160,6 +170,8 @@ class Report:
 
 @dataclass(slots=True)
 class Hard:
+    """The hard bits of an MPDU, with its FCS."""
+
     KIND: ClassVar = 0x82
     FIELDS: ClassVar = struct.Struct(">Bb?")
     reception: Reception
@@ -167,7 +179,7 @@ class Hard:
     mpdu: bytes
 
     def pack(self) -> bytes:
-        return self.FIELDS.pack(*_heard(self.reception), self.damaged) + self.mpdu
+        return self.FIELDS.pack(*_rate_and_snr(self.reception), self.damaged) + self.mpdu
 
     @classmethod
     def unpack(cls, data: bytes) -> Self:
@@ -177,15 +189,21 @@ class Hard:
 
 @dataclass(slots=True)
 class Announce:
+    """Tells the aggregator that a radio keeps a damaged copy, which can be asked for by its number."""
+
     KIND: ClassVar = 0x83
     FIELDS: ClassVar = struct.Struct(">IBbHII")
     number: int
     reception: Reception
     length: int
+    """The length of the VC frame in bytes."""
     header: Header | None
+    """The VC header, or None if it could not be read."""
 
     def pack(self) -> bytes:
-        return self.FIELDS.pack(self.number, *_heard(self.reception), self.length, *self.header or (0, 0))
+        return self.FIELDS.pack(
+            self.number, *_rate_and_snr(self.reception), self.length, *self.header or (0, 0)
+        )
 
     @classmethod
     def unpack(cls, data: bytes) -> Self:
@@ -198,6 +216,8 @@ class Announce:
 
 @dataclass(slots=True)
 class Soft:
+    """The channel LLRs of a damaged copy, in answer to a `Fetch`. Lengths and the start are in bytes."""
+
     KIND: ClassVar = 0x84
     FIELDS: ClassVar = struct.Struct(">IBb?HHHB")
     STRETCH: ClassVar = struct.Struct(">II")
@@ -207,11 +227,13 @@ class Soft:
     mpdu_start: int
     mpdu_length: int
     stretches: list[tuple[int, Llrs]]
-    """Of the coded bits that were sent: the place of the first, and their channel LLRs."""
+    """Runs of channel LLRs, each after the index of its first bit among the coded bits that were sent."""
 
     def pack(self) -> bytes:
         sizes = self.psdu_length, self.mpdu_start, self.mpdu_length, len(self.stretches)
-        fields = self.FIELDS.pack(self.number, *_heard(self.reception), self.reception.aggregated, *sizes)
+        fields = self.FIELDS.pack(
+            self.number, *_rate_and_snr(self.reception), self.reception.aggregated, *sizes
+        )
         places = b"".join(self.STRETCH.pack(first, len(llrs)) for first, llrs in self.stretches)
         return fields + places + _pack(*(WIRE.values(llrs) for _, llrs in self.stretches))
 
@@ -228,6 +250,8 @@ class Soft:
 
 @dataclass(slots=True)
 class Answer:
+    """A radio's reply to a `Consult`, while its copy has not yet decoded."""
+
     KIND: ClassVar = 0x85
     FIELDS: ClassVar = struct.Struct(">IH?II")
     number: int
@@ -250,10 +274,12 @@ class Answer:
 
 @dataclass(slots=True)
 class Mended:
+    """A radio's last reply about a copy: the corrected frame, or word that it has nothing to give."""
+
     KIND: ClassVar = 0x86
     number: int
     frame: bytes
-    """A VC frame whose CRC holds; empty if the radio no longer has that copy."""
+    """A VC frame whose CRC holds. It is empty if the radio cannot correct the copy or no longer has it."""
 
     def pack(self) -> bytes:
         return self.number.to_bytes(4) + self.frame
@@ -275,7 +301,7 @@ def pack(message: Message) -> bytes:
 
 
 def unpack(data: bytes) -> Message:
-    """Raises BadMessageError."""
+    """Parse a message of any kind. Raises BadMessageError."""
     if len(data) < 2 or data[0] != VERSION:
         raise BadMessageError("wrong_version" if len(data) >= 2 else "bad_messages")
     if data[1] not in _BY_KIND:

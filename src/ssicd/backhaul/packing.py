@@ -1,4 +1,4 @@
-"""LLRs and their positions in as few bits as they need. Every field is written highest bit first."""
+"""Packs LLRs and their positions into as few bits as they need. Fields are written highest bit first."""
 
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,13 +9,13 @@ from ssicd.fec import llr
 from ssicd.fec.llr import Bits, Llrs
 
 Positions: TypeAlias = NDArray[np.intp]
-"""Of bits in a frame; never descending."""
+"""Indices of bits in a frame, in an order that never descends."""
 
 LLR_BITS = 6
 
 
 class BitReader:
-    """Raises ValueError at the end of its bits."""
+    """Reads fields from an array of bits, and raises ValueError if it runs out."""
 
     def __init__(self, bits: Bits) -> None:
         self._bits = bits
@@ -27,6 +27,7 @@ class BitReader:
         return taken
 
     def numbers(self, count: int, width: int) -> NDArray[np.intp]:
+        """Read `count` unsigned numbers of `width` bits each."""
         if count > len(self._bits):  # even with no width, each has at least a bit to come
             raise ValueError("cut short")
         bits = self.take(count * width).reshape(count, width)
@@ -35,24 +36,28 @@ class BitReader:
 
 
 def _fields(numbers: NDArray[Any], width: int) -> Bits:
+    """The low `width` bits of each number, one after another."""
     bits: Bits = (numbers[:, None] >> np.arange(width, dtype=numbers.dtype)[::-1] & 1).astype(np.uint8)
     return bits.reshape(-1)
 
 
 class Packing(NamedTuple):
+    """A format for LLRs and positions. The protocol uses WIRE."""
+
     value_bits: int = LLR_BITS
-    """With fewer than six, an LLR loses its lowest."""
+    """The bits for each LLR. With fewer than six, it loses its lowest bits."""
     compact: bool = True
-    """Whether positions are in the code of Elias and Fano, or each in full."""
+    """Whether positions are Elias-Fano coded. If not, each is written in full."""
 
     def values(self, llrs: Llrs, hard: bool = False) -> Bits:
+        """Encode LLRs in two's complement, or only their signs if `hard`."""
         if hard:
             return (llrs < 0).view(np.uint8)
         sizes = np.abs(llr.saturate(llrs)) >> LLR_BITS - self.value_bits
         return _fields(np.sign(llrs) * sizes, self.value_bits)
 
     def read_values(self, reader: BitReader, count: int, hard: bool = False) -> Llrs:
-        """Hard ones come as 1 and -1."""
+        """Decode `count` LLRs. Hard decisions come out as 1 and -1."""
         if hard:
             return llr.from_bits(reader.take(count), 1)
         sign = 1 << self.value_bits - 1
@@ -61,7 +66,11 @@ class Packing(NamedTuple):
         )
 
     def positions(self, positions: Positions, size: int) -> Bits:
-        """The low bits of each; then for position i with the high bits h, a 1 in place h + i."""
+        """Encode positions in a frame of `size` bits.
+
+        First come the low bits of each. In the bitmap that follows, the i-th position sets bit h + i, where
+        h is its high bits.
+        """
         low, places = self._split(len(positions), size)
         high = np.zeros(places, np.uint8)
         if places:
@@ -80,6 +89,7 @@ class Packing(NamedTuple):
         return positions
 
     def _split(self, count: int, size: int) -> tuple[int, int]:
+        """The number of low bits of each position, and the length of the bitmap for the high bits."""
         if not (self.compact and count):
             return (size - 1).bit_length(), 0
         low = max(size // count, 1).bit_length() - 1

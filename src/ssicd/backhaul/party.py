@@ -12,13 +12,19 @@ from ssicd.vc.header import Header, HeaderEncoder
 
 
 class ExchangeParty:
+    """Answers the questions of a reliability exchange for one damaged copy."""
+
     def __init__(self, copy: Copy, header: Header) -> None:
         self._copy = copy
         self._header = header
         self._decoder: ExchangeDecoder | None = None
 
     def consult(self, message: Consult) -> Answer | Mended:
-        """It has no key, so the CRC must tell it when the frame is mended."""
+        """Answer a question, or return the frame if it now decodes.
+
+        A radio has no key to check the tag with, so the CRC decides that. After the last question, it also
+        tries the CRC search.
+        """
         number, length, question = message.number, message.length, message.question
         if self._decoder is None and length <= self._copy.end - self._copy.start:
             header = HeaderEncoder(self._header.flow).encode(self._header.vcs)

@@ -1,4 +1,4 @@
-"""A far radio's side: announces damaged frames, keeps them, and works on them only when it is asked to."""
+"""A remote radio's side: it announces damaged frames, keeps them, and works on them only when asked to."""
 
 from collections import Counter, OrderedDict
 from dataclasses import dataclass
@@ -33,30 +33,37 @@ from ssicd.wifi.phy.frames import Frame, SoftFrame
 
 KEEP_SECONDS = 10.0
 MAX_BYTES = 64 << 20
-"""Of damaged frames; the oldest go first."""
+"""The cap on the memory of the damaged frames that are kept. The oldest go first."""
 MAX_DAMAGED_MPDU = 16 << 10
-"""Above the longest VC frame and A-MSDU. The LLRs of a longer one might not fit into a message."""
-MAX_JOBS = 4096
-"""With more open, requests are counted as `overload`."""
+"""The longest damaged MPDU that is announced, in bytes.
 
-_PARTY_BYTES = 96  # for each byte of a copy, once it takes part in an exchange
-_RETRY_SECONDS = 0.05  # within which the collisions of a frame's retransmissions are taken to lie
+It exceeds the longest VC frame and A-MSDU. The LLRs of a longer one might not fit into a message.
+"""
+MAX_JOBS = 4096
+"""The number of open jobs from which requests are dropped, and counted as `overload`."""
+
+_PARTY_BYTES = 96  # memory for each byte of a copy, once it takes part in an exchange
+_RETRY_SECONDS = 0.05  # how far apart the collisions of a frame's retransmissions are assumed to lie
 
 
 class Outgoing(NamedTuple):
+    """A message for the owner to send, with the identity of the aggregator that it is for."""
+
     aggregator: bytes
     message: FromRadio
 
 
 @dataclass
 class _Kept:
+    """A damaged frame that has been announced, and the bytes of memory that it is counted as."""
+
     noted: NotedFrame
     size: int
     party: ExchangeParty | None = None
 
 
 class _Serving(Job[Outgoing]):
-    """Answers one request."""
+    """The job that answers one `Fetch` or `Consult`."""
 
     def __init__(self, aggregator: bytes, request: Fetch | Consult, kept: _Kept, now: float) -> None:
         self.deadline = now + KEEP_SECONDS
@@ -84,8 +91,14 @@ class _Serving(Job[Outgoing]):
 
 
 class RadioServer:
+    """Serves the frames that one radio hears to the aggregators that subscribe to it.
+
+    The owner adds frames and collisions, passes requests to `read`, calls `step` when the scheduler has
+    work, and sends the messages that these calls return. Times are in seconds.
+    """
+
     def __init__(self, first_number: int) -> None:
-        """A random `first_number` keeps one life's frames from being taken for another's."""
+        """Frames are numbered on from `first_number`. A random one avoids mix-ups after a restart."""
         self.counts: Counter[str] = Counter()
         self.size = 0
         self.scheduler: Scheduler[Any] = Scheduler()
@@ -96,7 +109,7 @@ class RadioServer:
         self._spans: OrderedDict[tuple[bytes, int], RemoteSpan] = OrderedDict()
 
     def step(self, now: float, ceiling: float = inf) -> list[Outgoing]:
-        """About a millisecond of the most urgent work."""
+        """Do about a millisecond of the most urgent work. Work whose Stage is above `ceiling` is shed."""
         outgoing: list[Outgoing] = []
         for event in self.scheduler.step(now, ceiling):
             outgoing += (
@@ -105,6 +118,7 @@ class RadioServer:
         return outgoing
 
     def read(self, aggregator: bytes, request: ToRadio, now: float) -> list[Outgoing]:
+        """Take a request from an aggregator. Most answers come later, from `step`."""
         self._expire(now)
         if isinstance(request, Subscribe):
             self._subscribers.add(aggregator, request, now)
@@ -120,7 +134,7 @@ class RadioServer:
         return []
 
     def add_frame(self, frame: Frame, source: Source, now: float) -> list[Outgoing]:
-        """A frame that brings its own bits."""
+        """Forward a good frame, or announce a damaged one that brings its own soft bits."""
         if isinstance(frame, SoftFrame):
             return self.add_notes(take_notes(frame, Method.SRSX), source, now, frame)
         hard = Hard(frame.reception, False, frame.mpdu)
@@ -129,7 +143,10 @@ class RadioServer:
     def add_notes(
         self, notes: list[Note], source: Source, now: float, frame: SoftFrame | None = None
     ) -> list[Outgoing]:
-        """What `take_notes` has made of a frame. Unless that is given, the source's history has it."""
+        """Keep and announce a damaged frame, given the notes that `take_notes` has made of it.
+
+        Unless `frame` is given, its samples are in the source's history.
+        """
         subscriptions, outgoing = self._subscribers.current(now), []
         if not subscriptions:
             self.counts["no_aggregator"] += 1
@@ -146,7 +163,10 @@ class RadioServer:
         return outgoing
 
     def add_collision(self, collision: Collision, source: Source, end: float, now: float) -> None:
-        """It counts as lasting until now, because aggregators know frames by when they were announced."""
+        """Remember a collision, and decode it unasked if some aggregator sends no `Separate` requests.
+
+        It counts as lasting until now, because aggregators know frames by when they were announced.
+        """
         self.separator.note(collision, source, end, now, linger=now - end)
         if not all(one.directs_separation for one in self._subscribers.current(now).values()):
             self.separator.follow(RemoteSpan((now - _RETRY_SECONDS, now), now, now + COLLISION_SECONDS))
@@ -162,12 +182,15 @@ class RadioServer:
             self._spans.popitem(last=False)
 
     def _keep(self, noted: NotedFrame, now: float) -> Announce | None:
-        """Its samples leave the history now, as a thin link may take seconds to ask for them."""
+        """Store and number a damaged frame, and return its announcement; None if its samples are gone.
+
+        They are copied out of the history now, as a request may take seconds to cross a slow link.
+        """
         if not (noted.keep() and noted.content):
             self.counts["overload"] += 1
             return None
         note, length = noted.note, min(noted.note.length, OVERHEAD + MAX_PAYLOAD)
-        self._number = self._number % 0xFFFFFFFF + 1  # 0 is for what nobody asked for
+        self._number = self._number % 0xFFFFFFFF + 1  # 0 marks a frame that is sent unasked
         self._kept[self._number] = kept = _Kept(noted, noted.content.size + _PARTY_BYTES * length)
         self.size += kept.size
         self._expire(now)

@@ -1,4 +1,4 @@
-"""A soft frame on its way between machines: only the channel LLRs that bear on its MPDU."""
+"""Converts a soft frame to a `Soft` message and back. Only the channel LLRs that it needs are sent."""
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ssicd.wifi.phy.frames import SoftField, SoftFrame
 
 
 def to_message(number: int, frame: SoftFrame) -> Soft:
+    """The message with the channel LLRs that bear on the frame's SERVICE field and on its MPDU."""
     coding, length = frame.field.coding, len(frame.mpdu)
     sent = frame.field.llrs[coding.sent_mask()]
     seed, own = coding.stretch(0, SERVICE_BITS), coding.stretch(frame.offset, frame.offset + 8 * length)
@@ -19,7 +20,7 @@ def to_message(number: int, frame: SoftFrame) -> Soft:
 
 
 def from_message(soft: Soft) -> SoftFrame:
-    """Decodes it, for the best guess that a receiver would have made. Raises BadMessageError."""
+    """Rebuild the frame, and decode it for a receiver's best guess at the MPDU. Raises BadMessageError."""
     assert soft.reception.rate
     coding = coding_for(soft.reception.rate, soft.psdu_length)
     mask = coding.sent_mask()

@@ -11,6 +11,8 @@ SUBSCRIPTION_SECONDS = 5.0
 
 
 class Subscribers:
+    """The subscriptions at a radio, by the aggregator's identity. Each lapses unless it is renewed."""
+
     def __init__(self, counts: Counter[str]) -> None:
         self._counts = counts
         self._subscriptions: dict[bytes, tuple[float, Subscribe]] = {}
@@ -30,7 +32,7 @@ class Subscribers:
         }
 
     def concerned_by(self, mpdu: bytes, now: float) -> list[bytes]:
-        """Those for which a good MPDU has a VC frame."""
+        """The aggregators for which a good MPDU carries a VC frame."""
         if not (subscriptions := self.current(now)):
             self._counts["no_aggregator"] += 1
         destinations = {msdu.destination for msdu in framing.msdus(mpdu) if msdu.ethertype == ETHERTYPE}

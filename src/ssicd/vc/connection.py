@@ -27,21 +27,24 @@ WHOLE = "whole"
 WAYS = (WHOLE, "alone", "sum", "subset", "channel", "exchange", "search", "pilots", "reliability_exchange")
 """The ways in which a packet can come: whole, or by one of the methods of recovery."""
 
-_NEAR_CRC = 8  # wrong bits in the CRC itself that a recovered frame may have; any other error makes about 16
+_NEAR_CRC = 8  # wrong bits allowed in a recovered frame's CRC; an error elsewhere changes about 16
 
 
 class SavedState(NamedTuple):
     """What a connection should remember across restarts."""
 
     epoch: int = 0
-    """The last that it sent under."""
+    """The last epoch under which this end sent."""
     peer_run: bytes = b""
     peer_sequence: int = -1
-    """The highest accepted in that run."""
+    """The highest sequence number accepted in the peer's run."""
 
 
 class Connection:
-    """Any thread may read it and `send` on it. The other changes are for one thread."""
+    """The keys, sequence numbers and counters of one end of a virtual connection.
+
+    Any thread may read it and `send` on it. All other changes must come from one thread.
+    """
 
     def __init__(
         self,
@@ -52,9 +55,10 @@ class Connection:
         clock_ms: int,
         random_bytes: Callable[[int], bytes] = secrets.token_bytes,
     ) -> None:
-        """The wall clock, however wrong, only helps a sender that has lost its memory.
+        """The first of `keys` seals frames, and any may open them. With none, the connection is insecure.
 
-        The first key seals, and any may open. With none, the connection is insecure.
+        `direction` is 0 at one end and 1 at the other. `clock_ms`, the wall clock, may be wrong: it only
+        helps a sender that has lost its saved state to choose a higher epoch.
         """
         self.vci = vci
         self.keyed = bool(keys)
@@ -62,7 +66,7 @@ class Connection:
         self.outbound_flow = flow_of(vci, direction)
         self.inbound_header = HeaderEncoder(self.inbound_flow)
         self.receivers = 1
-        """How many cards and radios can each report a copy of its frames; for the owner to set."""
+        """How many cards and radios can each report a copy of its frames. The owner sets it."""
         self.session = packet.Session(
             native_flow(self.inbound_flow),
             native_flow(self.outbound_flow),
@@ -75,12 +79,13 @@ class Connection:
 
     @property
     def memory(self) -> SavedState:
+        """The state to save for the next start."""
         state = self.session.state()
         return SavedState(epoch_of(state.own_run), state.peer_run, state.window_end - 1)
 
     @property
     def delivered(self) -> Counter[str]:
-        """Packets, by the way in which they came."""
+        """The number of packets delivered, by the way in which they came."""
         return +Counter(dict(zip(WAYS, self.session.delivered(), strict=False)))
 
     @property
@@ -91,11 +96,11 @@ class Connection:
         self.session.set_keys(keys or [b""])
 
     def send(self, payload: bytes, kind: int = Kind.PACKET) -> bytes:
-        """The next frame, which is the same on every path."""
+        """Seal the payload into the next frame, which the caller sends on every path."""
         return self.session.seal(kind, payload)
 
     def send_keepalive(self, path: PathHealth, now: float, ladder: int = 0) -> bytes:
-        """A frame for that path alone."""
+        """Seal the next keep-alive frame, which the caller sends on that path alone."""
         state = self.session.state()
         keepalive = path.next_keepalive(
             state.sequence, state.packets_sent - self.handshake.sent_before_run, now, ladder

@@ -1,4 +1,7 @@
-"""The last step for every VC frame: see native/packet/delivery.hpp, which the data plane runs by itself."""
+"""The last step for every received VC frame: it is authenticated, and its packet is delivered once.
+
+This wraps native/packet/delivery.hpp, which the daemon's data plane also runs without Python.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -9,21 +12,29 @@ from ssicd.vc.connection import WAYS, WHOLE, Connection
 
 
 class Receipt(NamedTuple):
+    """What a received frame has brought. Any of its parts may be None."""
+
     packet: bytes | None
     """The IP packet, if it is to be delivered."""
     control: packet.Control | None
-    """For `Handshake.react`."""
+    """A control frame, to be passed to `Handshake.react`."""
     gap: packet.Gap | None
+    """The earlier frames that this one shows to be missing."""
 
 
 class Delivery:
+    """Gives each incoming frame to its connection, which rejects duplicates, replays and forgeries."""
+
     def __init__(
         self,
         connections: Iterable[Connection],
         sources: packet.Routes | None = None,
         drops: packet.Drops | None = None,
     ) -> None:
-        """`sources`: who may send from which addresses. Without it, a payload need not even be IP."""
+        """`sources` says which connection may send from which IP addresses.
+
+        Without it, a payload need not even be an IP packet.
+        """
         self.by_flow = {connection.inbound_flow: connection for connection in connections}
         self.native_drops = drops or packet.Drops()
         sessions = [connection.session for connection in self.by_flow.values()]
@@ -31,8 +42,9 @@ class Delivery:
 
     @property
     def drops(self) -> Counter[str]:
-        """Of frames that belong to no connection. The others are counted by theirs."""
+        """The dropped frames that belong to no connection, by reason. Each connection counts its own."""
         return Counter(self.native_drops.counts())
 
     def receive(self, frame: bytes, now: float, way: str = WHOLE) -> Receipt:
+        """Take one VC frame. `way` is the one of WAYS under which its packet is counted."""
         return Receipt(*self.native.receive(frame, now, WAYS.index(way)))

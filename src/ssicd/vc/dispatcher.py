@@ -12,17 +12,21 @@ Network: TypeAlias = IPv4Network | IPv6Network
 
 
 class Dispatcher:
+    """Chooses the connections for an outgoing IP packet by its destination address."""
+
     def __init__(
         self,
         networks: Mapping[Connection, Iterable[Network]],
         subnets: Mapping[Network, Sequence[Connection]],
         drops: packet.Drops | None = None,
     ) -> None:
-        """`networks`: what lies behind each connection. `subnets`: the tunnel's own, each with the
-        connections that have a peer in it, and so get its multicast and broadcast packets.
+        """`networks` lists the networks that lie behind each connection.
+
+        `subnets` are the tunnel's own. Each comes with the connections that have a peer in it, and that
+        therefore get its multicast and broadcast packets.
         """
         self.connections = list(networks)
-        """The native code knows each by its index here."""
+        """All connections. The native code knows each by its index here."""
         self.routes = packet.Routes()
         index_of = {connection: index for index, connection in enumerate(networks)}
         for connection, behind in networks.items():
@@ -45,5 +49,5 @@ class Dispatcher:
         return Counter(self._drops.counts())
 
     def dispatch(self, ip_packet: bytes, mtu: int) -> list[Connection]:
-        """The connections to send it on. With none, it is counted as dropped."""
+        """The connections to send the packet on. If there are none, it is counted as dropped."""
         return [self.connections[index] for index in self.native.dispatch(ip_packet, mtu)]

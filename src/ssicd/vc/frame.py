@@ -1,4 +1,4 @@
-"""The VC frame behind its header: stamp, payload, tag and CRC. See docs/frame.md."""
+"""The parts of a VC frame that follow its header: stamp, payload, tag and CRC. See docs/frame.md."""
 
 import struct
 from enum import IntEnum
@@ -21,16 +21,22 @@ PAYLOAD_START = HEADER_BYTES + STAMP.size
 OVERHEAD = PAYLOAD_START + TAG_BYTES + CRC_BYTES
 MAX_PAYLOAD = 9000
 KEEPALIVES = 1 << 63
-"""Their sequence numbers start here. Each takes one path, and so must leave no gap among the others."""
+"""The first sequence number of keep-alives.
+
+They are numbered apart because each takes only one path, and its loss must leave no gap among the other
+frames.
+"""
 
 
 class Suite(IntEnum):
+    """How a frame is protected. OPEN has no secret key and no encryption."""
+
     OPEN = 0
     CHACHA20_POLY1305 = 1
 
 
 class Kind(IntEnum):
-    """Receivers count and ignore the kinds that they do not know."""
+    """What a frame's payload is. Receivers count and ignore the kinds that they do not know."""
 
     PACKET = 0
     HELLO = 1
@@ -41,6 +47,8 @@ class Kind(IntEnum):
 
 
 class Stamp(NamedTuple):
+    """The fields between a frame's header and its payload. `length` is the payload's, in bytes."""
+
     suite: int
     kind: int
     length: int
@@ -53,20 +61,21 @@ def read_stamp(frame: bytes) -> Stamp:
 
 
 def is_packet(frame: bytes) -> bool:
-    """By its kind, which nothing has verified yet."""
+    """Whether the frame claims to carry an IP packet. Nothing is verified."""
     return len(frame) > OVERHEAD and not frame[HEADER_BYTES + 1]
 
 
 def vcs_of(frame: bytes) -> int:
+    """The frame's VCS, read from the sequence number in its stamp."""
     return int.from_bytes(frame[PAYLOAD_START - 4 : PAYLOAD_START]) & VCS_MASK
 
 
 is_intact = packet.is_intact
-"""Whether a frame's CRC holds, wherever its stamp says that it is."""
+"""Whether a frame's CRC holds. The length in its stamp says where that CRC is."""
 
 
 def make_run(epoch: int, salt: bytes) -> bytes:
-    """A run names one life of a sender: an epoch that orders the lives, then random bytes."""
+    """The name of one life of a sender: an epoch that orders the lives, and then random bytes."""
     return epoch.to_bytes(EPOCH_BYTES, "big") + salt
 
 
@@ -75,4 +84,5 @@ def epoch_of(run: bytes) -> int:
 
 
 def native_flow(flow: int) -> packet.Flow:
+    """A flow with the tables that the C++ needs to encode its headers."""
     return packet.Flow(flow, HeaderEncoder(flow).encode(0), VCS_FLIPS)

@@ -14,7 +14,7 @@ from ssicd.vc.header import VCS_MASK
 from ssicd.vc.health import Keepalive
 
 ANSWER_INTERVAL = 0.2
-"""Seconds between two answers of one kind, however many frames ask for them."""
+"""The fewest seconds between two answers of one kind, however many frames ask for them."""
 
 
 class Reaction(NamedTuple):
@@ -44,7 +44,7 @@ class Handshake:
         """Take a control frame that the session has found authentic."""
         kind, run, payload = control.kind, control.run, control.payload
         if control.is_of_old_run:
-            # A refusal counts even so, as both ends may have lost their memory.
+            # A refusal counts even from an old run, as both ends may have lost their saved state.
             answers = self._heed_refusal(payload) if kind == Kind.REFUSAL else []
             held = self._session.state().peer_run[:EPOCH_BYTES]
             return Reaction(answers + self._answer(Kind.REFUSAL, run + held, now))
@@ -55,7 +55,7 @@ class Handshake:
         if control.sequence >= KEEPALIVES:
             return Reaction(answers, keepalive=Keepalive.unpack(payload))
         if kind == Kind.WELCOME and payload[:RUN_BYTES] == self._run and not self.welcomed:
-            # This frame is younger than our run, so all that is older may be a recording.
+            # This frame names our run, so it is fresh. Anything older than it may be a replay.
             self._session.refuse_up_to(run, control.sequence)
             self.welcomed = True
         elif kind == Kind.REFUSAL:
@@ -76,13 +76,14 @@ class Handshake:
         self.welcomed = False
 
     def _heed_refusal(self, payload: bytes) -> list[bytes]:
-        """A refusal that names our current run cannot be a recording."""
+        """Begin a later run and say hello, if the refusal names our current run and so is no replay."""
         if payload[:RUN_BYTES] != self._run:
             return []
         self._begin_run(max(epoch_of(payload[RUN_BYTES:]), epoch_of(self._run)) + 1)
         return [self._session.seal(Kind.HELLO, b"")]
 
     def _answer(self, kind: Kind, payload: bytes, now: float) -> list[bytes]:
+        """Seal an answer, unless one of that kind was sent within ANSWER_INTERVAL."""
         if now - self._answered[kind] < ANSWER_INTERVAL:
             return []
         self._answered[kind] = now

@@ -27,6 +27,8 @@ _PIECE_BITS = 9
 
 
 class Header(NamedTuple):
+    """The decoded VC header, which says whose frame this is and which one."""
+
     flow: int
     """Version, direction and VCI: the same in all frames that one end of a connection sends."""
     vcs: int
@@ -45,12 +47,13 @@ def flow_of(vci: int, direction: int, version: int = VERSION) -> int:
 
 
 def _with_crc(checked: int) -> int:
+    """The header's 63 bits of fields: the flow and VCS in `checked`, followed by their CRC-16."""
     return checked | crc_hqx(checked.to_bytes(6, "little"), 0xFFFF) << _CHECKED_BITS
 
 
 @lru_cache(maxsize=1 << 14)
 def _protect(fields: int) -> int:
-    """Bit 9i + j of the result is bit i of codeword j, so it starts with the fields themselves."""
+    """BCH-encode the fields. Bit 9i + j of the result is bit i of codeword j, so the fields come first."""
     messages = [
         sum((fields >> CODEWORDS * i + j & 1) << i for i in range(bch.MESSAGE_BITS)) for j in range(CODEWORDS)
     ]
@@ -58,22 +61,26 @@ def _protect(fields: int) -> int:
 
 
 def _span(basis: list[int]) -> list[int]:
+    """Every XOR of some of the basis vectors. Bit i of an index says whether vector i is in it."""
     sums = [0]
     for vector in basis:
         sums += [vector ^ partial for partial in sums]
     return sums
 
 
-# The header is affine in the VCS, so three tables by nine of its bits each do all the encoding.
+# The header is affine in the VCS, so three tables, each indexed by nine of its bits, do all the encoding.
 _BY_VCS_BIT = [_protect(_with_crc(1 << _FLOW_BITS + bit) ^ _with_crc(0)) for bit in range(VCS_BITS)]
 VCS_FLIPS = b"".join(word.to_bytes(HEADER_BYTES, "little") for word in _BY_VCS_BIT)
+"""For each bit of the VCS, the bits of the encoded header that it flips."""
 _LOW, _MIDDLE, _HIGH = (_span(_BY_VCS_BIT[at : at + _PIECE_BITS]) for at in range(0, VCS_BITS, _PIECE_BITS))
-# Each message with its bits as far apart as they lie among the fields, and the place of each codeword there.
+# To undo the interleaving: each 7-bit message with its bits spread nine apart, and each codeword's shift.
 _SPREAD = np.array(_span([1 << CODEWORDS * i for i in range(bch.MESSAGE_BITS)]), np.int64)
 _CODEWORD_PLACES = 1 << np.arange(CODEWORDS, dtype=np.int64)
 
 
 class HeaderEncoder:
+    """Encodes the headers of one flow."""
+
     def __init__(self, flow: int) -> None:
         self._first = _protect(_with_crc(flow))
 
@@ -84,7 +91,7 @@ class HeaderEncoder:
 
 
 def read_header(frame: bytes) -> Header | None:
-    """From the first eight bytes of an undamaged frame; None if its CRC fails."""
+    """Read the header from the first eight bytes of a frame, with no correction; None if its CRC fails."""
     fields = packet.read_vc_header(frame)
     return fields and Header(*fields)
 

@@ -8,29 +8,33 @@ from typing import NamedTuple
 from ssicd.native.packet import SessionState
 
 INTERVAL = 1.0
+"""Seconds between two keep-alives on a path."""
 TIMEOUT = 5.0
 """Seconds without an authentic frame after which a path is down."""
 RECENT = 10
-"""Keep-alives over which loss is measured."""
+"""The number of keep-alives over which loss is measured."""
 
 _LAYOUT = struct.Struct(">QQIQQIB")
 KEEPALIVE_BYTES = _LAYOUT.size
 
 
 class Keepalive(NamedTuple):
+    """The payload of a keep-alive frame."""
+
     sequence: int
-    """Of the sender's last frame of any other kind."""
+    """The sequence number of the sender's last frame of any other kind."""
     packets: int
-    """That it has sent in this run."""
+    """The number of packets that the sender has sent in this run."""
     number: int
-    """Of keep-alives on this path."""
+    """The number of keep-alives that it has sent on this path."""
     time_us: int
+    """The sender's clock, in microseconds."""
     echo_us: int
-    """The time in the last keep-alive that it heard on this path; 0 if none lately."""
+    """The `time_us` of the last keep-alive that it heard on this path, or 0 if it heard none lately."""
     held_us: int
-    """For how long it has had that."""
+    """The microseconds since it heard that keep-alive."""
     ladder: int
-    """The code of the rates among which the peer may choose for this path; 0 if it may not."""
+    """The code of the rate `Ladder` that the peer may choose from on this path, or 0 if it may not choose."""
 
     def pack(self) -> bytes:
         return _LAYOUT.pack(*self)
@@ -51,8 +55,9 @@ class LossCounts:
         self._last: tuple[bytes, int, int, int] | None = None
 
     def update(self, run: bytes, sent: int, detected: int, delivered: int) -> None:
+        """Take the running totals at a keep-alive: the peer's for `sent`, and ours for the other two."""
         if self._last and self._last[0] == run:
-            if sent < self._last[1]:  # overtaken by one on a faster path
+            if sent < self._last[1]:  # this keep-alive was overtaken by one on a faster path
                 return
             self.sent += sent - self._last[1]
             self.detected += detected - self._last[2]
@@ -60,7 +65,11 @@ class LossCounts:
         self._last = run, sent, detected, delivered
 
     def rates(self) -> dict[str, float | None]:
-        """As in the SSIC paper: never detected, failed although detected, and failed in all."""
+        """The three rates of the SSIC paper, each None while there is nothing to divide by.
+
+        `plr` is the share of sent packets that were never detected, `per` that of detected packets that
+        were not delivered, and `fr` that of sent packets that were not delivered.
+        """
 
         def missing(part: int, whole: int) -> float | None:
             return max(1 - part / whole, 0.0) if whole else None
@@ -73,7 +82,7 @@ class LossCounts:
 
 
 def count_losses(before: SessionState | None, after: SessionState) -> tuple[int, int]:
-    """Between two states of a session: the frames that the peer has sent, and how many more are missing.
+    """Count the frames that the peer sent between two states of a session, and how many more are missing.
 
     The second figure is negative if frames that were missing have come late.
     """
@@ -85,13 +94,16 @@ def count_losses(before: SessionState | None, after: SessionState) -> tuple[int,
 
 
 def path_state(last_heard: float, now: float) -> str:
-    """`unheard` is all that the sending end of a one-way link can know."""
+    """The path's state: `up`, `down`, or `unheard`, which is all that the sender on a one-way link knows."""
     return "up" if now - last_heard < TIMEOUT else "unheard" if last_heard == -inf else "down"
 
 
 class PathHealth:
+    """Makes the keep-alives for one path, and measures its loss and round-trip time from the peer's."""
+
     def __init__(self) -> None:
         self.round_trip: float | None = None
+        """The smoothed round-trip time in seconds, or None until it has been measured."""
         self.tally = LossCounts()
         self._sent = self._heard = 0
         self._run = b""
@@ -100,6 +112,7 @@ class PathHealth:
         self._recent: deque[tuple[int, int]] = deque(maxlen=RECENT + 1)  # frames sent, and heard
 
     def two_way(self, now: float) -> bool:
+        """Whether the peer has lately echoed one of our keep-alives, so that the path works both ways."""
         return now - self._echoed < TIMEOUT
 
     @property
@@ -117,7 +130,11 @@ class PathHealth:
         return Keepalive(sequence, packets, self._sent % (1 << 32), int(now * 1e6) + 1, *echo, ladder)
 
     def hear(self, keepalive: Keepalive, run: bytes, whole: int, detected: int, now: float) -> None:
-        """`whole`, `detected`: how many packets have so far come whole on this path, and come at all."""
+        """Take a keep-alive from the peer.
+
+        `whole` is the number of packets that have so far come undamaged on this path, and `detected` the
+        number that have come at all.
+        """
         if run != self._run:
             self._run = run
             self._recent.clear()

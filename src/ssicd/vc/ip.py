@@ -8,11 +8,15 @@ _ICMP, _ICMP6 = 1, 58
 
 
 def _checksum(data: bytes) -> bytes:
+    """The Internet checksum."""
     return (-int.from_bytes(data + bytes(len(data) % 2), "big") % 0xFFFF).to_bytes(2, "big")
 
 
 def too_big(packet: bytes, mtu: int) -> bytes | None:
-    """The ICMP message for path-MTU discovery, as from the packet's destination; None if none is due."""
+    """The ICMP error for a packet that exceeds the MTU, or None if none is due.
+
+    It serves path-MTU discovery, and appears to come from the packet's destination.
+    """
     if not (ends := ip_addresses(packet)) or is_for_all(ends[1]):
         return None
     back = ends[1] + ends[0]

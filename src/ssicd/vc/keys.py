@@ -1,4 +1,4 @@
-"""The text of a key file."""
+"""Makes and parses the text of a key file."""
 
 import base64
 import binascii
@@ -14,7 +14,7 @@ def new_key_text() -> str:
 
 
 def parse_key(text: str) -> bytes:
-    """Raises ValueError, whose text never quotes the file."""
+    """The key in a key file's text. Raises ValueError, with a message that never quotes the file."""
     words = text.split()
     if len(words) != 2 or not words[0].startswith(_LABEL):
         raise ValueError("it is not an ssicd key file; make one with `ssicd keygen`")

@@ -10,7 +10,10 @@ from ssicd.fec.llr import Bits
 LENGTH = 63
 MESSAGE_BITS = 7
 GENERATOR = 0o5231045543503271737
-"""Bit i is the coefficient of x^i. Its roots are a^1 ... a^30, where a^6 + a + 1 = 0."""
+"""The generator polynomial, with the coefficient of x^i in bit i.
+
+Its roots are a^1 ... a^30, where a^6 + a + 1 = 0.
+"""
 
 
 def _codeword(message: int) -> list[int]:
@@ -39,6 +42,6 @@ def decode(llrs: NDArray[Any]) -> NDArray[np.intp]:
 
 
 def best_fit(llrs: NDArray[Any]) -> NDArray[np.float32]:
-    """How well that message fits."""
+    """The correlation of each row of 63 LLRs with its most likely codeword."""
     fits: NDArray[np.float32] = _correlations(llrs).max(axis=-1)
     return fits

@@ -14,6 +14,7 @@ from ssicd.fec.llr import Bits, Llrs
 
 MEMORY = 6
 DELAYS = ((0, 2, 3, 5, 6), (0, 1, 2, 3, 6))
+"""For each of the two outputs, the delays of the input bits that it sums."""
 
 PUNCTURING = {
     Fraction(1, 2): (1, 1),
@@ -25,6 +26,7 @@ PUNCTURING = {
 
 
 def encode(bits: Bits) -> Bits:
+    """Encode at rate 1/2 from the zero state, without adding a tail."""
     history = np.concatenate([np.zeros(MEMORY, np.uint8), bits])
     coded = np.empty((len(bits), 2), np.uint8)
     for output, delays in enumerate(DELAYS):
@@ -36,17 +38,18 @@ def encode(bits: Bits) -> Bits:
 
 
 def viterbi(llrs: Llrs) -> bytes:
-    """The most likely input, packed, given that its last six bits are zero."""
+    """The most likely input as packed bytes, given that its last six bits are zero."""
     return native.viterbi(llrs)
 
 
 @cache
 def codeword_reader(rate: Fraction) -> native.CodewordReader:
+    """A fast decoder for this code rate, which succeeds only if the hard decisions have no error."""
     return native.CodewordReader(PUNCTURING[rate])
 
 
 def bcjr(llrs: Llrs, prior: Llrs | None = None) -> Llrs:
-    """What the code says of each input bit beyond its prior; without one, the posterior (max-log)."""
+    """The extrinsic LLR of each input bit, by max-log BCJR. Without a prior, that is the posterior."""
     extrinsic = np.empty(len(llrs) // 2, np.int8)
     native.bcjr(llrs, prior, extrinsic)
     return extrinsic

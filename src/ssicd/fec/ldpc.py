@@ -15,21 +15,24 @@ COLUMNS = 24
 
 
 class Share(NamedTuple):
-    """The bits sent of one codeword, in order."""
+    """How many bits of each kind are sent of one codeword, in the order in which they are sent."""
 
     information: int
-    """The rest are shortened: zeros that are not sent."""
+    """The information bits sent. The others are shortened: they are zeros, and are not sent."""
     parity: int
-    """The rest are punctured."""
+    """The parity bits sent. The others are punctured."""
     repeated: int
-    """The bits above once more, from the start."""
+    """The bits that are then sent a second time, starting again from the first."""
 
 
 class LdpcCode:
+    """The code with one codeword length (648, 1296 or 1944 bits) and one rate."""
+
     def __init__(self, length: int, rate: Fraction) -> None:
         rows = PROTOTYPES[length, str(rate)].strip().splitlines()
         self.base = [[-1 if entry == "-" else int(entry) for entry in row.split()] for row in rows]
         self.lift = length // COLUMNS
+        """The size of the square block that each entry of the prototype matrix stands for."""
         self.length = length
         self.information_bits = int(length * rate)
         self.decoder = native.LdpcDecoder(self.base, self.lift)
@@ -70,10 +73,10 @@ class LdpcCode:
     def decode(
         self, llrs: Llrs, shares: Sequence[Share], prior: Llrs | None = None, posterior: Llrs | None = None
     ) -> Llrs:
-        """What the code says of each information bit beyond its prior.
+        """The extrinsic LLR of each information bit: its posterior less its prior.
 
-        A codeword whose checks all hold comes out saturated. `posterior`, if given, is filled with
-        the LLRs of the bits sent.
+        A codeword whose checks all hold comes out saturated. `posterior`, if given, is filled with the LLRs
+        of the bits sent.
         """
         extrinsic = np.empty(sum(share.information for share in shares), np.int8)
         self.decoder.decode(llrs, shares, prior, extrinsic, posterior)

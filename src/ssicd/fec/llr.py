@@ -1,7 +1,7 @@
 """Hard and soft bits.
 
-A soft bit is the log-likelihood ratio log P(0)/P(1) in steps of half a nat, saturating at 31: six
-bits, held in an int8. Zero says nothing. Sums are taken in a wider type and saturated once.
+A soft bit is the log-likelihood ratio (LLR) log P(0)/P(1) in steps of half a nat, saturating at 31: six
+bits, held in an int8. Zero means that nothing is known. Sums are taken in a wider type and saturated once.
 Bytes turn into bits lowest bit first, the order in which 802.11 sends them.
 """
 
@@ -46,6 +46,7 @@ def to_nats(llrs: Llrs) -> NDArray[np.float32]:
 
 
 def from_bits(bits: Bits, confidence: int = LLR_MAX) -> Llrs:
+    """LLRs of the size `confidence` for hard bits: positive for 0, and negative for 1."""
     return flip(np.full(bits.shape, confidence, np.int8), bits)
 
 
@@ -56,7 +57,7 @@ def flip(llrs: Llrs, bits: Bits) -> Llrs:
 
 
 def add(copies: Iterable[Llrs]) -> Sums:
-    """The sum of up to 256 copies that start together; as long as the longest."""
+    """The sum of up to 256 arrays of LLRs that are aligned at their starts. It is as long as the longest."""
     longest, *others = sorted(copies, key=len, reverse=True)
     total = longest.astype(np.int16)
     for copy in others:

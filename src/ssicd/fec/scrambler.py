@@ -12,7 +12,7 @@ from ssicd.fec.llr import Bits, Llrs
 
 PERIOD = 127
 MAX_BITS = 1 << 20
-"""Twice the longest PSDU."""
+"""The most bits that `sequence` can be asked for, which is twice the longest PSDU."""
 
 
 def _period(seed: int) -> list[int]:
@@ -33,7 +33,7 @@ _SEED_AT = {place: seed for seed, place in _PLACE.items()}
 
 
 def sequence(seed: int, count: int, start: int = 0) -> Bits:
-    """`count` bits of the seed's sequence, from bit `start` on. Not to be written to."""
+    """`count` bits of the seed's sequence, from bit `start` on. The array must not be written to."""
     if not seed:
         return np.zeros(count, np.uint8)
     place = (_PLACE[seed] + start) % PERIOD

@@ -21,9 +21,11 @@ _NO_ACK, _OWN_SEQUENCE_NUMBER = 0x08, 0x10
 
 
 class Radiotap(NamedTuple):
+    """A parsed radiotap header, which takes `length` bytes before the frame."""
+
     length: int
     fields: dict[int, bytes]
-    """By presence bit; those of the first presence word."""
+    """The fields of the first presence word, by the number of their bit in it."""
 
     @property
     def flags(self) -> int:
@@ -31,6 +33,7 @@ class Radiotap(NamedTuple):
 
     @property
     def rate(self) -> Rate | None:
+        """The frame's rate, or None if the header gives none that ssicd knows."""
         if MCS not in self.fields:
             return RATES.get(f"{self.fields[RATE][0] / 2:g}") if RATE in self.fields else None
         known, flags, index = self.fields[MCS]
@@ -48,13 +51,16 @@ class Radiotap(NamedTuple):
 
 
 def parse(data: bytes) -> Radiotap | None:
-    """None if this is no radiotap header."""
+    """The radiotap header with which `data` starts, or None if it has none."""
     parsed = packet.parse_radiotap(data)
     return parsed and Radiotap(*parsed)
 
 
 def read_frame(data: bytes, header: Radiotap, start: int) -> HardFrame | DoubtfulFrame:
-    """Drivers misreport the FCS in every way, so only ssicd's own check makes a frame good."""
+    """The frame behind a radiotap header.
+
+    Drivers misreport the FCS in every way, so only ssicd's own check makes it a `HardFrame`.
+    """
     mpdu, fcs = packet.radiotap_mpdu(data)
     reception = Reception(start, header.rate, header.snr_db, aggregated=AMPDU in header.fields)
     if fcs is packet.Fcs.GOOD:
@@ -76,12 +82,12 @@ def _header(fields: dict[int, bytes], rate: Rate | None) -> bytes:
 
 @cache
 def injection_header(rate: Rate) -> bytes:
-    """For an MPDU without its FCS, to be sent once: a monitor acknowledges nothing."""
+    """The header for sending an MPDU without its FCS. It goes once, as a monitor acknowledges nothing."""
     return _header({TX_FLAGS: struct.pack("<H", _NO_ACK | _OWN_SEQUENCE_NUMBER)}, rate)
 
 
 def reception_header(reception: Reception, fcs_ok: bool, has_fcs: bool = True) -> bytes:
-    """The signal is given in dB above the noise."""
+    """The header that describes a received frame in a capture. The signal is in dB above the noise."""
     fields = {
         TSFT: struct.pack("<Q", max(reception.start, 0) * 1_000_000 // SAMPLE_RATE % (1 << 64)),
         FLAGS: bytes([HAS_FCS * has_fcs | BAD_FCS * (not fcs_ok)]),

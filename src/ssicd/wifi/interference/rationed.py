@@ -10,13 +10,16 @@ from ssicd.wifi.phy.frames import Frame
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 
 WORK_A_SECOND = 2.0
-"""Nominal CPU-seconds for each second of the recording."""
+"""The budget of work for each second of the recording, in seconds of a nominal core."""
 SAVED_WORK = 3.0
-"""The most that can be saved up, which it starts with."""
+"""The most work that can be saved up, which is also the credit at the start."""
 
 
 class RationedResolver:
-    """For whoever wants every frame, and so cannot tell which collisions matter."""
+    """Decodes every collision that the budget allows.
+
+    It is for a caller that wants all frames, and so cannot tell which collisions matter.
+    """
 
     def __init__(self, unlimited: bool = False) -> None:
         self._resolver = Resolver()
@@ -34,14 +37,14 @@ class RationedResolver:
         return frames
 
     def _resolve(self, collision: Collision) -> list[Frame]:
-        """The frames that come out of it, and out of earlier ones with its help."""
+        """The frames that come out of a collision, and out of earlier ones with its help."""
         now, frames = collision.end / SAMPLE_RATE, list[Frame]()
         self._credit, self._then = min(self._credit + (now - self._then) * WORK_A_SECOND, self._most), now
         if self._credit > 0:
             for work, found in self._resolver.sweeps(self._resolver.open(collision, None, now)):
                 frames += [frame for _, frame in found]
                 self._credit -= work
-                if self._credit < -self._most / 4:  # one that has been begun may overdraw
+                if self._credit < -self._most / 4:  # a collision that has been begun may overdraw
                     break
             else:
                 return frames

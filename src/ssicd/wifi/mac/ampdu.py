@@ -11,7 +11,10 @@ _MIN_MPDU = 14
 
 @cache
 def _delimiter(field: int) -> bytes:
-    """`field` is the length above four reserved bits. Its CRC is that of HT-SIG, reflected."""
+    """The delimiter for `field`, which is the length above four reserved bits.
+
+    Its CRC is that of HT-SIG, reflected.
+    """
     register = 0xFF
     for position in range(16):
         register = register >> 1 ^ 0xE0 * ((register ^ field >> position) & 1)
@@ -26,6 +29,7 @@ def join(mpdus: Sequence[bytes]) -> bytes:
 
 
 def _length_at(psdu: bytes, at: int) -> int | None:
+    """The MPDU length in the delimiter at byte `at`, or None if there is no valid delimiter."""
     if psdu[at + 3] != _SIGNATURE:
         return None
     field = int.from_bytes(psdu[at : at + 2], "little")

@@ -8,7 +8,7 @@ from ssicd.native import packet
 ADDRESS_BYTES = 6
 RECEIVER_AT, TRANSMITTER_AT, THIRD_ADDRESS_AT, SEQUENCE_AT = 4, 10, 16, 22
 DESTINATION_PLACES = (RECEIVER_AT, THIRD_ADDRESS_AT)
-"""Where the address of a frame's last receiver can be."""
+"""The byte offsets in a MAC header at which the address of the final destination can be."""
 SNAP = bytes.fromhex("aaaa03000000")
 """The LLC/SNAP header, less the EtherType that follows it."""
 
@@ -20,6 +20,8 @@ QoS, HT control and an A-MSDU subframe header."""
 
 
 class Msdu(NamedTuple):
+    """One payload of a data frame, with the fields that its Ethernet header would have."""
+
     destination: bytes
     source: bytes
     ethertype: int
@@ -45,10 +47,10 @@ is_amsdu = packet.is_amsdu
 
 
 def subframe_stride(length: int) -> int:
-    """From one subframe of an A-MSDU to the next, given the first one's length field."""
+    """The bytes from one subframe of an A-MSDU to the next, given the first one's length field."""
     return (SUBFRAME_HEADER + length + 3) // 4 * 4
 
 
 def msdus(mpdu: bytes) -> list[Msdu]:
-    """What an MPDU with its FCS carries; nothing if it is encrypted, a fragment or not data."""
+    """The payloads of an MPDU that has its FCS. There are none if it is encrypted, a fragment or not data."""
     return [Msdu(*fields) for fields in packet.find_msdus(mpdu[:-CRC_BYTES])]

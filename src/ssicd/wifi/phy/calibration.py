@@ -19,11 +19,13 @@ RELIABLE = 8
 
 
 class ChannelState(NamedTuple):
+    """The measured channel of one frame, by subcarrier."""
+
     subcarriers: list[int]
     snr: NDArray[np.float32]
-    """Of each, as a ratio."""
+    """The SNR of each subcarrier, as a ratio."""
     response: Samples
-    """Of each, from the first antenna; up to a common phase and delay."""
+    """The gain of each subcarrier from the first antenna, up to a common phase and delay."""
 
 
 def recalibrated(field: SoftField, payload: Llrs) -> Llrs:
@@ -39,19 +41,19 @@ def recalibrated(field: SoftField, payload: Llrs) -> Llrs:
 
 
 def channel_state(snapshot: Snapshot, coding: Coding, payload: Llrs) -> ChannelState:
-    """`payload` is as for `recalibrated`."""
+    """Measure a frame's channel, with the reliable bits of `payload` as pilots, as in `recalibrated`."""
     subcarriers = ofdm.carriers_of(coding.rate).numbers
     snr, response = snapshot.sound(_points(coding, payload))
     return ChannelState(subcarriers, np.frombuffer(snr, np.float32), np.frombuffer(response, np.complex64))
 
 
 def good_channel_state(sounding: Sounding) -> ChannelState:
-    """In a good frame every bit is a pilot."""
+    """Measure the channel of a good frame, in which every bit is a pilot."""
     return channel_state(sounding.snapshot, sounding.coding, llr.from_bits(llr.unpack(sounding.payload)))
 
 
 def _points(coding: Coding, payload: Llrs) -> Samples:
-    """What was sent on each data subcarrier; 0 where that is in doubt."""
+    """The point that was sent on each data subcarrier of each symbol, or 0 where that is in doubt."""
     rate = coding.rate
     coded, known = coding.encode_partly(payload, RELIABLE)
     points = map_bits(interleave(coded, rate), rate)

@@ -19,22 +19,26 @@ from ssicd.wifi.phy.rates import Rate
 SERVICE_BYTES = 2
 SERVICE_BITS = 8 * SERVICE_BYTES
 
-_SETTLING_STEPS = 96  # of the convolutional code: later bits say nothing more about earlier ones
-_ONLY_THE_TAIL = np.zeros(scrambler.MAX_BITS, np.int8)  # is known beforehand
+_SETTLING_STEPS = 96  # trellis steps beyond which later bits say nothing more about earlier ones
+_ONLY_THE_TAIL = np.zeros(scrambler.MAX_BITS, np.int8)  # a prior in which only the tail is known
 _ONLY_THE_TAIL[-convolutional.MEMORY :] = 127
 
 
 class Coding(ABC):
-    """The code of a DATA field. Coded bits and their LLRs are in the decoder's order."""
+    """The code of the DATA field for one rate and PSDU length.
+
+    The payload is the SERVICE field and the PSDU. Coded bits and their LLRs are in the decoder's order.
+    """
 
     symbols: int
+    """The number of OFDM symbols in the field."""
     hard: native.PayloadCode
-    """For the receiver's hard decisions."""
+    """The native decoder that makes the receiver's hard decisions."""
 
     def __init__(self, rate: Rate, length: int) -> None:
         self.rate = rate
         self.length = length
-        """Of the PSDU, in bytes."""
+        """The length of the PSDU in bytes."""
         self.payload_bits = SERVICE_BITS + 8 * length
 
     def _symbols_for(self, bits: int) -> int:
@@ -47,30 +51,37 @@ class Coding(ABC):
 
     @abstractmethod
     def stretch(self, start: int, end: int) -> tuple[int, int]:
-        """Of the coded bits that are sent, those that bear on these bits of the payload."""
+        """The range of the transmitted coded bits that bears on this range of the payload's bits."""
 
     @abstractmethod
     def scramble(self, psdu: bytes, seed: int) -> Bits:
-        """What goes into the encoder."""
+        """The encoder's input: SERVICE and the PSDU, scrambled, with any tail and pad bits."""
 
     @abstractmethod
     def encode(self, scrambled: Bits) -> Bits: ...
 
     @abstractmethod
     def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
-        """For each of the payload_bits, still scrambled, what the code says beyond its prior."""
+        """The extrinsic LLR of each payload bit, still scrambled. Without a prior, that is the posterior."""
 
     @abstractmethod
     def decode_head(self, llrs: Llrs, end: int) -> Llrs:
-        """The first `end` values of `decode`, or more, for as little work as can be."""
+        """At least the first `end` values of `decode`, for as little work as possible."""
 
     @abstractmethod
     def encode_partly(self, llrs: Llrs, sure: int) -> tuple[Bits, NDArray[np.bool_]]:
-        """The coded bits for LLRs of the scrambled payload, and which follow from LLRs of `sure` or more."""
+        """Encode a scrambled payload that is only partly known, given as LLRs.
+
+        It returns the coded bits, and a mask of those that depend only on LLRs whose size is at least
+        `sure`.
+        """
 
 
 class Bcc(Coding):
-    """The decoder's order is that of the mother code: puncturing is left to the OFDM layout."""
+    """The binary convolutional code.
+
+    The decoder's order is that of the rate-1/2 mother code: puncturing is left to the OFDM layout.
+    """
 
     def __init__(self, rate: Rate, length: int) -> None:
         super().__init__(rate, length)
@@ -116,7 +127,7 @@ class Bcc(Coding):
 
 
 class Ldpc(Coding):
-    """Codeword sizes, shortening, puncturing and repetition as in 19.3.11.7.5."""
+    """The LDPC code, with codeword sizes, shortening, puncturing and repetition as in 19.3.11.7.5."""
 
     def __init__(self, rate: Rate, length: int) -> None:
         super().__init__(rate, length)
@@ -158,6 +169,7 @@ class Ldpc(Coding):
         self._sent = [0, *accumulate(map(sum, self.shares))]
 
     def _codewords(self, start: int, end: int) -> tuple[int, int]:
+        """The range of the codewords that hold this range of the payload's bits."""
         return bisect_right(self._information, start) - 1, bisect_left(self._information, end)
 
     def stretch(self, start: int, end: int) -> tuple[int, int]:
@@ -192,7 +204,7 @@ class Ldpc(Coding):
         )
 
     def decode_part(self, llrs: Llrs, prior: Llrs, start: int, end: int) -> Llrs:
-        """The values of `decode` from `start` to `end`, from those codewords alone."""
+        """The values of `decode` from `start` to `end`, decoding only the codewords that hold them."""
         information, sent, (first, last) = self._information, self._sent, self._codewords(start, end)
         known = prior[information[first] : information[last]]
         extrinsic = self.code.decode(llrs[sent[first] : sent[last]], self.shares[first:last], known)
@@ -208,4 +220,5 @@ class Ldpc(Coding):
 
 @lru_cache(maxsize=1024)
 def coding_for(rate: Rate, length: int) -> Coding:
+    """The code for a PSDU of `length` bytes at this rate."""
     return Ldpc(rate, length) if rate.ldpc else Bcc(rate, length)

@@ -9,43 +9,56 @@ from ssicd import native
 from ssicd.wifi.phy.ofdm import Samples
 
 MAX_SAMPLES = native.Scanner.MAX_HELD
-"""Of one collision: 6.5 ms. A longer pile-up is cut there."""
+"""The most samples in one collision: 6.5 ms. A longer one is cut into pieces of this length."""
 MAX_CUTS = 8
-"""After so many without a silence, it is the noise that has risen."""
+"""The number of such cuts without a silence after which the noise is taken to have risen instead."""
 
 CLEAN_SNR = 200
-"""23 dB. What lies further below a frame cannot be dug out from under it."""
+"""The SNR, 23 dB as a ratio, from which a frame is not suspected.
 
-_EXCESS = 2.5  # of the noise within a frame over the noise before it
-_QUIET = 2.0  # times the noise before
+A signal that lies further below a frame cannot be recovered from under it.
+"""
+
+_EXCESS = 2.5  # a frame is suspect if the noise within it is this many times the noise before it
+_QUIET = 2.0  # silence is a power under this many times the noise before the collision
 
 
 @dataclass(slots=True)
 class Collision:
+    """A stretch of samples in which frames may have overlapped."""
+
     start: int
     end: int
-    """In the stream."""
+    """The collision runs from `start` to `end`, which are sample positions in the stream."""
     position: int
-    """Of its start in the receiver's history."""
+    """The position of its start in the receiver's history."""
     passed_on: dict[int, float]
-    """The SNR of each frame that the receiver has read, by its offset; infinite if it was good."""
+    """The SNR of each frame that the receiver has already read in it, by the frame's offset from `start`.
+
+    The SNR is a ratio, and is infinite for a good frame.
+    """
     samples: Samples | None
-    """None if they are in the history alone."""
+    """Its samples, or None if they are only in the history."""
 
 
 @dataclass
 class _Open:
+    """A collision that has not ended yet. It ends when the power falls below `level`."""
+
     start: int
     level: float
     busy_until: int
     cuts: int = 0
     lone_until: int = 0
-    """The end of its only frame, if that is damaged. Whatever is under it cannot be got at."""
+    """The end of its only frame if that is damaged, else 0. Whatever lies under it cannot be recovered."""
     passed_on: dict[int, float] = field(default_factory=dict)
 
 
 class CollisionWatch:
-    """A frame that is much noisier than the silence before it opens a collision, and silence ends that."""
+    """Finds the collisions among the frames that a receiver reads.
+
+    A frame that is much noisier than the silence before it opens a collision, and the next silence ends it.
+    """
 
     def __init__(self, scanner: native.Scanner, copies_samples: bool) -> None:
         self._copies_samples = copies_samples
@@ -54,7 +67,10 @@ class CollisionWatch:
         self._since = self._shift = 0
 
     def resume(self, shift: int) -> None:
-        """After padding. `shift` leads from the scanner's positions to the stream's."""
+        """Go on after the receiver has padded the stream with zeros.
+
+        `shift` is what must be added to the scanner's positions to give the stream's.
+        """
         self._since, self._shift = self._scanner.received(), shift
 
     def note(self, start: int, end: int, snr: float, good: bool) -> list[Collision]:
@@ -74,7 +90,7 @@ class CollisionWatch:
         return ended
 
     def look_until(self, position: int) -> list[Collision]:
-        """The collisions that have ended by this position. Every frame that starts before it was noted."""
+        """The collisions that have ended by this position. All frames before it must have been noted."""
         ended = []
         while one := self.open:
             limit = one.start + MAX_SAMPLES

@@ -18,7 +18,7 @@ class Sounding(NamedTuple):
     snapshot: Snapshot
     coding: Coding
     payload: bytes
-    """SERVICE and PSDU, scrambled."""
+    """The SERVICE field and the PSDU, scrambled."""
 
 
 class Place(NamedTuple):
@@ -26,16 +26,16 @@ class Place(NamedTuple):
 
     position: int
     header: tuple[int, int, int, bool]
-    """As `plan_for` takes it."""
+    """The signal fields, in the form that `plan_for` takes."""
     frequency: float
     """The carrier offset that its preamble showed, in radians a sample."""
     power: float
-    """The mean over its preamble."""
+    """The mean power of its preamble."""
 
 
 @dataclass(slots=True)
 class Reception:
-    """How a PPDU arrived. A card does not tell everything, and knows rates that ssicd does not."""
+    """How a PPDU arrived. Fields are None where a card does not report them, or ssicd lacks the rate."""
 
     start: int
     """Its first sample's position in the stream."""
@@ -43,33 +43,36 @@ class Reception:
     snr_db: float | None = None
     offset_hz: float | None = None
     aggregated: bool = False
+    """Whether it carries an A-MPDU."""
     place: Place | None = None
-    """Only a receiver with a history gives it."""
+    """Where its samples are, if the receiver has a history."""
 
 
 class SoftField:
-    """The DATA field of a damaged PPDU. The subframes of an A-MPDU share one."""
+    """The soft bits of a damaged PPDU's DATA field. The subframes of an A-MPDU share one."""
 
     __slots__ = ("_posterior", "coding", "llrs", "recalibrated", "snapshot")
 
     def __init__(self, coding: Coding, llrs: Llrs, head: Llrs, snapshot: Snapshot | None = None) -> None:
-        """`head`: as much of the posterior as is at hand."""
+        """`head` is the start of the posterior, as far as it has been decoded already."""
         self.coding = coding
         self.llrs = llrs
-        """From the channel, in the decoder's order."""
+        """The channel LLRs of the coded bits, in the decoder's order."""
         self.snapshot = snapshot
+        """The samples from which it can be demodulated again, if they were kept."""
         self.recalibrated: Llrs | None = None
         self._posterior = head
 
     @property
     def size(self) -> int:
-        """The most bytes that this can come to hold."""
+        """The most bytes of memory that it can take, once it is fully decoded."""
         return 2 * len(self.llrs) + self.coding.payload_bits + (self.snapshot.size if self.snapshot else 0)
 
     def posterior(self, end: int) -> Llrs:
         """The decoder's LLRs of the first `end` bits, SERVICE included and still scrambled.
 
-        Soft decoding is costly, so it waits until here, and the start of a frame is decoded alone.
+        Soft decoding is costly, so it is done on demand, and the start of a frame is decoded without the
+        rest.
         """
         if len(self._posterior) < end:
             self._posterior = self.coding.decode_head(self.llrs, end)
@@ -78,27 +81,31 @@ class SoftField:
 
 @dataclass(slots=True)
 class HardFrame:
+    """An MPDU whose FCS holds."""
+
     mpdu: bytes
-    """With its FCS."""
+    """The MPDU, with its FCS."""
     reception: Reception
 
 
 @dataclass(slots=True)
 class SoftFrame:
+    """An MPDU whose FCS fails, with the soft bits from which it may yet be recovered."""
+
     mpdu: bytes
-    """The receiver's best guess."""
+    """The receiver's hard decisions, with the FCS."""
     reception: Reception
     field: SoftField
     offset: int
-    """Of the MPDU's first bit in the field."""
+    """The position of the MPDU's first bit in the DATA field, counting SERVICE."""
 
 
 @dataclass(slots=True)
 class DoubtfulFrame:
-    """Hard bits from a card, which no FCS vouches for."""
+    """Hard bits from a card, whose FCS either fails or is missing."""
 
     mpdu: bytes
-    """With its FCS, if the card left that on."""
+    """The MPDU, with its FCS if the card left that on."""
     reception: Reception
     damaged: bool
     """False if the card has removed the FCS and reports no error. That too may be untrue."""
@@ -109,10 +116,12 @@ Frame: TypeAlias = HardFrame | DamagedFrame
 
 
 def fcs_ok(frame: Frame) -> bool:
+    """Whether the FCS holds, or a card that removed it has reported no error."""
     return not frame.damaged if isinstance(frame, DoubtfulFrame) else isinstance(frame, HardFrame)
 
 
 def decibels(snr: float) -> float:
+    """An SNR in dB, with a floor of -30."""
     return 10 * log10(snr) if snr > 1e-3 else -30.0
 
 

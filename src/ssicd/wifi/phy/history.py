@@ -11,7 +11,7 @@ from ssicd.wifi.phy.ofdm import Samples
 from ssicd.wifi.phy.plan import Plan, plan_for
 
 CAPACITY = 1 << 22
-"""In samples: 210 ms at 20 MS/s."""
+"""The number of samples that a history holds: 210 ms at 20 MS/s."""
 BYTES = 8 * (native.SampleRing.HEADER_SAMPLES + CAPACITY)
 
 
@@ -20,7 +20,7 @@ class KeptPpdu:
 
     def __init__(self, samples: Samples, plan: Plan, reception: Reception) -> None:
         self.size = samples.nbytes + 6 * plan.coding.payload_bits
-        """The most bytes that it can come to hold."""
+        """The most bytes of memory that it can take, once it is demodulated."""
         self._samples: Samples | native.Rereading = samples
         self._plan = plan
         self._reception = reception
@@ -30,11 +30,11 @@ class KeptPpdu:
         return self._decode()[0]
 
     def frames(self) -> list[Frame]:
-        """The very MPDUs that the receiver made of it."""
+        """Its MPDUs, exactly as the receiver first decoded them."""
         return self._decode()[1]
 
     def sounding(self) -> Sounding:
-        """For a PPDU that came whole."""
+        """What is needed to measure its channel. The PPDU must have been received without errors."""
         return Sounding(self._read().snapshot, self._plan.coding, self._read().payload())
 
     def _decode(self) -> tuple[SoftField, list[Frame]]:
@@ -54,16 +54,19 @@ class KeptPpdu:
 
 
 class History:
-    """The last CAPACITY samples that a `Receiver` has cleaned. Its positions leave out the stream's gaps."""
+    """A ring buffer of the last CAPACITY samples that a `Receiver` has cleaned.
+
+    Its positions count only the samples that were received, and so leave out the stream's gaps.
+    """
 
     def __init__(self, memory: mmap | None = None) -> None:
-        """With shared `memory`, of BYTES zeros at first, the receiver may be in another process."""
+        """With shared `memory`, which starts as BYTES zeros, the receiver may be in another process."""
         self._memory = np.frombuffer(memory or mmap(-1, BYTES), np.complex64)
         self.ring = native.SampleRing(self._memory)
         self._kept: WeakValueDictionary[int, KeptPpdu] = WeakValueDictionary()
 
     def clear(self) -> None:
-        """For a new receiver in place of an earlier one."""
+        """Empty the history, for a new receiver that replaces an earlier one."""
         self._memory[:] = 0
 
     def read(self, position: int, count: int) -> Samples | None:
@@ -72,7 +75,7 @@ class History:
         return samples if self.ring.read(position, samples) else None
 
     def keep(self, reception: Reception) -> KeptPpdu | None:
-        """The PPDU that was received so, or None if it has been overwritten."""
+        """Copy out the PPDU of this reception, or return None if it has been overwritten."""
         place = reception.place
         assert place
         if kept := self._kept.get(place.position):  # the subframes of an A-MPDU share one

@@ -12,17 +12,18 @@ from ssicd.wifi.phy.ofdm import FFT, GUARD, SYMBOL
 from ssicd.wifi.phy.rates import RATES, Rate
 
 DELAY_SPREADS = (0.05, 0.15, 0.3, 0.6, 1, 1.6, 2.5, 4, 8)
-"""Root mean square, in samples of 50 ns. The smoother picks one for each frame."""
+"""RMS delay spreads, in samples of 50 ns. The smoother of the channel estimate picks one for each frame."""
 
 _LONG_SYMBOLS = (ofdm.LONG_TRAINING_START + 2 * GUARD, ofdm.LONG_TRAINING_START + 2 * GUARD + FFT)
 
 
 @cache
 def _carriers(carriers: ofdm.Carriers) -> native.Carriers:
-    """Two-sided exponential delay profiles, in the eigenvectors of a middling one.
+    """The subcarriers, with the delay profiles by which a channel estimate is smoothed across them.
 
-    Those run from flat to rough, so they nearly diagonalise the other profiles too. The last
-    profile, for a beamformed frame, assumes nothing.
+    The profiles are two-sided exponentials, expressed in the eigenvectors of a middling one. Those run from
+    flat to rough, so they nearly diagonalise the other profiles too. The last profile, for a beamformed
+    frame, assumes nothing.
     """
     numbers = np.array(carriers.numbers)
     apart = 2 * np.pi * np.subtract.outer(numbers, numbers) / FFT
@@ -38,10 +39,10 @@ def _carriers(carriers: ofdm.Carriers) -> native.Carriers:
 
 
 def _mean_squared_miss(levels: int, sigma: float) -> float:
-    """On an axis with points at odd integers and Gaussian noise: the squared distance to the nearest."""
+    """The mean squared distance to the nearest point, for points at odd integers and Gaussian noise."""
 
     def integral(edge: float, centre: float) -> float:
-        """Of (x - centre)^2 times the noise's density, up to `edge`."""
+        """The integral of (x - centre)^2 times the noise's density, up to `edge`."""
         z = edge / sigma
         tail = 0 if abs(edge) == inf else sigma * (edge - 2 * centre) * exp(-z * z / 2) / sqrt(2 * pi)
         return (sigma**2 + centre**2) * (1 + erf(z / sqrt(2))) / 2 - tail
@@ -58,7 +59,10 @@ def _mean_squared_miss(levels: int, sigma: float) -> float:
 
 @cache
 def _error_share(bits: int) -> list[float]:
-    """See NoiseScale in native/noise.hpp."""
+    """A table of how much the distance to the nearest point understates the noise, by noise level.
+
+    See NoiseScale in native/phy/noise.hpp.
+    """
     levels = 1 << max(bits // 2, 1)
     spacing = float(np.abs(ofdm.constellation(bits).real).min())
     shares = []
@@ -95,7 +99,7 @@ def _layout(rate: Rate, start: int, pilots: NDArray[np.float32], either_axis: bo
 
 @cache
 def header_layout() -> native.Layout:
-    """L-SIG, and the two symbols whose modulation tells the frame's format."""
+    """The layout of L-SIG and of the next two symbols, whose modulation tells the frame's format."""
     return _layout(RATES["6"], ofdm.SIGNAL_START, ofdm.legacy_pilots(0, native.MAX_SYMBOLS), True)
 
 

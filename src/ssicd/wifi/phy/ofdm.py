@@ -12,7 +12,7 @@ from ssicd.wifi.phy.rates import Rate
 
 Samples: TypeAlias = NDArray[np.complex64]
 Shorts: TypeAlias = NDArray[np.int16]
-"""Samples as most radios give them, in the shape (n, 2). The receiver takes these without a copy."""
+"""Samples as most radios give them: I and Q in the shape (n, 2). The receiver takes these without a copy."""
 
 SAMPLE_RATE = 20_000_000
 FFT = 64
@@ -37,7 +37,7 @@ class Carriers:
 
     edge: int
     training: list[int]
-    """The long training symbol on each."""
+    """The value of the long training symbol on each subcarrier."""
 
     @cached_property
     def numbers(self) -> list[int]:
@@ -66,22 +66,27 @@ def carriers_of(rate: Rate) -> Carriers:
 
 
 def data_start(rate: Rate, extension_symbols: int = 0) -> int:
+    """Where the DATA field begins, in samples from the start of the frame."""
     if rate.mcs is None:
         return LEGACY_DATA_START
     return HT_TRAINING_START + SYMBOL * (1 + rate.stbc + extension_symbols)
 
 
 def _polarity(first: int, count: int) -> NDArray[np.float32]:
+    """The pilots' polarity in `count` symbols from symbol `first` on."""
     return (1.0 - 2.0 * scrambler.sequence(0x7F, count, first)).astype(np.float32)
 
 
 def legacy_pilots(first: int, count: int) -> NDArray[np.float32]:
-    """[stream, symbol, pilot], where L-SIG is symbol 0."""
+    """The pilots of `count` symbols from `first` on, as [stream, symbol, pilot]. L-SIG is symbol 0."""
     return np.array(_LEGACY_PILOTS, np.float32)[:, None, :] * _polarity(first, count)[:, None]
 
 
 def data_pilots(rate: Rate, count: int) -> NDArray[np.float32]:
-    """[stream, symbol, pilot]. In HT the pattern moves on by one pilot with each symbol."""
+    """The pilots of the first `count` DATA symbols, as [stream, symbol, pilot].
+
+    In HT the pattern moves on by one pilot with each symbol.
+    """
     if rate.mcs is None:
         return legacy_pilots(1, count)
     place = (np.arange(count)[:, None] + np.arange(len(PILOTS))) % len(PILOTS)
@@ -112,7 +117,7 @@ def bit_order(rate: Rate) -> NDArray[np.intp]:
 
 @cache
 def air_order(rate: Rate) -> NDArray[np.intp]:
-    """The inverse: for each bit on the air, its place in the decoder's order."""
+    """The inverse of `bit_order`: for each bit on the air, its place in the decoder's order."""
     return np.argsort(bit_order(rate))[-rate.coded_bits :]
 
 

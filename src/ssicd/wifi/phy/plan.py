@@ -1,4 +1,4 @@
-"""How to read what follows a header."""
+"""From a frame's signal fields to all that the receiver needs to read its DATA field."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,15 +11,18 @@ from ssicd.wifi.phy.signal import Signal, UndecodableError, read_header
 
 
 class Plan(NamedTuple):
+    """How to demodulate and decode a frame with a given header. The C++ needs `field` to come first."""
+
     field: native.Field
     coding: Coding
     aggregated: bool
     signal: Signal
     header: tuple[int, int, int, bool]
+    """The undecoded signal fields: the arguments of `signal.read_header`."""
 
     @property
     def duration(self) -> int:
-        """Of the whole frame, in samples."""
+        """The length of the whole frame in samples."""
         rate = self.signal.rate
         return ofdm.data_start(rate, self.signal.extension_symbols) + self.coding.symbols * (
             ofdm.FFT + rate.guard
@@ -28,7 +31,7 @@ class Plan(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def plan_for(header: tuple[int, int, int, bool]) -> Plan | str:
-    """Or the name of the reason not to read it."""
+    """The plan for a frame with this header, or the name of the reason why it cannot be read."""
     try:
         signal = read_header(*header)
     except UndecodableError as reason:

@@ -12,27 +12,27 @@ class Rate:
 
     name: str
     bits: int
-    """Coded bits a subcarrier."""
+    """The coded bits on each subcarrier."""
     code_rate: Fraction
     mcs: int | None = None
-    """None for a legacy rate."""
+    """The 802.11n MCS index, or None for a legacy rate."""
     ldpc: bool = False
     short_guard: bool = False
     stbc: bool = False
 
     @cached_property
     def coded_bits(self) -> int:
-        """In one OFDM symbol."""
+        """The coded bits in one OFDM symbol."""
         return self.bits * (48 if self.mcs is None else 52)
 
     @cached_property
     def data_bits(self) -> int:
-        """In one OFDM symbol."""
+        """The data bits in one OFDM symbol."""
         return int(self.coded_bits * self.code_rate)
 
     @cached_property
     def guard(self) -> int:
-        """Samples of cyclic prefix."""
+        """The length of the cyclic prefix in samples."""
         return 8 if self.short_guard else 16
 
     @cached_property
@@ -78,7 +78,7 @@ RATES = {
 
 
 def rate_code(rate: Rate | None) -> int:
-    """One byte: 0 for none, Mb/s for a legacy rate, or 0x80 with the MCS and a bit for each option."""
+    """The rate as one byte: 0 for none, Mb/s if legacy, or 0x80 with the MCS and a bit for each option."""
     if rate is None or rate.mcs is None:
         return int(rate.mbps) if rate else 0
     return 0x80 | rate.stbc << 5 | rate.short_guard << 4 | rate.ldpc << 3 | rate.mcs
@@ -88,7 +88,7 @@ rate_with_code = {rate_code(rate): rate for rate in RATES.values()}.get
 
 
 def rate_named(name: str) -> Rate:
-    """Case and the order of the suffixes do not matter. Raises ValueError."""
+    """The rate with a name such as 24 or mcs3-ldpc, in any case and order of suffixes. Raises ValueError."""
     stem, *suffixes = name.strip().lower().split("-")
     try:
         return RATES["-".join([stem, *sorted(suffixes)])]
@@ -105,6 +105,7 @@ class Ladder:
 
     name: str
     code: int
+    """The number that stands for it in keep-alive frames."""
     rates: tuple[Rate, ...]
 
 

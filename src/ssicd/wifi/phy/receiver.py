@@ -29,14 +29,18 @@ _Read: TypeAlias = tuple[Plan, bytes, int, float, float, float, float]  # see na
 
 
 class Heard(NamedTuple):
-    """What some samples have completed. Each list is in order of time."""
+    """The frames and collisions that some samples have completed. Each list is in order of time."""
 
     frames: list[Frame]
     collisions: list[Collision]
 
 
 class Receiver:
-    """What comes out does not depend on how the stream is cut into chunks."""
+    """Finds and decodes the frames in a stream of samples.
+
+    Call `receive` with each chunk, and `finish` at the end or at a gap. What comes out does not depend on
+    how the stream is cut into chunks.
+    """
 
     def __init__(
         self, keep_samples: bool = True, collisions: bool = False, history: History | None = None
@@ -57,24 +61,24 @@ class Receiver:
 
     @property
     def position(self) -> int:
-        """In the stream, of the next sample."""
+        """The position in the stream of the next sample."""
         return self._received + self._shift
 
     @property
     def horizon(self) -> int:
-        """No frame that is still to come starts before this position."""
+        """A position in the stream before which no frame that is still to come starts."""
         return self._scanner.horizon() + self._shift
 
     def feed(self, samples: Samples | Shorts) -> list[Frame]:
-        """`receive`, for a caller that wants no collisions."""
+        """Like `receive`, but it returns only the frames."""
         return self.receive(samples).frames
 
     def flush(self) -> list[Frame]:
-        """`finish`, for a caller that wants no collisions."""
+        """Like `finish`, but it returns only the frames."""
         return self.finish().frames
 
     def receive(self, samples: Samples | Shorts) -> Heard:
-        """Take the next samples of the stream."""
+        """Take the next samples of the stream, and return what they complete."""
         heard, scanner = Heard([], []), self._scanner
         are_shorts = samples.ndim == 2
         if not (
@@ -99,7 +103,7 @@ class Receiver:
         return heard
 
     def finish(self, missing: int = 0) -> Heard:
-        """What is still held when the stream ends, pauses, or goes on after `missing` samples."""
+        """Return what is still pending when the stream ends, pauses, or goes on after `missing` samples."""
         scanner, heard = self._scanner, Heard([], [])
         end = scanner.received()
         while scanner.horizon() < end or (self._watch and self._watch.open):
@@ -114,6 +118,7 @@ class Receiver:
         return heard
 
     def _drain(self, heard: Heard) -> None:
+        """Read every frame that the scanner has enough samples for."""
         scanner, watch = self._scanner, self._watch
         while True:
             routine: list[_Read] = []
@@ -141,7 +146,7 @@ class Receiver:
         )
 
     def _judge(self, heard: Heard, read: _Read) -> None:
-        """The frame just read, which is not routine."""
+        """Handle a frame that is not routine: damaged, aggregated or perhaps in a collision."""
         (plan, psdu, start, snr, *_), reception = read, self._reception(read)
         mpdus = ampdu.mpdus(psdu, plan.aggregated)
         good = bool(mpdus) and all(map(crc_holds, mpdus))
@@ -155,7 +160,7 @@ class Receiver:
             heard.frames.extend(self._salvage(plan, reception))
 
     def _salvage(self, plan: Plan, reception: Reception) -> list[Frame]:
-        """The frames of a PSDU with errors."""
+        """The frames of a PSDU with errors, with soft bits for those that are damaged."""
         psdu, llrs, head = self._scanner.salvage(plan.field)
         snapshot = self._scanner.snapshot(plan.field) if self._keep_samples else None
         field = SoftField(plan.coding, np.frombuffer(llrs, np.int8), np.frombuffer(head, np.int8), snapshot)

@@ -8,7 +8,7 @@ from ssicd.errors import SsicdError
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples, Shorts
 
 MIN_RATE = 18e6
-"""802.11n occupies 17.8 MHz."""
+"""The lowest usable sample rate, as 802.11n occupies 17.8 MHz."""
 MAX_RATE = 1e9
 
 CAPTURE_MAGIC = {
@@ -23,26 +23,30 @@ NOTHING: Samples = np.zeros(0, np.complex64)
 
 
 class Chunk(NamedTuple):
+    """The result of one read from a `Source`."""
+
     samples: Samples | Shorts
-    """At 20 MS/s, valid until the next read. There may be none."""
+    """The samples at 20 MS/s, valid until the next read. There may be none."""
     missing: int = 0
-    """Samples that were lost just before these."""
+    """The number of samples that were lost just before these."""
     pause: bool = False
-    """The stream has stopped for now."""
+    """Whether the stream has stopped for now."""
     arrived: float = 0
     """When the last of them reached this machine, on the monotonic clock."""
     late: int = 0
-    """Samples that were dropped just before these, as they had waited too long."""
+    """The number of samples that were dropped just before these, as they had waited too long."""
 
 
 PAUSE = Chunk(NOTHING, pause=True)
 
 
 class Source(Protocol):
-    def read(self, not_before: float) -> Chunk:
-        """Drops what arrived before that time, and returns within a second.
+    """Anything that supplies a stream of samples, such as a software radio or a file."""
 
-        Raises EOFError at the end, and SsicdError if it must be reopened.
+    def read(self, not_before: float) -> Chunk:
+        """Return the next chunk within a second, dropping what arrived before the time `not_before`.
+
+        Raises EOFError at the end, and SsicdError if the source must be reopened.
         """
 
     def close(self) -> None: ...
@@ -61,9 +65,10 @@ class SampleFormat:
         self._middle = 2.0 ** (8 * self._type.itemsize - 1) if kind[1] == "u" else 0
         self._are_shorts = self._type == np.int16
         self.size = 2 * self._type.itemsize
+        """The bytes in one sample."""
 
     def convert(self, data: bytes | memoryview) -> Samples:
-        """`data` holds whole samples. It is not copied if it is cf32 already."""
+        """Convert whole samples to complex64, without a copy if they are in that format already."""
         values = np.frombuffer(data, self._type)
         if self._type != np.float32:
             with np.errstate(over="ignore", invalid="ignore"):  # the receiver counts what is not finite
@@ -71,14 +76,14 @@ class SampleFormat:
         return values.view(np.complex64)
 
     def read(self, data: bytes | memoryview, resample: "Resampler", last: bool = False) -> Samples | Shorts:
-        """The samples in `data` at the receiver's rate, in whichever form costs it least."""
+        """The samples in `data` at the receiver's rate, in whichever form costs the receiver least."""
         if self._are_shorts and resample.is_idle:
             return np.frombuffer(data, _SHORTS)
         return resample(self.convert(data), last)
 
 
 class Resampler:
-    """From any rate to the receiver's."""
+    """Converts a stream from any sample rate to the receiver's 20 MS/s."""
 
     def __init__(self, rate: float) -> None:
         if not MIN_RATE <= rate <= MAX_RATE:
@@ -89,6 +94,7 @@ class Resampler:
             )
         self.ratio = SAMPLE_RATE / rate
         self.is_idle = abs(self.ratio - 1) <= 1e-6
+        """Whether the rate is right already, so that samples pass unchanged."""
         self._stream = None
         if not self.is_idle:
             import soxr
@@ -96,7 +102,7 @@ class Resampler:
             self._stream = soxr.ResampleStream(rate, SAMPLE_RATE, 2, "float32", "HQ")
 
     def drain(self) -> Samples:
-        """What the filter still holds, after which it starts afresh."""
+        """Return the samples that the filter still holds, and reset it."""
         if self._stream is None:
             return NOTHING
         rest = self(NOTHING, last=True)

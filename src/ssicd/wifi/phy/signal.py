@@ -20,25 +20,29 @@ _GREENFIELD, _MIXED, _VHT = 0b011, 0b110, 0b100  # which header symbols are turn
 
 
 class UndecodableError(Exception):
-    """A frame that this receiver must skip. The text is the name of its counter."""
+    """This receiver must skip the frame. The exception's text is the name of the counter for that reason."""
 
 
 @dataclass(frozen=True, slots=True)
 class Signal:
+    """What a frame's signal fields announce."""
+
     rate: Rate
     length: int
-    """Of the PSDU, in bytes."""
+    """The length of the PSDU in bytes."""
     aggregated: bool = False
     extension_symbols: int = 0
-    """HT-LTFs that sound further antennas, and are of no use here."""
+    """The number of extra HT-LTFs, which sound further antennas and are of no use here."""
 
 
 def legacy_field(rate: Rate, length: int) -> int:
+    """Build L-SIG."""
     field = _SIGNAL_OF[rate] | length << 5
     return field | (field.bit_count() & 1) << 17
 
 
 def read_legacy(field: int) -> Signal:
+    """Parse L-SIG. Raises UndecodableError."""
     rate, length = LEGACY_BY_SIGNAL.get(field & 0x1F), field >> 5 & MAX_LEGACY_LENGTH
     if rate is None or length == 0 or field.bit_count() & 1:
         raise UndecodableError("bad_signal")
@@ -46,7 +50,7 @@ def read_legacy(field: int) -> Signal:
 
 
 def _crc8(field: int) -> int:
-    """x^8 + x^2 + x + 1 from all ones, inverted, highest power first."""
+    """The CRC of HT-SIG: x^8 + x^2 + x + 1 from all ones, inverted, highest power first."""
     register = 0xFF
     for position in range(_HT_CHECKED_BITS):
         feedback = (register >> 7 ^ field >> position) & 1
@@ -55,6 +59,7 @@ def _crc8(field: int) -> int:
 
 
 def ht_field(signal: Signal) -> int:
+    """Build HT-SIG."""
     rate = signal.rate
     assert rate.mcs is not None
     flags = _SMOOTH_AND_NOT_SOUNDING | _HT_RESERVED | signal.aggregated << 3
@@ -67,6 +72,7 @@ def with_ht_crc(field: int) -> int:
 
 
 def read_ht(field: int) -> Signal:
+    """Parse HT-SIG. Raises UndecodableError."""
     if _crc8(field) != field >> _HT_CHECKED_BITS:
         raise UndecodableError("bad_ht_signal")
     mcs, length, flags = field & 0x7F, field >> 8 & MAX_HT_LENGTH, field >> 24
@@ -81,7 +87,7 @@ def read_ht(field: int) -> Signal:
 
 
 def read_header(turned: int, legacy: int, ht: int, repeated: bool) -> Signal:
-    """What a Header of native/scanner.hpp announces. Raises UndecodableError."""
+    """Interpret the fields of a Header of native/phy/scanner.hpp. Raises UndecodableError."""
     if turned & _GREENFIELD == _GREENFIELD:
         read_ht(ht)
         raise UndecodableError("unsupported_greenfield")

@@ -12,7 +12,7 @@ _AROUND = np.array([*range(-12, -3), *range(4, 13)])
 
 
 class ToneSurvey:
-    """Looks for a spectral line in what is left after cleaning: often at first, then now and then."""
+    """Looks for a spectral line in the cleaned samples: often at first, and then now and then."""
 
     def __init__(self, scanner: native.Scanner) -> None:
         self._scanner = scanner
@@ -21,7 +21,7 @@ class ToneSurvey:
         """The position in the stream at which to call `run`."""
 
     def run(self) -> bool:
-        """Returns whether a new tone is now being cancelled."""
+        """Look once, and return whether a new tone is now being cancelled. A line must be seen twice."""
         self._scanner.drop_faded_tones()
         before, self._suspect = self._suspect, self._strongest_line()
         if self._suspect is None:
@@ -37,7 +37,7 @@ class ToneSurvey:
         return False
 
     def _strongest_line(self) -> float | None:
-        """In FFT bins."""
+        """The frequency of the strongest line in FFT bins, or None if none stands out."""
         size = np.abs(np.fft.fft(np.frombuffer(self._scanner.recent(), np.complex64) * _WINDOW))
         peak = int(size[1:].argmax()) + 1
         around = size.take(peak + _AROUND, mode="wrap").astype(np.float64)

@@ -27,7 +27,10 @@ def transmit(psdu: bytes, rate: Rate, seed: int, aggregated: bool = False) -> Sa
 
 
 def transmit_antennas(psdu: bytes, header: Signal, seed: int) -> Samples:
-    """[antenna, sample]: two antennas with STBC, else one. Raises ValueError if the frame is too long."""
+    """The frame's samples as [antenna, sample], for two antennas with STBC and else for one.
+
+    Raises ValueError if the PSDU is empty or too long.
+    """
     rate, length = header.rate, len(psdu)
     coding = coding_for(rate, length)
     points = map_bits(interleave(coding.encode(coding.scramble(psdu, seed)), rate), rate)
@@ -44,9 +47,10 @@ def transmit_antennas(psdu: bytes, header: Signal, seed: int) -> Samples:
 
 
 def waveform(points: Samples, header: Signal, fields: tuple[int, int], clock_offset: float = 0) -> Samples:
-    """[antenna, sample], from [symbol, data subcarrier] and the bits of L-SIG and HT-SIG.
+    """A frame's samples as [antenna, sample], from its constellation points as [symbol, data subcarrier].
 
-    With a clock offset the symbols come ever earlier, within their places.
+    `fields` are the bits of L-SIG and HT-SIG. With a clock offset the symbols come ever earlier, each by a
+    cyclic shift within its own place.
     """
     rate = header.rate
     streams = np.stack([points, _alamouti(points)]) if rate.stbc else points[None]
@@ -60,7 +64,7 @@ def waveform(points: Samples, header: Signal, fields: tuple[int, int], clock_off
 
 @cache
 def training() -> Samples:
-    """[antenna, sample]: how every frame starts."""
+    """The legacy short and long training fields, with which every frame starts, as [antenna, sample]."""
     return _join(_legacy_preamble(0, 1)[:2])
 
 
@@ -82,12 +86,12 @@ def _preamble(header: Signal, legacy: int, ht: int) -> list[Samples]:
 
 
 def interleave(coded: Bits, rate: Rate) -> Bits:
-    """[symbol, bit on the air], punctured and interleaved."""
+    """Puncture and interleave coded bits, giving [symbol, bit on the air]."""
     return coded.reshape(-1, len(ofdm.bit_order(rate)))[:, ofdm.air_order(rate)]
 
 
 def map_bits(bits: Bits, rate: Rate) -> Samples:
-    """[symbol, data subcarrier]."""
+    """Map interleaved bits to constellation points, giving [symbol, data subcarrier]."""
     groups = bits.reshape(len(bits), -1, rate.bits)
     labels = sum(groups[:, :, bit] << bit for bit in range(rate.bits))
     points: Samples = ofdm.constellation(rate.bits)[labels]
@@ -95,7 +99,7 @@ def map_bits(bits: Bits, rate: Rate) -> Samples:
 
 
 def spectrum(carriers: ofdm.Carriers, points: NDArray[Any], pilots: NDArray[Any]) -> Samples:
-    """[stream, symbol, FFT bin], of unit total power."""
+    """Put points and pilots on their subcarriers, giving [stream, symbol, FFT bin] of unit total power."""
     bins = np.zeros((*points.shape[:2], FFT), np.complex64)
     bins[:, :, carriers.data] = points
     bins[:, :, ofdm.PILOTS] = pilots
@@ -103,13 +107,17 @@ def spectrum(carriers: ofdm.Carriers, points: NDArray[Any], pilots: NDArray[Any]
 
 
 def signal_spectrum(field: int, length: int, first: int = 0, turn: complex = 1) -> Samples:
-    """A signal field's symbols, the first of them `first` symbols after the long training field."""
+    """The spectrum of a signal field of `length` bits, with its points multiplied by `turn`.
+
+    The field begins `first` symbols after the long training field.
+    """
     coded = convolutional.encode(llr.unpack(field.to_bytes(length // 8, "little")))
     points = map_bits(interleave(coded, BASE_RATE), BASE_RATE) * turn
     return spectrum(ofdm.LEGACY, points[None], ofdm.legacy_pilots(first, len(points)))
 
 
 def long_symbol() -> Samples:
+    """The 64 samples of the legacy long training symbol."""
     samples: Samples = np.fft.ifft(_long(ofdm.LEGACY)[0, 0], norm="forward").astype(np.complex64)
     return samples
 
@@ -137,6 +145,7 @@ def _legacy_preamble(field: int, antennas: int) -> list[Samples]:
 
 
 def _alamouti(points: Samples) -> Samples:
+    """The points of the second space-time stream, by Alamouti's code over pairs of symbols."""
     second = np.empty_like(points)
     second[0::2], second[1::2] = -points[1::2].conj(), points[0::2].conj()
     return second
@@ -152,7 +161,7 @@ def _shift(bins: NDArray[Any], antennas: int, shift: int) -> NDArray[Any]:
 
 
 def _symbols(bins: NDArray[Any], guard: int, body: int = FFT) -> Samples:
-    """[antenna, symbol, sample], each symbol running one sample into the next."""
+    """OFDM symbols with their guards, as [antenna, symbol, sample]. Each runs one sample into the next."""
     periods: Samples = np.fft.ifft(bins, norm="forward").astype(np.complex64)
     return periods[:, :, np.arange(-guard, body + 1) % FFT]
 

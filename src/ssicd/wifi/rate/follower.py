@@ -6,24 +6,34 @@ from ssicd.wifi.phy.rates import Ladder, Rate
 from ssicd.wifi.rate.rate_report import FRESH_SECONDS, Choice
 
 UNANSWERED_SECONDS = 0.25
-"""Packets earn reports. When none comes for so long, the channel may have collapsed."""
+"""Seconds for which packets may go without a report, before the channel is feared to have collapsed."""
 SILENT_SECONDS = 3.0
+"""Seconds without any report after which the state is NO_REPORTS."""
 IGNORED_SECONDS, IGNORED_REPORTS = 3.0, 5
-"""For so long, and in so many reports in a row, the receiver must hear rates that were not asked for."""
-PROBE_SECONDS = 0.1
-"""A card that ignores the rate gets another chance for so long, every IGNORED_SECONDS."""
+"""The evidence that a card ignores the rate.
 
-_NAMED_SECONDS = 6.0  # after which no report names a packet's rate any more
+For this long, and in this many reports in a row, the receiver must hear rates that were not asked for.
+"""
+PROBE_SECONDS = 0.1
+"""Seconds for which a card that ignores the rate is tried again, once every IGNORED_SECONDS."""
+
+_NAMED_SECONDS = 6.0  # how long after a packet a report may still name its rate
 
 FOLLOWING, NO_REPORTS, IGNORED = "following", "no reports", "ignored by the card"
 
 
 class RateFollower:
+    """Sets one path's sending rate from the receiver's reports.
+
+    It falls back to the slowest rate, `safe`, if reports stop or the card ignores the rate that it is
+    given.
+    """
+
     def __init__(self, ladder: Ladder) -> None:
         self.ladder = ladder
         self.safe = ladder.rates[0]
         self.rate = self.safe
-        """Of the last packet, probes aside."""
+        """The rate of the last packet, probes aside."""
         self._choice = Choice(self.safe, self.safe, None)
         self._reported = -inf
         self._unanswered_since = inf
@@ -38,13 +48,14 @@ class RateFollower:
         return IGNORED if self._ignored else FOLLOWING
 
     def hear(self, choice: Choice, now: float) -> None:
+        """Take the receiver's choice from a report, unless it names a rate that is not on the ladder."""
         if {choice.fresh, choice.steady} <= set(self.ladder.rates):
             if choice.heard:
                 self._judge_card(choice.heard, now)
             self._choice, self._reported, self._unanswered_since = choice, now, inf
 
     def rate_for_packets(self, now: float) -> Rate:
-        """It changes with time and with each report, so ask again."""
+        """The rate at which to send packets now. It changes with time and with each report."""
         state = self.state(now) if now - self._unanswered_since <= UNANSWERED_SECONDS else NO_REPORTS
         if state == FOLLOWING:
             return self._choice.fresh if now - self._reported < FRESH_SECONDS else self._choice.steady
@@ -54,15 +65,16 @@ class RateFollower:
         return self.safe
 
     def note_packets(self, rate: Rate, first: float, last: float) -> None:
-        """Packets have been sent at this rate between these times."""
+        """Record that packets have been sent at this rate between these times."""
         self._unanswered_since, self._asked[rate] = min(self._unanswered_since, first), last
         self.rate = self.safe if self._ignored else rate
         if self._ignored and first - self._probed > IGNORED_SECONDS:
             self._probed = first
 
     def _judge_card(self, heard: Rate, now: float) -> None:
+        """Update whether the card ignores its rate, given the rate that the receiver has heard."""
         if heard is self.safe and (self._ignored or self._unanswered_since == inf):
-            return  # that of the fallback and of control frames, which a card stuck there sends too
+            return  # no evidence: control frames and the fallback use this rate, as does a card stuck at it
         if now - self._asked.get(heard, -inf) < _NAMED_SECONDS:
             self._disobeyed_since, self._disobeyed = inf, 0
         else:

@@ -35,7 +35,10 @@ _FITS = {
 
 
 def headroom_db(snr: NDArray[Any], rates: Sequence[Rate]) -> NDArray[np.float64]:
-    """For each rate, from the SNR of each subcarrier as a ratio. Weak subcarriers count most."""
+    """The headroom of each rate in dB, given each subcarrier's SNR as a ratio.
+
+    The subcarriers are combined by an exponential mean, in which the weak ones count most.
+    """
     threshold_db, share = np.array([_FITS[rate.ldpc, rate.bits, str(rate.code_rate)] for rate in rates]).T
     scaled = np.maximum(snr, 1e-3) / (share * 10 ** (threshold_db / 10))[:, None]
     least = scaled.min(axis=1)

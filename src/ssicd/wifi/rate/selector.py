@@ -12,24 +12,24 @@ from ssicd.wifi.rate.headroom import SPREAD_DB, headroom_db
 from ssicd.wifi.rate.rate_report import FRESH_SECONDS, Choice
 
 MEASURE_SECONDS = 0.0019
-"""The least between two measurements of a path whose rate is chosen here."""
+"""The fewest seconds between two measurements of a path whose rate is chosen here."""
 IDLE_MEASURE_SECONDS = 0.5
 REPORT_SECONDS = 0.05
-"""After so long, a measurement earns a report even if nothing has changed."""
+"""Seconds after which a measurement is reported even if nothing has changed."""
 FORGET_SECONDS = 3.0
 
 _MEMORY_SECONDS = 0.5
 _TREND = 0.9  # how much of its last change a fading channel is expected to repeat
 _ALERTNESS = 0.15  # the weight of the last prediction's error
 _FAR_DB = 6.0
-_RESCUED = 0.9  # the most that recovery is relied on, as it has a budget
-_AIM = 0.7  # of the target, so that chance does not carry a run over it
-_STEP = 0.2  # of the caution, for each packet lost
+_RESCUED = 0.9  # the largest share of damaged packets that recovery is relied on for, as it has a budget
+_AIM = 0.7  # the share of the target that is aimed at, so that chance does not carry the loss over it
+_STEP = 0.2  # what each lost packet adds to the caution
 _LEAST_CAUTION, _MOST_CAUTION = -1.5, 8.0
 
 
 class _Outlook(NamedTuple):
-    """Of one path: a Gaussian belief about its headroom at each of its rates."""
+    """A forecast for one path: the mean and standard deviation in dB of its headroom at each rate."""
 
     rates: Sequence[Rate]
     headroom: list[float]
@@ -38,11 +38,11 @@ class _Outlook(NamedTuple):
 
 
 class Path:
-    """One path's channel over time."""
+    """Tracks one path's channel over time, and predicts its headroom at each rate."""
 
     def __init__(self) -> None:
         self.ladder: Ladder | None = None
-        """The rates that its sender offers; None if it sets its own."""
+        """The rates that its sender offers, or None if the sender sets its own rate."""
         self.heard: Rate | None = None
         self.measured = -inf
         self._claimed = -inf
@@ -51,13 +51,17 @@ class Path:
         self._snr: NDArray[Any] = np.zeros(0)
 
     def claim(self, now: float) -> bool:
-        """Whether it is time to measure a frame; from any thread."""
+        """Whether a measurement is due, in which case the caller is to make it. Any thread may ask."""
         due = now - self._claimed >= (MEASURE_SECONDS if self.ladder else IDLE_MEASURE_SECONDS)
         self._claimed = now if due else self._claimed
         return due
 
     def measure(self, snr: NDArray[Any], heard: Rate | None, soft: bool, now: float) -> None:
-        """`snr`: of each subcarrier, as a ratio. `soft`: whether its damaged frames can be added up."""
+        """Take a measurement from a frame that was `heard` at some rate.
+
+        `snr` is each subcarrier's, as a ratio. `soft` says whether the path's damaged frames can be
+        combined.
+        """
         rates = self.ladder.rates if self.ladder else (heard,) if heard else ()
         if not rates:
             return
@@ -76,30 +80,37 @@ class Path:
         self.heard, self.measured = heard, now
 
     def outlook(self, fresh: bool, caution: float) -> _Outlook:
+        """The forecast for the next moment if `fresh`, and else for the longer term.
+
+        Its mean is lowered by `caution` standard deviations.
+        """
         mean = self._next if fresh else np.minimum(self._mean, self._last)
         spread = np.sqrt((self._surprise if fresh else self._variance) + SPREAD_DB**2)
         return _Outlook(self._rates, (mean - caution * spread).tolist(), spread.tolist(), self._soft)
 
 
 def _bounded(snr: NDArray[Any], rates: Sequence[Rate]) -> NDArray[np.float64]:
-    """Changes far from the edge say nothing about the risk at it."""
+    """The headroom, clipped because changes far from a rate's threshold say nothing about the risk at it."""
     return np.clip(headroom_db(snr, rates), -_FAR_DB, _FAR_DB)
 
 
 class RateSelector:
-    """For one connection."""
+    """Chooses the fastest rates at which the paths of one connection together meet a target for loss."""
 
     def __init__(self, target: float, joint: bool) -> None:
-        """`target`: the share of packets that may fail. `joint`: whether channel LLRs are added."""
+        """`target` is the share of packets that may fail. `joint` says whether channel LLRs are added."""
         self.target = target
         self.caution = 0.0
-        """In spreads of the prediction. It makes up for frame lengths, other receivers and interference."""
+        """A safety margin, in standard deviations of the forecast, that follows the real losses.
+
+        It makes up for other frame lengths, other receivers and interference.
+        """
         self._joint = joint
         self._choices: dict[Path, Choice] = {}
         self._reported = -inf
 
     def account(self, sent: int, lost: int) -> None:
-        """Frames since the last call. Those that come late make `lost` negative."""
+        """Adjust the caution by the frames since the last call. Late arrivals can make `lost` negative."""
         at_lowest = all(
             path.ladder and one.fresh is path.ladder.rates[0] for path, one in self._choices.items()
         )
@@ -107,7 +118,7 @@ class RateSelector:
         self.caution = min(max(self.caution + change, _LEAST_CAUTION), _MOST_CAUTION)
 
     def report(self, paths: Sequence[Path], now: float) -> dict[Path, Choice]:
-        """After a measurement: what to tell the sender, if anything."""
+        """The choices to report to the sender after a measurement, or none if no report is due."""
         known = [path for path in paths if now - path.measured < FORGET_SECONDS]
         if not any(path.ladder for path in known):
             return {}
@@ -129,9 +140,10 @@ class RateSelector:
         return self._choices
 
     def _fastest(self, outlooks: list[_Outlook]) -> list[Rate]:
-        """Every copy must be sent, so the slowest path sets the pace: make that as fast as can be.
+        """The rate for each path.
 
-        A path goes faster still if it would meet the target alone.
+        Every copy must be sent, so the slowest path sets the pace, and that is made as fast as the target
+        allows. A path goes faster still if it would meet the target alone.
         """
         alone = [
             max(
@@ -155,6 +167,7 @@ class RateSelector:
         return [one.rates[step] for one, step in zip(outlooks, steps, strict=True)]
 
     def _combined_failure(self, outlooks: list[_Outlook], steps: list[int]) -> float:
+        """The probability that a packet is lost, if each path uses the rate with its index in `steps`."""
         paths = [
             (one.headroom[step], one.spread[step], one.soft)
             for one, step in zip(outlooks, steps, strict=True)
@@ -169,4 +182,5 @@ class RateSelector:
 
 
 def _failure(headroom: float, spread: float) -> float:
+    """The probability that a Gaussian headroom with this mean and standard deviation is negative."""
     return erfc(headroom / (spread * sqrt(2))) / 2

@@ -16,14 +16,14 @@ Signs = NDArray[np.float32]
 _CLEAR = 12
 _LLRS = np.arange(256).astype(np.uint8).view(np.int8)
 SIGN_OF = np.tanh(_LLRS / 5).astype(np.float32)
-"""By an LLR's byte. A little less than the LLR claims."""
+"""The expected sign of a bit, indexed by its LLR as a uint8. It is a little less sure than the LLR claims."""
 
-# A decoder's weak opinions are largely the interferer's own signal, and must not be taken out of it.
+# A decoder's weak LLRs largely reflect the interfering frame, and subtracting them would damage that frame.
 _CAUTIOUS_SIGN_OF = (np.sign(_LLRS) * np.clip((abs(_LLRS.astype(int)) - 3) / 12, 0, 1)).astype(np.float32)
 
 
 def decode(coding: Coding, llrs: Llrs) -> tuple[Llrs, Signs]:
-    """The payload's posterior, still scrambled; and the coded bits, in the decoder's order."""
+    """Return the payload's posterior, still scrambled, and the coded bits' signs in the decoder's order."""
     if isinstance(coding, Ldpc):
         payload, coded = coding.decode_with_codewords(llrs)
         sizes = [sum(share) for share in coding.shares]
@@ -43,7 +43,7 @@ def decode(coding: Coding, llrs: Llrs) -> tuple[Llrs, Signs]:
 
 
 def expected_points(signs: Signs, rate: Rate) -> tuple[Samples, NDArray[np.bool_]]:
-    """[symbol, data subcarrier], and which of them are beyond doubt."""
+    """The expected constellation points as [symbol, data subcarrier], and which are beyond doubt."""
     on_air = signs.reshape(-1, len(ofdm.bit_order(rate)))[:, ofdm.air_order(rate)]
     per_axis = max(rate.bits // 2, 1)
     bits = [on_air[:, bit::per_axis] for bit in range(per_axis)]

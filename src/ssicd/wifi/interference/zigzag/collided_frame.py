@@ -1,4 +1,4 @@
-"""One frame within one collision: read from what the others leave, and taken out as far as it is known."""
+"""One frame in one collision: demodulated from what the others leave, and subtracted as far as known."""
 
 from math import tau
 
@@ -20,27 +20,32 @@ from ssicd.wifi.phy.ofdm import SAMPLE_RATE, SYMBOL, Samples
 from ssicd.wifi.phy.plan import Plan, plan_for
 
 _NOTHING: Llrs = np.zeros(0, np.int8)
-_REFIT_EVERY = 3  # times that it is cancelled, once the first few have settled its channel
+_REFIT_EVERY = 3  # cancellations between two fits of the channel, after the first few
 _LEAD = 16  # samples before its start that the demodulator may look at
 
 
 class CollidedFrame:
-    def __init__(self, residue: Samples, start: int, frequency: float, length: int) -> None:
-        """`residue` is the collision less all images, shared with the other frames in it.
+    """What is known so far of one frame in a collision. Each sweep calls `read`, `decode` and `cancel`."""
 
-        It has zeros after its first `length` samples, which are the real ones.
+    def __init__(self, residue: Samples, start: int, frequency: float, length: int) -> None:
+        """`residue` is the collision less all images. Its frames share it, and change it in place.
+
+        Zeros follow its first `length` samples. The frame begins at sample `start`, with a carrier offset
+        of `frequency` radians a sample.
         """
         self.start = start
         self.plan: Plan | None = None
+        """How to read its DATA field, or None while it has no readable header."""
         self.llrs = _NOTHING
-        """From this collision alone; certain once it is `whole`."""
+        """Its channel LLRs from this collision alone. They are certain once it is `whole`."""
         self.twins: dict[CollidedFrame, tuple[FrameMatch, bool]] = {}
-        """With whether this is the first of their bond."""
+        """Its twins, each with their match and with whether this frame is the first of that match."""
         self.known = 0.0
-        """How many of its coded bits, counted softly."""
+        """How many of its coded bits are known, each counted by its certainty from 0 to 1."""
         self.whole = False
+        """Whether it has been decoded with a good FCS."""
         self.is_alone = False
-        """Whether all else has been taken out of its collision."""
+        """Whether all other frames have been subtracted from its collision."""
         self._residue = residue
         self._room = length - start
         self._imager = Imager(frequency)
@@ -50,14 +55,15 @@ class CollidedFrame:
         self._fits = 0
         self.snr = self._clock_offset = 0.0
         self._psdu = b""
-        self._head = b""  # of the PSDU, once it is beyond doubt
+        self._head = b""  # the start of the PSDU, once it is beyond doubt
 
     @property
     def may_borrow_header(self) -> bool:
+        """Whether its PHY header is in doubt, so that a possible twin's may be tried in its place."""
         return not (self.twins or self.whole or (self.is_alone and self.plan))
 
     def read(self) -> None:
-        """Demodulate it, header and all. Under interference, it keeps a header that a twin vouches for."""
+        """Demodulate it, header and all. While others interfere, it keeps a header that a twin confirms."""
         if self.whole:
             return
         if self.is_alone or not self.twins:
@@ -73,6 +79,7 @@ class CollidedFrame:
         return plan.duration <= self._room + SYMBOL
 
     def adopt(self, plan: Plan) -> None:
+        """Take this plan. If the header has changed, forget the twins and all that was decoded."""
         if not self.plan or plan.header != self.plan.header:
             self.plan, self._points, self._pilots, self.known = plan, None, None, 0
             self.part_from_twins()
@@ -83,14 +90,14 @@ class CollidedFrame:
         self.twins.clear()
 
     def demodulate(self, plan: Plan) -> tuple[Llrs, float, float]:
-        """LLRs, SNR and clock offset, if that were its header."""
+        """The channel LLRs, SNR and clock offset that result if the frame has this plan."""
         llrs = np.empty(len(plan.coding.sent_mask()), np.int8)
         pilots = self._pilots if plan is self.plan else None
         samples = self._alone(plan.duration + _LEAD)
         return llrs, *native.read_field(samples, _LEAD, self._imager.frequency, plan.field, pilots, llrs)
 
     def decode(self) -> None:
-        """With what its twins have heard."""
+        """Decode it from its own and its twins' LLRs, and update the points that `cancel` subtracts."""
         if self.whole or not self.plan:
             return
         coding = self.plan.coding
@@ -117,7 +124,7 @@ class CollidedFrame:
         self._pilots = (self._points * certain).reshape(-1)
 
     def cancel(self) -> None:
-        """Take what is known of it out of the residue, in place of what was known before."""
+        """Subtract its image from the residue, in place of the image that was subtracted before."""
         if self.plan and self._points is not None:
             sent = transmitter.waveform(
                 self._points, self.plan.signal, self.plan.header[1:3], self._clock_offset
@@ -135,7 +142,7 @@ class CollidedFrame:
         span[:size] -= self._image
 
     def frames(self, origin: int) -> list[Frame]:
-        """Hard or soft. `origin` is the residue's position in the stream."""
+        """Its MPDUs, as hard or soft frames. `origin` is the residue's position in the stream."""
         assert self.plan
         coding, offset_hz = self.plan.coding, self._imager.frequency * SAMPLE_RATE / tau
         reception = Reception(
@@ -144,6 +151,7 @@ class CollidedFrame:
         return frames_in(self._psdu, reception, SoftField(coding, self.llrs, _NOTHING))
 
     def _heard(self, guessing: bool) -> Llrs:
+        """The sum of its own channel LLRs and those carried over from its twins."""
         told = (
             frame_match.carry(twin.llrs, is_first, len(self.llrs), guessing)
             for twin, (frame_match, is_first) in self.twins.items()
@@ -151,6 +159,7 @@ class CollidedFrame:
         return np.clip(llr.add([self.llrs, *told]), -127, 127).astype(np.int8)
 
     def _alone(self, size: int) -> Samples:
+        """A copy of the residue with this frame's image added back, from _LEAD samples before its start."""
         samples = self._residue[self.start - _LEAD : self.start + size].copy()
         some = samples[_LEAD:][: len(self._image)]
         some += self._image[: len(some)]

@@ -1,4 +1,4 @@
-"""A frame as it was received, made again from what is known of it."""
+"""Rebuilds the received waveform of a frame, its image, so that it can be subtracted from a collision."""
 
 from math import tau
 
@@ -9,29 +9,33 @@ from ssicd import native
 from ssicd.wifi.phy.ofdm import SYMBOL, Samples
 
 EARLY_TAPS, LATE_TAPS = 8, 12
-"""Of the channel and the radios' filters, around the frame's start."""
+"""The taps before and after the frame's start that model the channel and the radios' filters."""
 
 _TAPS = EARLY_TAPS + 1 + LATE_TAPS
 _PREAMBLE_BLOCKS = 4
-_FITTED_BLOCKS = 20  # beyond the preamble: the most telling ones
+_FITTED_BLOCKS = 20  # how many of the most informative blocks are fitted, besides the preamble
 _MOST_DRIFT = 0.6  # radians a block by which one fit may move the carrier
 _NEAR, _FAR = np.hanning(9), np.hanning(65)  # blocks over which the phase is smoothed
 _ENOUGH = 200  # the inverse variance of a phase for which near blocks suffice
 
 
 class Imager:
-    """Follows one frame's channel, carrier offset and phase. A block is as long as a symbol."""
+    """Estimates one frame's channel, carrier offset and phase, and applies them to what was sent.
+
+    It works in blocks of samples that are as long as an OFDM symbol.
+    """
 
     def __init__(self, frequency: float) -> None:
         self.frequency = frequency
-        """Radians a sample."""
-        self._taps: Samples = np.zeros(0, np.complex64)  # of each antenna in turn, latest first
-        self._wander = np.zeros(0)  # of the phase, by block, beside what the frequency explains
+        """The carrier offset in radians a sample."""
+        self._taps: Samples = np.zeros(0, np.complex64)  # each antenna's taps in turn, latest first
+        self._wander = np.zeros(0)  # each block's phase, beyond what the frequency explains
 
     def fit(self, sent: Samples, heard: Samples, noise: NDArray[np.float32], anew: bool) -> Samples:
-        """What `sent`, [antenna, sample], accounts for in `heard`, which has whole blocks and starts with it.
+        """Return the image of `sent`, [antenna, sample]: the part of `heard` that it accounts for.
 
-        `noise` is the power of all that is unexplained in each block. The channel is kept unless `anew`.
+        `heard` starts with the frame and has whole blocks. `noise` is the power of all that is unexplained
+        in each block. The channel is estimated again only if `anew`.
         """
         blocks = len(noise)
         padded = np.zeros((len(sent), len(heard) + _TAPS - 1), np.complex64)
@@ -56,7 +60,7 @@ class Imager:
         return np.outer(by_block.astype(np.complex64), within.astype(np.complex64)).reshape(-1)
 
     def _track(self, fits: NDArray[np.complex64]) -> None:
-        """`fits`: for each block, the turn that is left, weighted by how sure it is."""
+        """Update frequency and phase from each block's remaining phase error, weighted by its certainty."""
         size, steps = 8 << len(fits).bit_length(), np.arange(len(fits))
         fits = fits * np.exp(1j * self._wander)
         drifts = np.fft.fftfreq(size, 1 / tau)
@@ -68,7 +72,7 @@ class Imager:
 
 
 def _telling_blocks(sent: Samples, noise: NDArray[np.float32]) -> list[tuple[int, float]]:
-    """The preamble, and those where most is known and least is unexplained; each with its weight."""
+    """The blocks to fit, with their weights: the preamble, and those best known and least disturbed."""
     parts = sent.view(np.float32).reshape(len(noise), -1)
     worth = np.einsum("ij,ij->i", parts, parts) / noise
     worth[:_PREAMBLE_BLOCKS] = np.inf
@@ -77,7 +81,10 @@ def _telling_blocks(sent: Samples, noise: NDArray[np.float32]) -> list[tuple[int
 
 
 def _fitted_taps(sent: native.Sent, count: int, heard: Samples, blocks: list[tuple[int, float]]) -> Samples:
-    """Most are nearly 0. A first solution says which, and a second holds those down."""
+    """The channel's taps, by regularised least squares.
+
+    Most taps are nearly 0. A first solution shows which, and a second holds those down.
+    """
     normal, matched = np.empty((count, count), np.complex64), np.empty(count, np.complex64)
     sent.fit(heard, blocks, normal.reshape(-1), matched)
     power = np.full(count, float(np.mean(abs(heard[: _PREAMBLE_BLOCKS * SYMBOL]) ** 2)) + 1e-12)

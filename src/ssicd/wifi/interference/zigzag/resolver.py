@@ -1,8 +1,8 @@
 """Keeps recent collisions, matches their frames, and decodes them against each other.
 
-A sweep reads each frame from what the others leave, decodes it together with its twins, and takes
-what is now known of it out of its collision. That bares the next chunk of the others, at both ends of
-the overlap at once. So the paper's forward and backward passes meet in one decoder.
+A sweep demodulates each frame from what the others leave, decodes it together with its twins, and subtracts
+what is now known of it from its collision. That uncovers the next chunk of the other frames, at both ends
+of the overlap at once. So the ZigZag paper's forward and backward passes meet in one decoder.
 """
 
 from collections import Counter
@@ -22,16 +22,19 @@ from ssicd.wifi.phy.transmitter import long_symbol
 
 MAX_COLLISIONS = 32
 MAX_SAMPLES = 12 << 17
-"""Of the collisions that wait for their match, from all receivers together. A sample takes up to 64 bytes."""
+"""The most samples in the collisions that wait for a match, from all receivers together.
+
+A sample takes up to 64 bytes.
+"""
 MAX_FRAMES = 6
-"""In one collision."""
+"""The most frames in one collision."""
 MAX_SWEEPS = 128
 KEEP_SECONDS = 0.5
 
 _PADDING = 1024
 _SAME_START = 24  # samples within which two preambles cannot be told apart
 _PROGRESS = 48  # coded bits that a sweep must gain
-_PATIENCE = 4  # sweeps that may gain less, where there are twins
+_PATIENCE = 4  # sweeps in a row that may gain less, if there are twins
 _CLEANER = 1.5  # the factor by which its SNR must have risen, for a damaged frame to be passed on again
 
 # Work is counted in seconds of a nominal core, so that its sum is the same on every machine and every run.
@@ -44,15 +47,16 @@ class Step(NamedTuple):
     """About a millisecond of work, and the frames that it has brought out."""
 
     work: float
+    """Its cost, in seconds of a nominal core."""
     frames: list[tuple[Hashable, Frame]]
-    """Each with the source of its collision."""
+    """The frames, each after the source of its collision."""
 
 
-_Steps: TypeAlias = Generator[Step, None, bool]  # returns whether there is news
+_Steps: TypeAlias = Generator[Step, None, bool]  # returns whether it found a new frame or match
 
 
 class Overlap:
-    """A collision that is being taken apart."""
+    """A collision that is being decoded: its residue, and the frames that have been found in it."""
 
     def __init__(self, collision: Collision, source: Hashable, now: float) -> None:
         assert collision.samples is not None
@@ -90,12 +94,15 @@ class Overlap:
 
     @property
     def is_resolved(self) -> bool:
-        """A preamble with no header is then taken for a false alarm."""
+        """Whether it has several readable frames, and all are whole.
+
+        A preamble with no readable header is then taken for a false alarm.
+        """
         readable = [frame for frame in self.frames if frame.plan]
         return len(readable) > 1 and all(frame.whole for frame in readable)
 
     def search(self, detector: native.Detector) -> _Steps:
-        """Look for new preambles in the residue, and take their frames out."""
+        """Look for new preambles in the residue, and subtract their frames. Returns whether it found any."""
         before = len(self.frames)
         for start, frequency in detector.find_all(self._residue):
             is_new = all(abs(start - frame.start) > _SAME_START for frame in self.frames)
@@ -117,7 +124,10 @@ class Overlap:
 
 
 class Resolver:
-    """The sweeps of several collisions may take turns, step by step."""
+    """Holds the open overlaps and decodes them.
+
+    The work comes as generators of `Step`s, so that the sweeps of several collisions may take turns.
+    """
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
@@ -125,7 +135,10 @@ class Resolver:
         self._detector = native.Detector(long_symbol())
 
     def open(self, collision: Collision, source: Hashable, now: float) -> Overlap:
-        """It is kept for KEEP_SECONDS at most. The oldest make room, lone frames first."""
+        """Make an overlap of a collision, and keep it for KEEP_SECONDS at most.
+
+        If there is no room, the oldest are dropped, and first those with only one frame.
+        """
         self.expire(now)
         self.counts["suspected"] += 1
         self.overlaps.append(overlap := Overlap(collision, source, now))
@@ -138,7 +151,7 @@ class Resolver:
     ) -> Iterator[Step]:
         """Work on an overlap, and on those with twins of its frames, until nothing more is gained.
 
-        It ends early if another pile's sweeps take over, which would otherwise do all of it twice.
+        It ends early if another overlap's sweeps take over, which would otherwise do all of it twice.
         """
         first.leader = None
         for step in self._sweeps(first, may_match):
@@ -170,7 +183,7 @@ class Resolver:
         # A lone damaged frame is kept too: a later copy may decode it, and so reveal a weaker frame.
         if not (first.is_collision or first.unfinished):
             self.drop(first)
-        overlaps, best, idle, news = [first], 0.0, 0, True
+        overlaps, best, idle, found_new = [first], 0.0, 0, True
         for sweep in range(MAX_SWEEPS):
             overlaps = [overlap for overlap in overlaps if overlap in self.overlaps]
             yield self._take_frames(overlaps, damaged_too=False)
@@ -178,10 +191,10 @@ class Resolver:
             if not overlaps or idle > _PATIENCE * has_twins:
                 break
             # Matching is expensive, so it is tried ever more seldom.
-            matched = (news or sweep.bit_count() == 1) and (yield from self._match(overlaps, may_match))
-            news = (yield from self._sweep(overlaps)) or matched
+            matched = (found_new or sweep.bit_count() == 1) and (yield from self._match(overlaps, may_match))
+            found_new = (yield from self._sweep(overlaps)) or matched
             known = sum(frame.known for overlap in overlaps for frame in overlap.frames)
-            best, idle = max(best, known), 0 if news or known > best + _PROGRESS else idle + 1
+            best, idle = max(best, known), 0 if found_new or known > best + _PROGRESS else idle + 1
         last = self._take_frames(overlaps, damaged_too=True)
         for overlap in overlaps:
             if overlap.is_resolved:
@@ -193,6 +206,7 @@ class Resolver:
             self.drop(overlap)
 
     def drop(self, overlap: Overlap) -> None:
+        """Forget an overlap, and count its unfinished frames as unresolved if it is a real collision."""
         if overlap in self.overlaps:
             self.overlaps.remove(overlap)
             self.counts["unresolved"] += len(overlap.unfinished) * overlap.is_collision
@@ -206,7 +220,10 @@ class Resolver:
         return found
 
     def _sweep(self, overlaps: list[Overlap]) -> _Steps:
-        """Its news is another frame."""
+        """Visit each unfinished frame once, then search the residues.
+
+        Returns whether it found a new frame.
+        """
         for overlap in overlaps:
             if (
                 overlap.is_collision
@@ -254,7 +271,7 @@ class Resolver:
 
 
 def _visit(twins: list[CollidedFrame]) -> Step:
-    """Read each from what the other frames leave, decode them together, and take them out."""
+    """Demodulate each twin from what the other frames leave, decode them together, and subtract them."""
     for frame in twins:
         frame.read()
     for frame in twins:
@@ -265,7 +282,7 @@ def _visit(twins: list[CollidedFrame]) -> Step:
 
 
 def _try_match(first: CollidedFrame, second: CollidedFrame) -> tuple[bool, int]:
-    """Returns whether they are twins, and how many comparisons it took to tell.
+    """Link two frames if they are twins. Returns whether they are, and how many comparisons it took.
 
     A header that was read under interference may be wrong, so each also tries the other's.
     """

@@ -20,14 +20,15 @@ MAX_LENGTH_DIFFERENCE = 12
 
 _HEADER_BYTES = 26
 HEAD_BYTES = _HEADER_BYTES + MAX_LENGTH_DIFFERENCE
+"""The bytes at the start of an MPDU in which twins may differ."""
 
 _RETRY = b"\0\x08".ljust(_HEADER_BYTES, b"\0")
 _EVIDENCE_NATS = 7
-_PLAUSIBLE_SIGMAS = 3.6  # chance gets there once in 50 comparisons; so much evidence gives about 5
+_PLAUSIBLE_SIGMAS = 3.6  # unrelated frames reach this once in 50 comparisons; _EVIDENCE_NATS gives about 5
 
 
 def _coded_delay(output: int) -> int:
-    """Coded, the scrambler's sequence is itself again, this much further on."""
+    """The shift d for which one output of the encoder turns the scrambler's sequence s[n] into s[n + d]."""
     coded = convolutional.encode(scrambler.sequence(1, 2 * scrambler.PERIOD))[
         2 * scrambler.PERIOD + output :: 2
     ]
@@ -38,15 +39,16 @@ _CODED_DELAYS = _coded_delay(0), _coded_delay(1)
 
 
 class FrameMatch:
-    """Between a first and a second frame with the same body. Their MAC headers differ, and so their FCS.
+    """The relation between the coded bits of two frames with the same body, a first and a second.
 
-    Until both headers have been read, it goes by what fits: the same header, one with the Retry bit
-    set, or nothing in common there.
+    Their MAC headers differ, and so do their FCSs. Until both headers have been read, it uses the guess
+    that fits best: the same header, the same with the Retry bit set, or nothing in common there.
     """
 
     def __init__(self, first: Coding, second: Coding, seed: int) -> None:
-        """`seed`: of the sum of their scrambler sequences."""
+        """`seed` is the seed of the XOR of the two frames' scrambler sequences."""
         self.settled = False
+        """Whether both MAC headers have been read, so that nothing is guessed."""
         self._codings = first, second
         self._longer_by = second.length - first.length
         self._shift = 16 * self._longer_by
@@ -55,18 +57,25 @@ class FrameMatch:
         self._guesses: list[Llrs] | None = None
 
     def carry(self, llrs: Llrs, to_first: bool, length: int, guessing: bool) -> Llrs:
-        """What the coded bits of one say of the `length` of the other."""
+        """Convert one frame's channel LLRs into LLRs for the `length` coded bits of the other.
+
+        Until the match is settled, header and FCS are carried over only if `guessing`.
+        """
         signs = self._signs if guessing or self.settled else self._body
         if to_first:
             return _shifted(llrs, self._shift, length) * signs
         return _shifted(llrs * signs, -self._shift, length)
 
     def holds(self, first: Llrs, second: Llrs) -> bool:
-        """In each third by itself, as all of a sender's frames start much alike."""
+        """Whether the two frames' channel LLRs bear out the match.
+
+        Each third of the body must do so by itself, as all of a sender's frames start much alike.
+        """
         thirds = np.array_split(self._evidence(first, second, self._body, np.flatnonzero(self._body)), 3)
         return bool(min(third.sum() for third in thirds) > _EVIDENCE_NATS)
 
     def guess_headers(self, first: Llrs, second: Llrs) -> None:
+        """Choose the guess at how the MAC headers differ that best fits the two frames' channel LLRs."""
         if self._guesses is None:
             blank = bytes(_HEADER_BYTES)
             self._guesses = (
@@ -79,12 +88,12 @@ class FrameMatch:
         self._signs = self._guesses[int(np.argmax(scores))] if max(scores, default=0) > 0 else self._body
 
     def settle(self, first: bytes, second: bytes) -> None:
-        """With the first HEAD_BYTES of each."""
+        """Replace the guess by the real difference, given the first HEAD_BYTES of each frame."""
         end = _HEADER_BYTES + max(-self._longer_by, 0)
         self._signs, self.settled = self._signs_for((first[:end], second[: end + self._longer_by])), True
 
     def _signs_for(self, headers: tuple[bytes, bytes] | None) -> Llrs:
-        """For each coded bit of the first: -1 where the second has its inverse, and 0 if unknown."""
+        """For each coded bit of the first frame: 1 if the second has the same, -1 if not, 0 if unknown."""
         coding = self._codings[0]
         apart = llr.from_bits(self._sequence)
         body = SERVICE_BITS + 8 * (_HEADER_BYTES + max(-self._longer_by, 0))
@@ -119,12 +128,14 @@ class FrameMatch:
 
 
 def _shifted(values: Llrs, shift: int, length: int) -> Llrs:
+    """`length` values from index `shift` on, with zeros where there are none."""
     moved, some = np.zeros(length, np.int8), values[max(shift, 0) : max(length + shift, 0)]
     moved[max(-shift, 0) :][: len(some)] = some
     return moved
 
 
 def may_be_twins(ours: Coding, theirs: Coding) -> bool:
+    """Whether the codes and lengths of two frames allow them to be matched."""
     if min(ours.length, theirs.length) < 2 * HEAD_BYTES:
         return False
     if isinstance(ours, Ldpc) and isinstance(theirs, Ldpc):
@@ -133,7 +144,10 @@ def may_be_twins(ours: Coding, theirs: Coding) -> bool:
 
 
 def find_match(coding: Coding, first: Llrs, second_coding: Coding, second: Llrs) -> FrameMatch | None:
-    """For codings that `may_be_twins`, and their channel LLRs."""
+    """The match between two frames, from their channel LLRs, or None if their bodies differ.
+
+    Their codings must have passed `may_be_twins`.
+    """
     aligned = _shifted(second, 16 * (second_coding.length - coding.length), len(first))
     differences = np.minimum(abs(first), abs(aligned)) * np.sign(first) * np.sign(aligned)
     # The first third is left out here, as all of a sender's frames start much alike.

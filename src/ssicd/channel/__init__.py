@@ -1,1 +1,7 @@
-"""What the air and other people's transmitters do to a signal. It does no I/O."""
+"""Channel models for simulations and the testbed: what the air and other transmitters do to a signal.
+
+Start at path.py, which adds fading, carrier offset, noise and bursts to one frame. card.py makes the frames,
+collision.py overlaps them, and interferers.py makes other people's signals. stream.py joins frames and
+interferers into the unbroken stream that a radio hears. Signals are complex baseband at 20 MS/s. This
+package does no I/O.
+"""

@@ -15,7 +15,7 @@ def mac_of(node: int, path: int) -> bytes:
 
 
 class Card:
-    """Like real ones, each counts its own frames and picks its own scrambler seeds."""
+    """A simulated card. Like a real one, it numbers its own frames and picks its own scrambler seeds."""
 
     def __init__(self, address: bytes, rate: Rate, rng: Generator) -> None:
         self.address = address
@@ -24,6 +24,7 @@ class Card:
         self._sequence = int(rng.integers(4096))
 
     def send(self, destination: bytes, payload: bytes, retry: bool = False) -> Samples:
+        """The samples of a data frame that carries a VC frame. A `retry` repeats the last sequence number."""
         self._sequence += not retry
         qos = self.rate.mcs is not None
         mpdu = framing.data_frame(

@@ -11,13 +11,13 @@ from ssicd.wifi.phy.ofdm import Samples
 SLOT = 180
 """Samples in a backoff slot of 9 µs."""
 FIRST_WINDOW = 16
-"""Slots from which a first try draws its backoff. Each retry doubles them."""
+"""The contention window of a first attempt, in slots. Each retry doubles it."""
 
 _JITTER = 8  # samples: hidden senders stand at different distances
 
 
 def backoff(attempt: int, rng: Generator) -> int:
-    """In samples."""
+    """A random backoff in samples. The first attempt is number 0."""
     return int(rng.integers(FIRST_WINDOW << attempt)) * SLOT + int(rng.integers(_JITTER))
 
 
@@ -28,7 +28,10 @@ def collide(
     snr_db: float,
     rng: Generator,
 ) -> Samples:
-    """With a GAP before and after. The SNR is that of a frame of unit power."""
+    """The sum of frames with these starts (in samples) and carrier offsets, in noise.
+
+    A GAP of noise comes before and after. `snr_db` is the SNR of a frame of unit power.
+    """
     first = min(starts) - GAP
     heard = noise(
         max(start + len(frame) for frame, start in zip(frames, starts, strict=True)) - first + GAP,
@@ -41,7 +44,10 @@ def collide(
 
 
 def different_offsets(rng: Generator) -> tuple[int, int]:
-    """Of one sender against another, in two collisions: neither is 0, and they are not the same."""
+    """One sender's delay against another in two collisions, in samples.
+
+    Neither is 0 slots and the two differ, as ZigZag decoding requires.
+    """
     slots = rng.choice([slot for slot in range(1 - FIRST_WINDOW, FIRST_WINDOW) if slot], 2, replace=False)
     first, second = (int(slot) * SLOT + int(rng.integers(_JITTER)) for slot in slots)
     return first, second

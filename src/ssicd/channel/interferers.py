@@ -68,12 +68,13 @@ OFFICE = {"wifi": 0.5, "adjacent": 0.2, "dsss": 0.1, "bluetooth": 0.2}
 
 
 def draw(rng: Generator) -> Samples:
+    """One interferer of a random kind, by the shares in OFFICE."""
     return KINDS[list(OFFICE)[rng.choice(len(OFFICE), p=list(OFFICE.values()))]](rng)
 
 
 def overlay(frame: Samples, other: Samples, rng: Generator) -> Samples:
-    """The sum of two signals that overlap by any amount, from the start of the earlier."""
-    lead = int(rng.integers(1 - len(frame), len(other)))  # by which the other signal starts before the frame
+    """The sum of two signals that overlap by a random amount, from the start of the earlier one."""
+    lead = int(rng.integers(1 - len(frame), len(other)))  # samples by which `other` starts earlier
     first, second = np.pad(frame, (max(lead, 0), 0)), np.pad(other, (max(-lead, 0), 0))
     longer, shorter = sorted([first, second], key=len, reverse=True)
     longer[: len(shorter)] += shorter

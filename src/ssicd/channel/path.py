@@ -16,19 +16,21 @@ GAP = 400
 
 
 def noise(count: int, power_db: float, rng: Generator) -> Samples:
+    """Complex white Gaussian noise, whose power is given in dB over 1."""
     samples = rng.standard_normal(2 * count, np.float32).view(np.complex64)
     samples *= np.float32(10 ** (power_db / 20) / 2**0.5)
     return samples
 
 
 def carrier(count: int, hz: float, phase: float = 0) -> Samples:
+    """A complex tone of unit amplitude, which starts at `phase` radians."""
     coarse = np.exp(1j * (phase + tau * hz / SAMPLE_RATE * np.arange(0, count, 128))).astype(np.complex64)
     fine = np.exp(1j * tau * hz / SAMPLE_RATE * np.arange(128)).astype(np.complex64)
     return np.outer(coarse, fine).reshape(-1)[:count]
 
 
 def rayleigh_taps(delay_spread_ns: float, rng: Generator) -> Samples:
-    """One draw of an exponential delay profile, of unit mean gain."""
+    """A random impulse response with an exponential delay profile and a mean gain of 1."""
     decay = delay_spread_ns * 1e-9 * SAMPLE_RATE
     profile = np.exp(-np.arange(int(10 * decay) + 1) / decay)
     taps: Samples = noise(len(profile), 0, rng) * np.sqrt(profile / profile.sum()).astype(np.float32)
@@ -37,21 +39,21 @@ def rayleigh_taps(delay_spread_ns: float, rng: Generator) -> Samples:
 
 @dataclass(frozen=True)
 class Channel:
-    """One path. Every frame meets its own draw of fading, carrier offset and interference."""
+    """The model of one path. Every frame meets its own draw of fading, carrier offset and interference."""
 
     snr_db: float
     delay_spread_ns: float = 0
-    """0 for no fading."""
+    """The delay spread of the Rayleigh fading, or 0 for no fading."""
     max_offset_hz: float = 50e3
     burst_chance: float = 0
-    """Of a frame's being hit by a burst of interference, anywhere in it."""
+    """The probability that a burst of interference hits a frame, anywhere in it."""
     burst_db: float = 0
     """The burst's power over the frame's."""
     burst_us: tuple[float, float] = (20, 120)
-    """The shortest and longest burst."""
+    """The lengths of the shortest and the longest burst."""
 
     def carry(self, frame: Samples, rng: Generator) -> Samples:
-        """The frame as received, after a GAP."""
+        """The frame as it is received, after a GAP of noise."""
         frame = self._fade(frame, rng)
         heard = noise(GAP + len(frame), -self.snr_db, rng)
         heard[GAP:] += self._detune(frame, rng)

@@ -17,9 +17,9 @@ LOOP_CHUNKS = 613
 INTERFERER_DB = (-20, 5)
 """The range of an interferer's mean power over that of our frames."""
 MAX_WAITING = 1 << 14
-"""Frames that have been added and not yet read. More are lost, as in a card's full queue."""
+"""The most frames that may wait to be read. Further ones are lost, as in a card's full queue."""
 
-_SPACING = 680  # samples between two of our frames at least: the 34 µs that a card defers
+_SPACING = 680  # the fewest samples between two of our frames: the 34 µs that a card defers
 _UNIT_AMPLITUDE = 1500  # in steps of the converter, which leaves 20 dB of headroom
 _HALF_SCALE = (1 << 14) - 1  # so that the sum of two signals fits
 
@@ -28,12 +28,15 @@ Pairs = NDArray[np.int16]
 
 
 class Stream:
-    """The interferers hear nobody, so they start at random times. Our frames wait only for each other."""
+    """An endless stream of 16-bit samples, into which frames can be put.
+
+    The interferers sense no carrier, so they start at random times. Our frames wait only for each other.
+    """
 
     def __init__(self, channel: Channel, interferers_a_second: float, rng: Generator) -> None:
         """`channel` gives the noise, and the kind of multipath that the interferers have crossed."""
         self.position = 0
-        """Of the next sample to be read."""
+        """The number of the next sample to be read."""
         self._frames: deque[tuple[int, Pairs]] = deque()
         self._free_from = 0
         air = noise(LOOP_CHUNKS * CHUNK, -channel.snr_db, rng)
@@ -43,7 +46,7 @@ class Stream:
         self._background = _digitise(air)
 
     def add(self, frame: Samples, earliest: int = 0) -> int:
-        """A frame as it arrives, without noise. Returns the position of its end."""
+        """Queue a frame, given as it arrives but without noise, and return the position of its end."""
         start = max(earliest, self.position, self._free_from)
         if len(self._frames) < MAX_WAITING:
             self._frames.append((start, _digitise(frame)))
@@ -51,6 +54,7 @@ class Stream:
         return start + len(frame)
 
     def read(self) -> Pairs:
+        """The next CHUNK samples."""
         first, self.position = self.position, self.position + CHUNK
         chunk = background = self._background[first % len(self._background) :][:CHUNK]
         while self._frames and self._frames[0][0] < self.position:

@@ -1,4 +1,10 @@
-"""The kernels' contracts are in the .hpp files beside this one. Arrays are flat and contiguous."""
+"""The types of the C++ kernels for coding and for the 802.11 receiver.
+
+Their full contracts are in the headers in fec/ and phy/. Arrays are flat and contiguous, and most results
+are written into an array that the caller passes. An LLR (log-likelihood ratio) is as in `ssicd.fec.llr`.
+Positions count samples, frequencies are in radians a sample, and SNRs are ratios. packet/ has its own
+stubs.
+"""
 
 from collections.abc import Callable, Sequence
 from types import ModuleType
@@ -12,10 +18,14 @@ _Samples: TypeAlias = NDArray[np.complex64]
 _Shares: TypeAlias = Sequence[tuple[int, int, int]]
 _Matrix: TypeAlias = Sequence[Sequence[float]]
 _Header: TypeAlias = tuple[int, int, int, bool]
+"""A frame's signal fields, as the arguments of `ssicd.wifi.phy.signal.read_header`."""
 _Plan = TypeVar("_Plan")
 _Read: TypeAlias = tuple[_Plan, bytes, int, float, float, float, float]
-"""With the descrambled PSDU, the frame's start, its SNR, its carrier offset in radians a sample, and the
-offset and the power that its preamble showed."""
+"""A frame that has been read.
+
+It is the plan, the descrambled PSDU, the frame's start, its SNR and its carrier offset, and then the
+carrier offset and the power that its preamble showed.
+"""
 
 INSTRUCTION_SET: str
 INSTRUCTION_SETS: list[str]
@@ -25,22 +35,35 @@ DRIFT_MARGIN: int
 ERROR_SHARE_SIZE: int
 ERROR_SHARE_CENTRE: int
 
-def load(instruction_set: str) -> ModuleType: ...
+def load(instruction_set: str) -> ModuleType:
+    """The build of the kernels for one instruction set."""
+
 def hexadecimal(data: bytes, /) -> str: ...
-def viterbi(llrs: _Llrs, /) -> bytes: ...
-def bcjr(llrs: _Llrs, prior: _Llrs | None, extrinsic: _Llrs) -> None: ...
-def decode_5_7(llrs: _Llrs, prior: _Llrs, extrinsic: _Llrs, /) -> None: ...
+def viterbi(llrs: _Llrs, /) -> bytes:
+    """The most likely input of the 802.11 convolutional code, packed. It starts and ends in state 0."""
+
+def bcjr(llrs: _Llrs, prior: _Llrs | None, extrinsic: _Llrs) -> None:
+    """Write the extrinsic LLR of each input bit of the 802.11 convolutional code, by max-log BCJR."""
+
+def decode_5_7(llrs: _Llrs, prior: _Llrs, extrinsic: _Llrs, /) -> None:
+    """Like `bcjr`, but exact, and for the (5,7) code of the reliability-exchange paper."""
 
 class CodewordReader:
+    """A fast decoder for convolutional codewords without errors. `sent` is the puncturing pattern."""
+
     def __init__(self, sent: Sequence[int], /) -> None: ...
 
 class LdpcDecoder:
+    """A decoder for the LDPC code with this prototype matrix and block size. See `ssicd.fec.ldpc`."""
+
     def __init__(self, base: Sequence[Sequence[int]], lift: int, /) -> None: ...
     def decode(
         self, llrs: _Llrs, shares: _Shares, prior: _Llrs | None, extrinsic: _Llrs, posterior: _Llrs | None
     ) -> None: ...
 
 class PayloadCode:
+    """Makes the hard decisions on a frame's SERVICE field and PSDU, by the cheapest decoder that will do."""
+
     @overload
     def __init__(self, reader: CodewordReader, length: int, /) -> None: ...
     @overload
@@ -48,24 +71,38 @@ class PayloadCode:
 
 def cheapest_flips(
     syndrome: int, after: Sequence[int], costs: Sequence[int], most: int, /
-) -> list[tuple[int, int]]: ...
+) -> list[tuple[int, int]]:
+    """Up to `most` pairs of cost and flip pattern that explain a CRC-32 syndrome, cheapest first.
+
+    Bit i of a pattern flips the bit that has `after[i]` bits after it, at the cost `costs[i]`.
+    """
+
 def seed_scores(zeros: _Llrs, start: int, /) -> bytes:
-    """128 int32."""
+    """A score for each scrambler seed, as 128 int32. See `ssicd.fec.scrambler.seed_scores`."""
 
 class Mask:
+    """What is known of a frame's scrambler sequence. Made from a seed, it is certain."""
+
     def __init__(self, seed: int, /) -> None: ...
     @staticmethod
-    def weigh(zeros: _Llrs, /) -> Mask: ...
+    def weigh(zeros: _Llrs, /) -> Mask:
+        """The mask that weights every seed by its probability, given the LLRs of scrambled zeros."""
     @property
-    def seed(self) -> int: ...
-    def apply(self, scrambled: _Llrs, start: int, plain: _Llrs, /) -> None: ...
+    def seed(self) -> int:
+        """The likeliest seed."""
+    def apply(self, scrambled: _Llrs, start: int, plain: _Llrs, /) -> None:
+        """Descramble LLRs that begin at bit `start` of the sequence, into `plain`."""
 
 class Carriers:
+    """A set of subcarriers, with the basis and delay profiles that smooth a channel estimate over them."""
+
     def __init__(
         self, numbers: Sequence[int], training: Sequence[float], basis: _Matrix, profiles: _Matrix
     ) -> None: ...
 
 class Layout:
+    """Where things are in one kind of OFDM field. `ssicd.wifi.phy.layout` makes these."""
+
     def __init__(
         self,
         *,
@@ -85,76 +122,117 @@ class Layout:
     ) -> None: ...
 
 class Field:
+    """The layout, length and code of a DATA field."""
+
     def __init__(self, layout: Layout, symbols: int, code: PayloadCode, aggregated: bool, /) -> None: ...
 
 class Snapshot:
+    """A frame's samples and channel estimate, from which it can be demodulated again."""
+
     @property
-    def size(self) -> int: ...
-    def demodulate(self, points: _Samples, llrs: _Llrs, /) -> None: ...
+    def size(self) -> int:
+        """The bytes of memory that it takes."""
+    def demodulate(self, points: _Samples, llrs: _Llrs, /) -> None:
+        """Write new channel LLRs, with `points` as pilots: [symbol, data subcarrier], 0 where unknown."""
     def sound(self, points: _Samples, /) -> tuple[bytes, bytes]:
         """The calibrated SNR (float32) and response (complex64) of each subcarrier."""
 
 class Detector:
+    """Finds preambles in an array of samples."""
+
     def __init__(self, long_symbol: _Samples, /) -> None: ...
     def find_all(self, samples: _Samples, /) -> list[tuple[int, float]]:
         """The start and carrier offset of each preamble; some come twice."""
 
-def read_header(samples: _Samples, start: int, frequency: float, layout: Layout, /) -> _Header: ...
+def read_header(samples: _Samples, start: int, frequency: float, layout: Layout, /) -> _Header:
+    """Demodulate the signal fields of the frame that begins at sample `start`."""
+
 def read_field(
     samples: _Samples, start: int, frequency: float, field: Field, points: _Samples | None, llrs: _Llrs
 ) -> tuple[float, float]:
-    """Returns the SNR and the clock offset."""
+    """Demodulate a frame's DATA field into `llrs`, and return the SNR and the clock offset.
+
+    `points` are pilots, as for `Snapshot.demodulate`.
+    """
 
 class Sent:
+    """What some antennas sent, as the input of a short filter that models the channel."""
+
     def __init__(self, rows: _Samples, antennas: int, taps: int) -> None: ...
-    def filter(self, taps: _Samples, heard: _Samples) -> None: ...
+    def filter(self, taps: _Samples, heard: _Samples) -> None:
+        """Write into `heard` what a radio would hear through these taps."""
     def fit(
         self, heard: _Samples, blocks: Sequence[tuple[int, float]], normal: _Samples, matched: _Samples
-    ) -> None: ...
+    ) -> None:
+        """Write the normal equations of a least-squares fit of the taps to weighted blocks of `heard`."""
 
 class SampleRing:
+    """A ring buffer of a radio's recent samples, in memory that processes may share."""
+
     HEADER_SAMPLES: ClassVar[int]
     def __init__(self, memory: _Samples, /) -> None: ...
-    def read(self, start: int, to: _Samples, /) -> bool: ...
+    def read(self, start: int, to: _Samples, /) -> bool:
+        """Copy the samples from position `start` on, and return False unless all are still held."""
 
 class Rereading:
+    """A frame that is demodulated and decoded again, from samples that were kept."""
+
     snapshot: Snapshot
     def __init__(self, samples: _Samples, frequency: float, power: float, field: Field, /) -> None: ...
     def salvage(self) -> tuple[bytes, bytes, bytes]:
-        """As Scanner.salvage."""
+        """The same as `Scanner.salvage`, for this frame."""
     def payload(self) -> bytes:
-        """SERVICE and PSDU, still scrambled."""
+        """The SERVICE field and the PSDU, still scrambled."""
 
 class Scanner:
-    """For one thread at a time."""
+    """Walks a stream of samples from frame to frame. Only one thread at a time may use it."""
 
     MAX_CHUNK: ClassVar[int]
     HISTORY: ClassVar[int]
     MAX_HELD: ClassVar[int]
     QUIET_SAMPLES: ClassVar[int]
     def __init__(self, long_symbol: _Samples, header_layout: Layout, history: SampleRing | None) -> None: ...
-    def append(self, samples: _Samples, /) -> int: ...
+    def append(self, samples: _Samples, /) -> int:
+        """Add up to MAX_CHUNK samples, and return how many were invalid."""
     def append_shorts(self, samples: NDArray[np.int16], /) -> int: ...
     def scan(
         self, plan_for: Callable[[_Header], _Plan | str], least_snr: float, routine: list[_Read[_Plan]], /
     ) -> _Read[_Plan] | str | None:
-        """Reads frames, each by the plan for its header, which is a tuple that starts with its Field.
+        """Read frames, each by the plan for its header. A plan is a tuple that starts with a Field.
 
-        Lone good MPDUs of at least that SNR go into `routine`. It returns at any other frame, with the
-        reason for a header that is skipped, or with None for more samples.
+        Good frames that are no A-MPDU and have at least `least_snr` are appended to `routine`. Any other
+        frame ends the call and is returned. So is the reason for skipping a header. None means that more
+        samples are needed.
         """
-    def missing(self) -> int: ...
+    def missing(self) -> int:
+        """How many more samples the frame whose header has been read needs."""
     def salvage(self, field: Field, /) -> tuple[bytes, bytes, bytes]:
-        """Of the field just read: its PSDU under the seed that all of SERVICE favours, llrs and head."""
+        """Return the PSDU, the channel LLRs and the first posterior LLRs of the field just read.
+
+        The PSDU is descrambled with the seed that all of the SERVICE field favours.
+        """
     def snapshot(self, field: Field, /) -> Snapshot: ...
     def frame_start(self) -> int: ...
-    def surroundings(self, since: int, /) -> tuple[int, float, float]: ...
-    def hold_from(self, position: int | None) -> None: ...
-    def busy_until(self, start: int, end: int, level: float, /) -> tuple[int, bool]: ...
+    def surroundings(self, since: int, /) -> tuple[int, float, float]:
+        """The position and power of the last silence before the frame just found, and its preamble's power.
+
+        Samples before `since` are padding, which counts as silence only if there is no other.
+        """
+    def hold_from(self, position: int | None) -> None:
+        """Keep the samples from this position on, for `excerpt`. None must end that within MAX_HELD."""
+    def busy_until(self, start: int, end: int, level: float, /) -> tuple[int, bool]:
+        """Look for silence, a power under `level`.
+
+        Returns (its position, True) or (where to go on, False).
+        """
     def excerpt(self, start: int, end: int, /) -> bytes: ...
-    def pass_frame(self) -> None: ...
+    def pass_frame(self) -> None:
+        """Go on after the frame just read, which was good, instead of searching inside it."""
     def received(self) -> int: ...
-    def horizon(self) -> int: ...
-    def recent(self) -> bytes: ...
-    def add_tone(self, frequency: float, /) -> None: ...
+    def horizon(self) -> int:
+        """A position before which no frame that is still to be read starts."""
+    def recent(self) -> bytes:
+        """The last HISTORY cleaned samples, as complex64."""
+    def add_tone(self, frequency: float, /) -> None:
+        """Cancel a steady tone of this frequency from now on."""
     def drop_faded_tones(self) -> None: ...

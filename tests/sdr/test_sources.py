@@ -93,9 +93,9 @@ def test_every_complex_type_of_sigmf(kind):
 class SlowReceiver(Receiver):
     """It takes longer over samples than they last."""
 
-    def receive(self, samples):
+    def receive(self, samples, *arrival):
         time.sleep(3 * len(samples) / SAMPLE_RATE)
-        return super().receive(samples)
+        return super().receive(samples, *arrival)
 
 
 @pytest.mark.parametrize("device", ["zmq", "file"])

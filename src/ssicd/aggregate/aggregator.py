@@ -5,7 +5,7 @@ so results do not depend on the machine.
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import inf, nextafter
 from typing import Any
 
@@ -26,9 +26,17 @@ class Aggregator:
     Each method returns the IP packets to deliver. Times are in seconds.
     """
 
-    def __init__(self, delivery: Delivery, addresses: Mapping[str, bytes], settings: Settings) -> None:
+    def __init__(
+        self,
+        delivery: Delivery,
+        addresses: Mapping[str, bytes],
+        settings: Settings,
+        radios: Sequence[Source] = (),
+    ) -> None:
+        """`radios` are the sources whose histories may be searched for copies that they did not report."""
         self.delivery = delivery
         self.recovery = Recovery(delivery, addresses, settings)
+        self.recovery.locator.radios = radios
         self._now = -inf
 
     @property
@@ -87,6 +95,7 @@ class Aggregator:
             self.delivery.native_drops.add("other_address", others)
             if msdus:
                 guesser.learn(source.nic, frame.mpdu)
+                self.recovery.locator.learn(source.nic, frame.reception.place)
             if isinstance(frame, HardFrame) or not damaged:
                 return [packet for *_, payload in msdus for packet in self._deliver(payload, WHOLE, now)]
         return self.act_on(self.recovery.add_frame(frame, source, now, now), now)

@@ -58,22 +58,29 @@ def sums(group: Group) -> Candidates:
         yield "subset", llr.decide(llr.add(copy.llrs for copy in subset))
 
 
-def joint_decoding(group: Group, guesser: HeaderGuesser) -> Iterator[tuple[str, bytes] | Stage]:
-    """The methods that decode again. Each Stage is yielded before the work that belongs to it.
-
-    Whatever is tried with guessed bits has first been tried without them, so a wrong guess loses nothing.
-    """
-    yield Stage.DECODE
+def usable_copies(group: Group) -> tuple[list[Copy], int]:
+    """The copies that hold all of the VC frame, with their seeds settled, and its length in bytes."""
     length = _likeliest_length(group.copies)
     copies = [copy for copy in group.copies if copy.end - copy.start >= length]
     for copy in copies:
         settle_seed(copy, group.encoded_header)
+    return copies, length
+
+
+def joint_decoding(group: Group, guesser: HeaderGuesser, refine: bool) -> Iterator[tuple[str, bytes] | Stage]:
+    """Decode the copies together, and to `refine` that, again with guessed bits and new channel estimates.
+
+    Each Stage is yielded before the work that belongs to it. Whatever is tried with guessed bits has first
+    been tried without them, so a wrong guess loses nothing.
+    """
+    yield Stage.DECODE
+    copies, length = usable_copies(group)
     prior = certain_prior(group.encoded_header, length)
     decoding = _Decoding(copies, prior)
     yield from decoding.run()
 
-    yield Stage.REFINE
-    if any(copy.field for copy in copies):
+    if refine and any(copy.field for copy in copies):
+        yield Stage.REFINE
         guesses = {copy: guesser.guess(copy.nic, copy.start - len(LLC)) for copy in copies}
         channels = {
             copy: _recalibrate(copy, decoding.posterior, guesses[copy]) for copy in copies if copy.field
@@ -85,6 +92,10 @@ def joint_decoding(group: Group, guesser: HeaderGuesser) -> Iterator[tuple[str, 
         guessed[reliable] = llr.saturate(decoding.posterior[reliable])
         yield from (("pilots", frame) for _, frame in _Decoding(copies, guessed, channels, guesses).run())
 
+
+def decoded_subsets(group: Group) -> Iterator[tuple[str, bytes] | Stage]:
+    """Decode with some copies left out."""
+    yield Stage.REFINE
     for subset in islice(_subsets(group.copies, least=1), MAX_DECODED_SUBSETS):
         alone = certain_prior(group.encoded_header, min(copy.end - copy.start for copy in subset))
         yield from (("subset", frame) for _, frame in _Decoding(subset, alone).run())

@@ -1,21 +1,28 @@
-"""The jobs for packets that are known to be missing: from a damaged copy, or from a gap in the sequence."""
+"""The job for a packet that is known to be missing, because a damaged copy names it."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 from ssicd.aggregate import combining, identify
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.events import Failed, Recovered
+from ssicd.aggregate.locating import SAME_START, Locator, scene_at
 from ssicd.aggregate.pilots import HeaderGuesser, settle_seed
+from ssicd.aggregate.rereading import reread
 from ssicd.aggregate.scheduler import Job, Stage
-from ssicd.aggregate.separation import MissingSpan
+from ssicd.aggregate.separation import IF_SHARED, RULED_OUT, MissingSpan
 from ssicd.aggregate.store import NotedFrame, Source, Store
 from ssicd.vc.connection import Connection
 from ssicd.vc.header import HEADER_BYTES, Header
+from ssicd.wifi.interference.cancellation import Scene
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
+from ssicd.wifi.phy.plan import Plan, plan_for, plan_of
+from ssicd.wifi.phy.preamble import can_model
 
 HOLD = 0.003
 """Seconds that recovery waits for the other receivers' copies of a packet, one of which may be good."""
@@ -23,6 +30,8 @@ NEAR = 0.003
 """The most seconds by which the copies of one packet are assumed to lie apart on the air."""
 MAX_COPIES = 64
 """The most copies kept of one frame. Later ones are dropped as `too_many_copies`."""
+MAX_REREAD = 8
+"""The most copies that are demodulated again from their samples."""
 MAX_COMPARED = 8
 """The most frames without a readable header that one attempt compares with a packet's copies."""
 
@@ -31,7 +40,8 @@ _OPEN_DOUBT = 6
 
 Without a key, the tag cannot tell a neighbour's frame from ours, so one copy must stay below this.
 """
-_SAME_START = 40  # samples within which two readings by one radio are of the same frame
+_MOST_LAG, _LAG_STEP = 0.02, 0.001  # seconds for which, and in which, it waits for a radio's samples
+_FIRST_REACH = 0.0006  # seconds on each side of a copy in which the others are sought first
 
 
 class Mode(StrEnum):
@@ -68,6 +78,7 @@ class SharedState:
 
     settings: Settings
     guesser: HeaderGuesser
+    locator: Locator
     store: Store = field(default_factory=Store)
     counts: Counter[str] = field(default_factory=Counter)
     drops: Counter[str] = field(default_factory=Counter)
@@ -87,6 +98,8 @@ class OutOfCopies(NamedTuple):
 
 
 Finding: TypeAlias = Recovered | Failed | HeaderFound | OutOfCopies
+_Steps: TypeAlias = Iterator[tuple[str, bytes] | Stage | float]
+"""Candidates with their method's name; a Stage before any larger piece of work; or seconds to wait."""
 
 
 class MissingPacket(Job[Finding]):
@@ -104,6 +117,8 @@ class MissingPacket(Job[Finding]):
         self.opened = now
         self.deadline = now + shared.settings.expiry
         self.window = (now - NEAR, now + NEAR)
+        self.began = now
+        """When its earliest copy began on the air."""
         self.reporters: set[Source] = set()
         """The receivers that have reported a copy."""
         self.recovered = False
@@ -113,8 +128,12 @@ class MissingPacket(Job[Finding]):
         self._group = combining.Group(connection, header.vcs)
         self._noted: dict[NotedFrame, Copy | None] = {}
         self._compared: set[NotedFrame] = set()
+        self._searched: set[Source] = set()
+        self._dug: set[Source] = set()
+        self._was_reread = False
+        self._scenes: dict[NotedFrame, Scene] = {}
         self._is_ours = connection.keyed
-        self._steps: Iterator[tuple[str, bytes] | Stage] = iter(())
+        self._steps: _Steps = iter(())
 
     @property
     def copies(self) -> list[Copy]:
@@ -143,7 +162,10 @@ class MissingPacket(Job[Finding]):
             return False
         self._noted[noted] = None
         self._shared.store.hold(noted)
+        if place := noted.note.reception.place:
+            self._shared.locator.claim(noted.source, place.position)
         self._is_ours |= self._shared.settings.mode is Mode.DUP and noted.note.may_be_for(self._addresses)
+        self.began = min(self.began, noted.time)
         self.window = min(self.window[0], noted.time - NEAR), max(self.window[1], noted.time + NEAR)
         return True
 
@@ -158,7 +180,8 @@ class MissingPacket(Job[Finding]):
         A frame from another time may be a retransmission, but that seldom loses its address too. Time is no
         guide for a frame that brings its own bits, because only the time of its report is known.
         """
-        is_near = self.window[0] <= noted.time <= self.window[1]
+        has_copy = noted.source.history and self._has_copy_from(noted.source)
+        is_near = self.window[0] <= noted.time <= self.window[1] and not has_copy
         return (
             noted not in self._compared
             and (is_near or noted.frame is not None or noted.is_for_this_node)
@@ -168,11 +191,13 @@ class MissingPacket(Job[Finding]):
     def doubt(self, source: Source, start: float, end: float) -> int:
         """The stages by which to postpone a collision; see `MissingSpan.doubt`.
 
-        It is 0 if one of the copies lies within the collision, 3 if this source heard its copies at other
-        times, and 1 if it heard none.
+        It is 0 if one of the copies lies within the collision, and 1 if this source heard none. If it heard
+        its copies at other times, it is 3, unless its samples have been searched for more.
         """
         own = [noted.time for noted in self._noted if noted.source == source]
-        return 0 if any(start <= time <= end for time in own) else 3 if own else 1
+        if any(start <= time <= end for time in own):
+            return IF_SHARED if self._was_reread and len(own) == 1 else 0
+        return RULED_OUT if source in (self._searched if own else self._dug) else 3 if own else 1
 
     def is_wanted(self, now: float) -> bool:
         session = self._group.connection.session
@@ -185,6 +210,8 @@ class MissingPacket(Job[Finding]):
                 return [OutOfCopies(self)]
             case Stage() as stage:
                 self.stage = stage
+            case float(seconds):
+                self.ready_at = now + seconds
             case way, candidate:
                 return [*self.verify(way, candidate)]
         return []
@@ -207,6 +234,7 @@ class MissingPacket(Job[Finding]):
             if not self.recovered:
                 self._shared.drops[self._why_dropped(copy) if is_missing else "not_needed"] += 1
         is_ours = self._is_ours or not self._noted
+        self._scenes.clear()
         self._noted, self._compared, self._group.copies, self._steps = {}, set(), [], iter(())
         return (
             [Failed(self._group.connection, self.header.vcs, self.length)] if is_missing and is_ours else []
@@ -221,8 +249,7 @@ class MissingPacket(Job[Finding]):
             return "overload"  # there was no time even to look at it
         return self.fate if self._is_ours else "other_address"
 
-    def _attempt(self) -> Iterator[tuple[str, bytes] | Stage]:
-        """Yield each candidate with its method's name, and a Stage before the work gets more expensive."""
+    def _attempt(self) -> _Steps:
         mode, group = self._shared.settings.mode, self._group
         if mode is Mode.DUP:
             return
@@ -235,9 +262,75 @@ class MissingPacket(Job[Finding]):
             return
         yield from combining.sums(group)
         yield Stage.FIND
+        for source in self._shared.locator.radios:
+            if source not in self._searched and not self._has_copy_from(source):
+                yield from self._search(source, (_FIRST_REACH, NEAR))
         if self._adopt_twins():
             yield from combining.sums(group)
-        yield from combining.joint_decoding(group, self._shared.guesser)
+        has_samples = any(_plan_of(noted) for noted in self._noted)
+        yield from combining.joint_decoding(group, self._shared.guesser, refine=not has_samples)
+        if scenes := self._open_scenes():
+            yield from reread(group, scenes, self._shared.guesser)
+            self._was_reread = True
+        elif has_samples:  # they have been overwritten
+            yield from combining.joint_decoding(group, self._shared.guesser, refine=True)
+        yield from combining.decoded_subsets(group)
+        self._scenes.clear()
+        known = len(self._noted)
+        for source in self._shared.locator.radios:
+            if source not in self._searched:  # it has a copy, and may have a retransmission too
+                yield from self._search(source, (NEAR,))
+            elif source not in self._dug and not self._has_copy_from(source):
+                self._dug.add(source)
+                yield from self._search(source, (_FIRST_REACH, NEAR), dig=True)
+        if len(self._noted) > known:
+            yield from self._attempt()
+
+    def _search(self, source: Source, reaches: Sequence[float], dig: bool = False) -> _Steps:
+        """Look for another copy in a radio's samples, nearest in time first."""
+        locator, history, first = self._shared.locator, source.history, next(iter(self._noted))
+        rates = [rate for noted in self._noted if (rate := noted.note.reception.rate)]
+        likely = [plan for rate in dict.fromkeys(rates) if (plan := plan_of(rate, self.length))]
+        duration = max((plan.duration for plan in likely), default=0) / SAMPLE_RATE
+        assert history
+        for covered, reach in pairwise([0, *reaches]):
+            for _ in range(round(_MOST_LAG / _LAG_STEP)):
+                if history.newest_time >= _air_time(first) + reach + 1.2 * duration:
+                    break
+                yield _LAG_STEP
+            time = _air_time(first)
+            candidates = locator.candidates(source, time - reach, time + reach, dig)
+            for candidate in sorted(candidates, key=lambda candidate: abs(candidate.time - time)):
+                if abs(candidate.time - time) < covered and not dig:
+                    continue
+                found = locator.identify(candidate, [self.header], likely, self.length)
+                if found and (read := locator.read(found)):
+                    self._take_found(*read)
+                    return
+            yield Stage.REFINE if dig else Stage.FIND
+        self._searched.add(source)
+
+    def _take_found(self, noted: NotedFrame, scene: Scene) -> None:
+        store = self._shared.store
+        for same in [one for one in store.unnamed if _is_same_frame(one, noted)]:
+            store.unnamed.remove(same)
+            store.release(same)
+        if self.add(noted):
+            self._shared.counts["found_in_samples"] += 1
+            self._scenes[noted] = scene
+            self._load(noted)
+
+    def _open_scenes(self) -> dict[Copy, Scene]:
+        """The samples around the newest copies, where a radio's history still has them."""
+        scenes = {}
+        for noted, copy in list(self._noted.items())[-MAX_REREAD:]:
+            if copy and (plan := _plan_of(noted)) and (place := noted.note.reception.place):
+                scene = self._scenes.get(noted) or scene_at(
+                    noted.source, place.position, plan, place.frequency
+                )
+                if scene:
+                    self._scenes[noted] = scenes[copy] = scene
+        return scenes
 
     def _load(self, noted: NotedFrame) -> None:
         """Demodulate a copy, or drop it if its samples are gone or it is another node's."""
@@ -249,6 +342,9 @@ class MissingPacket(Job[Finding]):
         self._noted[noted] = copy
         self._group.copies.append(copy)
         self._is_ours = self._is_ours or identify.address_doubt(copy, self._addresses) < _OPEN_DOUBT
+
+    def _has_copy_from(self, source: Source) -> bool:
+        return any(noted.source == source for noted in self._noted)
 
     def _adopt_twins(self) -> bool:
         """Take in the frames without a header whose content shows them to be copies of this one."""
@@ -270,6 +366,7 @@ class MissingPacket(Job[Finding]):
         return adopted
 
     def _remove(self, noted: NotedFrame) -> None:
+        self._scenes.pop(noted, None)
         if copy := self._noted.pop(noted):
             self._group.copies.remove(copy)
         self._shared.store.release(noted)
@@ -280,64 +377,25 @@ def _is_same_frame(one: NotedFrame, other: NotedFrame) -> bool:
 
     Their starts are known to be on the same clock only if the radio has a history.
     """
-    return (
-        one.source == other.source
-        and one.source.history is not None
-        and abs(one.note.reception.start - other.note.reception.start) <= _SAME_START
-    )
+    if one.source != other.source or one.source.history is None:
+        return False
+    first, second = one.note.reception, other.note.reception
+    if first.place and second.place:
+        return (
+            abs(first.place.position - second.place.position) <= SAME_START
+            and one.note.offset == other.note.offset
+        )
+    return abs(first.start - second.start) <= SAME_START
 
 
-class UnnamedPackets(Job[Finding]):
-    """The job that looks for packets that are missing from a stretch of time, but that no copy names."""
+def _air_time(noted: NotedFrame) -> float:
+    """When a copy began. A history knows that better than it was known when the copy was reported."""
+    history, place = noted.source.history, noted.note.reception.place
+    return history.time_of(place.position) if history and place else noted.time
 
-    def __init__(
-        self,
-        window: tuple[float, float],
-        are_missing: Callable[[], bool],
-        are_named: Callable[[], bool],
-        shared: SharedState,
-        now: float,
-    ) -> None:
-        """`are_missing` tells whether the packets are still wanted.
 
-        `are_named` tells whether a damaged copy has since named each of them. Their own jobs then look for
-        further copies, and only collisions are left to this one.
-        """
-        self.window = window
-        self.opened = now
-        self.deadline = now + shared.settings.expiry
-        self.stage = Stage.FIND
-        self.ready_at = now + shared.settings.hold
-        self._are_missing = are_missing
-        self._are_named = are_named
-        self._shared = shared
-
-    def doubt(self, source: Source, start: float, end: float) -> int:
-        return 3 if self._are_named() else 1
-
-    def is_wanted(self, now: float) -> bool:
-        return self._are_missing()
-
-    def step(self, now: float) -> list[Finding]:
-        """Try every way to read a VC header in one more of the unnamed frames in the window."""
-        shared, (since, until) = self._shared, self.window
-        addresses = shared.guesser.addresses.values()
-        is_worth_it = shared.settings.mode is Mode.JOINT and not self._are_named()
-        for noted in reversed(shared.store.unnamed) if is_worth_it else ():
-            if since <= noted.time <= until and not noted.examined:
-                noted.examined = True
-                if noted.note.may_be_for(addresses):
-                    return [*self._examine(noted)]
-        self.stage = None
-        return [OutOfCopies(self)]
-
-    def _examine(self, noted: NotedFrame) -> list[HeaderFound]:
-        whole = noted.load(self._shared.settings.descrambler)
-        self._shared.store.hold(noted)
-        if not (whole and (found := identify.find_by_pilots(whole, self._shared.guesser))):
-            return []
-        header, copy = found
-        self._shared.store.unnamed.remove(noted)
-        self._shared.store.release(noted)
-        noted.note = noted.note._replace(header=header, start=copy.start, seed=copy.mask.seed)
-        return [HeaderFound(noted)]
+def _plan_of(noted: NotedFrame) -> Plan | None:
+    """The plan of a copy that can be demodulated again from a history."""
+    place = noted.note.reception.place
+    plan = plan_for(place.header) if place and noted.source.history else None
+    return plan if isinstance(plan, Plan) and can_model(plan) else None

@@ -50,7 +50,14 @@ def service_scores(copy: Copy) -> NDArray[np.int32] | int:
 
 def settle_seed(copy: Copy, vc_header: bytes) -> None:
     """Fix the copy's seed from SERVICE and the LLC and VC headers, whose 648 known bits leave no doubt."""
-    if not copy.seed_known:
+    if copy.seed_known:
+        return
+    if copy.field and copy.offset == SERVICE_BITS:
+        known = np.zeros(SERVICE_BITS + 8 * (copy.start + len(vc_header)), np.int8)
+        known[:SERVICE_BITS] = 1
+        known[-8 * len(LLC + vc_header) :] = llr.from_bits(llr.unpack(LLC + vc_header), 1)
+        copy.fix_seed(copy.field.coding.match_head(copy.field.llrs, known)[0])
+    else:
         scores = service_scores(copy) + seed_scores(copy, copy.start - len(LLC), LLC + vc_header)
         copy.fix_seed(int(scores.argmax()))
 
@@ -88,6 +95,10 @@ class HeaderGuesser:
 
     def learn(self, nic: str, mpdu: bytes) -> None:
         self._seen[nic].append(mpdu[: framing.header_length(mpdu)])
+
+    def header_lengths(self, nic: str) -> list[int]:
+        """The lengths, in bytes, that the recent MAC headers on this NIC had."""
+        return sorted(set(map(len, tuple(self._seen[nic]))))
 
     def guess(self, nic: str, length: int) -> Llrs:
         """Prior LLRs for the `length` bytes before the LLC header, with 0 where there is no guess."""

@@ -12,6 +12,7 @@ from math import inf
 from typing import Any, TypeAlias
 
 from ssicd.aggregate.events import CopySeen, Failed, Recovered, Separated
+from ssicd.aggregate.locating import Locator
 from ssicd.aggregate.missing import (
     NEAR,
     HeaderFound,
@@ -20,13 +21,13 @@ from ssicd.aggregate.missing import (
     OutOfCopies,
     Settings,
     SharedState,
-    UnnamedPackets,
 )
 from ssicd.aggregate.notes import Note, take_notes
 from ssicd.aggregate.pilots import HeaderGuesser
 from ssicd.aggregate.scheduler import Scheduler
 from ssicd.aggregate.separation import Separator
 from ssicd.aggregate.store import MAX_UNNAMED, NotedFrame, Source
+from ssicd.aggregate.unnamed import UnnamedPackets
 from ssicd.native.packet import Gap
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.header import VCS_MASK, Header, read_header
@@ -38,6 +39,18 @@ MAX_MISSING = 1 << 14
 MAX_JOBS = 1 << 16
 """The number of open jobs from which gaps in the sequence start no further ones."""
 
+MAX_EXPECTED = 4
+"""The most packets of one gap that are sought by their VC headers. With more, any frame is sought."""
+BLIND_SEARCHES = 32
+BLIND_SEARCHES_A_SECOND = 20
+"""The searches around frames that may be strangers': so many at once, and so many more each second.
+
+A recovered packet restores the first figure, so a weak link is not held back.
+"""
+
+_REPORT_DELAY = 0.001  # seconds by which a packet may arrive after the next has begun
+_WEAK_AFTER = 0.05  # seconds without a whole frame, from which gaps may be too late to show a loss
+_BLIND_REACH = 0.0003  # seconds on each side of a frame without a header
 _TWIN_PACKETS = 16  # a frame without a header is offered to this many of the newest missing packets
 
 Event: TypeAlias = Recovered | Separated | CopySeen | Failed | OutOfCopies
@@ -70,18 +83,17 @@ class Recovery:
         self.delivery = delivery
         """The connections whose frames are recovered. The owner may replace it at any time."""
         self.settings = settings
-        self._shared = shared = SharedState(settings, HeaderGuesser(addresses))
-        self.guesser, self.store, self.counts, self.drops = (
-            shared.guesser,
-            shared.store,
-            shared.counts,
-            shared.drops,
-        )
+        self.guesser = HeaderGuesser(addresses)
+        self.locator = Locator(self.guesser)
+        self._shared = shared = SharedState(settings, self.guesser, self.locator)
+        self.store, self.counts, self.drops = shared.store, shared.counts, shared.drops
         self.scheduler: Scheduler[Any] = Scheduler()
         """The queue of jobs. Others may add their own, whose events `step` then returns too."""
         self.separator = Separator(self.scheduler)
         self._packets: OrderedDict[Header, MissingPacket] = OrderedDict()  # oldest first, until they expire
         self._failed, self._separated = _RecentHeaders(), _RecentHeaders()
+        self._last_recovered = self._last_whole = -inf
+        self._blind_searches, self._blind_at = float(BLIND_SEARCHES), -inf
 
     @property
     def next_due(self) -> float:
@@ -123,14 +135,25 @@ class Recovery:
 
     def add_gap(self, gap: Gap, now: float) -> None:
         """Start looking for the packets that a gap in the sequence numbers shows to be missing."""
+        numbers = range(gap.first, gap.first + gap.count)
 
-        def are_named() -> bool:
-            numbers = range(gap.first, gap.first + gap.count)
-            return all(Header(gap.flow, number & VCS_MASK) in self._packets for number in numbers)
+        def packet(number: int) -> MissingPacket | None:
+            return self._packets.get(Header(gap.flow, number & VCS_MASK))
+
+        def unnamed_headers() -> list[Header] | None:
+            missing = (one for one in numbers if not packet(one) and lacks(one, 1))
+            headers = [Header(gap.flow, one & VCS_MASK) for one in islice(missing, MAX_EXPECTED + 1)]
+            return headers if len(headers) <= MAX_EXPECTED else None
 
         if connection := self.delivery.by_flow.get(gap.flow):
-            are_missing = partial(connection.session.lacks, gap.first, gap.count)
-            self._open(UnnamedPackets((gap.since, gap.until), are_missing, are_named, self._shared, now))
+            # The gap has the times at which its neighbours were delivered, which is late if they were recovered.
+            lacks, before, after = connection.session.lacks, packet(numbers[0] - 1), packet(numbers[-1] + 1)
+            since = min(gap.since - _REPORT_DELAY, before.began if before else inf)
+            until = min(gap.until, after.began + _REPORT_DELAY if after else inf)
+            window, are_missing = (min(since, gap.since), gap.until), partial(lacks, gap.first, gap.count)
+            self._open(
+                UnnamedPackets(window, are_missing, unnamed_headers, self._shared, now, (since, until))
+            )
 
     def suspect(self, since: float, until: float, now: float) -> None:
         """Look for packets in a stretch of time, for as long as no frame has come whole since it began.
@@ -138,11 +161,9 @@ class Recovery:
         This finds the last packet before a pause, whose loss leaves no gap. Once a later packet has come,
         the sequence numbers show whether any is missing.
         """
-
-        def is_silent() -> bool:
-            return self.delivery.native.last_accepted < since
-
-        self._open(UnnamedPackets((since - NEAR, until + NEAR), is_silent, lambda: False, self._shared, now))
+        is_wanted, window = partial(self._is_silent, since), (since - NEAR, until + NEAR)
+        searched = (since - _BLIND_REACH, until + _BLIND_REACH)
+        self._open(UnnamedPackets(window, is_wanted, lambda: None, self._shared, now, searched))
 
     def notice(self, header: Header, length: int, source: Source, now: float) -> MissingPacket | None:
         """Record that a damaged copy has this header, and return the job for its packet.
@@ -164,6 +185,34 @@ class Recovery:
         self._wake(packet, source)
         return packet
 
+    def _is_silent(self, since: float) -> bool:
+        """Whether no frame has been accepted since then, unless the last one was itself recovered."""
+        last = self.delivery.native.last_accepted
+        return last < since or abs(last - self._last_recovered) <= _REPORT_DELAY
+
+    def _search_around(self, noted: NotedFrame, now: float) -> None:
+        """A frame of which not even the address can be read may be all that a weak link shows of a packet."""
+        place, locator = noted.note.reception.place, self.locator
+
+        def is_wanted() -> bool:
+            return self._is_silent(noted.time) and not (
+                place and locator.is_claimed(noted.source, place.position)
+            )
+
+        if not self._is_silent(-inf):
+            self._last_whole = self.delivery.native.last_accepted
+        if place and locator.radios and now - self._last_whole > _WEAK_AFTER:
+            earned = (now - self._blind_at) * BLIND_SEARCHES_A_SECOND
+            self._blind_searches, self._blind_at = min(self._blind_searches + earned, BLIND_SEARCHES), now
+            if self._blind_searches >= 1:
+                self._blind_searches -= 1
+                window = noted.time - _BLIND_REACH, noted.time + _BLIND_REACH
+                self._open(
+                    UnnamedPackets(
+                        window, is_wanted, lambda: None, self._shared, now, window, collisions=False
+                    )
+                )
+
     def _open(self, job: UnnamedPackets) -> None:
         if len(self.scheduler) < MAX_JOBS:
             self.scheduler.schedule(job)
@@ -183,12 +232,17 @@ class Recovery:
             if self.settings.mode is not Mode.DUP:
                 noted.keep()
             packet.add(noted)
+            self.locator.learn(noted.source.nic, note.reception.place)
+        elif connection and note.reception.place:
+            self.locator.claim(noted.source, note.reception.place.position)
         return events + self._make_room(now)
 
     def _file_unnamed(self, noted: NotedFrame, now: float) -> None:
         noted.is_for_this_node = noted.note.is_addressed_to(self.guesser.addresses.values())
         if noted.is_for_this_node:
             self.suspect(noted.time, noted.time, now)
+        elif self.settings.mode is Mode.JOINT and noted.note.may_be_for(self.guesser.addresses.values()):
+            self._search_around(noted, now)
         if self.settings.mode is not Mode.JOINT:
             self.drops["no_header"] += 1
             return
@@ -231,6 +285,9 @@ class Recovery:
                     events.append(finding._replace(since=since if self._brings_missing(frame, now) else None))
                 case Failed(connection, vcs):
                     events += [finding] * self._failed.add(Header(connection.inbound_flow, vcs))
+                case Recovered():
+                    self._last_recovered, self._blind_searches = now, BLIND_SEARCHES
+                    events.append(finding)
                 case OutOfCopies(span):
                     self.separator.follow(span)
                     events.append(finding)

@@ -23,6 +23,14 @@ MAX_NOTED_SAMPLES = 1 << 22
 """The most samples that remembered collisions hold, having been worked on or brought their own."""
 MAX_SPANS = 256
 
+RULED_OUT = 100
+"""The doubt of a collision in which a search has found no copy. It is worked on only for other packets."""
+IF_SHARED = 99
+"""The doubt of a collision that a packet has got all it can from by itself, by cancellation.
+
+It is worked on only if it hides another missing packet too, as the twins of both may then untangle it.
+"""
+
 _FIRST_LOOK = 0.004  # nominal seconds of work at the first stage; each later stage has twice as many
 
 
@@ -96,6 +104,7 @@ class _Separation(Job[Separated]):
         self._overlap: Overlap | None = None
         self._steps: Iterator[Step] | None = None
         self._doubt = inf
+        self._is_claimed = False  # by a span whose doubt is IF_SHARED
         self._work = self._allowance = 0.0
 
     def follow(self, span: MissingSpan, has_company: bool) -> None:
@@ -106,7 +115,11 @@ class _Separation(Job[Separated]):
         """
         noted = self._noted
         self.deadline = max(self.deadline, span.deadline)
-        self._doubt = min(self._doubt, span.doubt(noted.source, noted.start, noted.end))
+        if (doubt := span.doubt(noted.source, noted.start, noted.end)) == IF_SHARED:
+            doubt, self._is_claimed = 0 if self._is_claimed else RULED_OUT, True
+        if doubt == RULED_OUT:
+            return
+        self._doubt = min(self._doubt, doubt)
         self._allowance += span.deadline - span.opened  # bounds the work even in simulated time
         if self.stage is not None or self._overlap is None or has_company:
             self._set_stage()

@@ -98,7 +98,8 @@ def replay(
     for connection in connections.values():
         connection.receivers = max(connection.receivers, len(playbacks))
     dispatcher = wiring.make_dispatcher(config, connections)
-    aggregator = Aggregator(Delivery(dispatcher.connections, dispatcher.routes), addresses, settings)
+    radios = [source for source, _ in playbacks if source.history]
+    aggregator = Aggregator(Delivery(dispatcher.connections, dispatcher.routes), addresses, settings, radios)
 
     size = sum(playback.size or 0 for _, playback in playbacks)
     with new_capture(output, RAW_IP) as capture, progress("replay", size or None) as show_done:

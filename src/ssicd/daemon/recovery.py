@@ -83,6 +83,7 @@ class RecoveryThread(threading.Thread):
             self._loop.watch(far.messages.fileno(), partial(self._read_far_radios, far))
         self._topology, self._radios, self._far_radios = topology, radios, far
         self.recovery.delivery, self.recovery.guesser.addresses = topology.delivery, topology.addresses
+        self.recovery.locator.radios = [radio.source for radio in radios.values()]
         self._collector.has_radios = bool(far and far.radios)
 
     # What comes in
@@ -121,6 +122,7 @@ class RecoveryThread(threading.Thread):
         """Learn the usual header bits and the channel from a good frame that the data plane has sampled."""
         frame = _read_radiotap(heard.data) if heard.has_radiotap else HardFrame(*inlet.unpack(heard.data))
         self.recovery.guesser.learn(nic, frame.mpdu)
+        self.recovery.locator.learn(nic, frame.reception.place)
         if found := self._topology.pairs_by_path.get(path):
             (peer, pair), radio = found, self._radios.get(nic)
             pair.note(frame.reception, heard.is_packet, heard.time)

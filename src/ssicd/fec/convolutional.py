@@ -37,6 +37,13 @@ def encode(bits: Bits) -> Bits:
     return coded.reshape(-1)
 
 
+def encode_soft(inputs: Llrs) -> Llrs:
+    """The LLRs of the coded bits. Each is as sure as the least sure of the input bits that it sums."""
+    coded = np.empty(2 * len(inputs), np.int8)
+    native.encode_soft(inputs, coded)
+    return coded
+
+
 def viterbi(llrs: Llrs) -> bytes:
     """The most likely input as packed bytes, given that its last six bits are zero."""
     return native.viterbi(llrs)

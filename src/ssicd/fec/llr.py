@@ -64,3 +64,15 @@ def add(copies: Iterable[Llrs]) -> Sums:
         part = total[: len(copy)]
         part += copy.astype(np.int16)
     return total
+
+
+_BY_BYTE = np.arange(256).astype(np.uint8).view(np.int8)
+_EVIDENCE = np.log1p(0.96 * np.tanh(_BY_BYTE / (2 * STEPS_PER_NAT))).astype(np.float32)
+
+
+def evidence(agreements: Llrs) -> float:
+    """The log-likelihood ratio, in nats, that bits are the expected ones and not random.
+
+    `agreements` are their LLRs, signed so that positive ones agree. One bit in fifty may be wrongly expected.
+    """
+    return float(_EVIDENCE.take(agreements.view(np.uint8)).sum())

@@ -144,8 +144,38 @@ class Detector:
     def find_all(self, samples: _Samples, /) -> list[tuple[int, float]]:
         """The start and carrier offset of each preamble; some come twice."""
 
-def read_header(samples: _Samples, start: int, frequency: float, layout: Layout, /) -> _Header:
-    """Demodulate the signal fields of the frame that begins at sample `start`."""
+def demodulate_header(
+    samples: _Samples, start: int, frequency: float, layout: Layout, /
+) -> tuple[int, bytes]:
+    """For the frame that begins at `start`: which of the three header symbols are turned, and their LLRs."""
+
+def decode_header(turned: int, llrs: _Llrs, /) -> _Header:
+    """Decode what `demodulate_header` gave, or the sum of that for several copies."""
+
+def encode_soft(inputs: _Llrs, coded: _Llrs, /) -> None: ...
+def cancel_dsss(samples: _Samples, /) -> int:
+    """Subtract 802.11b in place, and return how many of its symbols there were. See phy/dsss.hpp."""
+
+def search_preambles(
+    samples: _Samples, layout: Layout, frequency: float, /
+) -> list[tuple[int, float, float]]:
+    """The start, carrier offset and score of each likely preamble. See phy/preamble_search.hpp."""
+
+class FrameModel:
+    """One frame among interference. See phy/frame_model.hpp."""
+
+    frequency: float
+    def __init__(
+        self,
+        layout: Layout,
+        symbols: int,
+        rows: list[tuple[int, int, int]],
+        values: _Samples,
+        frequency: float,
+        /,
+    ) -> None: ...
+    def read(self, samples: _Samples, start: int, prior: _Llrs | None, rounds: int, llrs: _Llrs) -> float: ...
+    def add_image(self, llrs: _Llrs | None, factor: float, samples: _Samples, start: int) -> None: ...
 
 def read_field(
     samples: _Samples, start: int, frequency: float, field: Field, points: _Samples | None, llrs: _Llrs
@@ -169,6 +199,7 @@ class Sent:
 class SampleRing:
     """A ring buffer of a radio's recent samples, in memory that processes may share."""
 
+    written: int
     HEADER_SAMPLES: ClassVar[int]
     def __init__(self, memory: _Samples, /) -> None: ...
     def read(self, start: int, to: _Samples, /) -> bool:
@@ -190,6 +221,7 @@ class Scanner:
     MAX_CHUNK: ClassVar[int]
     HISTORY: ClassVar[int]
     MAX_HELD: ClassVar[int]
+    dsss_frames: int
     QUIET_SAMPLES: ClassVar[int]
     def __init__(self, long_symbol: _Samples, header_layout: Layout, history: SampleRing | None) -> None: ...
     def append(self, samples: _Samples, /) -> int:

@@ -105,7 +105,7 @@ class Radio:
                 if now - arrived > self._backlog:
                     self._backlog = now - arrived
                 self._last_arrival = arrived, receiver.position + count
-            heard = receiver.receive(samples)
+            heard = receiver.receive(samples, arrived)
             if heard.frames or heard.collisions or now >= due or not count:
                 due = now + _NAP_SECONDS
                 yield self._batch(heard)

@@ -24,7 +24,19 @@ from ssicd.vc.header import HeaderEncoder, flow_of
 from ssicd.vc.health import PathHealth
 
 WHOLE = "whole"
-WAYS = (WHOLE, "alone", "sum", "subset", "channel", "exchange", "search", "pilots", "reliability_exchange")
+WAYS = (
+    WHOLE,
+    "alone",
+    "sum",
+    "subset",
+    "channel",
+    "exchange",
+    "search",
+    "pilots",
+    "reliability_exchange",
+    "samples",
+    "cancellation",
+)
 """The ways in which a packet can come: whole, or by one of the methods of recovery."""
 
 _NEAR_CRC = 8  # wrong bits allowed in a recovered frame's CRC; an error elsewhere changes about 16

@@ -208,6 +208,6 @@ def test_the_work_on_a_recording_is_bounded_by_its_length_unless_that_is_lifted(
     found, skipped = {}, {}
     for unlimited in (False, True):
         resolver = rationed.RationedResolver(unlimited)
-        found[unlimited] = sum(len(good(resolver.resolve(one))) for one in collisions_in(samples, 9999))
+        found[unlimited] = sum(len(good(resolver.frames_of([one]))) for one in collisions_in(samples, 9999))
         skipped[unlimited] = resolver.finish()["overload"]
     assert 0 < found[False] < found[True] == 12 and skipped[False] > skipped[True] == 0

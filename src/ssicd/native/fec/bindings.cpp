@@ -43,6 +43,11 @@ void bind_decoders(nb::module_& m) {
         },
         "llrs"_a, "prior"_a.none(), "extrinsic"_a, Unlocked());
 
+    m.def("encode_soft", [](Llrs inputs, std::span<Llr> coded) {
+        require(coded.size() == 2 * inputs.size(), "need room for two LLRs a step");
+        encode_soft(inputs, coded.data());
+    });
+
     m.def("decode_5_7", [](Llrs llrs, Llrs prior, std::span<Llr> extrinsic) {
         require(prior.size() == extrinsic.size() && llrs.size() >= 2 * prior.size(), "need two LLRs a step");
         decode_5_7(llrs, prior, extrinsic.data());

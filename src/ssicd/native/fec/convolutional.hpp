@@ -34,4 +34,8 @@ class CodewordReader {
 /// `prior` is empty or has a value a step. Both inputs may use the whole range of their type.
 void bcjr(std::span<const Llr> llrs, std::span<const Llr> prior, Llr* extrinsic);
 
+/// The LLRs of the coded bits, two for each of these LLRs of input bits: each is as sure as the least sure
+/// of the inputs that it sums.
+void encode_soft(std::span<const Llr> inputs, Llr* coded);
+
 }  // namespace ssicd

@@ -117,13 +117,20 @@ void bind_steps(nb::module_& m) {
             },
             Unlocked());
 
-    m.def(
-        "read_header",
-        [](Samples samples, int start, double frequency, const Layout& layout) {
-            Channel channel;
-            return as_tuple(read_header(samples, correction_at(samples, start, frequency), layout, channel));
-        },
-        Unlocked());
+    m.def("demodulate_header", [](Samples samples, int start, double frequency, const Layout& layout) {
+        Channel channel;
+        const SoftHeader header =
+            demodulate_header(samples, correction_at(samples, start, frequency), layout, channel);
+        return std::pair(header.turned, to_bytes(std::span(header.llrs)));
+    });
+
+    m.def("decode_header", [](unsigned turned, Llrs llrs) {
+        SoftHeader header{{}, turned};
+        require(llrs.size() == header.llrs.size(), "need the LLRs of three symbols");
+        std::ranges::transform(llrs, header.llrs.begin(),
+                               [](int llr) { return std::clamp<int>(llr, -kLlrMax, kLlrMax); });
+        return as_tuple(decode_header(header));
+    });
 
     m.def(
         "read_field",
@@ -206,6 +213,7 @@ void bind_history(nb::module_& m) {
     nb::class_<SampleRing>(m, "SampleRing")
         .def(nb::init<std::span<Sample>>(), nb::keep_alive<1, 2>())
         .def_ro_static("HEADER_SAMPLES", &SampleRing::kHeaderSamples)
+        .def_prop_ro("written", &SampleRing::written)
         .def("read", &SampleRing::read);
 
     nb::class_<Rereading>(m, "Rereading")
@@ -272,6 +280,7 @@ void bind_scanner(nb::module_& m) {
         .def("snapshot", &Scanner::snapshot, nb::keep_alive<0, 2>())
         .def_ro_static("MAX_HELD", &Scanner::kMaxHeld)
         .def_ro_static("QUIET_SAMPLES", &Scanner::kQuietSamples)
+        .def_ro("dsss_frames", &Scanner::dsss_frames)
         .def("frame_start", &Scanner::frame_start)
         .def("surroundings",
              [](const PlannedScanner& scanner, int64_t since) {
@@ -294,7 +303,7 @@ void bind_scanner(nb::module_& m) {
 }  // namespace
 
 void bind_phy(nb::module_& m) {
-    bind_layout(m), bind_history(m), bind_scanner(m), bind_filter(m), bind_steps(m);
+    bind_layout(m), bind_history(m), bind_scanner(m), bind_filter(m), bind_steps(m), bind_interference(m);
 }
 
 }  // namespace ssicd

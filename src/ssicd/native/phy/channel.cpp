@@ -1,5 +1,7 @@
 #include "channel.hpp"
 
+#include "approximations.hpp"
+
 namespace ssicd {
 namespace {
 
@@ -32,13 +34,6 @@ Vector multiply(const std::vector<Carriers::Row>& rows, const Vector& x) {
         unroll<kFft / kLanes>([&](auto v) SSICD_LAMBDA { sum[v] = sum[v] + element * rows[i][v]; });
     }
     return sum;
-}
-
-/// The natural logarithm to 0.01, read off the bits of a positive float.
-SSICD_INLINE Floats rough_log(Floats x) {
-    const Floats fraction = __builtin_convertvector(Ints(x) & 0x7fffff, Floats) * 0x1p-23f;
-    const Floats octaves = __builtin_convertvector(Ints(x) >> 23, Floats) - 127.f;
-    return (octaves + fraction * (1.3466f - .3466f * fraction)) * std::numbers::ln2_v<float>;
 }
 
 Sample lane(const Phasors& x, int index) { return {x.re[index], x.im[index]}; }

@@ -28,8 +28,10 @@ const auto kTwiddles = [] {
     return table;
 }();
 
-/// 64 = 8 x 8: DFTs over every eighth sample, twiddles, then DFTs across them. It works in place,
-/// which leaves the bins in the order of place_of().
+}  // namespace
+
+// 64 = 8 x 8: DFTs over every eighth sample, twiddles, then DFTs across them. It works in place,
+// which leaves the bins in the order of place_of().
 void fft(Batch& batch) {
     for (int n = 0; n < 8; ++n) {
         Phasors x[8];
@@ -40,8 +42,6 @@ void fft(Batch& batch) {
     }
     for (int k = 0; k < 8; ++k) dft8(&batch[8 * k]);
 }
-
-}  // namespace
 
 Sample estimate_image(std::span<const Sample> samples) {
     const int count = samples.size() / kMaxLanes * kMaxLanes;

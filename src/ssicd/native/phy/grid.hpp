@@ -24,6 +24,9 @@ struct Correction {
 /// stands clear of chance.
 Sample estimate_image(std::span<const Sample> samples);
 
+/// Transforms 64 values in natural order, in place, and leaves bin k at place_of(k).
+void fft(Batch& batch);
+
 /// The FFT of the 64 samples at each of `windows`, into ceil(windows / kLanes) batches. Lanes
 /// past the last window repeat it, and windows that leave the samples are moved inside.
 void transform(std::span<const Sample> samples, std::span<const int> windows, const Correction& correction,

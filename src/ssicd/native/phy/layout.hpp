@@ -7,7 +7,8 @@ namespace ssicd {
 
 constexpr int kFft = 64;
 constexpr int kPilots = 4;
-constexpr int kMaxStreams = 2;  // space-time streams of the one spatial stream
+constexpr int kPilotSpacing = 14;  // subcarriers
+constexpr int kMaxStreams = 2;     // space-time streams of the one spatial stream
 constexpr int kMaxSymbols = 2048;
 
 /// Where the FFT leaves a subcarrier: the two octal digits of its bin are exchanged.

@@ -38,9 +38,11 @@ void SampleRing::write(std::span<const Sample> samples) {
     std::atomic_ref(positions_->written).store(end);
 }
 
+int64_t SampleRing::written() const { return std::atomic_ref(positions_->written).load(); }
+
 bool SampleRing::read(int64_t start, std::span<Sample> to) const {
     if (to.size() > samples_.size() ||
-        start > std::atomic_ref(positions_->written).load() - int64_t(to.size()))
+        start > written() - int64_t(to.size()))
         return false;
     const size_t before_wrap = std::min(to.size(), samples_.size() - place(start));
     std::ranges::copy(samples_.subspan(place(start), before_wrap), to.begin());

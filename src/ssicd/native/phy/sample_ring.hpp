@@ -20,6 +20,9 @@ class SampleRing {
     /// Copies the samples from a position in the stream on. Returns false unless it holds them all.
     bool read(int64_t start, std::span<Sample> to) const;
 
+    /// The position after the last sample that can be read.
+    int64_t written() const;
+
   private:
     struct Positions {
         int64_t written, claimed;  // the samples between the two are being overwritten

@@ -2,12 +2,13 @@
 
 #include <stdexcept>
 
+#include "dsss.hpp"
+
 namespace ssicd {
 namespace {
 
 constexpr int kCapacity = Scanner::kMaxHeld + Scanner::kMaxFrame + 3 * Scanner::kMaxChunk;
-constexpr int kHeaderSymbols = 3;
-constexpr int kSymbolLlrs = 48;
+constexpr int kDsssProbeSpacing = 24 * Conditioner::kBlock;  // 154 µs; a long preamble alone lasts 192
 constexpr int kPastShortField = 96;  // from here on, a frame cannot trigger the detector again
 
 uint64_t decode_field(const Llr* llrs, int symbols) {
@@ -24,12 +25,19 @@ Correction correction_for(const Preamble& preamble, int origin, Sample image) {
 
 }  // namespace
 
-Header read_header(std::span<const Sample> samples, const Correction& correction, const Layout& layout,
-                   Channel& channel) {
+SoftHeader demodulate_header(std::span<const Sample> samples, const Correction& correction,
+                             const Layout& layout, Channel& channel) {
     if (layout.order.size() != kSymbolLlrs) throw std::invalid_argument("not the layout of a header");
-    Llr soft[kHeaderSymbols * kSymbolLlrs];
+    SoftHeader header;
     channel = train(samples, correction, layout);
-    Header header{demodulate(samples, correction, channel, layout, kHeaderSymbols, soft).turned, 0, 0, false};
+    header.turned =
+        demodulate(samples, correction, channel, layout, kHeaderSymbols, header.llrs.data()).turned;
+    return header;
+}
+
+Header decode_header(const SoftHeader& demodulated) {
+    const Llr* soft = demodulated.llrs.data();
+    Header header{demodulated.turned, 0, 0, false};
     if ((header.turned & 0b011) == 0b011) {
         header.ht = decode_field(soft, 2);
         return header;
@@ -99,7 +107,15 @@ int Scanner::append(std::span<const Sample> samples) {
 int Scanner::clean(std::span<const Sample> blocks) {
     const int invalid = conditioner.clean(blocks, buffer() + (end_ - start_));
     if (history_) history_->write({buffer() + (end_ - start_), blocks.size()});
-    end_ += blocks.size();
+    const int64_t before = std::exchange(end_, end_ + blocks.size());
+    for (int64_t probe = end_ / kDsssProbeSpacing * kDsssProbeSpacing,
+                 next = before / kDsssProbeSpacing * kDsssProbeSpacing;
+         next < probe;) {
+        next += kDsssProbeSpacing;
+        const bool was_dsss =
+            std::exchange(hears_dsss_, is_dsss(excerpt(next - kDsssProbeSamples, next).data()));
+        dsss_frames += hears_dsss_ && !was_dsss;
+    }
     return invalid;
 }
 
@@ -109,14 +125,19 @@ void Scanner::resume_at(int64_t position) {
 
 std::optional<Header> Scanner::next_header() {
     announced_ = false;
-    const auto [preamble, trigger] = detector_.find(held(), search_from_ - start_);
-    search_from_ = start_ + trigger;
-    if (!preamble) return std::nullopt;
-    preamble_ = *preamble;
-    frame_start_ = frame_end_ = start_ + preamble_.start;
-    resume_at(std::max(search_from_ + Detector::kStride, frame_start_ + kPastShortField));
+    do {
+        const auto [preamble, trigger] = detector_.find(held(), search_from_ - start_);
+        search_from_ = start_ + trigger;
+        if (!preamble) return std::nullopt;
+        preamble_ = *preamble;
+        frame_start_ = frame_end_ = start_ + preamble_.start;
+        resume_at(std::max(search_from_ + Detector::kStride, frame_start_ + kPastShortField));
+    } while (
+        is_dsss(excerpt(frame_start_, frame_start_ + kDsssProbeSamples).data()));  // it fools the detector
 
-    return read_header(held(), correction_for(preamble_, preamble_.start, 0), header_layout_, channel_);
+    const SoftHeader header =
+        demodulate_header(held(), correction_for(preamble_, preamble_.start, 0), header_layout_, channel_);
+    return decode_header(header);
 }
 
 bool Scanner::announce(const Field& field) {

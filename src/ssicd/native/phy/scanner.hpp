@@ -23,9 +23,20 @@ struct Header {
     bool repeated;    // the second symbol repeats the first
 };
 
+constexpr int kHeaderSymbols = 3;
+constexpr int kSymbolLlrs = 48;
+
+/// The same symbols before they are decoded. The LLRs of several copies of a frame can be added.
+struct SoftHeader {
+    std::array<Llr, kHeaderSymbols * kSymbolLlrs> llrs;
+    unsigned turned;
+};
+
 /// Also leaves in `channel` what the legacy training field shows.
-Header read_header(std::span<const Sample> samples, const Correction& correction, const Layout& layout,
-                   Channel& channel);
+SoftHeader demodulate_header(std::span<const Sample> samples, const Correction& correction,
+                             const Layout& layout, Channel& channel);
+
+Header decode_header(const SoftHeader& header);
 
 /// A DATA field.
 struct Field {
@@ -125,6 +136,7 @@ class Scanner {
 
     Conditioner conditioner;
     Reading reading;
+    int64_t dsss_frames = 0;  // of 802.11b, which are only counted
 
   private:
     static constexpr int kLookBack = 8 * kQuietSamples;  // for silence before a frame
@@ -149,7 +161,7 @@ class Scanner {
     Channel channel_;  // from the legacy training field
     int64_t frame_start_ = 0, frame_end_ = 0;
     std::optional<int64_t> held_from_;
-    bool announced_ = false;
+    bool announced_ = false, hears_dsss_ = false;
     int64_t credit_ = 4 * kMaxFrame, credited_to_ = 0;
 };
 

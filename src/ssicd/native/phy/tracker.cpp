@@ -6,8 +6,7 @@ namespace {
 constexpr float kPhaseNoise = 2e-4f;      // oscillators' random walk, rad^2 a symbol
 constexpr float kFrequencyNoise = 2e-7f;  // (rad / symbol)^2 a symbol
 constexpr double kClockSpread = 30e-6;    // the standard allows 20 ppm at each end
-constexpr int kPilotSpacing = 14;
-constexpr int kGroup = 8;  // symbols that give one measurement of the clock
+constexpr int kGroup = 8;                 // symbols that give one measurement of the clock
 constexpr float kSlopePerSample = kTurn / kFft;
 
 }  // namespace

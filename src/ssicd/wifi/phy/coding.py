@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import accumulate
 from math import ceil
@@ -24,6 +25,15 @@ _ONLY_THE_TAIL = np.zeros(scrambler.MAX_BITS, np.int8)  # a prior in which only 
 _ONLY_THE_TAIL[-convolutional.MEMORY :] = 127
 
 
+def _coded_delay(output: int) -> int:
+    periods = scrambler.sequence(1, 2 * scrambler.PERIOD)
+    return periods.tobytes().find(convolutional.encode(periods)[2 * scrambler.PERIOD + output :: 2].tobytes())
+
+
+CODED_SCRAMBLER_DELAYS = _coded_delay(0), _coded_delay(1)
+"""Each output of the convolutional encoder turns the scrambler's sequence into itself, this far further on."""
+
+
 class Coding(ABC):
     """The code of the DATA field for one rate and PSDU length.
 
@@ -44,6 +54,11 @@ class Coding(ABC):
     def _symbols_for(self, bits: int) -> int:
         together = 1 + self.rate.stbc
         return together * ceil(bits / (together * self.rate.data_bits))
+
+    @property
+    def coded_length(self) -> int:
+        """The number of coded bits, with the punctured ones."""
+        return self.symbols * len(ofdm.bit_order(self.rate))
 
     def sent_mask(self) -> NDArray[np.bool_]:
         """Which of the coded bits are not punctured."""
@@ -74,6 +89,26 @@ class Coding(ABC):
 
         It returns the coded bits, and a mask of those that depend only on LLRs whose size is at least
         `sure`.
+        """
+
+    @abstractmethod
+    def encode_soft(self, llrs: Llrs) -> Llrs:
+        """The LLRs of the coded bits that follow from those of the scrambled payload."""
+
+    @abstractmethod
+    def believe(self, llrs: Llrs, temper: Callable[[Llrs], Llrs]) -> Llrs:
+        """Decode channel LLRs into the posterior of the coded bits. `temper` adjusts the decoder's output."""
+
+    @abstractmethod
+    def symbols_for_head(self, bits: int) -> int:
+        """The number of symbols that `match_head` needs for this many known bits."""
+
+    @abstractmethod
+    def match_head(self, llrs: Llrs, known: Llrs) -> tuple[int, Llrs]:
+        """The likeliest seed, given the first channel LLRs and the first bits before they were scrambled.
+
+        Also returns, in order, the LLRs that bear on those bits, signed so that positive ones agree with them.
+        Nothing is decoded, so this works far below the SNR at which the decoder gives up.
         """
 
 
@@ -124,6 +159,27 @@ class Bcc(Coding):
         for delay in range(1, convolutional.MEMORY + 1):
             tainted[delay:] |= doubt[:-delay]
         return self.encode(bits), np.repeat(~tainted, 2)
+
+    def encode_soft(self, llrs: Llrs) -> Llrs:
+        inputs = np.zeros(self.symbols * self.rate.data_bits, np.int8)  # the pad bits stay in doubt
+        inputs[: len(llrs)], inputs[len(llrs) : self._steps] = llrs, 127
+        return convolutional.encode_soft(inputs)
+
+    def believe(self, llrs: Llrs, temper: Callable[[Llrs], Llrs]) -> Llrs:
+        return self.encode_soft(temper(self.decode(llrs)))
+
+    def symbols_for_head(self, bits: int) -> int:
+        return self._symbols_for(bits)
+
+    def match_head(self, llrs: Llrs, known: Llrs) -> tuple[int, Llrs]:
+        zeros = llrs[: 2 * len(known)] * np.sign(convolutional.encode_soft(known))
+        steady = zeros[2 * convolutional.MEMORY :]  # the encoder's first outputs also depend on its zeros
+        scores = (
+            scrambler.seed_scores(steady[output::2].copy(), delay + convolutional.MEMORY)
+            for output, delay in enumerate(CODED_SCRAMBLER_DELAYS)
+        )
+        seed = int(np.argmax(sum(scores)))
+        return seed, llr.flip(zeros, convolutional.encode(scrambler.sequence(seed, len(known))))
 
 
 class Ldpc(Coding):
@@ -216,6 +272,23 @@ class Ldpc(Coding):
             own, known = known[: share.information], known[share.information :]
             pieces += [own, np.full(share.parity + share.repeated, own.all())]
         return self.encode((llrs < 0).view(np.uint8)), np.concatenate(pieces)
+
+    def encode_soft(self, llrs: Llrs) -> Llrs:
+        bits, is_known = self.encode_partly(llrs, llr.LLR_MAX)
+        coded = llr.from_bits(bits) * is_known
+        coded[self.systematic()] = llrs
+        return coded
+
+    def believe(self, llrs: Llrs, temper: Callable[[Llrs], Llrs]) -> Llrs:
+        return temper(self.decode_with_codewords(llrs)[1])
+
+    def symbols_for_head(self, bits: int) -> int:
+        return int(self.systematic()[bits - 1]) // self.rate.coded_bits + 1
+
+    def match_head(self, llrs: Llrs, known: Llrs) -> tuple[int, Llrs]:
+        zeros = llrs[self.systematic()[: len(known)]] * np.sign(known)
+        seed = int(scrambler.seed_scores(zeros).argmax())
+        return seed, llr.flip(zeros, scrambler.sequence(seed, len(known)))
 
 
 @lru_cache(maxsize=1024)

@@ -7,7 +7,9 @@ from ssicd import native
 from ssicd.wifi.phy import ofdm
 from ssicd.wifi.phy.coding import Coding, coding_for
 from ssicd.wifi.phy.layout import data_layout
-from ssicd.wifi.phy.signal import Signal, UndecodableError, read_header
+from ssicd.wifi.phy.rates import Rate
+from ssicd.wifi.phy.signal import MIXED, Signal, UndecodableError, read_header
+from ssicd.wifi.phy.transmitter import signal_fields
 
 
 class Plan(NamedTuple):
@@ -43,3 +45,14 @@ def plan_for(header: tuple[int, int, int, bool]) -> Plan | str:
     except ValueError:  # longer than any frame can last
         return "bad_ht_signal"
     return Plan(field, coding, signal.aggregated, signal, header)
+
+
+@lru_cache(maxsize=1024)
+def plan_of(rate: Rate, length: int) -> Plan | None:
+    """The plan of a lone MPDU of this many bytes, or None if no frame holds that."""
+    try:
+        legacy, ht = signal_fields(Signal(rate, length))
+    except ValueError:
+        return None
+    plan = plan_for((MIXED * (rate.mcs is not None), legacy, ht, False))
+    return plan if isinstance(plan, Plan) else None

@@ -56,7 +56,7 @@ class Receiver:
         self._scanner = native.Scanner(long_symbol(), header_layout(), history.ring if history else None)
         self._survey = ToneSurvey(self._scanner)
         self._watch = CollisionWatch(self._scanner, copies_samples=not history) if collisions else None
-        self._received = 0
+        self._received = self._dsss_frames = 0
         self._shift = 0  # the stream's positions less the scanner's, which knows nothing of gaps
 
     @property
@@ -77,8 +77,19 @@ class Receiver:
         """Like `finish`, but it returns only the frames."""
         return self.finish().frames
 
-    def receive(self, samples: Samples | Shorts) -> Heard:
-        """Take the next samples of the stream, and return what they complete."""
+    def receive(self, samples: Samples | Shorts, time: float | None = None) -> Heard:
+        """Take the next samples of the stream, and return what they complete.
+
+        `time` is when the last of them arrived, for the history. By default the stream begins at 0.
+        """
+        heard = self._scan(samples)
+        if self._history and len(samples):
+            self._history.mark(self._received, self.position / SAMPLE_RATE if time is None else time)
+        if self._scanner.dsss_frames != self._dsss_frames:
+            self.counts["unsupported_dsss"] = self._dsss_frames = self._scanner.dsss_frames
+        return heard
+
+    def _scan(self, samples: Samples | Shorts) -> Heard:
         heard, scanner = Heard([], []), self._scanner
         are_shorts = samples.ndim == 2
         if not (
@@ -110,7 +121,7 @@ class Receiver:
             needed = scanner.missing()
             if scanner.received() + needed > end + _CUT_SHORT and needed:
                 self.counts["cut_short"] += 1
-            frames, collisions = self.receive(np.zeros(needed + _CUT_SHORT, np.complex64))
+            frames, collisions = self._scan(np.zeros(needed + _CUT_SHORT, np.complex64))
             heard = Heard(heard.frames + frames, heard.collisions + collisions)
         self._shift += missing - (scanner.received() - end)
         if self._watch:

@@ -16,7 +16,7 @@ _SIGNAL_OF = {rate: signal for signal, rate in LEGACY_BY_SIGNAL.items()}
 _HT_CHECKED_BITS = 34
 _SMOOTH_AND_NOT_SOUNDING = 0b011
 _HT_RESERVED = 0b100
-_GREENFIELD, _MIXED, _VHT = 0b011, 0b110, 0b100  # which header symbols are turned by 90 degrees
+_GREENFIELD, MIXED, _VHT = 0b011, 0b110, 0b100  # which header symbols are turned by 90 degrees
 
 
 class UndecodableError(Exception):
@@ -92,7 +92,7 @@ def read_header(turned: int, legacy: int, ht: int, repeated: bool) -> Signal:
         read_ht(ht)
         raise UndecodableError("unsupported_greenfield")
     signal = read_legacy(legacy)
-    if turned == _MIXED:
+    if turned == MIXED:
         return read_ht(ht)
     if turned == _VHT and signal.length % 3 == 0:
         raise UndecodableError("unsupported_vht")

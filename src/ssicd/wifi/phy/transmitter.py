@@ -34,16 +34,24 @@ def transmit_antennas(psdu: bytes, header: Signal, seed: int) -> Samples:
     rate, length = header.rate, len(psdu)
     coding = coding_for(rate, length)
     points = map_bits(interleave(coding.encode(coding.scramble(psdu, seed)), rate), rate)
+    return waveform(points, header, signal_fields(header))
+
+
+def signal_fields(header: Signal) -> tuple[int, int]:
+    """The bits of L-SIG, and of HT-SIG or else 0. Raises ValueError if the frame is too long."""
+    rate, length = header.rate, header.length
     if rate.mcs is None:
         if not 0 < length <= signal.MAX_LEGACY_LENGTH:
             raise ValueError(f"a legacy frame holds 1 to {signal.MAX_LEGACY_LENGTH} bytes, not {length}")
-        return waveform(points, header, (signal.legacy_field(rate, length), 0))
+        return signal.legacy_field(rate, length), 0
     # L-SIG tells legacy stations for how long to keep quiet.
-    duration = ofdm.data_start(rate, header.extension_symbols) + coding.symbols * (FFT + rate.guard)
+    duration = ofdm.data_start(rate, header.extension_symbols) + coding_for(rate, length).symbols * (
+        FFT + rate.guard
+    )
     spoofed = 3 * ceil((duration - ofdm.LEGACY_DATA_START) / SYMBOL) - 3
-    if not psdu or spoofed > signal.MAX_LEGACY_LENGTH:
+    if not length or spoofed > signal.MAX_LEGACY_LENGTH:
         raise ValueError(f"{length} bytes do not fit a frame at {rate.name}")
-    return waveform(points, header, (signal.legacy_field(BASE_RATE, spoofed), signal.ht_field(header)))
+    return signal.legacy_field(BASE_RATE, spoofed), signal.ht_field(header)
 
 
 def waveform(points: Samples, header: Signal, fields: tuple[int, int], clock_offset: float = 0) -> Samples:
@@ -79,8 +87,8 @@ def _preamble(header: Signal, legacy: int, ht: int) -> list[Samples]:
         _symbols(
             _shift(signal_spectrum(ht, signal.HT_BITS, first=1, turn=1j), antennas, _LEGACY_SHIFT), GUARD
         ),
-        _symbols(_shift(_SHORT, antennas, _HT_SHIFT), GUARD),
-        _symbols(_shift(signs * _long(ofdm.HT), antennas, _HT_SHIFT), GUARD),
+        _symbols(_shift(SHORT_SPECTRUM, antennas, _HT_SHIFT), GUARD),
+        _symbols(_shift(signs * long_spectrum(ofdm.HT), antennas, _HT_SHIFT), GUARD),
         _symbols(np.zeros((antennas, header.extension_symbols, FFT)), GUARD),
     ]
 
@@ -118,7 +126,7 @@ def signal_spectrum(field: int, length: int, first: int = 0, turn: complex = 1) 
 
 def long_symbol() -> Samples:
     """The 64 samples of the legacy long training symbol."""
-    samples: Samples = np.fft.ifft(_long(ofdm.LEGACY)[0, 0], norm="forward").astype(np.complex64)
+    samples: Samples = np.fft.ifft(long_spectrum(ofdm.LEGACY)[0, 0], norm="forward").astype(np.complex64)
     return samples
 
 
@@ -128,17 +136,17 @@ def _training(numbers: Sequence[int], values: NDArray[Any]) -> Samples:
     return bins
 
 
-def _long(carriers: ofdm.Carriers) -> Samples:
+def long_spectrum(carriers: ofdm.Carriers) -> Samples:
     return _training(carriers.numbers, np.array(carriers.training))
 
 
-_SHORT = _training(ofdm.SHORT_TRAINING_CARRIERS, ofdm.SHORT_TRAINING)
+SHORT_SPECTRUM = _training(ofdm.SHORT_TRAINING_CARRIERS, ofdm.SHORT_TRAINING)
 
 
 def _legacy_preamble(field: int, antennas: int) -> list[Samples]:
     fields = (
-        (_SHORT, 0, ofdm.LONG_TRAINING_START),
-        (_long(ofdm.LEGACY), 2 * GUARD, 2 * FFT),
+        (SHORT_SPECTRUM, 0, ofdm.LONG_TRAINING_START),
+        (long_spectrum(ofdm.LEGACY), 2 * GUARD, 2 * FFT),
         (signal_spectrum(field, signal.LEGACY_BITS), GUARD, FFT),
     )
     return [_symbols(_shift(bins, antennas, _LEGACY_SHIFT), guard, body) for bins, guard, body in fields]

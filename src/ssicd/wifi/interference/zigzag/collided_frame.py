@@ -67,9 +67,10 @@ class CollidedFrame:
         if self.whole:
             return
         if self.is_alone or not self.twins:
-            header = native.read_header(
+            turned, soft = native.demodulate_header(
                 self._alone(SYMBOL * 8), _LEAD, self._imager.frequency, header_layout()
             )
+            header = native.decode_header(turned, np.frombuffer(soft, np.int8))
             if isinstance(plan := plan_for(header), Plan) and self.has_room_for(plan):
                 self.adopt(plan)
         if self.plan:

@@ -9,11 +9,11 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import NDArray
 
-from ssicd.fec import convolutional, llr, scrambler
+from ssicd.fec import llr, scrambler
 from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import Llrs
 from ssicd.wifi.interference.zigzag.beliefs import SIGN_OF
-from ssicd.wifi.phy.coding import SERVICE_BITS, Coding, Ldpc
+from ssicd.wifi.phy.coding import CODED_SCRAMBLER_DELAYS, SERVICE_BITS, Coding, Ldpc
 
 MAX_LENGTH_DIFFERENCE = 12
 """Bytes by which the MAC headers of two copies may differ."""
@@ -25,17 +25,6 @@ HEAD_BYTES = _HEADER_BYTES + MAX_LENGTH_DIFFERENCE
 _RETRY = b"\0\x08".ljust(_HEADER_BYTES, b"\0")
 _EVIDENCE_NATS = 7
 _PLAUSIBLE_SIGMAS = 3.6  # unrelated frames reach this once in 50 comparisons; _EVIDENCE_NATS gives about 5
-
-
-def _coded_delay(output: int) -> int:
-    """The shift d for which one output of the encoder turns the scrambler's sequence s[n] into s[n + d]."""
-    coded = convolutional.encode(scrambler.sequence(1, 2 * scrambler.PERIOD))[
-        2 * scrambler.PERIOD + output :: 2
-    ]
-    return scrambler.sequence(1, 2 * scrambler.PERIOD).tobytes().find(coded.tobytes())
-
-
-_CODED_DELAYS = _coded_delay(0), _coded_delay(1)
 
 
 class FrameMatch:
@@ -154,7 +143,9 @@ def find_match(coding: Coding, first: Llrs, second_coding: Coding, second: Llrs)
     if isinstance(coding, Ldpc):
         streams = [(differences[coding.systematic()], 0)]
     else:
-        streams = [(differences[output::2].copy(), delay) for output, delay in enumerate(_CODED_DELAYS)]
+        streams = [
+            (differences[output::2].copy(), delay) for output, delay in enumerate(CODED_SCRAMBLER_DELAYS)
+        ]
     third = len(streams[0][0]) // 3
     later = [(stream[third:], start + third) for stream, start in streams]
     scores = np.sum([scrambler.seed_scores(*stream) for stream in later], axis=0)

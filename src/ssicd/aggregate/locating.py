@@ -1,0 +1,276 @@
+"""Cooperative detection: finds copies in the radios' kept samples with what is known of them.
+
+A radio's receiver must find a frame, read its signal field and learn its scrambler's seed, all by itself.
+Here a matched filter proposes preambles far below that receiver's threshold. Rate and length come from the
+other copies or from recent frames, and a frame counts as found if, under one of the 127 seeds, it shows the
+bits that it must begin with: its address, the LLC header and perhaps the VC header.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from math import inf, tau
+from typing import NamedTuple
+
+import numpy as np
+
+from ssicd import native
+from ssicd.aggregate.notes import Note
+from ssicd.aggregate.pilots import CERTAIN, LLC, HeaderGuesser
+from ssicd.aggregate.store import NotedFrame, Source
+from ssicd.fec import convolutional, llr, scrambler
+from ssicd.fec.crc import CRC_BYTES
+from ssicd.fec.llr import Llrs
+from ssicd.vc.frame import OVERHEAD
+from ssicd.vc.header import HEADER_BYTES, Header, HeaderEncoder
+from ssicd.wifi.interference.cancellation import LOOK_BACK, MARGIN, Scene, subtract_frames
+from ssicd.wifi.phy import ofdm, signal
+from ssicd.wifi.phy.coding import SERVICE_BITS
+from ssicd.wifi.phy.frames import Place, Reception, SoftField, SoftFrame, decibels
+from ssicd.wifi.phy.layout import header_layout
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
+from ssicd.wifi.phy.plan import Plan, plan_for, plan_of
+from ssicd.wifi.phy.preamble import can_model, new_model
+from ssicd.wifi.phy.rates import Rate
+
+MAX_CANDIDATES = 16
+"""The most preambles that one search of one radio's samples proposes."""
+SAME_START = 40
+"""Samples within which two readings by one radio are of the same frame."""
+
+# Evidence is the log-likelihood ratio of the known bits against random ones, in nats. Chance reaches E once
+# in e^E trials, and a search makes some thousands, of seeds, plans and preambles.
+_LEAST_EVIDENCE = 13
+_LEAST_HEADER_EVIDENCE = 4  # of the VC header alone, which tells a packet from its neighbours
+_MOST_SIGNAL_DOUBT = 14  # by which the signal field may favour another plan
+_PROBE_SAMPLES = 5600  # which hold the known bits at the lowest rate
+_PROBE_ROUNDS = 2
+_LEAST_PROBE_SYMBOLS = 11
+_MAC_HEADERS = (24, 26)  # bytes, without and with a QoS field
+_RECENT_PLANS, _RECENT_POSITIONS = 3, 1024
+_CLAIM_SLOT = 64  # samples; claimed positions are indexed by these
+_LEAD = 16  # samples before a candidate's start that a demodulator may look at
+
+
+@dataclass(eq=False)
+class Candidate:
+    """A place in a radio's history where a preamble seems to begin."""
+
+    source: Source
+    position: int
+    time: float
+    frequency: float
+    """The carrier offset, in radians a sample."""
+    samples: Samples
+    """From the preamble on, with 802.11b subtracted."""
+
+    @cached_property
+    def signal_field(self) -> tuple[int, Llrs]:
+        """Which of the three symbols after the training are turned, as in an HT frame, and their LLRs."""
+        turned, soft = native.demodulate_header(self.samples, _LEAD, self.frequency, header_layout())
+        return turned, np.frombuffer(soft, np.int8)
+
+
+class Found(NamedTuple):
+    """A candidate that has turned out to be a VC frame for this node."""
+
+    candidate: Candidate
+    plan: Plan
+    start: int
+    """The byte of the MPDU at which the VC frame begins."""
+    seed: int
+    frequency: float
+    header: Header | None
+    """The VC header, if it is one of those that were looked for."""
+
+
+def plan_from_signal_fields(candidates: Sequence[Candidate]) -> Plan | None:
+    """Decode the sum of the signal fields of what may be copies of one frame."""
+    turns, fields = zip(*(candidate.signal_field for candidate in candidates), strict=True)
+    turned = sum(1 << bit for bit in range(3) if 2 * sum(turn >> bit & 1 for turn in turns) > len(turns))
+    plan = plan_for(native.decode_header(turned, llr.saturate(llr.add(fields))))
+    return plan if isinstance(plan, Plan) else None
+
+
+class Locator:
+    """Searches the histories of the radios on this machine, and remembers which frames are accounted for."""
+
+    def __init__(self, guesser: HeaderGuesser) -> None:
+        self.radios: Sequence[Source] = ()
+        """Those that have a history. The owner may replace them at any time."""
+        self._guesser = guesser
+        self._plans: defaultdict[str, deque[Plan]] = defaultdict(lambda: deque(maxlen=_RECENT_PLANS))
+        self._claimed: defaultdict[str, dict[int, int]] = defaultdict(dict)
+
+    def learn(self, nic: str, place: Place | None) -> None:
+        """Remember the rate and length of a frame for this node, as the next are likely to share them."""
+        plans = self._plans[nic]
+        if place and isinstance(plan := plan_for(place.header), Plan) and plan not in plans:
+            plans.append(plan)
+
+    def claim(self, source: Source, position: int) -> None:
+        """Mark the frame at this position as belonging to a known packet, so that no search proposes it."""
+        claimed = self._claimed[_key(source)]
+        claimed[position // _CLAIM_SLOT] = position
+        if len(claimed) > _RECENT_POSITIONS:
+            del claimed[next(iter(claimed))]
+
+    def is_claimed(self, source: Source, position: int) -> bool:
+        claimed, slot = self._claimed[_key(source)], position // _CLAIM_SLOT
+        return any(
+            abs(position - claimed.get(near, -inf)) <= SAME_START for near in (slot - 1, slot, slot + 1)
+        )
+
+    def candidates(self, source: Source, since: float, until: float, dig: bool = False) -> list[Candidate]:
+        """The likeliest preambles that begin in this stretch of time, best first.
+
+        To `dig` is to look under the frames that can be decoded, at about a millisecond for each.
+        """
+        history = source.history
+        assert history
+        first, last = history.position_at(since), history.position_at(until)
+        origin, samples = history.excerpt(first - (LOOK_BACK if dig else MARGIN), last + _PROBE_SAMPLES)
+        native.cancel_dsss(samples)
+        skipped = max(first - origin, _LEAD)
+        if dig:
+            subtract_frames(samples, skipped, last - origin)
+        found = native.search_preambles(
+            samples[skipped : last - origin + ofdm.SIGNAL_START + ofdm.SYMBOL], header_layout(), 0
+        )
+        candidates = []
+        for start, frequency, _ in sorted(found, key=lambda one: -one[2]):
+            position, rest = origin + skipped + start, samples[max(skipped + start - _LEAD, 0) :]
+            if (
+                skipped + start >= _LEAD
+                and len(rest) > ofdm.HT_TRAINING_START
+                and not self.is_claimed(source, position)
+            ):
+                candidates.append(Candidate(source, position, history.time_of(position), frequency, rest))
+        return candidates[:MAX_CANDIDATES]
+
+    def identify(
+        self,
+        candidate: Candidate,
+        headers: Sequence[Header],
+        likely: Iterable[Plan] = (),
+        length: int | None = None,
+    ) -> Found | None:
+        """Test whether a candidate is a copy with one of these VC headers, or with any if none is given.
+
+        `likely` are plans that other copies have, and `length` is that of the VC frame if it is known.
+        """
+        for plan, start in self._hypotheses(candidate, likely, length):
+            if found := self._probe(candidate, plan, start, headers):
+                return found
+        return None
+
+    def read(self, found: Found) -> tuple[NotedFrame, Scene] | None:
+        """Demodulate all of a found copy. The result is None if its samples are not all there."""
+        candidate, plan = found.candidate, found.plan
+        if not (scene := scene_at(candidate.source, candidate.position, plan, found.frequency)):
+            return None
+        known = self._known_bits(candidate.source.nic, found.start, found.header)
+        prior = np.zeros(plan.coding.payload_bits, np.int8)
+        prior[: len(known)] = llr.flip(known, scrambler.sequence(found.seed, len(known)))
+        field = SoftField(plan.coding, scene.read(plan.coding.encode_soft(prior)), np.zeros(0, np.int8))
+        place = Place(candidate.position, plan.header, found.frequency, 1)
+        offset_hz = found.frequency * SAMPLE_RATE / tau
+        reception = Reception(
+            candidate.position, plan.signal.rate, decibels(scene.snr), offset_hz, False, place
+        )
+        note = Note(
+            reception, SERVICE_BITS, found.start, plan.coding.length - CRC_BYTES, found.header, found.seed, ()
+        )
+        frame = SoftFrame(
+            bytes(plan.coding.length), reception, field, SERVICE_BITS
+        )  # no hard decision is made
+        return NotedFrame(note, candidate.source, candidate.time, frame), scene
+
+    def _hypotheses(
+        self, candidate: Candidate, likely: Iterable[Plan], length: int | None
+    ) -> Iterator[tuple[Plan, int]]:
+        """Plans that the signal field allows, likeliest first, each with the place of the VC frame."""
+        nic, field = candidate.source.nic, candidate.signal_field[1]
+        expected = [*likely, *self._plans[nic]]
+        if length:
+            rates = dict.fromkeys(plan.signal.rate for plan in expected)
+            expected = [
+                plan
+                for rate in rates
+                for start in self._starts(nic, rate)
+                if (plan := plan_of(rate, start + length + CRC_BYTES))
+            ]
+        own = plan_from_signal_fields([candidate])
+        fits = {
+            plan: llr.evidence(field[: len(signs := _signal_signs(plan.header[1]))] * signs)
+            for plan in [*expected, own]
+            if plan
+        }
+        best = max([0, *fits.values()])
+        for plan in sorted(fits, key=lambda plan: -fits[plan] - _MOST_SIGNAL_DOUBT / 2 * (plan in expected)):
+            if fits[plan] > best - _MOST_SIGNAL_DOUBT and can_model(plan) and not plan.aggregated:
+                for start in self._starts(nic, plan.signal.rate):
+                    if (
+                        OVERHEAD
+                        <= (own_length := plan.coding.length - CRC_BYTES - start)
+                        == (length or own_length)
+                    ):
+                        yield plan, start
+
+    def _starts(self, nic: str, rate: Rate) -> list[int]:
+        """The bytes of an MPDU at which a VC frame may begin on this NIC. 802.11n needs a QoS field."""
+        headers = self._guesser.header_lengths(nic) or _MAC_HEADERS[rate.mcs is not None :]
+        return [header + len(LLC) for header in headers]
+
+    def _probe(self, candidate: Candidate, plan: Plan, start: int, headers: Sequence[Header]) -> Found | None:
+        """Demodulate the first symbols as the plan has them, and look for the known bits under every seed."""
+        coding, vc_frame = plan.coding, SERVICE_BITS + 8 * start
+        symbols = max(
+            coding.symbols_for_head(vc_frame + 8 * HEADER_BYTES * bool(headers)), _LEAST_PROBE_SYMBOLS
+        )
+        model = new_model(plan, candidate.frequency, symbols := min(symbols, coding.symbols))
+        llrs = np.empty(symbols * coding.coded_length // coding.symbols, np.int8)
+        model.read(candidate.samples, _LEAD, None, _PROBE_ROUNDS, llrs)
+        for header in list[Header | None](headers) or [None]:
+            known = self._known_bits(candidate.source.nic, start, header)
+            seed, agreements = coding.match_head(llrs, known)
+            first, last = (
+                agreements[len(agreements) * begin // len(known) : len(agreements) * end // len(known)]
+                for begin, end in ((0, vc_frame - 8 * len(LLC)), (vc_frame, len(known)))
+            )
+            # With a VC header, that must show. Without one, the address must at least not be another's.
+            is_distinct = llr.evidence(last) > _LEAST_HEADER_EVIDENCE if header else llr.evidence(first) > 0
+            if is_distinct and llr.evidence(agreements) > _LEAST_EVIDENCE:
+                return Found(candidate, plan, start, seed, model.frequency, header)
+        return None
+
+    def _known_bits(self, nic: str, start: int, header: Header | None) -> Llrs:
+        """The LLRs of the first bits of SERVICE and MPDU, before they are scrambled; 0 where unknown."""
+        certain = LLC + (HeaderEncoder(header.flow).encode(header.vcs) if header else b"")
+        service, mac_header = (
+            np.full(SERVICE_BITS, CERTAIN, np.int8),
+            self._guesser.guess(nic, start - len(LLC)),
+        )
+        return np.concatenate([service, mac_header, llr.from_bits(llr.unpack(certain), CERTAIN)])
+
+
+def scene_at(source: Source, position: int, plan: Plan, frequency: float) -> Scene | None:
+    """The samples around a frame, copied out of a radio's history; None unless it holds all of the frame."""
+    assert source.history
+    origin, samples = source.history.excerpt(position - LOOK_BACK, position + plan.duration + MARGIN)
+    if origin > position or origin + len(samples) < position + plan.duration - ofdm.GUARD:
+        return None
+    return Scene(samples, position - origin, plan, frequency)
+
+
+def _key(source: Source) -> str:
+    """A name for a radio that does not keep its history alive after a reload."""
+    return f"{source.nic} {source.name}"
+
+
+@lru_cache(maxsize=256)
+def _signal_signs(field: int) -> Llrs:
+    """The coded bits of a legacy signal field, as 1 and -1."""
+    bits = llr.unpack(field.to_bytes(signal.LEGACY_BITS // 8, "little"))
+    return llr.from_bits(convolutional.encode(bits), 1)

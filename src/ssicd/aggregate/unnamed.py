@@ -1,0 +1,193 @@
+"""The job that looks for missing packets of which no copy has a readable VC header."""
+
+from collections.abc import Callable, Iterator, Sequence
+from math import ceil, sqrt
+
+import numpy as np
+
+from ssicd.aggregate import identify
+from ssicd.aggregate.decoders import clip_to_int8
+from ssicd.aggregate.locating import Candidate, Found, plan_from_signal_fields
+from ssicd.aggregate.missing import Finding, HeaderFound, Mode, OutOfCopies, SharedState
+from ssicd.aggregate.scheduler import Job, Stage
+from ssicd.aggregate.separation import RULED_OUT
+from ssicd.aggregate.store import NotedFrame, Source
+from ssicd.fec import convolutional, llr, scrambler
+from ssicd.fec.llr import Llrs
+from ssicd.vc.frame import PAYLOAD_START
+from ssicd.vc.header import HEADER_BITS, Header, decode_header
+from ssicd.wifi.phy.coding import Ldpc
+from ssicd.wifi.phy.frames import SoftFrame
+
+MAX_SEARCHED = 0.2
+"""The most seconds of samples that one job searches. A history holds little more."""
+
+_SLICE = 0.002  # seconds that one step searches
+_TOGETHER = 0.0005  # seconds within which the preambles of different radios may be those of one packet
+_TWIN_SIGMAS = 5
+_SETTLING_BITS = 96  # after the VC header, for the convolutional decoder
+
+
+class UnnamedPackets(Job[Finding]):
+    """Looks for packets that are missing from a stretch of time, but that no copy names.
+
+    It first tries the damaged frames that the radios have reported. It then searches their samples, for the
+    expected VC headers if those are known, and otherwise for any frame that is addressed to this node.
+    """
+
+    def __init__(
+        self,
+        window: tuple[float, float],
+        are_missing: Callable[[], bool],
+        unnamed_headers: Callable[[], Sequence[Header] | None],
+        shared: SharedState,
+        now: float,
+        searched: tuple[float, float],
+        collisions: bool = True,
+    ) -> None:
+        """`unnamed_headers` gives the headers that no copy has named yet, or None if they are not known.
+
+        Once all are named, their own jobs look for further copies, and only collisions are left to this one.
+        The samples are searched in the `searched` stretch of time, and then the `collisions` in the window.
+        """
+        self.window = window
+        self.opened = now
+        self.deadline = now + shared.settings.expiry
+        self.stage = Stage.FIND
+        self.ready_at = now + shared.settings.hold
+        self._are_missing = are_missing
+        self._unnamed_headers = unnamed_headers
+        self._shared = shared
+        self._searched = searched
+        self._collisions = collisions
+        self._steps = self._look()
+
+    def doubt(self, source: Source, start: float, end: float) -> int:
+        if not self._are_named:
+            return 1
+        return (
+            RULED_OUT
+            if self._shared.settings.mode is Mode.JOINT and source in self._shared.locator.radios
+            else 3
+        )
+
+    def is_wanted(self, now: float) -> bool:
+        return self._are_missing()
+
+    def step(self, now: float) -> list[Finding]:
+        is_worth_it = self._shared.settings.mode is Mode.JOINT and not self._are_named
+        if is_worth_it and (found := next(self._steps, None)) is not None:
+            return [HeaderFound(noted) for noted in found]
+        self.stage = None
+        return [OutOfCopies(self)] if self._collisions else []
+
+    @property
+    def _are_named(self) -> bool:
+        return self._unnamed_headers() == []
+
+    def _look(self) -> Iterator[list[NotedFrame]]:
+        """Yield after each piece of work, with the frames whose headers it has found."""
+        shared, (since, until) = self._shared, self.window
+        for noted in [noted for noted in reversed(shared.store.unnamed) if since <= noted.time <= until]:
+            if not noted.examined and noted in shared.store.unnamed:
+                noted.examined = True
+                if noted.note.may_be_for(shared.guesser.addresses.values()):
+                    yield self._examine(noted)
+        if shared.locator.radios:
+            since, until = max(self._searched[0], self._searched[1] - MAX_SEARCHED), self._searched[1]
+            edges = np.linspace(since, until, max(ceil((until - since) / _SLICE), 1) + 1).tolist()
+            for index in range(len(edges) - 1):
+                self.stage = Stage.FIND if index < 4 else Stage.REFINE
+                yield from self._search(edges[index] - _TOGETHER / 2, edges[index + 1] + _TOGETHER / 2)
+
+    def _examine(self, noted: NotedFrame) -> list[NotedFrame]:
+        whole = noted.load(self._shared.settings.descrambler)
+        self._shared.store.hold(noted)
+        if not (whole and (found := identify.find_by_pilots(whole, self._shared.guesser))):
+            return []
+        header, copy = found
+        self._shared.store.unnamed.remove(noted)
+        self._shared.store.release(noted)
+        noted.note = noted.note._replace(header=header, start=copy.start, seed=copy.mask.seed)
+        return [noted]
+
+    def _search(self, since: float, until: float) -> Iterator[list[NotedFrame]]:
+        locator, candidates = self._shared.locator, list[Candidate]()
+        for source in locator.radios:
+            candidates += locator.candidates(source, since, until)
+            yield []
+        nameless: list[NotedFrame] = []
+        for candidate in candidates:
+            if locator.is_claimed(candidate.source, candidate.position):
+                continue
+            joint = plan_from_signal_fields(_with_nearest_of_others(candidate, candidates))
+            found = locator.identify(candidate, self._unnamed_headers() or (), [joint] if joint else [])
+            frames = self._read(found) if found else []
+            nameless += [noted for noted in frames if not noted.note.header]
+            yield [noted for noted in frames if noted.note.header]
+        for twins in _group_twins(nameless):
+            yield _name_together(twins)
+
+    def _read(self, found: Found) -> list[NotedFrame]:
+        read = self._shared.locator.read(found)
+        self._shared.counts["found_in_samples"] += bool(read)
+        return [read[0]] if read else []
+
+
+def _with_nearest_of_others(own: Candidate, candidates: Sequence[Candidate]) -> list[Candidate]:
+    """The candidate, and of each other radio the one that is nearest to it in time, if it is near."""
+    near = sorted(
+        (one for one in candidates if abs(one.time - own.time) <= _TOGETHER),
+        key=lambda one: -abs(one.time - own.time),
+    )
+    return list({one.source: one for one in [*near, own]}.values())
+
+
+def _is_ldpc(noted: NotedFrame) -> bool:
+    return bool(noted.note.reception.rate and noted.note.reception.rate.ldpc)
+
+
+def _descrambled_channel(noted: NotedFrame) -> Llrs:
+    """The channel LLRs of a found copy's VC frame: two for each bit, or with LDPC those of the bits alone."""
+    note, frame = noted.note, noted.frame
+    assert isinstance(frame, SoftFrame) and note.seed is not None
+    coding, first = frame.field.coding, note.offset + 8 * note.start
+    mask = scrambler.sequence(note.seed, 8 * note.length, first)
+    if isinstance(coding, Ldpc):
+        return llr.flip(frame.field.llrs[coding.systematic()[first : first + len(mask)]], mask)
+    llrs = llr.flip(frame.field.llrs[2 * first : 2 * (first + len(mask))], convolutional.encode(mask))
+    llrs[: 2 * convolutional.MEMORY] = 0  # these also depend on bits before the frame
+    return llrs
+
+
+def _group_twins(frames: Sequence[NotedFrame]) -> list[dict[NotedFrame, Llrs]]:
+    """Sort frames into copies of one VC frame each, by whether their last bytes agree beyond chance.
+
+    Only what follows the stamp is compared, because all of a sender's frames begin much alike.
+    """
+    groups: list[dict[NotedFrame, Llrs]] = []
+    for noted in frames:
+        llrs = _descrambled_channel(noted)
+        for group in groups:
+            if len(total := llr.add(group.values())) == len(llrs) and _is_ldpc(next(iter(group))) == _is_ldpc(
+                noted
+            ):
+                products = (total * llrs)[len(llrs) * PAYLOAD_START // noted.note.length :].astype(np.float32)
+                if products.sum() > _TWIN_SIGMAS * sqrt(products @ products):
+                    group[noted] = llrs
+                    break
+        else:
+            groups.append({noted: llrs})
+    return groups
+
+
+def _name_together(twins: dict[NotedFrame, Llrs]) -> list[NotedFrame]:
+    """Decode the VC header from the sum of the copies, and give it to each; none if that fails."""
+    total = clip_to_int8(llr.add(twins.values()))
+    if not _is_ldpc(next(iter(twins))):
+        total = convolutional.bcjr(total[: 2 * (HEADER_BITS + _SETTLING_BITS)])
+    if not (header := decode_header(total[:HEADER_BITS])):
+        return []
+    for noted in twins:
+        noted.note = noted.note._replace(header=header)
+    return list(twins)

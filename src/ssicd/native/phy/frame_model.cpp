@@ -1,0 +1,342 @@
+#include "frame_model.hpp"
+
+#include <stdexcept>
+
+#include "beliefs.hpp"
+#include "demapper.hpp"
+#include "noise_map.hpp"
+#include "tracker.hpp"
+
+namespace ssicd {
+namespace {
+
+constexpr float kTiltPerSample = kTurn / kFft;  // radians a subcarrier, for a delay of one sample
+constexpr float kClockDeviation = 25e-6f;
+constexpr float kMostFrequencyError = .011f;  // radians a sample
+constexpr int kRowsForFrequency = 8 * kMaxLanes;
+constexpr float kSureNats = 4;  // from here on, a bit counts as known
+
+}  // namespace
+
+/// What one reading works on. Each plane is [carrier][row].
+struct FrameModel::Work {
+    Work(int carriers, int rows, Plane prior)
+        : prior(std::move(prior)),
+          raw(carriers, rows),
+          seen(carriers, rows),
+          mean(carriers, rows),
+          energy(carriers, rows),
+          trust(carriers, rows),
+          errors(carriers, rows),
+          noise(carriers, rows) {}
+
+    Plane prior;             // [bit on the air][row], in nats
+    ComplexPlane raw, seen;  // before and after phase and clock offset are taken out
+    ComplexPlane mean;       // of the point that was sent
+    Plane energy;            // its expected power
+    Plane trust;             // the weight with which the cell trains the model, before its noise
+    Plane errors, noise;
+
+    SSICD_INLINE Floats weight(int c, int n) const { return trust.get(c, n) / noise.get(c, n); }
+};
+
+FrameModel::FrameModel(const Layout& layout, int symbols, std::vector<PreambleRow> preamble,
+                       std::span<const Sample> values, double frequency)
+    : layout_(layout),
+      symbols_(std::clamp(symbols, 1, kMaxSymbols)),
+      preamble_(std::move(preamble)),
+      rows_(first_data() + symbols_),
+      padded_rows_(round_up(rows_, kMaxLanes)),
+      by_row_(kRowFacts, rows_),
+      known_(layout.carrier_count(), rows_),
+      frequency_(frequency) {
+    const int carriers = layout.carrier_count();
+    bool is_valid = layout.streams() == 1 && symbols == symbols_ && std::abs(frequency) < 1 &&
+                    first_data() <= kMaxLanes && values.size() == preamble_.size() * carriers;
+    for (int end = layout.first_symbol - layout.guard, row = first_data() - 1; row >= 0; --row) {
+        is_valid &=
+            0 <= preamble_[row].begin && preamble_[row].begin < end && size_t(preamble_[row].period) < 4096;
+        end = preamble_[row].begin;
+    }
+    if (!is_valid) throw std::invalid_argument("no model can be made of this frame");
+
+    for (int row = 0; row < first_data(); ++row) {
+        by_row_[kTime][row] = preamble_[row].period;
+        by_row_[kCounts][row] = preamble_[row].trains;
+        for (int c = 0; c < carriers; ++c) known_.put(c, row, values[row * carriers + c]);
+    }
+    for (int symbol = 0, row = first_data(); symbol < symbols; ++symbol, ++row) {
+        by_row_[kTime][row] = layout.symbol_offset(symbol);
+        by_row_[kCounts][row] = by_row_[kIsData][row] = 1;
+        for (int p = 0; p < kPilots; ++p)
+            known_.put(layout.pilots[p], row, layout.pilot_values[0][p][symbol]);
+    }
+}
+
+float FrameModel::read(std::span<const Sample> samples, int start, std::span<const Llr> prior, int rounds,
+                       Llr* llrs) {
+    const int carriers = layout_.carrier_count();
+    Work work(carriers, rows_, spread_prior(prior));
+    if (acquired_) observe(samples, start, work);
+    else acquire(samples, start, work);
+
+    // The first errors are those to the nearest point. They understate the noise, which then rises to its
+    // true level; from above, the estimate would hardly move.
+    for (int c = 0; c < carriers; ++c) std::fill_n(work.noise[c], padded_rows_, .02f);
+    for (int round = 0; round <= rounds; ++round) {
+        if (round > 0) {
+            fit_phase(work);
+            align(work);
+            fit_channel(work);
+        }
+        expect(work, round ? 1 : 2);
+        map_noise(work.errors, by_row_[kCounts], carriers, padded_rows_, work.noise);
+    }
+    for_modulation(layout_, [&]<int Bits, bool OneAxis>() { write_llrs<Bits, OneAxis>(work, llrs); });
+
+    float power = 0;
+    Sum noise;
+    for (int c = 0; c < carriers; ++c) {
+        power += std::norm(response_[c]);
+        for_vectors(padded_rows_,
+                    [&](unsigned n) { noise.add(n, work.noise.get(c, n) * by_row_.get(kIsData, n)); });
+    }
+    return power * carriers * symbols_ / (kFft * noise.total());
+}
+
+Plane FrameModel::spread_prior(std::span<const Llr> llrs) const {
+    const int length = layout_.order.size();
+    Plane prior(layout_.data.size() * layout_.bits, rows_);
+    for (int i = 0; i < length && !llrs.empty(); ++i) {
+        if (layout_.order[i] < 0) continue;
+        float* line = prior[layout_.order[i]] + first_data();
+        for (int symbol = 0; symbol < symbols_; ++symbol)
+            line[symbol] = llrs[symbol * length + i] * (1.f / kLlrStepsPerNat);
+    }
+    return prior;
+}
+
+void FrameModel::observe(std::span<const Sample> samples, int start, Work& work) const {
+    std::vector<int> windows(padded_rows_);
+    for (int row = 0; row < padded_rows_; ++row)
+        windows[row] = start + int(by_row_[kTime][std::min(row, rows_ - 1)]) - lead();
+    Batch batch;
+    for (int n = 0; n < padded_rows_; n += kLanes) {
+        transform(samples, std::span(windows).subspan(n, kLanes), {start, frequency_, gain_, 0}, &batch);
+        for (int c = 0; c < layout_.carrier_count(); ++c) work.raw.set(c, n, batch[layout_.place(c)]);
+    }
+    align(work);
+}
+
+void FrameModel::align(Work& work) const {
+    for (int n = 0; n < padded_rows_; n += kLanes) {
+        const Floats tilt = by_row_.get(kTime, n) * (clock_offset_ * kTiltPerSample);
+        const Phasors step = unit(-tilt);
+        int k = layout_.carriers.numbers[0];
+        Phasors turn = unit(-by_row_.get(kPhase, n) - tilt * float(k));
+        for (int c = 0; c < layout_.carrier_count(); ++c) {
+            for (; k < layout_.carriers.numbers[c]; ++k) turn = turn * step;
+            work.seen.set(c, n, work.raw.get(c, n) * turn);
+        }
+    }
+}
+
+/// The first estimates, from the cells that are known. All that was received counts as noise so far.
+void FrameModel::acquire(std::span<const Sample> samples, int start, Work& work) {
+    const int carriers = layout_.carrier_count();
+    double power = 1e-30;
+    const auto frame =
+        samples.subspan(start, std::min<size_t>(by_row_[kTime][rows_ - 1], samples.size() - start));
+    for (size_t i = 0; i < frame.size(); i += 7) power += std::norm(frame[i]) * 7. / frame.size();
+    gain_ = 1 / std::sqrt(power);
+
+    observe(samples, start, work);
+    for (int c = 0; c < carriers; ++c)
+        for (int n = 0; n < padded_rows_; n += kLanes) work.errors.set(c, n, norm(work.seen.get(c, n)));
+    map_noise(work.errors, by_row_[kCounts], carriers, padded_rows_, work.noise);
+    expect(work, 0);
+    search_frequency(work);
+    observe(samples, start, work);
+    fit_channel(work);
+    search_clock(work);
+    align(work);
+    acquired_ = true;
+}
+
+/// The offset at which the known cells of each carrier add up best, whatever the channel.
+void FrameModel::search_frequency(const Work& work) {
+    const int rows = std::min(padded_rows_, kRowsForFrequency), carriers = layout_.carrier_count();
+    const float step = 1.5f / by_row_[kTime][std::min(rows, rows_) - 1];
+    const int steps = kMostFrequencyError / step + 1;
+    ComplexPlane matched(carriers, rows);
+    PerCarrier scale;
+    std::array<int, kFft> used;  // rows: only pilots are known beyond the first few
+    used.fill(kMaxLanes);
+    for (int pilot : layout_.pilots) used[pilot] = rows;
+    for (int c = 0; c < carriers; ++c) {
+        Sum total;
+        for_vectors(used[c], [&](unsigned n) {
+            matched.set(c, n, correlate(work.seen.get(c, n), work.mean.get(c, n)) * work.weight(c, n));
+            total.add(n, norm(work.mean.get(c, n)) * work.weight(c, n));
+        });
+        scale[c] = 1 / (total.total() + 3);
+    }
+    std::vector<float> scores(2 * steps + 1);
+    for (int i = -steps; i <= steps; ++i) {
+        Phasors turns[kRowsForFrequency / kLanes];
+        for (int n = 0; n < rows; n += kLanes) turns[n / kLanes] = unit(by_row_.get(kTime, n) * (-i * step));
+        for (int c = 0; c < carriers; ++c) {
+            PhasorSum sum;
+            for_vectors(used[c],
+                        [&](unsigned n) SSICD_LAMBDA { sum.add(n, matched.get(c, n) * turns[n / kLanes]); });
+            scores[i + steps] += std::norm(sum.total()) * scale[c];
+        }
+    }
+    const int best = std::max_element(scores.begin() + 1, scores.end() - 1) - scores.begin();
+    const float below = scores[best - 1], above = scores[best + 1], bend = 2 * scores[best] - below - above;
+    frequency_ +=
+        step * (best - steps + (bend > 0 ? std::clamp((above - below) / (2 * bend), -1.f, 1.f) : 0));
+}
+
+/// In a long frame, the pilots may have turned too far from each other for small steps to get there.
+void FrameModel::search_clock(const Work& work) {
+    const float step = .15f / by_row_[kTime][rows_ - 1];
+    const int steps = 3 * kClockDeviation / step;
+    std::vector<std::array<Sample, kPilots>> groups(padded_rows_ / kMaxLanes);
+    for (int p = 0; p < kPilots; ++p)
+        for (int row = 0, c = layout_.pilots[p]; row < rows_; ++row)
+            groups[row / kMaxLanes][p] += work.seen.at(c, row) * std::conj(response_[c] * known_.at(c, row)) *
+                                          (work.trust[c][row] / work.noise[c][row]);
+    float best = -1e30f;
+    for (int i = -steps; i <= steps; ++i) {
+        const float offset = i * step;
+        float score = -offset * offset / (2 * kClockDeviation * kClockDeviation);
+        for (size_t group = 0; group < groups.size(); ++group) {
+            const float time = by_row_[kTime][std::min<int>(group * kMaxLanes + kMaxLanes / 2, rows_ - 1)];
+            const Sample turn = std::polar(1.f, -offset * time * kTiltPerSample * kPilotSpacing);
+            Sample sum = 0;
+            for (int p = kPilots - 1; p >= 0; --p) sum = sum * turn + groups[group][p];
+            score += 2 * std::sqrt(std::norm(sum));
+        }
+        if (score > best) best = score, clock_offset_ = offset;
+    }
+}
+
+/// What each cell is believed to have carried, and its expected squared error. `sharpness` scales the weight
+/// of what was received against the prior.
+void FrameModel::expect(Work& work, float sharpness) const {
+    for_modulation(layout_, [&]<int Bits, bool OneAxis>() { expect_data<Bits, OneAxis>(work, sharpness); });
+    for (int c = 0; c < layout_.carrier_count(); ++c) {
+        const bool is_pilot = std::ranges::count(layout_.pilots, c);
+        for (int n = 0; n < (is_pilot ? padded_rows_ : first_data()); n += kLanes) {
+            const Ints is_known = is_pilot ? Ints{} == 0 : by_row_.get(kIsData, n) == 0;
+            const Phasors known = known_.get(c, n), mean = work.mean.get(c, n);
+            const Floats error = norm(work.seen.get(c, n) - known * spread(response_[c]));
+            work.mean.set(c, n, {is_known ? known.re : mean.re, is_known ? known.im : mean.im});
+            work.energy.set(c, n, is_known ? norm(known) : work.energy.get(c, n));
+            work.trust.set(c, n, is_known ? by_row_.get(kCounts, n) : work.trust.get(c, n));
+            work.errors.set(c, n, is_known ? error : work.errors.get(c, n));
+        }
+    }
+}
+
+template <int Bits, bool OneAxis> void FrameModel::expect_data(Work& work, float sharpness) const {
+    const float spacing = half_spacing(layout_.bits);
+    for (int bit = 0; int c : layout_.data) {
+        const float gain = std::norm(response_[c]) + 1e-9f, unit_power = gain * spacing * spacing;
+        const Phasors equaliser = spread(response_[c] / (gain * spacing));
+        for (int n = 0; n < padded_rows_; n += kLanes) {
+            const Phasors z = correlate(work.seen.get(c, n), equaliser);
+            const Floats precision = sharpness * unit_power / work.noise.get(c, n);
+            Floats sureness = splat(kSureNats), variance{};
+            auto mean_of = [&](Floats received, int first_bit) SSICD_LAMBDA {
+                const auto prior = axis_prior<Bits>(work.prior, first_bit, n);
+                for (Floats llr : prior) sureness = min(sureness, abs(llr));
+                const auto moments = AxisBelief<Bits>(received, precision, prior).moments();
+                variance += moments.variance;
+                return moments.mean;
+            };
+            const Phasors mean{mean_of(z.re, bit), OneAxis ? Floats{} : mean_of(z.im, bit + Bits)};
+            work.mean.set(c, n, mean * spacing);
+            work.energy.set(c, n, (norm(mean) + variance) * (spacing * spacing));
+            work.errors.set(c, n, (norm(z - mean) + variance) * unit_power);
+            // A doubtful point only confirms the estimate that it was decided with, so it counts for little.
+            sureness *= 1 / kSureNats;
+            const Floats trust = sureness + (1.f - sureness) * precision / (precision + 1.5f);
+            work.trust.set(c, n, trust * by_row_.get(kIsData, n));
+        }
+        bit += layout_.bits;
+    }
+}
+
+void FrameModel::fit_channel(const Work& work) {
+    Response weighted{};
+    PerCarrier weights{};
+    for (int c = 0; c < layout_.carrier_count(); ++c) {
+        PhasorSum matched;
+        Sum total;
+        for_vectors(padded_rows_, [&](unsigned n) SSICD_LAMBDA {
+            const Floats weight = work.weight(c, n);
+            matched.add(n, correlate(work.seen.get(c, n), work.mean.get(c, n)) * weight);
+            total.add(n, work.energy.get(c, n) * weight);
+        });
+        weighted[c] = matched.total(), weights[c] = total.total();
+    }
+    taps_ = fit_taps(layout_.carriers, weighted, weights);
+    response_ = response_of(layout_.carriers, taps_);
+}
+
+/// One step of Newton's method for the phase of each row, and for the clock offset.
+void FrameModel::fit_phase(const Work& work) {
+    Series variance(padded_rows_);
+    Sum tilt, leverage, moment, turn_in_all, arm_in_all;
+    for (int n = 0; n < padded_rows_; n += kLanes) {
+        Floats slip{}, information = splat(1e-6f), turn{}, arm{};
+        for (int c = 0; c < layout_.carrier_count(); ++c) {
+            const Phasors model = work.mean.get(c, n) * spread(response_[c]);
+            const Floats weight = work.weight(c, n), power = norm(model) * weight;
+            const Floats across = correlate(work.seen.get(c, n), model).im * weight;
+            const float k = layout_.carriers.numbers[c];
+            slip += across, information += power, turn += across * k, arm += power * (k * k);
+        }
+        const Floats time = by_row_.get(kTime, n) * kTiltPerSample;
+        by_row_.set(kPhase, n, by_row_.get(kPhase, n) + clamp(slip / information, -2.5f, 2.5f));
+        store(&variance[n], .5f / information);
+        tilt.add(n, turn * time), leverage.add(n, arm * time * time), moment.add(n, arm * time);
+        turn_in_all.add(n, turn), arm_in_all.add(n, arm);
+    }
+    smooth_phase({by_row_[kPhase], size_t(rows_)}, variance, 1, 3e-3f);
+    // A tilt that all rows share is the channel's business, so time counts from their centre.
+    const float centre = moment.total() / (arm_in_all.total() + 1e-6f),
+                prior = .5f / (kClockDeviation * kClockDeviation);
+    clock_offset_ += (tilt.total() - centre * turn_in_all.total() - prior * clock_offset_) /
+                     (std::max(leverage.total() - centre * moment.total(), 0.f) + prior);
+}
+
+template <int Bits, bool OneAxis> void FrameModel::write_llrs(const Work& work, Llr* llrs) const {
+    const float spacing = half_spacing(layout_.bits);
+    Plane on_air(layout_.data.size() * layout_.bits, rows_);
+    for (int first_bit = 0; int c : layout_.data) {
+        const float gain = std::norm(response_[c]) + 1e-9f;
+        for (int n = 0; n < padded_rows_; n += kLanes) {
+            const Phasors z = correlate(work.seen.get(c, n), spread(response_[c] / (gain * spacing)));
+            for (int axis = 0; axis < 2 - OneAxis; ++axis) {
+                const AxisBelief<Bits> belief(axis ? z.im : z.re,
+                                              gain * spacing * spacing / work.noise.get(c, n), {});
+                unroll<Bits>([&](auto bit) SSICD_LAMBDA {
+                    const Floats steps = belief.llr(bit) * float(kLlrStepsPerNat);
+                    on_air.set(first_bit + axis * Bits + bit, n, round(clamp(steps, -kLlrMax, kLlrMax)));
+                });
+            }
+        }
+        first_bit += layout_.bits;
+    }
+    const int length = layout_.order.size();
+    for (int i = 0; i < length; ++i) {
+        const float* line = layout_.order[i] < 0 ? nullptr : on_air[layout_.order[i]] + first_data();
+        for (int symbol = 0; symbol < symbols_; ++symbol)
+            llrs[symbol * length + i] = line ? Llr(line[symbol]) : 0;
+    }
+}
+
+}  // namespace ssicd

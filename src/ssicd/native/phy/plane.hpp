@@ -1,0 +1,37 @@
+// Values on the grid of subcarriers and symbols, laid out so that a vector holds consecutive symbols.
+#pragma once
+
+#include "phasor.hpp"
+
+namespace ssicd {
+
+/// [line][row] of floats, all 0 at first. Rows from -kMargin to kMargin past the last can be read.
+class Plane {
+  public:
+    static constexpr int kMargin = kMaxLanes;
+
+    Plane(int lines, int rows)
+        : stride_(round_up(rows, kMaxLanes) + kMargin), values_(lines * stride_ + kMargin) {}
+
+    float* operator[](int line) { return &values_[kMargin + line * stride_]; }
+    const float* operator[](int line) const { return &values_[kMargin + line * stride_]; }
+    SSICD_INLINE Floats get(int line, int row) const { return load((*this)[line] + row); }
+    SSICD_INLINE void set(int line, int row, Floats values) { store((*this)[line] + row, values); }
+
+  private:
+    int stride_;
+    std::vector<float> values_;
+};
+
+struct ComplexPlane {
+    ComplexPlane(int lines, int rows) : re(lines, rows), im(lines, rows) {}
+
+    SSICD_INLINE Phasors get(int line, int row) const { return {re.get(line, row), im.get(line, row)}; }
+    SSICD_INLINE void set(int line, int row, Phasors x) { re.set(line, row, x.re), im.set(line, row, x.im); }
+    Sample at(int line, int row) const { return {re[line][row], im[line][row]}; }
+    void put(int line, int row, Sample x) { re[line][row] = x.real(), im[line][row] = x.imag(); }
+
+    Plane re, im;
+};
+
+}  // namespace ssicd

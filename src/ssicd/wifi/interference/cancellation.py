@@ -1,0 +1,162 @@
+"""Reads one wanted frame from under other signals, which it rebuilds and subtracts as far as it can.
+
+Whatever cannot be subtracted, such as Bluetooth, a near channel or a frame that is too fast to decode, is
+left to the weights of the native FrameModel. The more is known of the wanted frame, the more of it can be
+taken out in turn, so that the others become easier to decode.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from math import ceil
+
+import numpy as np
+
+from ssicd import native
+from ssicd.fec.llr import Llrs
+from ssicd.wifi.phy import ofdm
+from ssicd.wifi.phy.layout import header_layout
+from ssicd.wifi.phy.ofdm import Samples
+from ssicd.wifi.phy.plan import Plan, plan_for
+from ssicd.wifi.phy.preamble import can_model, new_model
+
+LOOK_BACK = 44_000
+"""Samples before the wanted frame in which another may begin: 2.2 ms, a full-size frame at 6 Mb/s."""
+MARGIN = 1600
+"""Samples on each side of the wanted frame that help to find 802.11b, and to decode another frame."""
+MAX_OTHERS = 3
+"""The most OFDM frames that are subtracted from over one."""
+
+_FIRST_ROUNDS, _LATER_ROUNDS = 4, 2  # of expectation-maximisation
+_SAME_START = 24  # samples within which two preambles cannot be told apart
+_LEAST_SCORE = 24  # of a preamble whose frame may be strong enough to decode
+_LEAST_SNR = 0.1  # under which a frame is taken for a false alarm
+_BYTES = np.arange(256).astype(np.uint8).view(np.int8).astype(int)
+# A decoder's weak opinions are largely fitted to the interference, and must not be subtracted from it.
+_CAUTIOUS = (np.sign(_BYTES) * np.clip((abs(_BYTES) - 4) * 3 // 2, 0, 40)).astype(np.int8)
+
+
+def cautious(posterior: Llrs) -> Llrs:
+    """A decoder's LLRs as far as a model of the same samples can rely on them."""
+    tempered: Llrs = _CAUTIOUS.take(posterior.view(np.uint8))
+    return tempered
+
+
+class _Layer:
+    """One OFDM frame in a scene, and what is subtracted for it."""
+
+    def __init__(self, plan: Plan, start: int, frequency: float, symbols: int) -> None:
+        self.plan = plan
+        self.start = start
+        self.snr = 0.0
+        self.model = new_model(plan, frequency, symbols)
+        self._symbols = symbols
+        self._count = symbols * len(ofdm.bit_order(plan.signal.rate))
+        self._subtracted: Llrs | None = None  # the LLRs that its image in the residue was made from
+        self._rounds = _FIRST_ROUNDS
+
+    def forget(self, residue: Samples) -> None:
+        """Begin the estimates of channel and phase anew at the next reading."""
+        self.restore(residue)
+        self.model, self._rounds = new_model(self.plan, self.model.frequency, self._symbols), _FIRST_ROUNDS
+
+    def decode_and_subtract(self, residue: Samples) -> bool:
+        """Read it with what it was last decoded to, and subtract it. Returns False if nothing is there."""
+        llrs = self.read(residue, self._subtracted)
+        if self.snr > _LEAST_SNR:
+            self.subtract(residue, self.plan.coding.believe(llrs, cautious))
+        return self.snr > _LEAST_SNR
+
+    def restore(self, residue: Samples) -> None:
+        if self._subtracted is not None:
+            self.model.add_image(self._subtracted, 1, residue, self.start)
+            self._subtracted = None
+
+    def subtract(self, residue: Samples, coded: Llrs) -> None:
+        self.restore(residue)
+        self._subtracted = coded[: self._count]
+        self.model.add_image(self._subtracted, -1, residue, self.start)
+
+    def read(self, residue: Samples, prior: Llrs | None) -> Llrs:
+        """The frame's channel LLRs, with zeros after the symbols that are modelled. It stays in the residue."""
+        self.restore(residue)
+        llrs = np.zeros(self.plan.coding.coded_length, np.int8)
+        known = None if prior is None else prior[: self._count]
+        self.snr = self.model.read(residue, self.start, known, self._rounds, llrs[: self._count])
+        self._rounds = _LATER_ROUNDS
+        return llrs
+
+
+class Scene:
+    """The samples of one radio around one wanted frame. LLRs are of coded bits, in the decoder's order."""
+
+    def __init__(self, samples: Samples, start: int, plan: Plan, frequency: float) -> None:
+        """The frame begins at `start`, and `samples` become the scene's to change."""
+        self._residue = samples
+        self._wanted = _Layer(plan, start, frequency, plan.coding.symbols)
+        self._end = start + plan.duration
+        self._others: list[_Layer] = []
+        self._dsss: Samples | None = None  # what has been subtracted for 802.11b
+        self._near = slice(max(start - MARGIN, 0), self._end + MARGIN)
+        self._cancel_dsss()
+
+    @property
+    def snr(self) -> float:
+        """The wanted frame's power over noise and interference, at the last reading."""
+        return self._wanted.snr
+
+    @property
+    def has_cancelled(self) -> bool:
+        return bool(self._others) or self._dsss is not None
+
+    def read(self, prior: Llrs | None) -> Llrs:
+        """The wanted frame's channel LLRs. `prior` trains the estimates of channel and noise."""
+        return self._wanted.read(self._residue, prior)
+
+    def cancel(self, wanted: Llrs) -> bool:
+        """Subtract more of the other signals, given what is believed of the wanted frame, which was read.
+
+        Returns whether there is any to subtract.
+        """
+        self._wanted.subtract(self._residue, wanted)
+        if self._dsss is not None:
+            self._residue[self._near] += self._dsss
+            self._cancel_dsss()
+        taken = [layer.start for layer in (self._wanted, *self._others)]
+        new = list(
+            islice(
+                _find_frames(self._residue, self._wanted.start, self._end, taken),
+                MAX_OTHERS - len(self._others),
+            )
+        )
+        self._others = [other for other in self._others + new if other.decode_and_subtract(self._residue)]
+        if any(other.start < self._wanted.start + ofdm.HT_TRAINING_START for other in new):
+            self._wanted.forget(self._residue)  # its first estimates were made from a buried preamble
+        return self.has_cancelled
+
+    def _cancel_dsss(self) -> None:
+        near = self._residue[self._near]
+        before = near.copy()
+        self._dsss = before - near if native.cancel_dsss(near) else None
+
+
+def subtract_frames(samples: Samples, first: int, end: int) -> None:
+    """Subtract the strongest OFDM frames that reach between `first` and `end`, as far as they decode."""
+    for layer in list(islice(_find_frames(samples, first, end, []), 2 * MAX_OTHERS)):
+        layer.decode_and_subtract(samples)
+
+
+def _find_frames(samples: Samples, first: int, end: int, taken: Sequence[int]) -> Iterator[_Layer]:
+    """The frames that reach between `first` and `end`, clearest first, but for those at the `taken` starts."""
+    layout = header_layout()
+    for start, frequency, score in sorted(
+        native.search_preambles(samples[:end], layout, 0), key=lambda one: -one[2]
+    ):
+        if score < _LEAST_SCORE or start < 0 or any(abs(start - other) <= _SAME_START for other in taken):
+            continue
+        turned, soft = native.demodulate_header(samples, start, frequency, layout)
+        plan = plan_for(native.decode_header(turned, np.frombuffer(soft, np.int8)))
+        if isinstance(plan, Plan) and can_model(plan) and start + plan.duration > first:
+            rate = plan.signal.rate
+            room = min(end + MARGIN // 2, len(samples)) - start - ofdm.data_start(rate)
+            symbols = min(plan.coding.symbols, ceil(room / (ofdm.FFT + rate.guard)))
+            yield _Layer(plan, start, frequency, max(symbols, 1))

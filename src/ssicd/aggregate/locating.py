@@ -44,11 +44,13 @@ SAME_START = 40
 _LEAST_EVIDENCE = 13
 _LEAST_HEADER_EVIDENCE = 4  # of the VC header alone, which tells a packet from its neighbours
 _MOST_SIGNAL_DOUBT = 14  # by which the signal field may favour another plan
+_FAINT_SCORE, _LEAST_FAINT_FIT = 25, 0  # noise gets near this score
 _PROBE_SAMPLES = 5600  # which hold the known bits at the lowest rate
 _PROBE_ROUNDS = 2
 _LEAST_PROBE_SYMBOLS = 11
 _MAC_HEADERS = (24, 26)  # bytes, without and with a QoS field
 _RECENT_PLANS, _RECENT_POSITIONS = 3, 1024
+_GHOST_REACH = 400  # samples within which other training fields look a little like a preamble
 _CLAIM_SLOT = 64  # samples; claimed positions are indexed by these
 _LEAD = 16  # samples before a candidate's start that a demodulator may look at
 
@@ -62,8 +64,14 @@ class Candidate:
     time: float
     frequency: float
     """The carrier offset, in radians a sample."""
+    score: float
+    """How well the long training field matches; see native/phy/preamble_search.hpp."""
     samples: Samples
     """From the preamble on, with 802.11b subtracted."""
+
+    @property
+    def is_faint(self) -> bool:
+        return self.score < _FAINT_SCORE
 
     @cached_property
     def signal_field(self) -> tuple[int, Llrs]:
@@ -138,15 +146,16 @@ class Locator:
         found = native.search_preambles(
             samples[skipped : last - origin + ofdm.SIGNAL_START + ofdm.SYMBOL], header_layout(), 0
         )
-        candidates = []
-        for start, frequency, _ in sorted(found, key=lambda one: -one[2]):
+        whole, candidates = history.whole_frames(first - MARGIN, last + MARGIN), []
+        for start, frequency, score in sorted(found, key=lambda one: -one[2]):
             position, rest = origin + skipped + start, samples[max(skipped + start - _LEAD, 0) :]
-            if (
-                skipped + start >= _LEAD
-                and len(rest) > ofdm.HT_TRAINING_START
-                and not self.is_claimed(source, position)
-            ):
-                candidates.append(Candidate(source, position, history.time_of(position), frequency, rest))
+            is_taken = any(abs(position - one) <= _GHOST_REACH for one in whole) or self.is_claimed(
+                source, position
+            )
+            if not is_taken and skipped + start >= _LEAD and len(rest) > ofdm.HT_TRAINING_START:
+                candidates.append(
+                    Candidate(source, position, history.time_of(position), frequency, score, rest)
+                )
         return candidates[:MAX_CANDIDATES]
 
     def identify(
@@ -201,15 +210,16 @@ class Locator:
                 for start in self._starts(nic, rate)
                 if (plan := plan_of(rate, start + length + CRC_BYTES))
             ]
-        own = plan_from_signal_fields([candidate])
+        own = None if candidate.is_faint else plan_from_signal_fields([candidate])
         fits = {
             plan: llr.evidence(field[: len(signs := _signal_signs(plan.header[1]))] * signs)
             for plan in [*expected, own]
             if plan
         }
-        best = max([0, *fits.values()])
+        # Most faint candidates are noise, and this is the cheapest way to tell.
+        least = _LEAST_FAINT_FIT if candidate.is_faint else max([0, *fits.values()]) - _MOST_SIGNAL_DOUBT
         for plan in sorted(fits, key=lambda plan: -fits[plan] - _MOST_SIGNAL_DOUBT / 2 * (plan in expected)):
-            if fits[plan] > best - _MOST_SIGNAL_DOUBT and can_model(plan) and not plan.aggregated:
+            if fits[plan] > least and can_model(plan) and not plan.aggregated:
                 for start in self._starts(nic, plan.signal.rate):
                     if (
                         OVERHEAD

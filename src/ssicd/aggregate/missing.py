@@ -25,7 +25,7 @@ from ssicd.wifi.phy.plan import Plan, plan_for, plan_of
 from ssicd.wifi.phy.preamble import can_model
 
 HOLD = 0.003
-"""Seconds that recovery waits for the other receivers' copies of a packet, one of which may be good."""
+"""The most seconds that recovery waits for the other receivers' copies of a packet, one of which may be good."""
 NEAR = 0.003
 """The most seconds by which the copies of one packet are assumed to lie apart on the air."""
 MAX_COPIES = 64
@@ -40,6 +40,7 @@ _OPEN_DOUBT = 6
 
 Without a key, the tag cannot tell a neighbour's frame from ours, so one copy must stay below this.
 """
+_LEAST_PATIENCE = 0.25
 _MOST_LAG, _LAG_STEP = 0.02, 0.001  # seconds for which, and in which, it waits for a radio's samples
 _FIRST_REACH = 0.0006  # seconds on each side of a copy in which the others are sought first
 
@@ -83,6 +84,16 @@ class SharedState:
     counts: Counter[str] = field(default_factory=Counter)
     drops: Counter[str] = field(default_factory=Counter)
     """The damaged copies that were dropped, by reason."""
+    patience: float = 1
+    """The share of the settings' `hold` that the paths have lately needed."""
+
+    @property
+    def hold(self) -> float:
+        return self.patience * self.settings.hold
+
+    def note_outcome(self, was_wasted: bool) -> None:
+        """Learn from a packet that came whole: wait longer if work on it had begun, and else less long."""
+        self.patience = min(max(self.patience * (2 if was_wasted else 0.9), _LEAST_PATIENCE), 1)
 
 
 class HeaderFound(NamedTuple):
@@ -147,7 +158,7 @@ class MissingPacket(Job[Finding]):
         It waits a little for a good copy, unless every receiver has already reported a damaged one.
         """
         heard_all = len(self.reporters) >= max(self._group.connection.receivers, 2)
-        return self.opened + (0 if heard_all else self._shared.settings.hold)
+        return self.opened + (0 if heard_all else self._shared.hold)
 
     def add(self, noted: NotedFrame) -> bool:
         """Add a copy, and return False if there is no room for it.
@@ -229,6 +240,8 @@ class MissingPacket(Job[Finding]):
 
     def close(self, now: float) -> list[Finding]:
         is_missing = self.is_wanted(now)
+        if self._noted and not (is_missing or self.recovered):
+            self._shared.note_outcome(was_wasted=bool(self.copies))
         for noted, copy in self._noted.items():
             self._shared.store.release(noted)
             if not self.recovered:
@@ -300,7 +313,7 @@ class MissingPacket(Job[Finding]):
                 yield _LAG_STEP
             time = _air_time(first)
             candidates = locator.candidates(source, time - reach, time + reach, dig)
-            for candidate in sorted(candidates, key=lambda candidate: abs(candidate.time - time)):
+            for candidate in sorted(candidates, key=lambda one: (one.is_faint, abs(one.time - time))):
                 if abs(candidate.time - time) < covered and not dig:
                     continue
                 found = locator.identify(candidate, [self.header], likely, self.length)

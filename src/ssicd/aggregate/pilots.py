@@ -6,6 +6,7 @@ guesses, which recovery uses only after everything that does without them has fa
 
 from collections import defaultdict, deque
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -94,7 +95,8 @@ class HeaderGuesser:
         self._seen: defaultdict[str, deque[bytes]] = defaultdict(lambda: deque(maxlen=HISTORY))
 
     def learn(self, nic: str, mpdu: bytes) -> None:
-        self._seen[nic].append(mpdu[: framing.header_length(mpdu)])
+        header, at = mpdu[: framing.header_length(mpdu)], framing.SEQUENCE_AT
+        self._seen[nic].append(header[:at] + bytes(2) + header[at + 2 :])  # a counter cannot be guessed
 
     def header_lengths(self, nic: str) -> list[int]:
         """The lengths, in bytes, that the recent MAC headers on this NIC had."""
@@ -102,12 +104,18 @@ class HeaderGuesser:
 
     def guess(self, nic: str, length: int) -> Llrs:
         """Prior LLRs for the `length` bytes before the LLC header, with 0 where there is no guess."""
-        guess = np.zeros(8 * length, np.int8)
-        seen = [header for header in tuple(self._seen[nic]) if len(header) == length]
-        if len(seen) >= _MIN_HISTORY:
-            bits = llr.unpack(b"".join(seen)).reshape(len(seen), -1)
-            guess[:] = llr.from_bits(bits[0], GUESSED) * (bits == bits[0]).all(axis=0)
-            guess[8 * framing.SEQUENCE_AT :][:16] = 0  # a counter, whose high bits only look steady
-        elif address := self.addresses.get(nic):
-            guess[8 * framing.RECEIVER_AT :][: 8 * len(address)] = llr.from_bits(llr.unpack(address), GUESSED)
-        return guess
+        seen = tuple(header for header in tuple(self._seen[nic]) if len(header) == length)
+        return _guess(length, frozenset(seen) if len(seen) >= _MIN_HISTORY else frozenset(), self.addresses.get(nic))
+
+
+@lru_cache(maxsize=64)
+def _guess(length: int, seen: frozenset[bytes], address: bytes | None) -> Llrs:
+    guess = np.zeros(8 * length, np.int8)
+    if seen:
+        bits = llr.unpack(b"".join(seen)).reshape(len(seen), -1)
+        guess[:] = llr.from_bits(bits[0], GUESSED) * (bits == bits[0]).all(axis=0)
+        guess[8 * framing.SEQUENCE_AT :][:16] = 0
+    elif address:
+        guess[8 * framing.RECEIVER_AT :][: 8 * len(address)] = llr.from_bits(llr.unpack(address), GUESSED)
+    guess.flags.writeable = False
+    return guess

@@ -233,7 +233,7 @@ class Recovery:
                 noted.keep()
             packet.add(noted)
             self.locator.learn(noted.source.nic, note.reception.place)
-        elif connection and note.reception.place:
+        if note.reception.place:
             self.locator.claim(noted.source, note.reception.place.position)
         return events + self._make_room(now)
 

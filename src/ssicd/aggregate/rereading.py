@@ -36,6 +36,8 @@ def reread(
     least_doubt, idle, stage = np.inf, 0, Stage.DECODE
     for round_ in range(MAX_ROUNDS):
         for copy, scene in scenes.items():
+            if not round_ and scene.snr:  # it has been read when it was found
+                continue
             yield stage
             belief = _coded_belief(copy, posterior, guesses[copy])
             if round_:

@@ -104,7 +104,7 @@ class _Separation(Job[Separated]):
         self._overlap: Overlap | None = None
         self._steps: Iterator[Step] | None = None
         self._doubt = inf
-        self._is_claimed = False  # by a span whose doubt is IF_SHARED
+        self._claimant: MissingSpan | None = None  # the last span whose doubt is IF_SHARED
         self._work = self._allowance = 0.0
 
     def follow(self, span: MissingSpan, has_company: bool) -> None:
@@ -116,7 +116,8 @@ class _Separation(Job[Separated]):
         noted = self._noted
         self.deadline = max(self.deadline, span.deadline)
         if (doubt := span.doubt(noted.source, noted.start, noted.end)) == IF_SHARED:
-            doubt, self._is_claimed = 0 if self._is_claimed else RULED_OUT, True
+            is_shared = self._claimant and self._claimant.is_wanted(span.opened)
+            doubt, self._claimant = 0 if is_shared else RULED_OUT, span
         if doubt == RULED_OUT:
             return
         self._doubt = min(self._doubt, doubt)

@@ -1,6 +1,7 @@
 """The job that looks for missing packets of which no copy has a readable VC header."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from math import ceil, sqrt
 
 import numpy as np
@@ -10,7 +11,7 @@ from ssicd.aggregate.decoders import clip_to_int8
 from ssicd.aggregate.locating import Candidate, Found, plan_from_signal_fields
 from ssicd.aggregate.missing import Finding, HeaderFound, Mode, OutOfCopies, SharedState
 from ssicd.aggregate.scheduler import Job, Stage
-from ssicd.aggregate.separation import RULED_OUT
+from ssicd.aggregate.separation import IF_SHARED, RULED_OUT
 from ssicd.aggregate.store import NotedFrame, Source
 from ssicd.fec import convolutional, llr, scrambler
 from ssicd.fec.llr import Llrs
@@ -23,6 +24,7 @@ MAX_SEARCHED = 0.2
 """The most seconds of samples that one job searches. A history holds little more."""
 
 _SLICE = 0.002  # seconds that one step searches
+_PROMPT_SLICES = 5  # a longer stretch is searched at a later stage, and not under other frames
 _TOGETHER = 0.0005  # seconds within which the preambles of different radios may be those of one packet
 _TWIN_SIGMAS = 5
 _SETTLING_BITS = 96  # after the VC header, for the convolutional decoder
@@ -54,7 +56,7 @@ class UnnamedPackets(Job[Finding]):
         self.opened = now
         self.deadline = now + shared.settings.expiry
         self.stage = Stage.FIND
-        self.ready_at = now + shared.settings.hold
+        self.ready_at = now + shared.hold
         self._are_missing = are_missing
         self._unnamed_headers = unnamed_headers
         self._shared = shared
@@ -63,13 +65,9 @@ class UnnamedPackets(Job[Finding]):
         self._steps = self._look()
 
     def doubt(self, source: Source, start: float, end: float) -> int:
-        if not self._are_named:
-            return 1
-        return (
-            RULED_OUT
-            if self._shared.settings.mode is Mode.JOINT and source in self._shared.locator.radios
-            else 3
-        )
+        if self._shared.settings.mode is Mode.JOINT and source in self._shared.locator.radios:
+            return RULED_OUT if self._are_named else IF_SHARED
+        return 3 if self._are_named else 1
 
     def is_wanted(self, now: float) -> bool:
         return self._are_missing()
@@ -96,9 +94,13 @@ class UnnamedPackets(Job[Finding]):
         if shared.locator.radios:
             since, until = max(self._searched[0], self._searched[1] - MAX_SEARCHED), self._searched[1]
             edges = np.linspace(since, until, max(ceil((until - since) / _SLICE), 1) + 1).tolist()
-            for index in range(len(edges) - 1):
-                self.stage = Stage.FIND if index < 4 else Stage.REFINE
-                yield from self._search(edges[index] - _TOGETHER / 2, edges[index + 1] + _TOGETHER / 2)
+            slices = [(first - _TOGETHER / 2, last + _TOGETHER / 2) for first, last in pairwise(edges)]
+            for index, (first, last) in enumerate(slices):
+                self.stage = Stage.FIND if index < _PROMPT_SLICES else Stage.REFINE
+                yield from self._search(first, last, dig=False)
+            self.stage = Stage.REFINE
+            for first, last in slices if len(slices) <= _PROMPT_SLICES and self._unnamed_headers() else ():
+                yield from self._search(first, last, dig=True)
 
     def _examine(self, noted: NotedFrame) -> list[NotedFrame]:
         whole = noted.load(self._shared.settings.descrambler)
@@ -111,16 +113,17 @@ class UnnamedPackets(Job[Finding]):
         noted.note = noted.note._replace(header=header, start=copy.start, seed=copy.mask.seed)
         return [noted]
 
-    def _search(self, since: float, until: float) -> Iterator[list[NotedFrame]]:
+    def _search(self, since: float, until: float, dig: bool) -> Iterator[list[NotedFrame]]:
         locator, candidates = self._shared.locator, list[Candidate]()
         for source in locator.radios:
-            candidates += locator.candidates(source, since, until)
+            candidates += locator.candidates(source, since, until, dig)
             yield []
         nameless: list[NotedFrame] = []
-        for candidate in candidates:
+        for candidate in sorted(candidates, key=lambda one: -one.score):
             if locator.is_claimed(candidate.source, candidate.position):
                 continue
-            joint = plan_from_signal_fields(_with_nearest_of_others(candidate, candidates))
+            together = _with_nearest_of_others(candidate, candidates)
+            joint = plan_from_signal_fields(together) if len(together) > 1 else None
             found = locator.identify(candidate, self._unnamed_headers() or (), [joint] if joint else [])
             frames = self._read(found) if found else []
             nameless += [noted for noted in frames if not noted.note.header]

@@ -8,6 +8,7 @@ from typing import NoReturn
 import click
 
 from ssicd import __version__
+from ssicd.daemon.heap import keep_freed_memory
 from ssicd.daemon.observe.logs import start_logging
 from ssicd.errors import SsicdError, printable
 
@@ -48,6 +49,7 @@ def main() -> None:
     """Run the command line. An error that the user can put right ends it with a message and status 1."""
     # The matrices here are small, and idle BLAS threads spin. This must be set before numpy is imported.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    keep_freed_memory()
     start_logging()
     try:
         ssicd(prog_name="ssicd")

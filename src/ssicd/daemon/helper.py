@@ -19,6 +19,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
+from ssicd.daemon.heap import keep_freed_memory
 from ssicd.daemon.loop import Loop
 from ssicd.errors import SsicdError
 
@@ -223,6 +224,7 @@ def serve(main: Callable[..., None]) -> None:
     """
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         signal.signal(number, lambda *_: None)  # systemd signals the whole service, but the parent decides
+    keep_freed_memory()
     end = inherited(int(sys.argv[1]))
     parent, logger = Parent(end), logging.getLogger("ssicd")
     logger.handlers, logger.level = [_ForwardingHandler(parent)], logging.INFO

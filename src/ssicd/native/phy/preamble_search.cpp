@@ -10,7 +10,7 @@ namespace {
 constexpr int kHop = 32, kPairApart = kFft / kHop;
 constexpr int kLongSymbolAt = 192;
 constexpr int kTileWindows = 128;
-constexpr float kLeastScore = 16;
+constexpr float kLeastScore = 18;
 constexpr int kSamePreamble = 24;
 // A pair of windows that is one symbol off matches in part.
 constexpr int kGhostReach = 2 * kFft + kSamePreamble;

@@ -101,7 +101,7 @@ class Scene:
 
     @property
     def snr(self) -> float:
-        """The wanted frame's power over noise and interference, at the last reading."""
+        """The wanted frame's power over noise and interference, at the last reading; 0 before the first."""
         return self._wanted.snr
 
     @property

@@ -15,7 +15,9 @@ CAPACITY = 1 << 22
 MARKS = 1024
 """The number of arrivals whose time is kept. They cover the history if they average 4,096 samples."""
 _RING_BYTES = 8 * (native.SampleRing.HEADER_SAMPLES + CAPACITY)
-BYTES = _RING_BYTES + 16 * MARKS
+WHOLE_FRAMES = 1024
+"""The number of frames without errors whose place is kept."""
+BYTES = _RING_BYTES + 16 * MARKS + 8 * WHOLE_FRAMES
 
 _SOON_OVERWRITTEN = 1 << 16  # samples, which an excerpt leaves out so as not to be overtaken
 _SILENCE_BEFORE = 1024  # samples of zeros that stand before the stream's start
@@ -69,9 +71,10 @@ class History:
         """With shared `memory`, which starts as BYTES zeros, the receiver may be in another process."""
         self._memory = np.frombuffer(memory or mmap(-1, BYTES), np.uint8)
         self.ring = native.SampleRing(self._memory[:_RING_BYTES].view(np.complex64))
-        # Position and time as one complex number, so that another process never reads half of a mark.
-        self._marks = self._memory[_RING_BYTES:].view(np.complex128)
-        self._mark_count = 0
+        # A mark is a position and a time, kept as one complex number so that no process reads half of it.
+        self._marks = self._memory[_RING_BYTES:][: 16 * MARKS].view(np.complex128)
+        self._whole = self._memory[_RING_BYTES + 16 * MARKS :].view(np.int64)
+        self._mark_count = self._whole_count = 0
         self._kept: WeakValueDictionary[int, KeptPpdu] = WeakValueDictionary()
 
     def clear(self) -> None:
@@ -83,6 +86,15 @@ class History:
         """Note that the samples up to this position had arrived by this time, in seconds."""
         self._marks[self._mark_count % MARKS] = complex(end, time)
         self._mark_count += 1
+
+    def note_whole(self, start: int) -> None:
+        """Note where a frame begins that had no errors, so that no search need look at it."""
+        self._whole[self._whole_count % WHOLE_FRAMES] = start
+        self._whole_count += 1
+
+    def whole_frames(self, first: int, end: int) -> list[int]:
+        """The starts of the frames without errors between two positions."""
+        return list(self._whole[(self._whole > max(first, 0)) & (self._whole < end)].tolist())
 
     @property
     def newest_time(self) -> float:

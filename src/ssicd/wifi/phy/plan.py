@@ -21,14 +21,8 @@ class Plan(NamedTuple):
     signal: Signal
     header: tuple[int, int, int, bool]
     """The undecoded signal fields: the arguments of `signal.read_header`."""
-
-    @property
-    def duration(self) -> int:
-        """The length of the whole frame in samples."""
-        rate = self.signal.rate
-        return ofdm.data_start(rate, self.signal.extension_symbols) + self.coding.symbols * (
-            ofdm.FFT + rate.guard
-        )
+    duration: int
+    """The length of the whole frame, in samples."""
 
 
 @lru_cache(maxsize=1024)
@@ -44,7 +38,10 @@ def plan_for(header: tuple[int, int, int, bool]) -> Plan | str:
         field = native.Field(layout, coding.symbols, coding.hard, signal.aggregated)
     except ValueError:  # longer than any frame can last
         return "bad_ht_signal"
-    return Plan(field, coding, signal.aggregated, signal, header)
+    duration = ofdm.data_start(signal.rate, signal.extension_symbols) + coding.symbols * (
+        ofdm.FFT + signal.rate.guard
+    )
+    return Plan(field, coding, signal.aggregated, signal, header, duration)
 
 
 @lru_cache(maxsize=1024)

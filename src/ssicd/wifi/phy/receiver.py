@@ -137,6 +137,7 @@ class Receiver:
             other = scanner.scan(plan_for, least_snr, routine)
             for read in routine:
                 heard.frames.append(HardFrame(read[1], self._reception(read)))
+                self._note_whole(read)
             if routine:
                 self.counts["good"] += len(routine)
             if other is None:
@@ -147,6 +148,10 @@ class Receiver:
             self.counts[other] += 1
             if watch and other in _MAY_BE_COLLISIONS:
                 heard.collisions.extend(watch.note(scanner.frame_start(), 0, 0, False))
+
+    def _note_whole(self, read: _Read) -> None:
+        if self._history:
+            self._history.note_whole(read[2])
 
     def _reception(self, read: _Read) -> Reception:
         plan, _, start, snr, frequency, preamble_frequency, power = read
@@ -167,6 +172,7 @@ class Receiver:
             heard.frames.extend(HardFrame(mpdu, reception) for mpdu in mpdus)
             self.counts["good"] += len(mpdus)
             self._scanner.pass_frame()
+            self._note_whole(read)
         else:
             heard.frames.extend(self._salvage(plan, reception))
 

@@ -77,7 +77,7 @@ def joint_decoding(group: Group, guesser: HeaderGuesser, refine: bool) -> Iterat
     copies, length = usable_copies(group)
     prior = certain_prior(group.encoded_header, length)
     decoding = _Decoding(copies, prior)
-    yield from decoding.run()
+    yield from decoding.run(Stage.DECODE)
 
     if refine and any(copy.field for copy in copies):
         yield Stage.REFINE
@@ -90,15 +90,20 @@ def joint_decoding(group: Group, guesser: HeaderGuesser, refine: bool) -> Iterat
         # which reveals its MAC header and lets it be merged with the others.
         reliable = (abs(decoding.posterior) >= LLR_MAX) & (prior == 0)
         guessed[reliable] = llr.saturate(decoding.posterior[reliable])
-        yield from (("pilots", frame) for _, frame in _Decoding(copies, guessed, channels, guesses).run())
+        yield from _as("pilots", _Decoding(copies, guessed, channels, guesses).run(Stage.REFINE))
 
 
 def decoded_subsets(group: Group) -> Iterator[tuple[str, bytes] | Stage]:
     """Decode with some copies left out."""
-    yield Stage.REFINE
     for subset in islice(_subsets(group.copies, least=1), MAX_DECODED_SUBSETS):
+        yield Stage.REFINE
         alone = certain_prior(group.encoded_header, min(copy.end - copy.start for copy in subset))
-        yield from (("subset", frame) for _, frame in _Decoding(subset, alone).run())
+        yield from _as("subset", _Decoding(subset, alone).run(Stage.REFINE))
+
+
+def _as(way: str, items: Iterator[tuple[str, bytes] | Stage]) -> Iterator[tuple[str, bytes] | Stage]:
+    """The same candidates, counted under another method."""
+    return (item if isinstance(item, Stage) else (way, item[1]) for item in items)
 
 
 class _Decoding:
@@ -115,7 +120,7 @@ class _Decoding:
         self._decoders = make_decoders(copies, prior, channels or {}, guesses or {})
         self.posterior: Sums = prior.astype(np.int16)
 
-    def run(self) -> Candidates:
+    def run(self, stage: Stage) -> Iterator[tuple[str, bytes] | Stage]:
         """Yield the decisions after each step of the decoding, and then the candidates of the CRC search."""
         merged = any(decoder.uses_prior and decoder.copies > 1 for decoder in self._decoders)
         way = "channel" if merged else "pilots"
@@ -123,6 +128,7 @@ class _Decoding:
             self.posterior = posterior
             yield way, llr.decide(posterior)
             way = "exchange"
+            yield from [stage] * (len(self._decoders) > 1)
         yield from (("search", frame) for frame in search.candidates(self.posterior))
 
 

@@ -1,10 +1,10 @@
 """The job for a packet that is known to be missing, because a damaged copy names it."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from enum import StrEnum
-from itertools import pairwise
+from enum import Enum, StrEnum, auto
+from math import inf
 from typing import NamedTuple, TypeAlias
 
 from ssicd.aggregate import combining, identify
@@ -40,9 +40,9 @@ _OPEN_DOUBT = 6
 
 Without a key, the tag cannot tell a neighbour's frame from ours, so one copy must stay below this.
 """
-_LEAST_PATIENCE = 0.25
-_MOST_LAG, _LAG_STEP = 0.02, 0.001  # seconds for which, and in which, it waits for a radio's samples
-_FIRST_REACH = 0.0006  # seconds on each side of a copy in which the others are sought first
+_LEAST_PATIENCE = 0.125
+_LEAST_WAIT, _MOST_WAIT, _STOPPED = 0.0005, 0.02, 0.3  # seconds, for the samples of a radio that lags
+_LEAST_REACH = 0.0004  # seconds on each side of a copy in which the others are sought first
 
 
 class Mode(StrEnum):
@@ -86,10 +86,16 @@ class SharedState:
     """The damaged copies that were dropped, by reason."""
     patience: float = 1
     """The share of the settings' `hold` that the paths have lately needed."""
+    reach: float = _LEAST_REACH
+    """The seconds within which the copies of one packet have lately lain."""
 
     @property
     def hold(self) -> float:
         return self.patience * self.settings.hold
+
+    def note_skew(self, seconds: float) -> None:
+        """Learn from a copy that was found so far from another."""
+        self.reach = min(max(0.8 * self.reach, 1.3 * seconds, _LEAST_REACH), NEAR)
 
     def note_outcome(self, was_wasted: bool) -> None:
         """Learn from a packet that came whole: wait longer if work on it had begun, and else less long."""
@@ -113,10 +119,20 @@ _Steps: TypeAlias = Iterator[tuple[str, bytes] | Stage | float]
 """Candidates with their method's name; a Stage before any larger piece of work; or seconds to wait."""
 
 
+class _Search(Enum):
+    """The searches of a radio's samples for one packet, cheapest first."""
+
+    CLOSE = auto()
+    """As near to a known copy as others have lately been found."""
+    WIDE = auto()
+    DIGGING = auto()
+    """Under the other frames that can be decoded."""
+
+
 class MissingPacket(Job[Finding]):
     """The job that recovers one VC frame, of which only damaged copies have arrived.
 
-    It collects the copies, and each step tries one candidate from combining.py. It is also a `MissingSpan`,
+    It collects the copies, and its steps try the candidates of combining.py and rereading.py. It is also a `MissingSpan`,
     which directs the work on collisions.
     """
 
@@ -130,6 +146,7 @@ class MissingPacket(Job[Finding]):
         self.window = (now - NEAR, now + NEAR)
         self.began = now
         """When its earliest copy began on the air."""
+        self._ended = inf  # when the first copy ended on the air, if that is known
         self.reporters: set[Source] = set()
         """The receivers that have reported a copy."""
         self.recovered = False
@@ -139,8 +156,7 @@ class MissingPacket(Job[Finding]):
         self._group = combining.Group(connection, header.vcs)
         self._noted: dict[NotedFrame, Copy | None] = {}
         self._compared: set[NotedFrame] = set()
-        self._searched: set[Source] = set()
-        self._dug: set[Source] = set()
+        self._searches: set[tuple[Source, _Search]] = set()
         self._was_reread = False
         self._scenes: dict[NotedFrame, Scene] = {}
         self._is_ours = connection.keyed
@@ -157,8 +173,11 @@ class MissingPacket(Job[Finding]):
 
         It waits a little for a good copy, unless every receiver has already reported a damaged one.
         """
-        heard_all = len(self.reporters) >= max(self._group.connection.receivers, 2)
-        return self.opened + (0 if heard_all else self._shared.hold)
+        return self.opened if self._has_heard_all else min(self.opened, self._ended) + self._shared.hold
+
+    @property
+    def _has_heard_all(self) -> bool:
+        return len(self.reporters) >= max(self._group.connection.receivers, 2)
 
     def add(self, noted: NotedFrame) -> bool:
         """Add a copy, and return False if there is no room for it.
@@ -175,6 +194,8 @@ class MissingPacket(Job[Finding]):
         self._shared.store.hold(noted)
         if place := noted.note.reception.place:
             self._shared.locator.claim(noted.source, place.position)
+        if plan := _plan_of(noted):
+            self._ended = min(self._ended, _air_time(noted) + plan.duration / SAMPLE_RATE)
         self._is_ours |= self._shared.settings.mode is Mode.DUP and noted.note.may_be_for(self._addresses)
         self.began = min(self.began, noted.time)
         self.window = min(self.window[0], noted.time - NEAR), max(self.window[1], noted.time + NEAR)
@@ -208,24 +229,26 @@ class MissingPacket(Job[Finding]):
         own = [noted.time for noted in self._noted if noted.source == source]
         if any(start <= time <= end for time in own):
             return IF_SHARED if self._was_reread and len(own) == 1 else 0
-        return RULED_OUT if source in (self._searched if own else self._dug) else 3 if own else 1
+        is_searched = (source, _Search.WIDE if own else _Search.DIGGING) in self._searches
+        return RULED_OUT if is_searched else 3 if own else 1
 
     def is_wanted(self, now: float) -> bool:
         session = self._group.connection.session
         return not (self.recovered or session.has_seen(self.header.vcs, min(now, self.deadline)))
 
     def step(self, now: float) -> list[Finding]:
-        match next(self._steps, None):
-            case None:
-                self.stage = None
-                return [OutOfCopies(self)]
-            case Stage() as stage:
-                self.stage = stage
-            case float(seconds):
-                self.ready_at = now + seconds
-            case way, candidate:
-                return [*self.verify(way, candidate)]
-        return []
+        for item in self._steps:
+            match item:
+                case Stage():
+                    self.stage = item
+                    return []
+                case float():
+                    self.ready_at = now + item
+                    return []
+                case way, candidate if recovered := self.verify(way, candidate):
+                    return [*recovered]
+        self.stage = None
+        return [OutOfCopies(self)]
 
     def verify(self, way: str, candidate: bytes) -> list[Recovered]:
         """Check a candidate's tag, and return the event if it holds. `way` names the method that made it."""
@@ -266,6 +289,9 @@ class MissingPacket(Job[Finding]):
         mode, group = self._shared.settings.mode, self._group
         if mode is Mode.DUP:
             return
+        if self._ended < inf and not self._has_heard_all:  # a radio that lags may yet bring it whole
+            for source in self._shared.locator.radios:
+                yield from _wait_for(source, self._ended + self._shared.hold)
         for noted in [noted for noted, copy in self._noted.items() if copy is None]:
             self._load(noted)
         if not (group.copies and self._is_ours):
@@ -275,53 +301,58 @@ class MissingPacket(Job[Finding]):
             return
         yield from combining.sums(group)
         yield Stage.FIND
-        for source in self._shared.locator.radios:
-            if source not in self._searched and not self._has_copy_from(source):
-                yield from self._search(source, (_FIRST_REACH, NEAR))
-        if self._adopt_twins():
+        for source in self._radios_without_copy():
+            yield from self._search(source, _Search.CLOSE)
+        if self._adopt_twins(in_histories=not self._shared.locator.radios):
             yield from combining.sums(group)
-        has_samples = any(_plan_of(noted) for noted in self._noted)
-        yield from combining.joint_decoding(group, self._shared.guesser, refine=not has_samples)
-        if scenes := self._open_scenes():
-            yield from reread(group, scenes, self._shared.guesser)
-            self._was_reread = True
-        elif has_samples:  # they have been overwritten
-            yield from combining.joint_decoding(group, self._shared.guesser, refine=True)
+        yield from self._decode()
+        for search in (_Search.WIDE, _Search.DIGGING):
+            yield Stage.REFINE
+            known = set(self._noted)
+            for source in self._radios_without_copy() or [*self._shared.locator.radios] * (
+                search is _Search.WIDE
+            ):
+                yield from self._search(source, search)  # with a copy from each, for a retransmission
+            if search is _Search.WIDE:
+                self._adopt_twins(in_histories=True)
+            if set(self._noted) != known:
+                yield from self._decode()
         yield from combining.decoded_subsets(group)
         self._scenes.clear()
-        known = len(self._noted)
-        for source in self._shared.locator.radios:
-            if source not in self._searched:  # it has a copy, and may have a retransmission too
-                yield from self._search(source, (NEAR,))
-            elif source not in self._dug and not self._has_copy_from(source):
-                self._dug.add(source)
-                yield from self._search(source, (_FIRST_REACH, NEAR), dig=True)
-        if len(self._noted) > known:
-            yield from self._attempt()
 
-    def _search(self, source: Source, reaches: Sequence[float], dig: bool = False) -> _Steps:
+    def _decode(self) -> _Steps:
+        """Decode the copies together, and then demodulate them again: from their samples, if those are kept."""
+        group, guesser = self._group, self._shared.guesser
+        has_samples = any(map(_plan_of, self._noted))
+        yield from combining.joint_decoding(group, guesser, refine=not has_samples)
+        if scenes := self._open_scenes():
+            yield from reread(group, scenes, guesser)
+            self._was_reread = True
+        elif has_samples:  # they have been overwritten
+            yield from combining.joint_decoding(group, guesser, refine=True)
+
+    def _radios_without_copy(self) -> list[Source]:
+        return [source for source in self._shared.locator.radios if not self._has_copy_from(source)]
+
+    def _search(self, source: Source, search: _Search) -> _Steps:
         """Look for another copy in a radio's samples, nearest in time first."""
-        locator, history, first = self._shared.locator, source.history, next(iter(self._noted))
-        rates = [rate for noted in self._noted if (rate := noted.note.reception.rate)]
-        likely = [plan for rate in dict.fromkeys(rates) if (plan := plan_of(rate, self.length))]
+        if (source, search) in self._searches:
+            return
+        locator, first = self._shared.locator, next(iter(self._noted))
+        rates = dict.fromkeys(rate for noted in self._noted if (rate := noted.note.reception.rate))
+        likely = [plan for rate in rates if (plan := plan_of(rate, self.length))]
         duration = max((plan.duration for plan in likely), default=0) / SAMPLE_RATE
-        assert history
-        for covered, reach in pairwise([0, *reaches]):
-            for _ in range(round(_MOST_LAG / _LAG_STEP)):
-                if history.newest_time >= _air_time(first) + reach + 1.2 * duration:
-                    break
-                yield _LAG_STEP
-            time = _air_time(first)
-            candidates = locator.candidates(source, time - reach, time + reach, dig)
-            for candidate in sorted(candidates, key=lambda one: (one.is_faint, abs(one.time - time))):
-                if abs(candidate.time - time) < covered and not dig:
-                    continue
-                found = locator.identify(candidate, [self.header], likely, self.length)
-                if found and (read := locator.read(found)):
-                    self._take_found(*read)
-                    return
-            yield Stage.REFINE if dig else Stage.FIND
-        self._searched.add(source)
+        reach = self._shared.reach if search is _Search.CLOSE else NEAR
+        yield from _wait_for(source, _air_time(first) + reach + duration)
+        time = _air_time(first)
+        candidates = locator.candidates(source, time - reach, time + reach, dig=search is _Search.DIGGING)
+        self._searches.add((source, search))
+        for candidate in sorted(candidates, key=lambda one: (one.is_faint, abs(one.time - time))):
+            found = locator.identify(candidate, [self.header], likely, self.length)
+            if found and (read := locator.read(found)):
+                self._shared.note_skew(abs(candidate.time - time))
+                self._take_found(*read)
+                return
 
     def _take_found(self, noted: NotedFrame, scene: Scene) -> None:
         store = self._shared.store
@@ -348,6 +379,7 @@ class MissingPacket(Job[Finding]):
     def _load(self, noted: NotedFrame) -> None:
         """Demodulate a copy, or drop it if its samples are gone or it is another node's."""
         copy, keyed = noted.load(self._shared.settings.descrambler), self._group.connection.keyed
+        self._shared.store.hold(noted)  # which now has its samples
         if copy is None or (not keyed and identify.is_foreign(copy, self._addresses)):
             self._remove(noted)
             self._shared.drops["other_address" if copy else "overload"] += 1
@@ -359,12 +391,14 @@ class MissingPacket(Job[Finding]):
     def _has_copy_from(self, source: Source) -> bool:
         return any(noted.source == source for noted in self._noted)
 
-    def _adopt_twins(self) -> bool:
-        """Take in the frames without a header whose content shows them to be copies of this one."""
+    def _adopt_twins(self, in_histories: bool) -> bool:
+        """Take in the frames without a header whose content shows them to be copies of this one.
+
+        Those `in_histories` are expensive to compare, and a search of the samples finds most of them.
+        """
         store, first, adopted = self._shared.store, self._group.copies[0], False
-        near = sorted(
-            filter(self.could_be_in, store.unnamed), key=lambda noted: abs(noted.time - self.opened)
-        )
+        near = [one for one in store.unnamed if (in_histories or one.frame) and self.could_be_in(one)]
+        near.sort(key=lambda noted: abs(noted.time - self.opened))
         for noted in near[:MAX_COMPARED]:
             self._compared.add(noted)
             settle_seed(first, self._group.encoded_header)
@@ -399,6 +433,15 @@ def _is_same_frame(one: NotedFrame, other: NotedFrame) -> bool:
             and one.note.offset == other.note.offset
         )
     return abs(first.start - second.start) <= SAME_START
+
+
+def _wait_for(source: Source, time: float) -> Iterator[float]:
+    """Wait until a radio has received the samples of this time, but not for one that has stopped."""
+    assert source.history
+    waited = 0.0
+    while 0 < (lag := time - source.history.newest_time) < _STOPPED and waited < _MOST_WAIT:
+        waited += (pause := min(max(lag, _LEAST_WAIT), 4 * _LEAST_WAIT))
+        yield pause
 
 
 def _air_time(noted: NotedFrame) -> float:

@@ -51,7 +51,9 @@ class Note(NamedTuple):
         )
 
 
-def take_notes(frame: DamagedFrame, method: Method, joint: bool = True) -> list[Note]:
+def take_notes(
+    frame: DamagedFrame, method: Method, joint: bool = True, searchable: bool = False
+) -> list[Note]:
     """Make a note of each VC frame in a damaged frame, decoding at most the start of it.
 
     Only an A-MSDU gives several. A frame with no readable VC header gives one, and a frame that is too
@@ -61,7 +63,7 @@ def take_notes(frame: DamagedFrame, method: Method, joint: bool = True) -> list[
         return []
     whole = identify.whole_copy(frame, "", method)
     found: list[tuple[Header | None, Copy]] = [*identify.find_copies(whole)]
-    if not found and joint and _seed_is_in_doubt(whole):
+    if not found and joint and not searchable and _seed_is_in_doubt(whole):
         found += filter(None, [identify.find_by_llc(whole)])
     fields = [slice(at, at + framing.ADDRESS_BYTES) for at in framing.DESTINATION_PLACES]
     heard = [int.from_bytes(frame.mpdu[field]) for field in fields]

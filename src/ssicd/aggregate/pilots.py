@@ -105,7 +105,9 @@ class HeaderGuesser:
     def guess(self, nic: str, length: int) -> Llrs:
         """Prior LLRs for the `length` bytes before the LLC header, with 0 where there is no guess."""
         seen = tuple(header for header in tuple(self._seen[nic]) if len(header) == length)
-        return _guess(length, frozenset(seen) if len(seen) >= _MIN_HISTORY else frozenset(), self.addresses.get(nic))
+        return _guess(
+            length, frozenset(seen) if len(seen) >= _MIN_HISTORY else frozenset(), self.addresses.get(nic)
+        )
 
 
 @lru_cache(maxsize=64)

@@ -119,7 +119,9 @@ class Recovery:
 
     def add_frame(self, frame: DamagedFrame, source: Source, start: float, now: float) -> list[Event]:
         """Note a damaged frame that began at the time `start`."""
-        notes = take_notes(frame, self.settings.descrambler, self.settings.mode is Mode.JOINT)
+        notes = take_notes(
+            frame, self.settings.descrambler, self.settings.mode is Mode.JOINT, source in self.locator.radios
+        )
         return self.add_notes(notes, source, start, now, None if frame.reception.place else frame)
 
     def add_notes(
@@ -161,9 +163,19 @@ class Recovery:
         This finds the last packet before a pause, whose loss leaves no gap. Once a later packet has come,
         the sequence numbers show whether any is missing.
         """
+
+        def unnamed_headers() -> list[Header] | None:
+            """A lone frame is most likely a copy of a packet that was named at the same time."""
+            newest = islice(reversed(self._packets.values()), _TWIN_PACKETS)
+            return (
+                []
+                if since == until and any(abs(one.began - since) < _BLIND_REACH for one in newest)
+                else None
+            )
+
         is_wanted, window = partial(self._is_silent, since), (since - NEAR, until + NEAR)
         searched = (since - _BLIND_REACH, until + _BLIND_REACH)
-        self._open(UnnamedPackets(window, is_wanted, lambda: None, self._shared, now, searched))
+        self._open(UnnamedPackets(window, is_wanted, unnamed_headers, self._shared, now, searched))
 
     def notice(self, header: Header, length: int, source: Source, now: float) -> MissingPacket | None:
         """Record that a damaged copy has this header, and return the job for its packet.
@@ -229,8 +241,6 @@ class Recovery:
                 CopySeen(connection, note.header.vcs, note.length, noted.source.nic, note.reception, noted)
             ]
         if packet := self.notice(note.header, note.length, noted.source, now):
-            if self.settings.mode is not Mode.DUP:
-                noted.keep()
             packet.add(noted)
             self.locator.learn(noted.source.nic, note.reception.place)
         if note.reception.place:

@@ -1,6 +1,6 @@
 """The job that looks for missing packets of which no copy has a readable VC header."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 from math import ceil, sqrt
 
@@ -33,8 +33,8 @@ _SETTLING_BITS = 96  # after the VC header, for the convolutional decoder
 class UnnamedPackets(Job[Finding]):
     """Looks for packets that are missing from a stretch of time, but that no copy names.
 
-    It first tries the damaged frames that the radios have reported. It then searches their samples, for the
-    expected VC headers if those are known, and otherwise for any frame that is addressed to this node.
+    It searches the radios' samples for the expected VC headers if those are known, and otherwise for any
+    frame that is addressed to this node. It also tries the damaged frames that were reported without one.
     """
 
     def __init__(
@@ -86,21 +86,27 @@ class UnnamedPackets(Job[Finding]):
     def _look(self) -> Iterator[list[NotedFrame]]:
         """Yield after each piece of work, with the frames whose headers it has found."""
         shared, (since, until) = self._shared, self.window
-        for noted in [noted for noted in reversed(shared.store.unnamed) if since <= noted.time <= until]:
-            if not noted.examined and noted in shared.store.unnamed:
-                noted.examined = True
-                if noted.note.may_be_for(shared.guesser.addresses.values()):
-                    yield self._examine(noted)
+        unnamed = [noted for noted in reversed(shared.store.unnamed) if since <= noted.time <= until]
+        yield from self._examine_all(noted for noted in unnamed if noted.source not in shared.locator.radios)
         if shared.locator.radios:
             since, until = max(self._searched[0], self._searched[1] - MAX_SEARCHED), self._searched[1]
             edges = np.linspace(since, until, max(ceil((until - since) / _SLICE), 1) + 1).tolist()
             slices = [(first - _TOGETHER / 2, last + _TOGETHER / 2) for first, last in pairwise(edges)]
             for index, (first, last) in enumerate(slices):
-                self.stage = Stage.FIND if index < _PROMPT_SLICES else Stage.REFINE
+                self.stage = Stage.DECODE if index < _PROMPT_SLICES else Stage.REFINE
                 yield from self._search(first, last, dig=False)
             self.stage = Stage.REFINE
+            yield []
+            yield from self._examine_all(unnamed)  # the search leaves out aggregates
             for first, last in slices if len(slices) <= _PROMPT_SLICES and self._unnamed_headers() else ():
                 yield from self._search(first, last, dig=True)
+
+    def _examine_all(self, frames: Iterable[NotedFrame]) -> Iterator[list[NotedFrame]]:
+        for noted in frames:
+            if not noted.examined and noted in self._shared.store.unnamed:
+                noted.examined = True
+                if noted.note.may_be_for(self._shared.guesser.addresses.values()):
+                    yield self._examine(noted)
 
     def _examine(self, noted: NotedFrame) -> list[NotedFrame]:
         whole = noted.load(self._shared.settings.descrambler)
@@ -117,7 +123,7 @@ class UnnamedPackets(Job[Finding]):
         locator, candidates = self._shared.locator, list[Candidate]()
         for source in locator.radios:
             candidates += locator.candidates(source, since, until, dig)
-            yield []
+        yield []
         nameless: list[NotedFrame] = []
         for candidate in sorted(candidates, key=lambda one: -one.score):
             if locator.is_claimed(candidate.source, candidate.position):
@@ -127,7 +133,8 @@ class UnnamedPackets(Job[Finding]):
             found = locator.identify(candidate, self._unnamed_headers() or (), [joint] if joint else [])
             frames = self._read(found) if found else []
             nameless += [noted for noted in frames if not noted.note.header]
-            yield [noted for noted in frames if noted.note.header]
+            if not candidate.is_faint or frames:
+                yield [noted for noted in frames if noted.note.header]
         for twins in _group_twins(nameless):
             yield _name_together(twins)
 

@@ -43,7 +43,7 @@ class Radios:
         for name, nic in topology.nics.items():
             if receiver := nic.config.receiver:
                 how = recovery.collisions, Method(recovery.descrambler), recovery.mode == "joint"
-                settings = ReceiverSettings(name, nic.native.id, receiver, *how)
+                settings = ReceiverSettings(name, nic.native.id, receiver, *how, searchable=True)
                 local[name] = running.pop(settings) if settings in running else self._start(settings)
         self.local = local
         for radio in running.values():

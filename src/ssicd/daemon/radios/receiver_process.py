@@ -41,6 +41,8 @@ class ReceiverSettings(NamedTuple):
     collisions: bool
     descrambler: Method = Method.SRSX
     joint: bool = True
+    searchable: bool = False
+    """Whether recovery searches its samples by itself, so that notes need less care."""
 
 
 class _RadioProcess:
@@ -92,7 +94,7 @@ class _RadioProcess:
             notes = [
                 (
                     batch.time_of(frame.reception.start),
-                    take_notes(frame, settings.descrambler, settings.joint),
+                    take_notes(frame, settings.descrambler, settings.joint, settings.searchable),
                 )
                 for frame in damaged
             ]

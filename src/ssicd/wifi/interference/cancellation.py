@@ -26,7 +26,7 @@ MARGIN = 1600
 MAX_OTHERS = 3
 """The most OFDM frames that are subtracted from over one."""
 
-_FIRST_ROUNDS, _LATER_ROUNDS = 4, 2  # of expectation-maximisation
+_FIRST_ROUNDS, _LATER_ROUNDS = 2, 1  # of expectation-maximisation
 _SAME_START = 24  # samples within which two preambles cannot be told apart
 _LEAST_SCORE = 24  # of a preamble whose frame may be strong enough to decode
 _LEAST_SNR = 0.1  # under which a frame is taken for a false alarm

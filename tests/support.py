@@ -8,7 +8,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ssicd.channel.path import noise
+from ssicd.channel.signals import noise
 from ssicd.errors import SsicdError
 from ssicd.fec.crc import append_crc
 from ssicd.native import packet

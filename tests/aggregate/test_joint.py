@@ -6,7 +6,8 @@ from support import deliver, jammed, noisy, outcomes, receive, spaced
 
 from ssicd.aggregate import combining
 from ssicd.aggregate.missing import Mode, Settings
-from ssicd.channel.path import Channel, noise
+from ssicd.channel.path import Channel
+from ssicd.channel.signals import noise
 from ssicd.experiments.link import Link
 from ssicd.fec import llr
 from ssicd.wifi.mac import ampdu, framing

@@ -8,7 +8,7 @@ from ssicd.aggregate.missing import HOLD, Mode, Settings
 from ssicd.aggregate.scheduler import Stage
 from ssicd.aggregate.store import Source
 from ssicd.channel.collision import collide
-from ssicd.channel.path import noise
+from ssicd.channel.signals import noise
 from ssicd.experiments.link import Link
 from ssicd.wifi.phy import history as history_module
 from ssicd.wifi.phy.history import History

@@ -54,7 +54,7 @@ class Scene:
         )
 
     def silence(self, radio):
-        del self.backhaul.outposts[self.radios[radio]]
+        del self.backhaul.servers[self.radios[radio]]
 
     def boast(self, radio, number=1, ahead=0, now=0):
         sender = self.link.sender

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import ip_packet, ssicd
 
-from ssicd.channel.path import noise
+from ssicd.channel.signals import noise
 from ssicd.files.capture import RADIOTAP, RAW_IP, new_capture, read_capture
 
 

@@ -7,7 +7,7 @@ from sigmf import sigmffile
 from support import ip_packet, receive, ssicd
 
 from ssicd.channel.collision import collide
-from ssicd.channel.path import noise
+from ssicd.channel.signals import noise
 from ssicd.files.capture import RAW_IP, new_capture, read_capture
 
 

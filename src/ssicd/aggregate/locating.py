@@ -51,6 +51,7 @@ _LEAST_PROBE_SYMBOLS = 11
 _MAC_HEADERS = (24, 26)  # bytes, without and with a QoS field
 _RECENT_PLANS, _RECENT_POSITIONS = 3, 1024
 _GHOST_REACH = 400  # samples within which other training fields look a little like a preamble
+_LEAST_WAIT, _MOST_WAIT, _STOPPED = 0.0005, 0.02, 0.3  # seconds, for the samples of a radio that lags
 _CLAIM_SLOT = 64  # samples; claimed positions are indexed by these
 _LEAD = 16  # samples before a candidate's start that a demodulator may look at
 
@@ -107,7 +108,7 @@ class Locator:
     def __init__(self, guesser: HeaderGuesser) -> None:
         self.radios: Sequence[Source] = ()
         """Those that have a history. The owner may replace them at any time."""
-        self._guesser = guesser
+        self.guesser = guesser
         self._plans: defaultdict[str, deque[Plan]] = defaultdict(lambda: deque(maxlen=_RECENT_PLANS))
         self._claimed: defaultdict[str, dict[int, int]] = defaultdict(dict)
 
@@ -138,6 +139,8 @@ class Locator:
         history = source.history
         assert history
         first, last = history.position_at(since), history.position_at(until)
+        if last <= first:
+            return []
         origin, samples = history.excerpt(first - (LOOK_BACK if dig else MARGIN), last + _PROBE_SAMPLES)
         native.cancel_dsss(samples)
         skipped = max(first - origin, _LEAD)
@@ -174,15 +177,21 @@ class Locator:
                 return found
         return None
 
-    def read(self, found: Found) -> tuple[NotedFrame, Scene] | None:
-        """Demodulate all of a found copy. The result is None if its samples are not all there."""
+    def read(self, found: Found, cancel: bool = False) -> tuple[NotedFrame, Scene] | None:
+        """Demodulate all of a found copy. The result is None if its samples are not all there.
+
+        802.11b is always subtracted first. To `cancel` is to subtract other OFDM frames too.
+        """
         candidate, plan = found.candidate, found.plan
         if not (scene := scene_at(candidate.source, candidate.position, plan, found.frequency)):
             return None
         known = self._known_bits(candidate.source.nic, found.start, found.header)
         prior = np.zeros(plan.coding.payload_bits, np.int8)
         prior[: len(known)] = llr.flip(known, scrambler.sequence(found.seed, len(known)))
-        field = SoftField(plan.coding, scene.read(plan.coding.encode_soft(prior)), np.zeros(0, np.int8))
+        llrs = scene.read(coded := plan.coding.encode_soft(prior))
+        if cancel and scene.cancel(coded):
+            llrs = scene.read(coded)
+        field = SoftField(plan.coding, llrs, np.zeros(0, np.int8))
         place = Place(candidate.position, plan.header, found.frequency, 1)
         offset_hz = found.frequency * SAMPLE_RATE / tau
         reception = Reception(
@@ -230,7 +239,7 @@ class Locator:
 
     def _starts(self, nic: str, rate: Rate) -> list[int]:
         """The bytes of an MPDU at which a VC frame may begin on this NIC. 802.11n needs a QoS field."""
-        headers = self._guesser.header_lengths(nic) or _MAC_HEADERS[rate.mcs is not None :]
+        headers = self.guesser.header_lengths(nic) or _MAC_HEADERS[rate.mcs is not None :]
         return [header + len(LLC) for header in headers]
 
     def _probe(self, candidate: Candidate, plan: Plan, start: int, headers: Sequence[Header]) -> Found | None:
@@ -260,7 +269,7 @@ class Locator:
         certain = LLC + (HeaderEncoder(header.flow).encode(header.vcs) if header else b"")
         service, mac_header = (
             np.full(SERVICE_BITS, CERTAIN, np.int8),
-            self._guesser.guess(nic, start - len(LLC)),
+            self.guesser.guess(nic, start - len(LLC)),
         )
         return np.concatenate([service, mac_header, llr.from_bits(llr.unpack(certain), CERTAIN)])
 
@@ -272,6 +281,15 @@ def scene_at(source: Source, position: int, plan: Plan, frequency: float) -> Sce
     if origin > position or origin + len(samples) < position + plan.duration - ofdm.GUARD:
         return None
     return Scene(samples, position - origin, plan, frequency)
+
+
+def wait_for(source: Source, time: float) -> Iterator[float]:
+    """Wait until a radio has received the samples of this time, but not for one that has stopped."""
+    assert source.history
+    waited = 0.0
+    while 0 < (lag := time - source.history.newest_time) < _STOPPED and waited < _MOST_WAIT:
+        waited += (pause := min(max(lag, _LEAST_WAIT), 4 * _LEAST_WAIT))
+        yield pause
 
 
 def _key(source: Source) -> str:

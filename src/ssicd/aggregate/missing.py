@@ -11,7 +11,7 @@ from ssicd.aggregate import combining, identify
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.events import Failed, Recovered
-from ssicd.aggregate.locating import SAME_START, Locator, scene_at
+from ssicd.aggregate.locating import SAME_START, Locator, scene_at, wait_for
 from ssicd.aggregate.pilots import HeaderGuesser, settle_seed
 from ssicd.aggregate.rereading import reread
 from ssicd.aggregate.scheduler import Job, Stage
@@ -23,6 +23,7 @@ from ssicd.wifi.interference.cancellation import Scene
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.plan import Plan, plan_for, plan_of
 from ssicd.wifi.phy.preamble import can_model
+from ssicd.wifi.phy.rates import Rate
 
 HOLD = 0.003
 """The most seconds that recovery waits for the other receivers' copies of a packet, one of which may be good."""
@@ -41,7 +42,6 @@ _OPEN_DOUBT = 6
 Without a key, the tag cannot tell a neighbour's frame from ours, so one copy must stay below this.
 """
 _LEAST_PATIENCE = 0.125
-_LEAST_WAIT, _MOST_WAIT, _STOPPED = 0.0005, 0.02, 0.3  # seconds, for the samples of a radio that lags
 _LEAST_REACH = 0.0004  # seconds on each side of a copy in which the others are sought first
 
 
@@ -102,6 +102,14 @@ class SharedState:
         self.patience = min(max(self.patience * (2 if was_wasted else 0.9), _LEAST_PATIENCE), 1)
 
 
+class Sought(NamedTuple):
+    """What is known of a missing packet that a remote radio can search its samples for."""
+
+    header: Header
+    length: int = 0
+    rate: Rate | None = None
+
+
 class HeaderFound(NamedTuple):
     """A job has read the VC header of a frame that was stored without one."""
 
@@ -112,6 +120,8 @@ class OutOfCopies(NamedTuple):
     """The copies at hand have not given the packet, so collisions are all that is left."""
 
     span: MissingSpan
+    sought: list[Sought]
+    """The packets that are missing from it, as far as their headers are known."""
 
 
 Finding: TypeAlias = Recovered | Failed | HeaderFound | OutOfCopies
@@ -201,6 +211,10 @@ class MissingPacket(Job[Finding]):
         self.window = min(self.window[0], noted.time - NEAR), max(self.window[1], noted.time + NEAR)
         return True
 
+    def _sought(self) -> list[Sought]:
+        rates = (rate for noted in self._noted if (rate := noted.note.reception.rate))
+        return [Sought(self.header, self.length, next(rates, None))]
+
     def start_over(self) -> None:
         """Begin again with the cheapest step, as there is something new to work with."""
         self._steps, self.stage = self._attempt(), Stage.ADD
@@ -248,7 +262,7 @@ class MissingPacket(Job[Finding]):
                 case way, candidate if recovered := self.verify(way, candidate):
                     return [*recovered]
         self.stage = None
-        return [OutOfCopies(self)]
+        return [OutOfCopies(self, self._sought())]
 
     def verify(self, way: str, candidate: bytes) -> list[Recovered]:
         """Check a candidate's tag, and return the event if it holds. `way` names the method that made it."""
@@ -291,7 +305,7 @@ class MissingPacket(Job[Finding]):
             return
         if self._ended < inf and not self._has_heard_all:  # a radio that lags may yet bring it whole
             for source in self._shared.locator.radios:
-                yield from _wait_for(source, self._ended + self._shared.hold)
+                yield from wait_for(source, self._ended + self._shared.hold)
         for noted in [noted for noted, copy in self._noted.items() if copy is None]:
             self._load(noted)
         if not (group.copies and self._is_ours):
@@ -343,7 +357,7 @@ class MissingPacket(Job[Finding]):
         likely = [plan for rate in rates if (plan := plan_of(rate, self.length))]
         duration = max((plan.duration for plan in likely), default=0) / SAMPLE_RATE
         reach = self._shared.reach if search is _Search.CLOSE else NEAR
-        yield from _wait_for(source, _air_time(first) + reach + duration)
+        yield from wait_for(source, _air_time(first) + reach + duration)
         time = _air_time(first)
         candidates = locator.candidates(source, time - reach, time + reach, dig=search is _Search.DIGGING)
         self._searches.add((source, search))
@@ -425,7 +439,7 @@ def _is_same_frame(one: NotedFrame, other: NotedFrame) -> bool:
     Their starts are known to be on the same clock only if the radio has a history.
     """
     if one.source != other.source or one.source.history is None:
-        return False
+        return one.source == other.source and other.supersedes
     first, second = one.note.reception, other.note.reception
     if first.place and second.place:
         return (
@@ -433,15 +447,6 @@ def _is_same_frame(one: NotedFrame, other: NotedFrame) -> bool:
             and one.note.offset == other.note.offset
         )
     return abs(first.start - second.start) <= SAME_START
-
-
-def _wait_for(source: Source, time: float) -> Iterator[float]:
-    """Wait until a radio has received the samples of this time, but not for one that has stopped."""
-    assert source.history
-    waited = 0.0
-    while 0 < (lag := time - source.history.newest_time) < _STOPPED and waited < _MOST_WAIT:
-        waited += (pause := min(max(lag, _LEAST_WAIT), 4 * _LEAST_WAIT))
-        yield pause
 
 
 def _air_time(noted: NotedFrame) -> float:

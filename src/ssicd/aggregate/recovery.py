@@ -49,6 +49,7 @@ A recovered packet restores the first figure, so a weak link is not held back.
 """
 
 _REPORT_DELAY = 0.001  # seconds by which a packet may arrive after the next has begun
+_MOST_LAG = 0.25
 _WEAK_AFTER = 0.05  # seconds without a whole frame, from which gaps may be too late to show a loss
 _BLIND_REACH = 0.0003  # seconds on each side of a frame without a header
 _TWIN_PACKETS = 16  # a frame without a header is offered to this many of the newest missing packets
@@ -135,6 +136,11 @@ class Recovery:
             self.drops["too_short"] += 1
         return [event for note in notes for event in self._file(NotedFrame(note, source, start, frame), now)]
 
+    def add_found(self, noted: NotedFrame, now: float) -> list[Event]:
+        """File a copy that a remote radio has found for a packet."""
+        self.counts["found_in_samples"] += 1
+        return self._file(noted, now)
+
     def add_gap(self, gap: Gap, now: float) -> None:
         """Start looking for the packets that a gap in the sequence numbers shows to be missing."""
         numbers = range(gap.first, gap.first + gap.count)
@@ -150,8 +156,10 @@ class Recovery:
         if connection := self.delivery.by_flow.get(gap.flow):
             # The gap has the times at which its neighbours were delivered, which is late if they were recovered.
             lacks, before, after = connection.session.lacks, packet(numbers[0] - 1), packet(numbers[-1] + 1)
-            since = min(gap.since - _REPORT_DELAY, before.began if before else inf)
-            until = min(gap.until, after.began + _REPORT_DELAY if after else inf)
+            heard = (radio.history.newest_time for radio in self.locator.radios if radio.history)
+            lag = min(max(gap.until - max(heard, default=inf), 0), _MOST_LAG)  # of the radios behind the air
+            since = min(gap.since - _REPORT_DELAY - lag, before.began if before else inf)
+            until = min(gap.until - lag, after.began + _REPORT_DELAY if after else inf)
             window, are_missing = (min(since, gap.since), gap.until), partial(lacks, gap.first, gap.count)
             self._open(
                 UnnamedPackets(window, are_missing, unnamed_headers, self._shared, now, (since, until))
@@ -235,7 +243,7 @@ class Recovery:
         if note.header is None:
             self._file_unnamed(noted, now)
             return self._make_room(now)
-        if connection := self.delivery.by_flow.get(note.header.flow):
+        if (connection := self.delivery.by_flow.get(note.header.flow)) and not noted.supersedes:
             self.counts.update(["seed_from_pilots"] * (note.seed is not None))
             events += [
                 CopySeen(connection, note.header.vcs, note.length, noted.source.nic, note.reception, noted)

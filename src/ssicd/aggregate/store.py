@@ -43,6 +43,8 @@ class NotedFrame:
     ppdu: KeptPpdu | None = None
     is_for_this_node: bool = False
     """Whether it has no readable VC header, but is addressed to this node."""
+    supersedes: bool = False
+    """Whether it is a better reading of whatever its source has given of the same packet."""
     examined: bool = False
     """Whether every way to read a header in it has been tried."""
 

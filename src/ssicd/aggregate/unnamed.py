@@ -8,8 +8,8 @@ import numpy as np
 
 from ssicd.aggregate import identify
 from ssicd.aggregate.decoders import clip_to_int8
-from ssicd.aggregate.locating import Candidate, Found, plan_from_signal_fields
-from ssicd.aggregate.missing import Finding, HeaderFound, Mode, OutOfCopies, SharedState
+from ssicd.aggregate.locating import Candidate, Found, plan_from_signal_fields, wait_for
+from ssicd.aggregate.missing import Finding, HeaderFound, Mode, OutOfCopies, SharedState, Sought
 from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.separation import IF_SHARED, RULED_OUT
 from ssicd.aggregate.store import NotedFrame, Source
@@ -75,21 +75,33 @@ class UnnamedPackets(Job[Finding]):
     def step(self, now: float) -> list[Finding]:
         is_worth_it = self._shared.settings.mode is Mode.JOINT and not self._are_named
         if is_worth_it and (found := next(self._steps, None)) is not None:
+            if isinstance(found, float):
+                self.ready_at = now + found
+                return []
             return [HeaderFound(noted) for noted in found]
         self.stage = None
-        return [OutOfCopies(self)] if self._collisions else []
+        return (
+            [OutOfCopies(self, list(map(Sought, self._unnamed_headers() or ())))] if self._collisions else []
+        )
 
     @property
     def _are_named(self) -> bool:
         return self._unnamed_headers() == []
 
-    def _look(self) -> Iterator[list[NotedFrame]]:
-        """Yield after each piece of work, with the frames whose headers it has found."""
+    def _look(self) -> Iterator[list[NotedFrame] | float]:
+        """Yield after each piece of work the frames whose headers it has found, or else seconds to wait."""
         shared, (since, until) = self._shared, self.window
+        for source in shared.locator.radios:  # one that lags may yet bring the packets whole
+            yield from wait_for(source, self._searched[1])
         unnamed = [noted for noted in reversed(shared.store.unnamed) if since <= noted.time <= until]
         yield from self._examine_all(noted for noted in unnamed if noted.source not in shared.locator.radios)
         if shared.locator.radios:
             since, until = max(self._searched[0], self._searched[1] - MAX_SEARCHED), self._searched[1]
+            histories = [radio.history for radio in shared.locator.radios if radio.history]
+            since = min(
+                max(since, min(history.time_of(history.position_at(since) + 1) for history in histories)),
+                until,
+            )  # after any pause
             edges = np.linspace(since, until, max(ceil((until - since) / _SLICE), 1) + 1).tolist()
             slices = [(first - _TOGETHER / 2, last + _TOGETHER / 2) for first, last in pairwise(edges)]
             for index, (first, last) in enumerate(slices):

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ssicd.api.arguments import as_choice, as_integer, as_number, as_samples
 from ssicd.channel import interferers, path
+from ssicd.channel.signals import noise
 
 _MOST_DB = 200
 
@@ -17,8 +18,8 @@ class Channel:
     `snr_db` is the mean power of the frame's samples over the complex noise variance of one sample.
     `delay_spread_ns` gives Rayleigh fading with an exponential profile and unit mean gain; 0 means none.
     The carrier is off by up to `max_offset_hz`. An `interferer` overlaps the frame, and is `sir_db` weaker:
-    "wifi" is a frame on the same channel, "adjacent" one on a near channel, and "dsss" one of 802.11b.
-    The same `seed` gives the same draws.
+    "wifi" is a frame on the same channel, "adjacent" one on a near channel, "dsss" one of 802.11b, and
+    "microwave" the swept carrier of an oven. The same `seed` gives the same draws.
 
     >>> import numpy as np, ssicd
     >>> channel = ssicd.Channel(snr_db=30, delay_spread_ns=50, interferer="bluetooth", sir_db=10, seed=1)
@@ -32,19 +33,19 @@ class Channel:
         *,
         delay_spread_ns: float = 0,
         max_offset_hz: float = 0,
-        interferer: Literal["wifi", "adjacent", "dsss", "bluetooth"] | None = None,
+        interferer: Literal["wifi", "adjacent", "dsss", "bluetooth", "zigbee", "microwave"] | None = None,
         sir_db: float = 0,
         seed: int | None = None,
     ) -> None:
+        sir_db = as_number(sir_db, "sir_db", -_MOST_DB, _MOST_DB)
         self._path = path.Channel(
             as_number(snr_db, "snr_db", -_MOST_DB, _MOST_DB),
             as_number(delay_spread_ns, "delay_spread_ns", 0, 10_000),
             as_number(max_offset_hz, "max_offset_hz", 0, 10e6),
+            interferer_chance=interferer is not None,
+            interferer=None if interferer is None else as_choice(interferer, "interferer", interferers.KINDS),
+            sir_db=(sir_db, sir_db),
         )
-        self._interferer = (
-            None if interferer is None else as_choice(interferer, "interferer", interferers.KINDS)
-        )
-        self._sir_db = as_number(sir_db, "sir_db", -_MOST_DB, _MOST_DB)
         self._rng = np.random.default_rng(None if seed is None else as_integer(seed, "seed", 0, 2**128))
 
     def __call__(self, samples: ArrayLike) -> NDArray[np.complex64]:
@@ -53,9 +54,5 @@ class Channel:
         size = float(np.sqrt(np.mean(abs(frame.astype(np.complex128)) ** 2))) if len(frame) else 0
         if not 0 < size < np.inf:
             raise ValueError("samples must be finite and not all zero, as their power sets that of the noise")
-        arriving = self._path.distort(frame / np.float32(size), rng)
-        if self._interferer:
-            other = self._path.distort(interferers.KINDS[self._interferer](rng), rng)
-            arriving = interferers.overlay(arriving, other * np.float32(10 ** (-self._sir_db / 20)), rng)
-        heard = np.pad(arriving, path.GAP)
-        return (heard + path.noise(len(heard), -self._path.snr_db, rng)) * np.float32(size)
+        heard = self._path.carry(frame / np.float32(size), rng)
+        return np.concatenate([heard, noise(path.GAP, -self._path.snr_db, rng)]) * np.float32(size)

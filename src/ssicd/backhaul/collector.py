@@ -1,17 +1,31 @@
 """The aggregator's side: it asks remote radios for soft bits, only for missing packets and only as needed."""
 
+from collections.abc import Sequence
 from math import inf
 from typing import Any
 
 from ssicd.aggregate.events import CopySeen
-from ssicd.aggregate.missing import NEAR, MissingPacket, OutOfCopies
+from ssicd.aggregate.missing import NEAR, MissingPacket, Mode, OutOfCopies
+from ssicd.aggregate.notes import Note
 from ssicd.aggregate.recovery import Recovery
 from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.separation import MissingSpan
+from ssicd.aggregate.store import NotedFrame
 from ssicd.backhaul import messages, soft
 from ssicd.backhaul.exchange import Scheme
 from ssicd.backhaul.fetching import FetchJob, FetchState, Offer, Remote, Request
-from ssicd.backhaul.messages import Announce, Answer, BadMessageError, Hard, Mended, Separate, Soft
+from ssicd.backhaul.messages import (
+    Announce,
+    Answer,
+    BadMessageError,
+    Found,
+    Hard,
+    Mended,
+    Search,
+    Separate,
+    Soft,
+)
+from ssicd.fec.crc import CRC_BYTES
 from ssicd.wifi.phy.frames import DoubtfulFrame
 
 MAX_OFFERS = 2048
@@ -29,17 +43,16 @@ class Collector:
 
     def __init__(self, recovery: Recovery, scheme: Scheme | None) -> None:
         self.recovery = recovery
-        self.has_radios = False
-        """Whether any remote radio is configured. The owner sets it."""
+        self.radios: Sequence[Remote] = ()
+        """The remote radios. The owner may replace them at any time."""
         self._state = FetchState(recovery.settings, scheme)
         self._searches: dict[MissingSpan, _FarSearch] = {}
         self._search_number = 0
 
     def step(self, now: float, ceiling: float = inf) -> list[Any]:
         events = self.recovery.step(now, ceiling)
-        for event in events if self.has_radios else ():
-            if isinstance(event, OutOfCopies):
-                self._pass_on(event.span)
+        for event in [event for event in events if isinstance(event, OutOfCopies) and self.radios]:
+            events += self._pass_on(event, now)
         return events
 
     def read(self, radio: Remote, data: bytes, now: float) -> list[Any]:
@@ -51,6 +64,8 @@ class Collector:
                 case Hard(reception, _, mpdu):
                     frame = DoubtfulFrame(mpdu, reception, damaged=True)
                     return self.recovery.add_frame(frame, radio.source, now, now)
+                case Found():
+                    return self._take_found(radio, message, now)
                 case Soft() | Answer() | Mended():
                     return self._hear(radio, message, now)
         except BadMessageError as reason:
@@ -90,15 +105,41 @@ class Collector:
                 self.recovery.scheduler.schedule(fetching.packet)
         return events
 
-    def _pass_on(self, span: MissingSpan) -> None:
-        """Have the remote radios work on their collisions too, unless they still have copies to give."""
+    def _take_found(self, radio: Remote, found: Found, now: float) -> list[Any]:
+        radio.counts["found"] += 1
+        frame = soft.from_message(found.soft)
+        note = Note(
+            frame.reception,
+            frame.offset,
+            found.start,
+            len(frame.mpdu) - CRC_BYTES,
+            found.header,
+            found.seed,
+            (),
+        )
+        return self.recovery.add_found(NotedFrame(note, radio.source, now, frame, supersedes=True), now)
+
+    def _pass_on(self, event: OutOfCopies, now: float) -> list[Request]:
+        """Have the remote radios look into their samples, unless they still have copies to give.
+
+        A found copy comes with all its channel LLRs, so none is asked for where the backhaul is to be spared.
+        """
+        span, lag = event.span, self._state.round_trip + NEAR
         fetching = self._state.jobs.get(span) if isinstance(span, MissingPacket) else None
-        if span not in self._searches and not (fetching and fetching.stage is not None):
-            self._search_number = self._search_number % 0xFFFFFFFF + 1
-            self._searches[span] = _FarSearch(
-                span, self._search_number, self._state.round_trip + NEAR, self._searches
-            )
-            self.recovery.scheduler.schedule(self._searches[span])
+        if span in self._searches or (fetching and fetching.stage is not None):
+            return []
+        self._search_number = self._search_number % 0xFFFFFFFF + 1
+        self._searches[span] = _FarSearch(span, self._search_number, lag, self._searches)
+        self.recovery.scheduler.schedule(self._searches[span])
+        if self._state.scheme or self.recovery.settings.mode is not Mode.JOINT:
+            return []
+        (since, until), addresses = span.window, self.recovery.guesser.addresses
+        return [
+            Request(radio, Search(since - lag - now, until - now, *sought, addresses[radio.nic]))
+            for radio in self.radios
+            for sought in event.sought
+            if radio.nic in addresses
+        ]
 
 
 class _FarSearch(Job[Request]):

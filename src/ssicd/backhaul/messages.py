@@ -10,12 +10,13 @@ import numpy as np
 
 from ssicd.backhaul.exchange import Advice, Ask, Question
 from ssicd.backhaul.packing import WIRE, BitReader
+from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import Bits, Llrs
 from ssicd.vc.frame import MAX_PAYLOAD, OVERHEAD
 from ssicd.vc.header import Header
-from ssicd.wifi.mac.framing import ADDRESS_BYTES
+from ssicd.wifi.mac.framing import ADDRESS_BYTES, BODY_OFFSETS
 from ssicd.wifi.phy.frames import Reception
-from ssicd.wifi.phy.rates import rate_code, rate_with_code
+from ssicd.wifi.phy.rates import Rate, rate_code, rate_with_code
 
 VERSION = 1
 MAX_BYTES = 256 << 10
@@ -24,6 +25,7 @@ STATES = ("waiting", "running", "failed", "ended")
 
 _GAUGES = "load_ppm", "backlog_us"
 _NO_SNR = -128
+_LLC_BYTES = 8
 _MAX_SECONDS = 10.0
 _COUNT = re.compile(r"([a-z0-9_]{1,32})=([0-9]{1,18})")
 
@@ -48,6 +50,20 @@ def _pack(*parts: Bits) -> bytes:
 
 def _reader(data: bytes) -> BitReader:
     return BitReader(np.unpackbits(np.frombuffer(data, np.uint8)))
+
+
+def _microseconds(*seconds: float) -> list[int]:
+    return [round(1e6 * min(max(time, -_MAX_SECONDS), _MAX_SECONDS)) for time in seconds]
+
+
+def _seconds(microseconds: int) -> float:
+    return min(max(microseconds / 1e6, -_MAX_SECONDS), _MAX_SECONDS)
+
+
+def _header(flow: int, vcs: int) -> Header:
+    if flow >> 20 or vcs >> 27:
+        raise ValueError("no VC header holds these")
+    return Header(flow, vcs)
 
 
 def _frame_bits(length: int) -> int:
@@ -131,15 +147,41 @@ class Separate:
     """When the radio is to stop. 0 withdraws the request with this number."""
 
     def pack(self) -> bytes:
-        times = (
-            min(max(time, -_MAX_SECONDS), _MAX_SECONDS) for time in (self.since, self.until, self.deadline)
-        )
-        return self.FIELDS.pack(self.number, *(round(time * 1e6) for time in times))
+        return self.FIELDS.pack(self.number, *_microseconds(self.since, self.until, self.deadline))
 
     @classmethod
     def unpack(cls, data: bytes) -> Self:
         number, *microseconds = cls.FIELDS.unpack_from(data)
-        return cls(number, *(min(max(time / 1e6, -_MAX_SECONDS), _MAX_SECONDS) for time in microseconds))
+        return cls(number, *map(_seconds, microseconds))
+
+
+@dataclass(slots=True)
+class Search:
+    """Asks a radio to look in its samples for a copy of a VC frame. Times are in seconds from now."""
+
+    KIND: ClassVar = 0x05
+    FIELDS: ClassVar = struct.Struct(">iiIIHB6s")
+    since: float
+    until: float
+    header: Header
+    length: int
+    """That of the VC frame, or 0 if it is not known."""
+    rate: Rate | None
+    """That of another copy."""
+    address: bytes
+    """The MAC address that the copy was sent to."""
+
+    def pack(self) -> bytes:
+        times = _microseconds(self.since, self.until)
+        return self.FIELDS.pack(*times, *self.header, self.length, rate_code(self.rate), self.address)
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        since, until, flow, vcs, length, rate, address = cls.FIELDS.unpack_from(data)
+        _frame_bits(length or OVERHEAD)
+        return cls(
+            _seconds(since), _seconds(until), _header(flow, vcs), length, rate_with_code(rate), address
+        )
 
 
 @dataclass(slots=True)
@@ -209,9 +251,8 @@ class Announce:
     def unpack(cls, data: bytes) -> Self:
         number, rate, snr, length, flow, vcs = cls.FIELDS.unpack_from(data)
         _frame_bits(length)
-        if flow >> 20 or vcs >> 27:
-            raise ValueError("no VC header holds these")
-        return cls(number, _reception(rate, snr), length, Header(flow, vcs) if flow else None)
+        header = _header(flow, vcs)
+        return cls(number, _reception(rate, snr), length, header if flow else None)
 
 
 @dataclass(slots=True)
@@ -289,8 +330,32 @@ class Mended:
         return cls(struct.unpack_from(">I", data)[0], data[4:])
 
 
-ToRadio: TypeAlias = Subscribe | Fetch | Consult | Separate
-FromRadio: TypeAlias = Report | Hard | Announce | Soft | Answer | Mended
+@dataclass(slots=True)
+class Found:
+    """The copy that a `Search` has found. Its header may be unreadable, so the message says what it is."""
+
+    KIND: ClassVar = 0x87
+    FIELDS: ClassVar = struct.Struct(">IIHB")
+    header: Header
+    start: int
+    """The byte of the MPDU at which the VC frame begins."""
+    seed: int
+    soft: Soft
+
+    def pack(self) -> bytes:
+        return self.FIELDS.pack(*self.header, self.start, self.seed) + self.soft.pack()
+
+    @classmethod
+    def unpack(cls, data: bytes) -> Self:
+        (flow, vcs, start, seed), soft = cls.FIELDS.unpack_from(data), Soft.unpack(data[cls.FIELDS.size :])
+        _frame_bits(soft.mpdu_length - CRC_BYTES - start)
+        if seed >> 7 or start - _LLC_BYTES not in BODY_OFFSETS:
+            raise ValueError("no such frame")
+        return cls(_header(flow, vcs), start, seed, soft)
+
+
+ToRadio: TypeAlias = Subscribe | Fetch | Consult | Separate | Search
+FromRadio: TypeAlias = Report | Hard | Announce | Soft | Answer | Mended | Found
 Message: TypeAlias = ToRadio | FromRadio
 
 _BY_KIND = {kind.KIND: kind for kind in get_args(Message)}

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.events import Separated
+from ssicd.aggregate.locating import Locator
 from ssicd.aggregate.notes import Note, take_notes
+from ssicd.aggregate.pilots import HeaderGuesser
 from ssicd.aggregate.scheduler import Job, Scheduler, Stage
 from ssicd.aggregate.separation import MAX_SPANS, RemoteSpan, Separator
 from ssicd.aggregate.store import NotedFrame, Source
@@ -19,11 +21,13 @@ from ssicd.backhaul.messages import (
     FromRadio,
     Hard,
     Mended,
+    Search,
     Separate,
     Subscribe,
     ToRadio,
 )
 from ssicd.backhaul.party import ExchangeParty
+from ssicd.backhaul.searching import SearchJob
 from ssicd.backhaul.subscribers import Subscribers
 from ssicd.fec.crc import CRC_BYTES
 from ssicd.vc.frame import MAX_PAYLOAD, OVERHEAD
@@ -97,8 +101,13 @@ class RadioServer:
     work, and sends the messages that these calls return. Times are in seconds.
     """
 
-    def __init__(self, first_number: int) -> None:
-        """Frames are numbered on from `first_number`. A random one avoids mix-ups after a restart."""
+    def __init__(self, first_number: int, radio: Source | None = None) -> None:
+        """Frames are numbered on from `first_number`. A random one avoids mix-ups after a restart.
+
+        `radio` is the source whose history is searched on request.
+        """
+        self._radio = radio
+        self._locator = Locator(HeaderGuesser({}))
         self.counts: Counter[str] = Counter()
         self.size = 0
         self.scheduler: Scheduler[Any] = Scheduler()
@@ -112,9 +121,10 @@ class RadioServer:
         """Do about a millisecond of the most urgent work. Work whose Stage is above `ceiling` is shed."""
         outgoing: list[Outgoing] = []
         for event in self.scheduler.step(now, ceiling):
-            outgoing += (
-                self.add_frame(event.frame, event.source, now) if isinstance(event, Separated) else [event]
-            )
+            if isinstance(event, Separated):
+                outgoing += self.add_frame(event.frame, event.source, now)
+            else:
+                outgoing.append(Outgoing(*event))
         return outgoing
 
     def read(self, aggregator: bytes, request: ToRadio, now: float) -> list[Outgoing]:
@@ -124,11 +134,15 @@ class RadioServer:
             self._subscribers.add(aggregator, request, now)
         elif isinstance(request, Separate):
             self._separate(aggregator, request, now)
-        elif request.number not in self._kept:
+        elif not isinstance(request, Search) and request.number not in self._kept:
             self.counts["asked_too_late"] += 1
             return [Outgoing(aggregator, Mended(request.number, b""))]
         elif len(self.scheduler) >= MAX_JOBS:
             self.counts["overload"] += 1
+        elif isinstance(request, Search):
+            if self._radio:
+                self.counts["searches"] += 1
+                self.scheduler.schedule(SearchJob(aggregator, request, self._radio, self._locator, now))
         else:
             self.scheduler.schedule(_Serving(aggregator, request, self._kept[request.number], now))
         return []
@@ -136,7 +150,9 @@ class RadioServer:
     def add_frame(self, frame: Frame, source: Source, now: float) -> list[Outgoing]:
         """Forward a good frame, or announce a damaged one that brings its own soft bits."""
         if isinstance(frame, SoftFrame):
-            return self.add_notes(take_notes(frame, Method.SRSX), source, now, frame)
+            return self.add_notes(
+                take_notes(frame, Method.SRSX), source, now, None if frame.reception.place else frame
+            )
         hard = Hard(frame.reception, False, frame.mpdu)
         return [Outgoing(aggregator, hard) for aggregator in self._subscribers.concerned_by(frame.mpdu, now)]
 
@@ -154,6 +170,7 @@ class RadioServer:
             self.counts["too_long"] += 1
             return []
         for note in notes:
+            self._locator.learn(source.nic, note.reception.place if note.header else None)
             # An address may be damaged too, so a VC frame that seems to be nobody's goes to all.
             concerned = [one for one, own in subscriptions.items() if note.may_be_for(own.addresses)]
             if (concerned := concerned or list(subscriptions) * bool(note.header)) and (

@@ -5,7 +5,8 @@ from math import tau
 
 from numpy.random import Generator
 
-from ssicd.channel.path import GAP, carrier, noise
+from ssicd.channel.path import GAP
+from ssicd.channel.signals import carrier, noise
 from ssicd.wifi.phy.ofdm import Samples
 
 SLOT = 180

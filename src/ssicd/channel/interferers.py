@@ -6,7 +6,7 @@ from math import log, pi
 import numpy as np
 from numpy.random import Generator
 
-from ssicd.channel.path import carrier
+from ssicd.channel.signals import carrier
 from ssicd.wifi.mac import framing
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
 from ssicd.wifi.phy.rates import RATES
@@ -57,19 +57,36 @@ def bluetooth(rng: Generator) -> Samples:
     return _with_unit_power(np.exp(1j * phase) * carrier(len(phase), 1e6 * int(rng.integers(-9, 10))))
 
 
+def zigbee(rng: Generator) -> Samples:
+    """An IEEE 802.15.4 frame: 2 million chips a second in offset QPSK, which is minimum-shift keying."""
+    chips = rng.choice([-1.0, 1.0], 64 * int(rng.integers(11, 134)))  # to a byte, with the preamble
+    phase = pi / 2 * np.cumsum(chips.repeat(_SAMPLES_A_MICROSECOND // 2)) / (_SAMPLES_A_MICROSECOND // 2)
+    return _with_unit_power(np.exp(1j * phase) * carrier(len(phase), 1e6 * int(rng.choice([-7, -2, 3, 8]))))
+
+
+def microwave(rng: Generator) -> Samples:
+    """A magnetron's carrier, which wavers as it sweeps across the channel in 0.3 to 3 ms."""
+    count = int(rng.uniform(300, 3000) * _SAMPLES_A_MICROSECOND)
+    cycles = rng.choice([-1, 1]) * np.linspace(-0.5, 0.5, count)  # a sample
+    cycles += 0.01 * np.sin(2 * pi * rng.uniform(20e3, 60e3) / SAMPLE_RATE * np.arange(count))
+    return _with_unit_power(np.exp(2j * pi * np.cumsum(cycles)))
+
+
 KINDS: dict[str, Callable[[Generator], Samples]] = {
     "wifi": wifi,
     "adjacent": adjacent_wifi,
     "dsss": dsss,
     "bluetooth": bluetooth,
+    "zigbee": zigbee,
+    "microwave": microwave,
 }
 OFFICE = {"wifi": 0.5, "adjacent": 0.2, "dsss": 0.1, "bluetooth": 0.2}
 """The share of each kind in the mix that `draw` makes."""
 
 
-def draw(rng: Generator) -> Samples:
-    """One interferer of a random kind, by the shares in OFFICE."""
-    return KINDS[list(OFFICE)[rng.choice(len(OFFICE), p=list(OFFICE.values()))]](rng)
+def draw(rng: Generator, kind: str | None = None) -> Samples:
+    """A signal of this kind, or else of one that is drawn from those of an office."""
+    return KINDS[kind or list(OFFICE)[rng.choice(len(OFFICE), p=list(OFFICE.values()))]](rng)
 
 
 def overlay(frame: Samples, other: Samples, rng: Generator) -> Samples:

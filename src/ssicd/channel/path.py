@@ -9,24 +9,12 @@ from math import tau
 import numpy as np
 from numpy.random import Generator
 
+from ssicd.channel import interferers
+from ssicd.channel.signals import carrier, noise
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
 
 GAP = 400
 """Samples of noise before each frame: 20 µs."""
-
-
-def noise(count: int, power_db: float, rng: Generator) -> Samples:
-    """Complex white Gaussian noise, whose power is given in dB over 1."""
-    samples = rng.standard_normal(2 * count, np.float32).view(np.complex64)
-    samples *= np.float32(10 ** (power_db / 20) / 2**0.5)
-    return samples
-
-
-def carrier(count: int, hz: float, phase: float = 0) -> Samples:
-    """A complex tone of unit amplitude, which starts at `phase` radians."""
-    coarse = np.exp(1j * (phase + tau * hz / SAMPLE_RATE * np.arange(0, count, 128))).astype(np.complex64)
-    fine = np.exp(1j * tau * hz / SAMPLE_RATE * np.arange(128)).astype(np.complex64)
-    return np.outer(coarse, fine).reshape(-1)[:count]
 
 
 def rayleigh_taps(delay_spread_ns: float, rng: Generator) -> Samples:
@@ -51,9 +39,20 @@ class Channel:
     """The burst's power over the frame's."""
     burst_us: tuple[float, float] = (20, 120)
     """The lengths of the shortest and the longest burst."""
+    interferer_chance: float = 0
+    """The probability that another transmitter's signal overlaps a frame."""
+    interferer: str | None = None
+    """One of `interferers.KINDS`, or None for those of an office."""
+    sir_db: tuple[float, float] = (-5, 15)
+    """The least and greatest ratio of the frame's mean power to that signal's."""
 
     def carry(self, frame: Samples, rng: Generator) -> Samples:
         """The frame as it is received, after a GAP of noise."""
+        if self.interferer_chance and rng.random() < self.interferer_chance:
+            other = self.distort(interferers.draw(rng, self.interferer), rng)
+            other *= np.float32(10 ** (-rng.uniform(*self.sir_db) / 20))
+            both = np.pad(interferers.overlay(self.distort(frame, rng), other, rng), (GAP, 0))
+            return both + noise(len(both), -self.snr_db, rng)
         frame = self._fade(frame, rng)
         heard = noise(GAP + len(frame), -self.snr_db, rng)
         heard[GAP:] += self._detune(frame, rng)

@@ -7,7 +7,8 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ssicd.channel import interferers
-from ssicd.channel.path import Channel, noise
+from ssicd.channel.path import Channel
+from ssicd.channel.signals import noise
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
 
 CHUNK = 1 << 14

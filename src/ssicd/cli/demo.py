@@ -14,7 +14,7 @@ from ssicd.testbed import traffic
 from ssicd.testbed.nodes import SSICD, Testbed
 
 RATE = "24"
-CHANNEL = Channel(snr_db=13, delay_spread_ns=50, burst_chance=0.2)
+CHANNEL = Channel(snr_db=13, delay_spread_ns=50, interferer_chance=0.3)
 PACKETS = 600
 PER_SECOND = 150
 TCP_BYTES = 200_000
@@ -69,7 +69,7 @@ def demo(keep: bool, seed: int) -> None:
     with Testbed() as bed:
         click.echo(
             f"Two daemons, two emulated 802.11 paths at {RATE} Mb/s: {CHANNEL.snr_db:g} dB mean SNR,\n"
-            f"fading, and a burst of interference on {CHANNEL.burst_chance:.0%} of frames. "
+            f"fading, and Wi-Fi or Bluetooth on top of {CHANNEL.interferer_chance:.0%} of frames. "
             f"Each line is {PACKETS} UDP datagrams.\n\n"
             f"{'':36}{'delivered':>10}{'lost':>9}{'rescued':>10}"
         )

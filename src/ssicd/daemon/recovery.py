@@ -84,7 +84,7 @@ class RecoveryThread(threading.Thread):
         self._topology, self._radios, self._far_radios = topology, radios, far
         self.recovery.delivery, self.recovery.guesser.addresses = topology.delivery, topology.addresses
         self.recovery.locator.radios = [radio.source for radio in radios.values()]
-        self._collector.has_radios = bool(far and far.radios)
+        self._collector.radios = [radio.remote for radio in far.radios.values()] if far else []
 
     # What comes in
 

@@ -24,6 +24,7 @@ NAMES = (
     "snr",
     "bursts",
     "moving",
+    "interference",
     "descrambling",
     "packet-combining",
     "sensitivity",

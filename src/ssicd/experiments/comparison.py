@@ -6,12 +6,15 @@ from collections.abc import Sequence
 from numpy.random import Generator
 
 from ssicd.aggregate.missing import Mode, Settings
+from ssicd.aggregate.store import Source
 from ssicd.channel.path import Channel
 from ssicd.experiments.link import Link
 from ssicd.experiments.runner import Tally
 from ssicd.experiments.statistics import proportion
 from ssicd.experiments.views import Row, View
 from ssicd.vc.frame import OVERHEAD
+from ssicd.wifi.phy.history import History
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.rates import RATES
 from ssicd.wifi.phy.receiver import Receiver
 
@@ -29,26 +32,33 @@ def compare(
     not delivered, and is also "missed" if no copy of it was even detected.
     """
     link = Link([RATES[rate]] * len(channels), rng)
-    receivers = [Receiver() for _ in channels]
-    nodes = {mode: link.new_receiver(Settings(Mode.DUP if mode == SINGLE else Mode(mode))) for mode in MODES}
+    radios = [Source(nic, history=History()) for nic in link.nics]
+    receivers = [Receiver(history=radio.history) for radio in radios]
+    nodes = {
+        mode: link.new_receiver(Settings(Mode.DUP if mode == SINGLE else Mode(mode)), radios)
+        for mode in MODES
+    }
     tally: Tally = Counter({"packets": count})
     for now in range(count):
-        packet, heard = rng.bytes(packet_bytes), []
-        for nic, channel, receiver, samples in zip(
-            link.nics, channels, receivers, link.send(packet), strict=True
+        packet, heard, end = rng.bytes(packet_bytes), [], float(now)
+        for radio, channel, receiver, sent in zip(
+            radios, channels, receivers, link.send(packet), strict=True
         ):
-            heard += [(frame, nic) for frame in receiver.feed(channel.carry(samples, rng)) + receiver.flush()]
+            samples, first = channel.carry(sent, rng), receiver.position
+            frames = receiver.receive(samples, now + len(samples) / SAMPLE_RATE).frames + receiver.flush()
+            heard += [(now + (frame.reception.start - first) / SAMPLE_RATE, frame, radio) for frame in frames]
+            end = max(end, now + len(samples) / SAMPLE_RATE)
+        heard.sort(key=lambda event: event[0])
         for mode, node in nodes.items():
-            frames = [(frame, nic) for frame, nic in heard if mode != SINGLE or nic == link.nics[0]]
-            delivered = [one for frame, nic in frames for one in node.receive(frame, nic, now)] + node.finish(
-                now
-            )
+            events = [event for event in heard if mode != SINGLE or event[2] is radios[0]]
+            delivered = [one for time, frame, radio in events for one in node.receive(frame, radio, time)]
+            delivered += node.finish(end)
             if delivered not in ([], [packet]):
                 raise AssertionError(f"{mode} delivered a wrong or a repeated packet")
             tally["failed", mode] += not delivered
             tally["missed", mode] += not delivered and all(
                 len(frame.mpdu) < packet_bytes or frame.reception.rate is not RATES[rate]
-                for frame, _ in frames
+                for _, frame, _ in events
             )
     return tally
 

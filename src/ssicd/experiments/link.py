@@ -1,9 +1,12 @@
 """Both ends of one connection in one process, without namespaces or a clock."""
 
+from collections.abc import Sequence
+
 from numpy.random import Generator
 
 from ssicd.aggregate.aggregator import Aggregator
 from ssicd.aggregate.missing import Settings
+from ssicd.aggregate.store import Source
 from ssicd.channel.card import Card, mac_of
 from ssicd.vc.connection import Connection, SavedState
 from ssicd.vc.delivery import Delivery
@@ -25,7 +28,7 @@ class Link:
         self.nics = [f"b{path + 1}" for path in range(len(rates))]
         self.destinations = [mac_of(1, path) for path in range(len(rates))]
 
-    def new_receiver(self, settings: Settings) -> Aggregator:
+    def new_receiver(self, settings: Settings, radios: Sequence[Source] = ()) -> Aggregator:
         """Make a receiving node.
 
         Several with different settings can be fed the same frames to compare them.
@@ -33,7 +36,7 @@ class Link:
         connection = Connection(VCI, 1, self._keys, SavedState(), 0, self._rng.bytes)
         connection.receivers = len(self.cards)
         return Aggregator(
-            Delivery([connection]), dict(zip(self.nics, self.destinations, strict=True)), settings
+            Delivery([connection]), dict(zip(self.nics, self.destinations, strict=True)), settings, radios
         )
 
     def send(self, packet: bytes) -> list[Samples]:

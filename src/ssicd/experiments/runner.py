@@ -5,7 +5,7 @@ import os
 import signal
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -59,7 +59,7 @@ def run(
             rng = np.random.default_rng([seed, index, first])
             futures[executor.submit(experiment.measure, point, min(batch, trials - first), rng)] = index
     tallies: list[Tally] = [Counter() for _ in experiment.points]
-    for done, future in enumerate(as_completed(futures), 1):
+    for done, future in enumerate(futures, 1):  # in a fixed order, as some tallies are floats
         tallies[futures[future]].update(future.result())
         on_progress(done / len(futures))
     measured = zip(experiment.points, tallies, strict=True)

@@ -11,7 +11,8 @@ from math import inf
 import numpy as np
 from numpy.random import Generator
 
-from ssicd.channel.path import Channel, noise
+from ssicd.channel.path import Channel
+from ssicd.channel.signals import noise
 from ssicd.experiments.runner import Experiment, Tally
 from ssicd.experiments.statistics import quantile
 from ssicd.experiments.views import Row, View

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ssicd.aggregate.missing import Mode, Settings
-from ssicd.channel.path import Channel, noise
+from ssicd.channel.path import Channel
+from ssicd.channel.signals import noise
 from ssicd.experiments.link import Link
 from ssicd.vc.frame import OVERHEAD
 from ssicd.wifi.phy.rates import RATES

@@ -55,6 +55,7 @@ COLUMNS = {
     "receivers": Column("receivers", prefix="receivers: "),
     "recoveries_kept": Column("recoveries kept", "%"),
     "seed_error": Column("seeds wrong", "%"),
+    "sir_db": Column("signal over interference", "dB"),
     "snr_db": Column("SNR", "dB"),
     "speed_m_s": Column("speed", "m/s"),
     "throughput_mbps": Column("throughput", "Mb/s"),

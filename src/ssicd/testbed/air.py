@@ -24,7 +24,8 @@ from numpy.random import Generator
 
 from ssicd.channel.card import Card
 from ssicd.channel.collision import collide, different_offsets
-from ssicd.channel.path import Channel, noise
+from ssicd.channel.path import Channel
+from ssicd.channel.signals import noise
 from ssicd.channel.stream import Stream
 from ssicd.testbed.broadcast import Broadcast
 from ssicd.vc.header import ETHERTYPE

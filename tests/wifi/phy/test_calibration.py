@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from support import noisy, receive, spaced
 
-from ssicd.channel.path import Channel, carrier, noise
+from ssicd.channel.path import Channel
+from ssicd.channel.signals import carrier, noise
 from ssicd.fec import llr
 from ssicd.wifi.phy import ofdm
 from ssicd.wifi.phy.rates import RATES

@@ -3,7 +3,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ssicd import native
-from ssicd.channel.path import noise
+from ssicd.channel.signals import noise
 
 BLOCK, BLOCKS, TAPS = 80, 7, 21
 

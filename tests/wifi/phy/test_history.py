@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import noisy, random_frame, receive, spaced
 
-from ssicd.channel.path import noise
+from ssicd.channel.signals import noise
 from ssicd.wifi.phy import history as limits
 from ssicd.wifi.phy.frames import SoftFrame
 from ssicd.wifi.phy.history import History

@@ -5,7 +5,7 @@ import pytest
 import soxr
 from support import good, noisy, random_frame, receive, spaced
 
-from ssicd.channel.path import carrier, noise
+from ssicd.channel.signals import carrier, noise
 from ssicd.wifi.phy.receiver import Receiver
 
 

@@ -7,7 +7,8 @@ import pytest
 from support import good, noisy, random_frame, receive, spaced
 
 from ssicd import native
-from ssicd.channel.path import Channel, noise, rayleigh_taps
+from ssicd.channel.path import Channel, rayleigh_taps
+from ssicd.channel.signals import noise
 from ssicd.fec import llr, scrambler
 from ssicd.fec.crc import append_crc
 from ssicd.wifi.mac import ampdu

@@ -62,7 +62,6 @@ class RadioNode:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: loop.call_soon(loop.stop))
         signal.signal(signal.SIGHUP, lambda *_: log.warning("a radio does not reload; restart it"))
-        self._radio_server = RadioServer(secrets.randbits(32))
         self._worker = Worker(loop, CPU_SHARE, KEEP_SECONDS)
         self._frames = Inlet()
         self._server = _Server(loop, config.listen, key, self._frames, self._submit)
@@ -71,6 +70,7 @@ class RadioNode:
             loop, ReceiverSettings("radio", 0, config.receiver, config.collisions), self._frames.writing_end
         )
         resources.callback(lambda: self._radio.close().join())
+        self._radio_server = RadioServer(secrets.randbits(32), self._radio.source)
         loop.watch(self._radio.notes.fileno(), self._read_radio)
         for helper in (self._server, self._radio):
             helper.wait_until_ready()

@@ -21,15 +21,24 @@ ENVELOPE_BYTES = 33 + 9
 class Backhaul:
     """A backhaul on which messages take no time. Each method returns the packets that it got delivered."""
 
-    def __init__(self, aggregator: Aggregator, scheme: str, nics: list[str]) -> None:
-        """Make one radio for each of `nics`. `scheme` is a value of the key `recovery.backhaul`."""
+    def __init__(
+        self, aggregator: Aggregator, scheme: str, nics: list[str], sources: Sequence[Source] = ()
+    ) -> None:
+        """Make one radio for each of `nics`. `scheme` is a value of the key `recovery.backhaul`.
+
+        With `sources` that have histories, the radios can be asked to search those.
+        """
         self.soft_bytes = 0
         """The bytes of all messages in both directions, apart from those that carry good frames."""
         self.collector = Collector(aggregator.recovery, SCHEMES.get(scheme))
-        self.collector.has_radios = True
-        self.outposts = {Remote(nic): RadioServer(index << 24) for index, nic in enumerate(nics)}
+        self.servers = {
+            Remote(nic): RadioServer(index << 24, sources[index] if sources else None)
+            for index, nic in enumerate(nics)
+        }
         """Each radio's server. A radio that is removed from this falls silent."""
-        self.radios = list(self.outposts)
+        self.radios = list(self.servers)
+        self.collector.radios = self.radios
+        self._sources = sources
         self._aggregator = aggregator
         self._now = 0.0
         for connection in aggregator.connections:
@@ -38,7 +47,7 @@ class Backhaul:
     def hear(self, index: int, heard: Sequence[Frame | Collision], now: float) -> list[bytes]:
         """Give the radio with this index the frames and collisions that it has received."""
         packets, radio = self.wait(now), self.radios[index]
-        radio_server, source = self.outposts[radio], Source("")
+        radio_server, source = self.servers[radio], self._sources[index] if self._sources else Source("")
         radio_server.read(b"", Subscribe(list(self._aggregator.recovery.guesser.addresses.values())), now)
         for one in heard:
             if isinstance(one, Collision):
@@ -51,7 +60,7 @@ class Backhaul:
         """Let time pass until `until`, and take the steps that fall due at the aggregator and the radios."""
         packets: list[bytes] = []
         while True:
-            dues = {radio: radio_server.scheduler.next_due for radio, radio_server in self.outposts.items()}
+            dues = {radio: radio_server.scheduler.next_due for radio, radio_server in self.servers.items()}
             due = min(own := self._aggregator.recovery.next_due, *dues.values(), until + 1)
             self._now = max(self._now, min(due, until))
             if due > until:
@@ -60,13 +69,13 @@ class Backhaul:
                 packets += self.act_on(self.collector.step(self._now))
             else:
                 radio = min(dues, key=dues.__getitem__)
-                packets += self._carry(radio, self.outposts[radio].step(self._now))
+                packets += self._carry(radio, self.servers[radio].step(self._now))
 
     def act_on(self, events: list[Any]) -> list[bytes]:
         """Handle the aggregator's events, and carry its requests to the radios."""
         packets = self._aggregator.act_on(events, self._now)
         for request in (event for event in events if isinstance(event, Request)):
-            for radio, radio_server in self.outposts.items():
+            for radio, radio_server in self.servers.items():
                 if request.radio in (radio, None):
                     arrived = messages.unpack(self._count(request.message))
                     assert isinstance(arrived, ToRadio)

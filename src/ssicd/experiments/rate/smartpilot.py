@@ -13,7 +13,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ssicd.aggregate.pilots import CERTAIN
-from ssicd.channel.path import noise
+from ssicd.channel.signals import noise
 from ssicd.experiments.rate.baselines import safe_snr
 from ssicd.experiments.rate.trace import FRAME_BITS, symbols_airtime
 from ssicd.fec import convolutional, llr

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ssicd.channel.card import Card
-from ssicd.channel.path import GAP, carrier, noise, rayleigh_taps
+from ssicd.channel.path import GAP, rayleigh_taps
+from ssicd.channel.signals import carrier, noise
 from ssicd.experiments.comparison import PACKET_BYTES
 from ssicd.experiments.link import Link
 from ssicd.wifi.phy import ofdm

@@ -1,0 +1,50 @@
+"""Packets lost when another signal hits both copies, against its strength, for each kind of signal."""
+
+from numpy.random import Generator
+
+from ssicd.channel.interferers import KINDS
+from ssicd.channel.path import Channel
+from ssicd.experiments.comparison import MODES, compare, rows_by_mode
+from ssicd.experiments.runner import Experiment, Tally
+from ssicd.experiments.views import Row, View, grouped
+
+_TITLES = {
+    "wifi": "Wi-Fi on the channel",
+    "adjacent": "Wi-Fi on a near channel",
+    "dsss": "802.11b",
+    "bluetooth": "Bluetooth",
+    "zigbee": "ZigBee",
+    "microwave": "a microwave oven",
+}
+
+
+def measure(point: Row, count: int, rng: Generator) -> Tally:
+    sir_db = point["sir_db"]
+    channel = Channel(30, 50, interferer_chance=1, interferer=point["interferer"], sir_db=(sir_db, sir_db))
+    return compare("24", [channel] * 2, count, rng)
+
+
+def summary(rows: list[Row]) -> Row:
+    """The mean over all ratios of signal to interference."""
+    groups = grouped(rows, "interferer", "mode")
+    return {
+        f"{kind}_{mode}_fr": sum(row["fr"] for row in groups[kind, mode]) / len(groups[kind, mode])
+        for kind in KINDS
+        for mode in MODES
+    }
+
+
+def _titled(rows: list[Row]) -> list[Row]:
+    return [row | {"interferer": _TITLES[row["interferer"]]} for row in rows]
+
+
+EXPERIMENT = Experiment(
+    "Two paths at 24 Mb/s and 30 dB, with 50 ns multipath. Another signal overlaps each copy, anywhere in it.",
+    [{"interferer": kind, "sir_db": sir_db} for kind in KINDS for sir_db in range(-10, 16, 5)],
+    trials=200,
+    batch=100,
+    measure=measure,
+    rows=rows_by_mode,
+    summary=summary,
+    plots=[View("", "sir_db", ("fr",), "mode", ("interferer",), _titled, log_y=True)],
+)

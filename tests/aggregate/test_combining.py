@@ -5,7 +5,7 @@ from support import deliver, jammed, outcomes, receive, record_events, spaced
 
 from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.events import CopySeen, Failed
-from ssicd.aggregate.missing import Mode, Settings
+from ssicd.aggregate.settings import Mode, Settings
 from ssicd.channel.path import Channel
 from ssicd.experiments.link import Link
 from ssicd.fec.crc import append_crc

@@ -5,7 +5,7 @@ import pytest
 from support import deliver, jammed, noisy, outcomes, receive, spaced
 
 from ssicd.aggregate import combining
-from ssicd.aggregate.missing import Mode, Settings
+from ssicd.aggregate.settings import Mode, Settings
 from ssicd.channel.path import Channel
 from ssicd.channel.signals import noise
 from ssicd.experiments.link import Link

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support import hear, jammed, noisy, random_frame, spaced
 
-from ssicd.aggregate.missing import HOLD, Mode, Settings
 from ssicd.aggregate.scheduler import Stage
+from ssicd.aggregate.settings import HOLD, Mode, Settings
 from ssicd.aggregate.store import Source
 from ssicd.channel.collision import collide
 from ssicd.channel.signals import noise

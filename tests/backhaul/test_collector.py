@@ -5,7 +5,7 @@ import pytest
 from support import hear, noisy, outcomes, receive, record_events, spaced, ssicd
 
 from ssicd.aggregate.events import Failed
-from ssicd.aggregate.missing import HOLD, Mode, Settings
+from ssicd.aggregate.settings import HOLD, Mode, Settings
 from ssicd.aggregate.store import Source
 from ssicd.backhaul import collector, messages, radio_server, soft
 from ssicd.backhaul.exchange import SCHEMES, Advice

@@ -32,6 +32,9 @@ HEARD = Reception(0, RATES["mcs3-ldpc"], 11.5)
 ADVICE = Advice(np.array([3, 70, 967]), np.array([-31, 0, 5], np.int8))
 EXAMPLES = {
     "0101 01 020000000b01 01": Subscribe([bytes.fromhex("020000000b01")]),
+    "0105 ffffe890 00000000 00000071 0000002a 0591 18 020000000b01": messages.Search(
+        -0.006, 0, Header(0x71, 42), 1425, RATES["24"], bytes.fromhex("020000000b01")
+    ),
     "0104 00000007 fffff448 00000bb8 0007a120": messages.Separate(7, -0.003, 0.003, 0.5),
     "0102 00000007": Fetch(7),
     "0181 01 676f6f643d33": Report("running", {"good": 3}),

@@ -10,8 +10,8 @@ from math import inf, nextafter
 from typing import Any
 
 from ssicd.aggregate.events import Recovered, Separated
-from ssicd.aggregate.missing import Settings
 from ssicd.aggregate.recovery import Recovery
+from ssicd.aggregate.settings import Settings
 from ssicd.aggregate.store import Source
 from ssicd.native.packet import Fcs, sort_mpdu
 from ssicd.vc.connection import WHOLE, Connection

@@ -1,36 +1,32 @@
 """The job for a packet that is known to be missing, because a damaged copy names it."""
 
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from enum import Enum, StrEnum, auto
+from enum import Enum, auto
 from math import inf
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from ssicd.aggregate import combining, identify
 from ssicd.aggregate.copy import Copy
-from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.events import Failed, Recovered
-from ssicd.aggregate.locating import SAME_START, Locator, scene_at, wait_for
-from ssicd.aggregate.pilots import HeaderGuesser, settle_seed
+from ssicd.aggregate.locating import SAME_START, scene_at, wait_for
+from ssicd.aggregate.pilots import settle_seed
 from ssicd.aggregate.rereading import reread
 from ssicd.aggregate.scheduler import Job, Stage
-from ssicd.aggregate.separation import IF_SHARED, RULED_OUT, MissingSpan
-from ssicd.aggregate.store import NotedFrame, Source, Store
+from ssicd.aggregate.separation import IF_SHARED, RULED_OUT
+from ssicd.aggregate.settings import NEAR, Mode
+from ssicd.aggregate.shared import Finding, OutOfCopies, SharedState, Sought
+from ssicd.aggregate.store import NotedFrame, Source
 from ssicd.vc.connection import Connection
 from ssicd.vc.header import HEADER_BYTES, Header
 from ssicd.wifi.interference.cancellation import Scene
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.plan import Plan, plan_for, plan_of
 from ssicd.wifi.phy.preamble import can_model
-from ssicd.wifi.phy.rates import Rate
 
-HOLD = 0.003
-"""The most seconds that recovery waits for the other receivers' copies of a packet, one of which may be good."""
-NEAR = 0.003
-"""The most seconds by which the copies of one packet are assumed to lie apart on the air."""
 MAX_COPIES = 64
 """The most copies kept of one frame. Later ones are dropped as `too_many_copies`."""
+MAX_GUESSES = 1 << 20
+"""The most candidates that are checked for one packet, which bounds the chance that a wrong one passes."""
 MAX_REREAD = 8
 """The most copies that are demodulated again from their samples."""
 MAX_COMPARED = 8
@@ -41,90 +37,8 @@ _OPEN_DOUBT = 6
 
 Without a key, the tag cannot tell a neighbour's frame from ours, so one copy must stay below this.
 """
-_LEAST_PATIENCE = 0.125
-_LEAST_REACH = 0.0004  # seconds on each side of a copy in which the others are sought first
 
 
-class Mode(StrEnum):
-    """How much recovery does."""
-
-    DUP = "dup"
-    """Duplication alone: damaged copies are not combined."""
-    SSIC = "ssic"
-    """Descramble each decoder's soft output, and add them."""
-    JOINT = "joint"
-    """All the methods of combining.py."""
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The configurable behaviour and limits of recovery."""
-
-    mode: Mode = Mode.JOINT
-    descrambler: Method = Method.SRSX
-    max_bytes: int = 32 << 20
-    """The cap on the memory that stored copies take."""
-    expiry: float = 0.5
-    """Seconds after which a missing packet is given up."""
-
-    @property
-    def hold(self) -> float:
-        """Seconds to wait for a good copy before working on damaged ones."""
-        return min(HOLD, self.expiry / 4)
-
-
-@dataclass
-class SharedState:
-    """The settings, stored frames and counters that all jobs of one `Recovery` share."""
-
-    settings: Settings
-    guesser: HeaderGuesser
-    locator: Locator
-    store: Store = field(default_factory=Store)
-    counts: Counter[str] = field(default_factory=Counter)
-    drops: Counter[str] = field(default_factory=Counter)
-    """The damaged copies that were dropped, by reason."""
-    patience: float = 1
-    """The share of the settings' `hold` that the paths have lately needed."""
-    reach: float = _LEAST_REACH
-    """The seconds within which the copies of one packet have lately lain."""
-
-    @property
-    def hold(self) -> float:
-        return self.patience * self.settings.hold
-
-    def note_skew(self, seconds: float) -> None:
-        """Learn from a copy that was found so far from another."""
-        self.reach = min(max(0.8 * self.reach, 1.3 * seconds, _LEAST_REACH), NEAR)
-
-    def note_outcome(self, was_wasted: bool) -> None:
-        """Learn from a packet that came whole: wait longer if work on it had begun, and else less long."""
-        self.patience = min(max(self.patience * (2 if was_wasted else 0.9), _LEAST_PATIENCE), 1)
-
-
-class Sought(NamedTuple):
-    """What is known of a missing packet that a remote radio can search its samples for."""
-
-    header: Header
-    length: int = 0
-    rate: Rate | None = None
-
-
-class HeaderFound(NamedTuple):
-    """A job has read the VC header of a frame that was stored without one."""
-
-    noted: NotedFrame
-
-
-class OutOfCopies(NamedTuple):
-    """The copies at hand have not given the packet, so collisions are all that is left."""
-
-    span: MissingSpan
-    sought: list[Sought]
-    """The packets that are missing from it, as far as their headers are known."""
-
-
-Finding: TypeAlias = Recovered | Failed | HeaderFound | OutOfCopies
 _Steps: TypeAlias = Iterator[tuple[str, bytes] | Stage | float]
 """Candidates with their method's name; a Stage before any larger piece of work; or seconds to wait."""
 
@@ -142,8 +56,8 @@ class _Search(Enum):
 class MissingPacket(Job[Finding]):
     """The job that recovers one VC frame, of which only damaged copies have arrived.
 
-    It collects the copies, and its steps try the candidates of combining.py and rereading.py. It is also a `MissingSpan`,
-    which directs the work on collisions.
+    It collects the copies, searches the radios' samples for more, and tries the candidates of combining.py
+    and rereading.py. It is also a `MissingSpan`, which directs the work on collisions.
     """
 
     def __init__(
@@ -168,6 +82,7 @@ class MissingPacket(Job[Finding]):
         self._compared: set[NotedFrame] = set()
         self._searches: set[tuple[Source, _Search]] = set()
         self._was_reread = False
+        self._guesses = 0
         self._scenes: dict[NotedFrame, Scene] = {}
         self._is_ours = connection.keyed
         self._steps: _Steps = iter(())
@@ -211,9 +126,9 @@ class MissingPacket(Job[Finding]):
         self.window = min(self.window[0], noted.time - NEAR), max(self.window[1], noted.time + NEAR)
         return True
 
-    def _sought(self) -> list[Sought]:
+    def out_of_copies(self) -> OutOfCopies:
         rates = (rate for noted in self._noted if (rate := noted.note.reception.rate))
-        return [Sought(self.header, self.length, next(rates, None))]
+        return OutOfCopies(self, [Sought(self.header, self.length, next(rates, None))])
 
     def start_over(self) -> None:
         """Begin again with the cheapest step, as there is something new to work with."""
@@ -251,6 +166,11 @@ class MissingPacket(Job[Finding]):
         return not (self.recovered or session.has_seen(self.header.vcs, min(now, self.deadline)))
 
     def step(self, now: float) -> list[Finding]:
+        findings = self._advance(now)
+        self._shared.store.reserve(self, sum(scene.size for scene in self._scenes.values()))
+        return findings
+
+    def _advance(self, now: float) -> list[Finding]:
         for item in self._steps:
             match item:
                 case Stage():
@@ -262,10 +182,13 @@ class MissingPacket(Job[Finding]):
                 case way, candidate if recovered := self.verify(way, candidate):
                     return [*recovered]
         self.stage = None
-        return [OutOfCopies(self, self._sought())]
+        return [self.out_of_copies()]
 
     def verify(self, way: str, candidate: bytes) -> list[Recovered]:
         """Check a candidate's tag, and return the event if it holds. `way` names the method that made it."""
+        if self._guesses == MAX_GUESSES:
+            return []
+        self._guesses += 1
         self._shared.counts["candidates"] += 1
         frame = self._group.encoded_header + candidate[HEADER_BYTES:]
         self.recovered = self._group.connection.is_authentic(frame)
@@ -285,6 +208,7 @@ class MissingPacket(Job[Finding]):
                 self._shared.drops[self._why_dropped(copy) if is_missing else "not_needed"] += 1
         is_ours = self._is_ours or not self._noted
         self._scenes.clear()
+        self._shared.store.reserve(self, 0)
         self._noted, self._compared, self._group.copies, self._steps = {}, set(), [], iter(())
         return (
             [Failed(self._group.connection, self.header.vcs, self.length)] if is_missing and is_ours else []
@@ -335,7 +259,7 @@ class MissingPacket(Job[Finding]):
         self._scenes.clear()
 
     def _decode(self) -> _Steps:
-        """Decode the copies together, and then demodulate them again: from their samples, if those are kept."""
+        """Decode the copies together, and then demodulate them again, from their samples if possible."""
         group, guesser = self._group, self._shared.guesser
         has_samples = any(map(_plan_of, self._noted))
         yield from combining.joint_decoding(group, guesser, refine=not has_samples)

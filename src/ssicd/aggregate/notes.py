@@ -58,6 +58,7 @@ def take_notes(
 
     Only an A-MSDU gives several. A frame with no readable VC header gives one, and a frame that is too
     short to hold a VC frame gives none. Unless `joint`, the seed comes from the SERVICE field alone.
+    So it does if the frame's samples are `searchable`, as the seed can then wait until the packet is missed.
     """
     if len(frame.mpdu) < identify.MIN_MPDU:
         return []

@@ -13,19 +13,13 @@ from typing import Any, TypeAlias
 
 from ssicd.aggregate.events import CopySeen, Failed, Recovered, Separated
 from ssicd.aggregate.locating import Locator
-from ssicd.aggregate.missing import (
-    NEAR,
-    HeaderFound,
-    MissingPacket,
-    Mode,
-    OutOfCopies,
-    Settings,
-    SharedState,
-)
+from ssicd.aggregate.missing import MissingPacket
 from ssicd.aggregate.notes import Note, take_notes
 from ssicd.aggregate.pilots import HeaderGuesser
 from ssicd.aggregate.scheduler import Scheduler
 from ssicd.aggregate.separation import Separator
+from ssicd.aggregate.settings import NEAR, Mode, Settings
+from ssicd.aggregate.shared import HeaderFound, OutOfCopies, SharedState
 from ssicd.aggregate.store import MAX_UNNAMED, NotedFrame, Source
 from ssicd.aggregate.unnamed import UnnamedPackets
 from ssicd.native.packet import Gap
@@ -49,7 +43,8 @@ A recovered packet restores the first figure, so a weak link is not held back.
 """
 
 _REPORT_DELAY = 0.001  # seconds by which a packet may arrive after the next has begun
-_MOST_LAG = 0.25
+_MOST_LAG = 0.25  # seconds by which the radios can be behind the air
+_BEFORE_FIRST = 0.008  # seconds that are searched before the first frame that a connection hears
 _WEAK_AFTER = 0.05  # seconds without a whole frame, from which gaps may be too late to show a loss
 _BLIND_REACH = 0.0003  # seconds on each side of a frame without a header
 _TWIN_PACKETS = 16  # a frame without a header is offered to this many of the newest missing packets
@@ -154,11 +149,12 @@ class Recovery:
             return headers if len(headers) <= MAX_EXPECTED else None
 
         if connection := self.delivery.by_flow.get(gap.flow):
-            # The gap has the times at which its neighbours were delivered, which is late if they were recovered.
+            # A gap has the times at which its neighbours were delivered, which is late for recovered ones.
             lacks, before, after = connection.session.lacks, packet(numbers[0] - 1), packet(numbers[-1] + 1)
             heard = (radio.history.newest_time for radio in self.locator.radios if radio.history)
             lag = min(max(gap.until - max(heard, default=inf), 0), _MOST_LAG)  # of the radios behind the air
             since = min(gap.since - _REPORT_DELAY - lag, before.began if before else inf)
+            since = since if since > -inf else gap.until - _BEFORE_FIRST
             until = min(gap.until - lag, after.began + _REPORT_DELAY if after else inf)
             window, are_missing = (min(since, gap.since), gap.until), partial(lacks, gap.first, gap.count)
             self._open(
@@ -181,7 +177,10 @@ class Recovery:
                 else None
             )
 
-        is_wanted, window = partial(self._is_silent, since), (since - NEAR, until + NEAR)
+        is_wanted, window = (
+            partial(self._is_silent, since - _BLIND_REACH * (since == until)),
+            (since - NEAR, until + NEAR),
+        )
         searched = (since - _BLIND_REACH, until + _BLIND_REACH)
         self._open(UnnamedPackets(window, is_wanted, unnamed_headers, self._shared, now, searched))
 

@@ -82,6 +82,7 @@ class Store:
         self.unnamed: deque[NotedFrame] = deque()
         """The frames with no readable VC header, oldest first."""
         self._charged: dict[NotedFrame, KeptPpdu | SoftField | None] = {}
+        self._reserved: dict[Hashable, int] = {}
         self._holders: Counter[KeptPpdu | SoftField] = Counter()
 
     def hold(self, noted: NotedFrame) -> None:
@@ -92,6 +93,12 @@ class Store:
         if content:
             self.size += content.size * (content not in self._holders)
             self._holders[content] += 1
+
+    def reserve(self, owner: Hashable, size: int) -> None:
+        """Account for the bytes that a job works with, in place of what it had reserved before."""
+        self.size += size - self._reserved.pop(owner, 0)
+        if size:
+            self._reserved[owner] = size
 
     def release(self, noted: NotedFrame) -> None:
         """Stop counting a frame's memory. Shared content counts until its last frame is released."""

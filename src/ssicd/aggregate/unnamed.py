@@ -9,9 +9,10 @@ import numpy as np
 from ssicd.aggregate import identify
 from ssicd.aggregate.decoders import clip_to_int8
 from ssicd.aggregate.locating import Candidate, Found, plan_from_signal_fields, wait_for
-from ssicd.aggregate.missing import Finding, HeaderFound, Mode, OutOfCopies, SharedState, Sought
 from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.separation import IF_SHARED, RULED_OUT
+from ssicd.aggregate.settings import Mode
+from ssicd.aggregate.shared import Finding, HeaderFound, OutOfCopies, SharedState, Sought
 from ssicd.aggregate.store import NotedFrame, Source
 from ssicd.fec import convolutional, llr, scrambler
 from ssicd.fec.llr import Llrs
@@ -96,14 +97,7 @@ class UnnamedPackets(Job[Finding]):
         unnamed = [noted for noted in reversed(shared.store.unnamed) if since <= noted.time <= until]
         yield from self._examine_all(noted for noted in unnamed if noted.source not in shared.locator.radios)
         if shared.locator.radios:
-            since, until = max(self._searched[0], self._searched[1] - MAX_SEARCHED), self._searched[1]
-            histories = [radio.history for radio in shared.locator.radios if radio.history]
-            since = min(
-                max(since, min(history.time_of(history.position_at(since) + 1) for history in histories)),
-                until,
-            )  # after any pause
-            edges = np.linspace(since, until, max(ceil((until - since) / _SLICE), 1) + 1).tolist()
-            slices = [(first - _TOGETHER / 2, last + _TOGETHER / 2) for first, last in pairwise(edges)]
+            slices = self._slices()
             for index, (first, last) in enumerate(slices):
                 self.stage = Stage.DECODE if index < _PROMPT_SLICES else Stage.REFINE
                 yield from self._search(first, last, dig=False)
@@ -112,6 +106,15 @@ class UnnamedPackets(Job[Finding]):
             yield from self._examine_all(unnamed)  # the search leaves out aggregates
             for first, last in slices if len(slices) <= _PROMPT_SLICES and self._unnamed_headers() else ():
                 yield from self._search(first, last, dig=True)
+
+    def _slices(self) -> list[tuple[float, float]]:
+        """The stretch to search, in pieces that overlap. It leaves out a pause of all radios at its start."""
+        since, until = max(self._searched[0], self._searched[1] - MAX_SEARCHED), self._searched[1]
+        histories = (radio.history for radio in self._shared.locator.radios if radio.history)
+        resumed = min(history.time_of(max(history.position_at(since), 0) + 1) for history in histories)
+        since = min(max(since, resumed), until)
+        edges = np.linspace(since, until, max(ceil((until - since) / _SLICE), 1) + 1).tolist()
+        return [(first - _TOGETHER / 2, last + _TOGETHER / 2) for first, last in pairwise(edges)]
 
     def _examine_all(self, frames: Iterable[NotedFrame]) -> Iterator[list[NotedFrame]]:
         for noted in frames:

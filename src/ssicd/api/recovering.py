@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ssicd.aggregate import any_mpdu, descrambling
-from ssicd.aggregate.missing import Mode
+from ssicd.aggregate.settings import Mode
 from ssicd.api.arguments import as_choice, as_llrs
 from ssicd.api.frame import Frame
 from ssicd.fec import llr

@@ -5,11 +5,13 @@ from math import inf
 from typing import Any
 
 from ssicd.aggregate.events import CopySeen
-from ssicd.aggregate.missing import NEAR, MissingPacket, Mode, OutOfCopies
+from ssicd.aggregate.missing import MissingPacket
 from ssicd.aggregate.notes import Note
 from ssicd.aggregate.recovery import Recovery
 from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.separation import MissingSpan
+from ssicd.aggregate.settings import NEAR, Mode
+from ssicd.aggregate.shared import OutOfCopies
 from ssicd.aggregate.store import NotedFrame
 from ssicd.backhaul import messages, soft
 from ssicd.backhaul.exchange import Scheme

@@ -8,8 +8,10 @@ from statistics import mode
 from typing import NamedTuple
 
 from ssicd.aggregate.events import Recovered
-from ssicd.aggregate.missing import NEAR, MissingPacket, Mode, OutOfCopies, Settings
+from ssicd.aggregate.missing import MissingPacket
 from ssicd.aggregate.scheduler import Job, Stage
+from ssicd.aggregate.settings import NEAR, Mode, Settings
+from ssicd.aggregate.shared import OutOfCopies
 from ssicd.aggregate.store import Source
 from ssicd.backhaul import exchange
 from ssicd.backhaul.exchange import Advice, Question, Scheme
@@ -141,7 +143,7 @@ class FetchJob(Job[Request | Recovered | OutOfCopies]):
         requests = self._next_round(scheme, now) if scheme else self._next_wave(now)
         if not requests:
             self.stage = None  # until another copy is announced
-            return [OutOfCopies(self.packet)]
+            return [self.packet.out_of_copies()]
         self._asked.update(requests)
         self._awaited, self._asked_at = dict(requests), now
         self.stage, self.ready_at = Stage.FIND, now + self._state.settings.expiry / 4

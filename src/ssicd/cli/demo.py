@@ -7,7 +7,7 @@ import time
 
 import click
 
-from ssicd.aggregate.missing import Mode
+from ssicd.aggregate.settings import Mode
 from ssicd.channel.path import Channel
 from ssicd.errors import SsicdError
 from ssicd.testbed import traffic

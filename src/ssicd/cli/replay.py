@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from ssicd.aggregate.aggregator import Aggregator
-from ssicd.aggregate.missing import Mode
+from ssicd.aggregate.settings import Mode
 from ssicd.aggregate.store import Source
 from ssicd.cli.options import (
     FILE,

@@ -4,7 +4,7 @@ import time
 from collections.abc import Mapping
 
 from ssicd.aggregate.descrambling import Method
-from ssicd.aggregate.missing import Mode, Settings
+from ssicd.aggregate.settings import Mode, Settings
 from ssicd.config.load import Keys
 from ssicd.config.model import MIN_IPV6_MTU, MIN_MTU, Config
 from ssicd.native.packet import Drops

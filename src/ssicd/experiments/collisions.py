@@ -5,7 +5,7 @@ from collections import Counter
 from numpy.random import Generator
 
 from ssicd.aggregate.aggregator import Aggregator
-from ssicd.aggregate.missing import Mode, Settings
+from ssicd.aggregate.settings import Mode, Settings
 from ssicd.channel.card import Card, mac_of
 from ssicd.channel.collision import backoff, collide, different_offsets
 from ssicd.experiments.runner import Experiment, Tally

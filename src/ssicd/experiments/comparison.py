@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from numpy.random import Generator
 
-from ssicd.aggregate.missing import Mode, Settings
+from ssicd.aggregate.settings import Mode, Settings
 from ssicd.aggregate.store import Source
 from ssicd.channel.path import Channel
 from ssicd.experiments.link import Link

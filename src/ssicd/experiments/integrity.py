@@ -8,7 +8,8 @@ from collections import Counter
 
 from numpy.random import Generator
 
-from ssicd.aggregate.missing import Settings
+from ssicd.aggregate.settings import Settings
+from ssicd.aggregate.store import Source
 from ssicd.channel.path import Channel
 from ssicd.experiments.link import Link
 from ssicd.experiments.runner import Experiment, Tally
@@ -17,6 +18,8 @@ from ssicd.experiments.views import Row, View
 from ssicd.vc.header import ETHERTYPE, HEADER_BYTES
 from ssicd.wifi.mac import framing
 from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, HardFrame, Reception
+from ssicd.wifi.phy.history import History
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.rates import RATES
 from ssicd.wifi.phy.receiver import Receiver
 
@@ -50,26 +53,34 @@ def _hard_copies(link: Link, packet: bytes, rng: Generator) -> list[Frame]:
     return list(copies)
 
 
-def _soft_copies(link: Link, packet: bytes, receiver: Receiver, rng: Generator) -> list[Frame]:
-    channel, copies = Channel(rng.uniform(0, 5), burst_chance=0.3), []
-    for samples in link.send(packet)[: rng.integers(1, 4)]:
-        frames = receiver.feed(channel.carry(samples, rng)) + receiver.flush()
-        copies += [frame for frame in frames[:1] if not isinstance(frame, HardFrame)]
-    return list(copies)
+def _soft_copies(
+    link: Link, packet: bytes, receivers: list[Receiver], now: float, rng: Generator
+) -> list[Frame | None]:
+    """The damaged copy that each radio reports, if any. It is weak, and may be under interference."""
+    channel, copies = (
+        Channel(rng.uniform(0, 5), burst_chance=0.3, interferer_chance=0.3),
+        list[Frame | None](),
+    )
+    for sent, receiver in zip(link.send(packet)[: rng.integers(1, 4)], receivers, strict=False):
+        samples = channel.carry(sent, rng)
+        frames = receiver.receive(samples, now + len(samples) / SAMPLE_RATE).frames + receiver.flush()
+        copies.append(next((frame for frame in frames if not isinstance(frame, HardFrame)), None))
+    return copies
 
 
 def measure(point: Row, count: int, rng: Generator) -> Tally:
     link = Link([RATES[name] for name in ("24", "mcs3-ldpc", "24")], rng, keyed=point["keyed"])
-    node, receiver = link.new_receiver(Settings()), Receiver()
+    radios = [Source(nic, history=History()) for nic in link.nics]
+    receivers = [Receiver(history=radio.history) for radio in radios]
+    node = link.new_receiver(Settings())
     tally: Tally = Counter({"packets": count})
     for now in range(count):
-        packet = rng.bytes(int(rng.integers(20, 200)))
-        soft = rng.random() < SOFT_SHARE
-        copies = _soft_copies(link, packet, receiver, rng) if soft else _hard_copies(link, packet, rng)
-        delivered = [
-            one for copy, nic in zip(copies, link.nics, strict=False) for one in node.receive(copy, nic, now)
-        ]
-        delivered += node.finish(now)
+        packet, soft = rng.bytes(int(rng.integers(20, 200))), rng.random() < SOFT_SHARE
+        copies = _soft_copies(link, packet, receivers, now, rng) if soft else _hard_copies(link, packet, rng)
+        node.recovery.locator.radios = radios if soft else []
+        heard = zip(copies, radios if soft else map(Source, link.nics), strict=False)
+        delivered = [one for copy, source in heard if copy for one in node.receive(copy, source, now)]
+        delivered += node.finish(now + 0.005 * soft)
         tally["delivered"] += packet in delivered
         tally["wrong"] += len(delivered) - (packet in delivered)
     tally["candidates"] = node.recovery.counts["candidates"]

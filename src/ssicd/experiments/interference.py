@@ -39,7 +39,7 @@ def _titled(rows: list[Row]) -> list[Row]:
 
 
 EXPERIMENT = Experiment(
-    "Two paths at 24 Mb/s and 30 dB, with 50 ns multipath. Another signal overlaps each copy, anywhere in it.",
+    "Two paths at 24 Mb/s and 30 dB, with 50 ns multipath. Another signal overlaps each copy somewhere.",
     [{"interferer": kind, "sir_db": sir_db} for kind in KINDS for sir_db in range(-10, 16, 5)],
     trials=200,
     batch=100,

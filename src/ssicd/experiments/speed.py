@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssicd.aggregate.missing import Mode, Settings
+from ssicd.aggregate.settings import Mode, Settings
 from ssicd.channel.path import Channel
 from ssicd.channel.signals import noise
 from ssicd.experiments.link import Link

@@ -156,6 +156,9 @@ def encode_soft(inputs: _Llrs, coded: _Llrs, /) -> None: ...
 def cancel_dsss(samples: _Samples, /) -> int:
     """Subtract 802.11b in place, and return how many of its symbols there were. See phy/dsss.hpp."""
 
+def excise_narrowband(samples: _Samples, /) -> int:
+    """Cut strong narrowband signals out in place, and return for how many windows. See phy/excision.hpp."""
+
 def search_preambles(
     samples: _Samples, layout: Layout, frequency: float, /
 ) -> list[tuple[int, float, float]]:

@@ -39,3 +39,14 @@ def test_shorts_give_what_their_floats_give(rng):
     floats = shorts.astype(np.float32).view(np.complex64).reshape(-1)
     direct, converted = ([(one.mpdu, one.reception) for one in receive(form)] for form in (shorts, floats))
     assert direct == converted and len(direct) >= 5
+
+
+def test_times_follow_the_promptest_later_arrival_and_skip_pauses():
+    history = History()
+    for end, time in ((20_000, 1.005), (40_000, 1.006), (60_000, 1.0031), (80_000, 2.001)):
+        history.mark(end, time)
+    assert history.time_of(10_000) == pytest.approx(1.0006) and history.newest_time == 2.001
+    assert history.time_of(70_000) == pytest.approx(2.0005)
+    assert [history.position_at(time) for time in (1.0006, 1.5, 9)] == pytest.approx(
+        [10_000, 60_000, 80_000], abs=1
+    )

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from numpy.random import Generator
 
-from ssicd.aggregate.missing import Mode, Settings
+from ssicd.aggregate.settings import Mode, Settings
 from ssicd.backhaul.exchange import SCHEMES
 from ssicd.backhaul.packing import LLR_BITS
 from ssicd.channel.path import Channel

@@ -19,7 +19,10 @@ std::vector<Sample> FrameModel::waveform(const Plane& prior) const {
         const Floats scale = by_row_.get(kIsData, n) * half_spacing(layout_.bits);
         for_modulation(layout_, [&]<int Bits, bool OneAxis>() {
             auto mean = [&](int first_bit) SSICD_LAMBDA {
-                return AxisBelief<Bits>(Floats{}, Floats{}, axis_prior<Bits>(prior, first_bit, n)).moments().mean * scale;
+                return AxisBelief<Bits>(Floats{}, Floats{}, axis_prior<Bits>(prior, first_bit, n))
+                           .moments()
+                           .mean *
+                       scale;
             };
             for (int bit = 0; int c : layout_.data)
                 bin(c) = {mean(bit), OneAxis ? Floats{} : mean(bit + Bits)}, bit += layout_.bits;

@@ -1,6 +1,7 @@
 // The Python face of the kernels that get frames out from under other signals.
 #include "binding.hpp"
 #include "dsss.hpp"
+#include "excision.hpp"
 #include "frame_model.hpp"
 #include "preamble_search.hpp"
 
@@ -8,6 +9,7 @@ namespace ssicd {
 
 void bind_interference(nb::module_& m) {
     m.def("cancel_dsss", cancel_dsss, Unlocked());
+    m.def("excise_narrowband", excise_narrowband, Unlocked());
 
     m.def(
         "search_preambles",

@@ -41,9 +41,7 @@ void SampleRing::write(std::span<const Sample> samples) {
 int64_t SampleRing::written() const { return std::atomic_ref(positions_->written).load(); }
 
 bool SampleRing::read(int64_t start, std::span<Sample> to) const {
-    if (to.size() > samples_.size() ||
-        start > written() - int64_t(to.size()))
-        return false;
+    if (to.size() > samples_.size() || start > written() - int64_t(to.size())) return false;
     const size_t before_wrap = std::min(to.size(), samples_.size() - place(start));
     std::ranges::copy(samples_.subspan(place(start), before_wrap), to.begin());
     std::ranges::copy(samples_.first(to.size() - before_wrap), to.begin() + before_wrap);

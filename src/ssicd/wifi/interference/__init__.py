@@ -1,5 +1,6 @@
-"""Recovers frames that other frames have overlapped on the air.
+"""Recovers frames that other signals have overlapped on the air.
 
-zigzag/ decodes such collisions. rationed.py runs it over a whole recording, within a budget of work. The
-daemon runs it through `ssicd.aggregate.separation` instead, and only for missing packets.
+cancellation.py reads one wanted frame, and subtracts whatever lies on top of it. zigzag/ decodes collisions
+in which no frame can be decoded alone, from their repetitions. rationed.py runs that over a whole recording,
+within a budget of work. The daemon runs it through `ssicd.aggregate.separation`, only for missing packets.
 """

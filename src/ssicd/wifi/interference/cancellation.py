@@ -1,7 +1,7 @@
 """Reads one wanted frame from under other signals, which it rebuilds and subtracts as far as it can.
 
-Whatever cannot be subtracted, such as Bluetooth, a near channel or a frame that is too fast to decode, is
-left to the weights of the native FrameModel. The more is known of the wanted frame, the more of it can be
+Strong narrowband signals are cut out. What is left, such as a frame that is too fast to decode, is met by
+the weights of the native FrameModel. The more is known of the wanted frame, the more of it can be
 taken out in turn, so that the others become easier to decode.
 """
 
@@ -30,6 +30,7 @@ _FIRST_ROUNDS, _LATER_ROUNDS = 2, 1  # of expectation-maximisation
 _SAME_START = 24  # samples within which two preambles cannot be told apart
 _LEAST_SCORE = 24  # of a preamble whose frame may be strong enough to decode
 _LEAST_SNR = 0.1  # under which a frame is taken for a false alarm
+_LEAST_EXCISED = 8  # windows, from which the wanted frame is worth a fresh start
 _BYTES = np.arange(256).astype(np.uint8).view(np.int8).astype(int)
 # A decoder's weak opinions are largely fitted to the interference, and must not be subtracted from it.
 _CAUTIOUS = (np.sign(_BYTES) * np.clip((abs(_BYTES) - 4) * 3 // 2, 0, 40)).astype(np.int8)
@@ -77,7 +78,7 @@ class _Layer:
         self.model.add_image(self._subtracted, -1, residue, self.start)
 
     def read(self, residue: Samples, prior: Llrs | None) -> Llrs:
-        """The frame's channel LLRs, with zeros after the symbols that are modelled. It stays in the residue."""
+        """The frame's channel LLRs, with zeros after the modelled symbols. It stays in the residue."""
         self.restore(residue)
         llrs = np.zeros(self.plan.coding.coded_length, np.int8)
         known = None if prior is None else prior[: self._count]
@@ -96,8 +97,14 @@ class Scene:
         self._end = start + plan.duration
         self._others: list[_Layer] = []
         self._dsss: Samples | None = None  # what has been subtracted for 802.11b
+        self._is_excised: bool | None = None
         self._near = slice(max(start - MARGIN, 0), self._end + MARGIN)
         self._cancel_dsss()
+
+    @property
+    def size(self) -> int:
+        """The bytes of memory that it takes, roughly."""
+        return 2 * self._residue.nbytes
 
     @property
     def snr(self) -> float:
@@ -106,7 +113,7 @@ class Scene:
 
     @property
     def has_cancelled(self) -> bool:
-        return bool(self._others) or self._dsss is not None
+        return bool(self._others or self._is_excised) or self._dsss is not None
 
     def read(self, prior: Llrs | None) -> Llrs:
         """The wanted frame's channel LLRs. `prior` trains the estimates of channel and noise."""
@@ -117,6 +124,11 @@ class Scene:
 
         Returns whether there is any to subtract.
         """
+        if self._is_excised is None:  # once, as that cannot be undone
+            self._is_excised = native.excise_narrowband(self._residue[self._near]) >= _LEAST_EXCISED
+            if self._is_excised:
+                self._wanted.forget(self._residue)
+                self.read(wanted)
         self._wanted.subtract(self._residue, wanted)
         if self._dsss is not None:
             self._residue[self._near] += self._dsss
@@ -140,13 +152,14 @@ class Scene:
 
 
 def subtract_frames(samples: Samples, first: int, end: int) -> None:
-    """Subtract the strongest OFDM frames that reach between `first` and `end`, as far as they decode."""
+    """Take out narrowband signals, and the strongest OFDM frames that reach between `first` and `end`."""
+    native.excise_narrowband(samples[max(first - MARGIN, 0) :])
     for layer in list(islice(_find_frames(samples, first, end, []), 2 * MAX_OTHERS)):
         layer.decode_and_subtract(samples)
 
 
 def _find_frames(samples: Samples, first: int, end: int, taken: Sequence[int]) -> Iterator[_Layer]:
-    """The frames that reach between `first` and `end`, clearest first, but for those at the `taken` starts."""
+    """The frames that reach between `first` and `end`, clearest first, except at the `taken` starts."""
     layout = header_layout()
     for start, frequency, score in sorted(
         native.search_preambles(samples[:end], layout, 0), key=lambda one: -one[2]

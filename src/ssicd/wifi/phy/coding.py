@@ -31,7 +31,7 @@ def _coded_delay(output: int) -> int:
 
 
 CODED_SCRAMBLER_DELAYS = _coded_delay(0), _coded_delay(1)
-"""Each output of the convolutional encoder turns the scrambler's sequence into itself, this far further on."""
+"""Each output of the convolutional encoder turns the scrambler's sequence into itself, shifted by this."""
 
 
 class Coding(ABC):
@@ -107,7 +107,7 @@ class Coding(ABC):
     def match_head(self, llrs: Llrs, known: Llrs) -> tuple[int, Llrs]:
         """The likeliest seed, given the first channel LLRs and the first bits before they were scrambled.
 
-        Also returns, in order, the LLRs that bear on those bits, signed so that positive ones agree with them.
+        Also returns, in order, the LLRs that bear on those bits, signed so that positive ones agree.
         Nothing is decoded, so this works far below the SNR at which the decoder gives up.
         """
 

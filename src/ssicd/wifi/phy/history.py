@@ -102,7 +102,7 @@ class History:
         return float(self._marks.imag[self._marks.real.argmax()])
 
     def time_of(self, position: int) -> float:
-        """When a sample was on the air. Samples may arrive late but never early, so each later mark bounds it."""
+        """When a sample was on the air. Samples arrive late but never early, so any later mark bounds it."""
         marks = self._marks.copy()
         later = marks[marks.real >= min(max(position, 1), marks.real.max())]
         return float((later.imag - (later.real - position) / SAMPLE_RATE).min())

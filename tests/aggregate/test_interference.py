@@ -1,0 +1,156 @@
+"""Packets come out from under interference, and from radios that did not detect them."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from support import hear, noisy
+
+from ssicd.aggregate.settings import Mode, Settings
+from ssicd.aggregate.store import Source
+from ssicd.backhaul import messages, soft
+from ssicd.channel import interferers
+from ssicd.channel.path import Channel
+from ssicd.channel.signals import noise
+from ssicd.experiments.backhaul.network import Backhaul
+from ssicd.experiments.comparison import compare
+from ssicd.experiments.link import Link
+from ssicd.vc.header import Header
+from ssicd.wifi.phy.history import History
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
+from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.receiver import Receiver
+
+SLOT = 40_000  # samples from one packet to the next
+
+
+class Air:
+    """Two radios whose streams never pause, on this machine or behind a backhaul."""
+
+    def __init__(self, rng, rate="24", mode=Mode.JOINT, scheme=None):
+        self.rng, self.link, self.delivered, self.sent = rng, Link([RATES[rate]] * 2, rng), [], []
+        self.radios = [Source(nic, history=History()) for nic in self.link.nics]
+        self.receivers = [Receiver(history=radio.history) for radio in self.radios]
+        self.node = self.link.new_receiver(Settings(mode), [] if scheme else self.radios)
+        self.backhaul = scheme and Backhaul(self.node, scheme, self.link.nics, self.radios)
+
+    def send(self, *spoilers, snr_db=28):
+        """Each spoiler changes the samples of one path, in which the frame begins at 1,000."""
+        self.sent.append(packet := self.rng.bytes(700))
+        events = []
+        for index, (frame, spoil) in enumerate(
+            zip(self.link.send(packet), spoilers or [None] * 2, strict=True)
+        ):
+            samples = noisy(np.pad(frame, (1000, SLOT - 1000 - len(frame))), snr_db, self.rng)
+            if spoil:
+                spoil(samples, self.rng)
+            events += [(frame, index) for frame in self.receivers[index].receive(samples).frames]
+        for frame, index in sorted(events, key=lambda event: event[0].reception.start):
+            now = frame.reception.start / SAMPLE_RATE
+            if self.backhaul:
+                self.delivered += self.backhaul.hear(index, [frame], now)
+            else:
+                self.delivered += self.node.receive(frame, self.radios[index], now)
+
+    def finish(self):
+        end = len(self.sent) * SLOT / SAMPLE_RATE
+        self.delivered += self.backhaul.wait(end + 1) if self.backhaul else self.node.poll(end + 1)
+        assert len(set(self.delivered)) == len(self.delivered) and set(self.delivered) <= set(self.sent)
+        return len(self.delivered)
+
+
+def burst(start, length, db):
+    def spoil(samples, rng):
+        samples[1000 + start :][:length] += noise(length, db, rng)
+
+    return spoil
+
+
+def under(kind, db):
+    def spoil(samples, rng):
+        while len(other := interferers.draw(rng, kind)) < 9000:
+            pass
+        samples[200:][: len(other)] += other[: SLOT - 200] * np.float32(10 ** (db / 20))
+
+    return spoil
+
+
+@pytest.mark.parametrize("rate", ["24", "mcs3", "mcs3-ldpc"])
+@pytest.mark.parametrize("scheme", [None, "channel"])
+def test_a_copy_counts_although_its_preamble_was_buried(rng, rate, scheme):
+    air = Air(rng, rate, scheme=scheme)
+    for _ in range(5):
+        air.send()
+        air.send(burst(3000, 1000, 10), burst(-200, 700, 3))
+    assert air.finish() == 10
+
+
+@pytest.mark.parametrize("scheme", [None, "channel"])
+def test_a_packet_that_no_radio_noticed_is_sought_from_its_gap(rng, scheme):
+    air = Air(rng, scheme=scheme)
+    for index in range(7):
+        air.send(*[under("dsss", 6)] * 2 * (index % 2))
+    assert air.finish() == 7 and air.node.recovery.counts["found_in_samples"] >= 3
+
+
+@pytest.mark.parametrize(("mode", "scheme"), [(Mode.SSIC, None), (Mode.DUP, None), (Mode.JOINT, "lrb-2")])
+def test_samples_are_searched_only_in_joint_and_not_over_a_backhaul_that_is_spared(rng, mode, scheme):
+    air = Air(rng, mode=mode, scheme=scheme)
+    for index in range(3):
+        air.send(*[under("dsss", 6)] * 2 * (index % 2))
+    assert air.finish() == 2
+
+
+def test_a_stronger_frame_at_a_low_rate_is_decoded_and_subtracted(rng):
+    def stranger(samples, rng):
+        (frame,) = Link([RATES["6"]], rng).send(rng.bytes(500))
+        samples[300:][: len(frame)] += 2.5 * frame
+
+    air = Air(rng)
+    for index in range(7):
+        air.send(*[stranger] * 2 * (index % 2))
+    assert air.finish() == 7 and air.node.delivered["cancellation"] == 3
+
+
+@pytest.mark.parametrize(("rate", "snr_db"), [("6", -3), ("mcs0-ldpc", -3.5)])
+def test_a_link_works_where_no_radio_gets_a_header_by_itself(rng, rate, snr_db):
+    tally = compare(rate, [Channel(snr_db)] * 2, 30, rng, packet_bytes=200)
+    assert tally["failed", "joint"] <= 4 and tally["failed", "ssic"] >= 25
+
+
+@pytest.mark.parametrize(
+    ("kind", "sir_db", "most"),
+    [
+        ("dsss", -5, 1),
+        ("bluetooth", -10, 3),
+        ("microwave", -10, 3),
+        ("zigbee", -5, 3),
+        ("adjacent", -5, 3),
+        ("wifi", 5, 5),
+    ],
+)
+def test_both_copies_under_each_kind_of_signal(rng, kind, sir_db, most):
+    channel = Channel(30, 50, interferer_chance=1, interferer=kind, sir_db=(sir_db, sir_db))
+    tally = compare("24", [channel] * 2, 30, rng)
+    assert tally["failed", "joint"] <= most and tally["failed", "dup"] >= 15
+
+
+def test_nothing_is_searched_while_one_copy_of_each_packet_comes_whole(rng, monkeypatch):
+    air, calls = Air(rng), Counter()
+    for _ in range(5):  # at first it looks for what the peer may have sent before
+        air.send()
+    monkeypatch.setattr(air.node.recovery.locator, "candidates", lambda *_, **__: calls.update("s") or [])
+    for index in range(10):
+        air.send(*[None, burst(500 * index, 800, 5)][:: 1 - 2 * (index % 2)])
+    assert air.finish() == 15 and not calls and air.node.recovery.store.size == 0
+
+
+def test_a_found_copy_survives_the_backhaul_and_a_false_one_is_refused(rng):
+    link = Link([RATES["24"]], rng)
+    (frame,), _ = hear(noisy(np.pad(link.send(bytes(300))[0], 500), 5, rng), Receiver())
+    found = messages.Found(Header(17, 5), 32, 93, soft.to_message(0, frame))
+    again = messages.unpack(messages.pack(found))
+    assert (again.header, again.start, again.seed) == (found.header, 32, 93)
+    for start, seed in ((33, 93), (32, 128), (5000, 1)):
+        with pytest.raises(messages.BadMessageError):
+            messages.unpack(messages.pack(messages.Found(found.header, start, seed, found.soft)))

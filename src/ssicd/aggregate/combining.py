@@ -93,9 +93,9 @@ def joint_decoding(group: Group, guesser: HeaderGuesser, refine: bool) -> Iterat
         yield from _as("pilots", _Decoding(copies, guessed, channels, guesses).run(Stage.REFINE))
 
 
-def decoded_subsets(group: Group) -> Iterator[tuple[str, bytes] | Stage]:
-    """Decode with some copies left out."""
-    for subset in islice(_subsets(group.copies, least=1), MAX_DECODED_SUBSETS):
+def decoded_subsets(group: Group, least: int) -> Iterator[tuple[str, bytes] | Stage]:
+    """Decode with some copies left out, but at `least` so many left in."""
+    for subset in islice(_subsets(group.copies, least), MAX_DECODED_SUBSETS):
         yield Stage.REFINE
         alone = certain_prior(group.encoded_header, min(copy.end - copy.start for copy in subset))
         yield from _as("subset", _Decoding(subset, alone).run(Stage.REFINE))

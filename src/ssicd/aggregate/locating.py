@@ -177,10 +177,12 @@ class Locator:
                 return found
         return None
 
-    def read(self, found: Found, cancel: bool = False) -> tuple[NotedFrame, Scene] | None:
+    def read(
+        self, found: Found, clean: bool = False, cancel: bool = False
+    ) -> tuple[NotedFrame, Scene] | None:
         """Demodulate all of a found copy. The result is None if its samples are not all there.
 
-        802.11b is always subtracted first. To `cancel` is to subtract other OFDM frames too.
+        802.11b is always subtracted first. For `clean` and `cancel`, see the methods of `Scene`.
         """
         candidate, plan = found.candidate, found.plan
         if not (scene := scene_at(candidate.source, candidate.position, plan, found.frequency)):
@@ -189,8 +191,8 @@ class Locator:
         prior = np.zeros(plan.coding.payload_bits, np.int8)
         prior[: len(known)] = llr.flip(known, scrambler.sequence(found.seed, len(known)))
         llrs = scene.read(coded := plan.coding.encode_soft(prior))
-        if cancel and scene.cancel(coded):
-            llrs = scene.read(coded)
+        for improve in [scene.clean] * clean + [scene.cancel] * cancel:
+            llrs = scene.read(coded) if improve(coded) else llrs
         field = SoftField(plan.coding, llrs, np.zeros(0, np.int8))
         place = Place(candidate.position, plan.header, found.frequency, 1)
         offset_hz = found.frequency * SAMPLE_RATE / tau

@@ -1,6 +1,6 @@
 """The job for a packet that is known to be missing, because a damaged copy names it."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from enum import Enum, auto
 from math import inf
 from typing import TypeAlias
@@ -81,7 +81,7 @@ class MissingPacket(Job[Finding]):
         self._noted: dict[NotedFrame, Copy | None] = {}
         self._compared: set[NotedFrame] = set()
         self._searches: set[tuple[Source, _Search]] = set()
-        self._was_reread = False
+        self._was_cancelled = False
         self._guesses = 0
         self._scenes: dict[NotedFrame, Scene] = {}
         self._is_ours = connection.keyed
@@ -157,7 +157,7 @@ class MissingPacket(Job[Finding]):
         """
         own = [noted.time for noted in self._noted if noted.source == source]
         if any(start <= time <= end for time in own):
-            return IF_SHARED if self._was_reread and len(own) == 1 else 0
+            return IF_SHARED if self._was_cancelled and len(own) == 1 else 0
         is_searched = (source, _Search.WIDE if own else _Search.DIGGING) in self._searches
         return RULED_OUT if is_searched else 3 if own else 1
 
@@ -244,18 +244,15 @@ class MissingPacket(Job[Finding]):
         if self._adopt_twins(in_histories=not self._shared.locator.radios):
             yield from combining.sums(group)
         yield from self._decode()
-        for search in (_Search.WIDE, _Search.DIGGING):
-            yield Stage.REFINE
-            known = set(self._noted)
-            for source in self._radios_without_copy() or [*self._shared.locator.radios] * (
-                search is _Search.WIDE
-            ):
-                yield from self._search(source, search)  # with a copy from each, for a retransmission
-            if search is _Search.WIDE:
-                self._adopt_twins(in_histories=True)
-            if set(self._noted) != known:
-                yield from self._decode()
-        yield from combining.decoded_subsets(group)
+        yield Stage.REFINE
+        yield from self._decode_with_more(_Search.WIDE)
+        yield from combining.decoded_subsets(group, least=2 if len(self._scenes) == len(group.copies) else 1)
+        if self._shared.settings.collisions and self._scenes:
+            yield from self._reread(cancel=True)
+            yield Stage.SEPARATE
+            if (yield from self._decode_with_more(_Search.DIGGING)):
+                yield from self._reread(cancel=True)
+            self._was_cancelled = True
         self._scenes.clear()
 
     def _decode(self) -> _Steps:
@@ -263,11 +260,27 @@ class MissingPacket(Job[Finding]):
         group, guesser = self._group, self._shared.guesser
         has_samples = any(map(_plan_of, self._noted))
         yield from combining.joint_decoding(group, guesser, refine=not has_samples)
-        if scenes := self._open_scenes():
-            yield from reread(group, scenes, guesser)
-            self._was_reread = True
-        elif has_samples:  # they have been overwritten
+        yield from self._reread(cancel=False)
+        if has_samples and not self._scenes:  # they have been overwritten
             yield from combining.joint_decoding(group, guesser, refine=True)
+
+    def _reread(self, cancel: bool) -> _Steps:
+        if scenes := self._open_scenes():
+            yield from reread(self._group, scenes, self._shared.guesser, cancel)
+
+    def _decode_with_more(self, search: _Search) -> Generator[tuple[str, bytes] | Stage | float, None, bool]:
+        """Search further, and decode again if that finds a copy. Returns whether it has."""
+        known = set(self._noted)
+        for source in self._radios_without_copy():
+            yield from self._search(source, search)
+        if search is _Search.WIDE:
+            self._adopt_twins(in_histories=True)
+        elif set(self._noted) == known:  # each radio has a copy, and may have a retransmission too
+            for source in self._shared.locator.radios:
+                yield from self._search(source, _Search.WIDE)
+        if has_more := set(self._noted) != known:
+            yield from self._decode()
+        return has_more
 
     def _radios_without_copy(self) -> list[Source]:
         return [source for source in self._shared.locator.radios if not self._has_copy_from(source)]
@@ -285,6 +298,8 @@ class MissingPacket(Job[Finding]):
         time = _air_time(first)
         candidates = locator.candidates(source, time - reach, time + reach, dig=search is _Search.DIGGING)
         self._searches.add((source, search))
+        if reach == NEAR:
+            self._searches.add((source, _Search.WIDE))
         for candidate in sorted(candidates, key=lambda one: (one.is_faint, abs(one.time - time))):
             found = locator.identify(candidate, [self.header], likely, self.length)
             if found and (read := locator.read(found)):

@@ -32,6 +32,8 @@ class Settings:
     """The cap on the memory that stored copies take."""
     expiry: float = 0.5
     """Seconds after which a missing packet is given up."""
+    collisions: bool = True
+    """Whether other OFDM frames are decoded and subtracted from over a missing packet."""
 
     @property
     def hold(self) -> float:

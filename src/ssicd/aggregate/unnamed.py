@@ -104,8 +104,11 @@ class UnnamedPackets(Job[Finding]):
             self.stage = Stage.REFINE
             yield []
             yield from self._examine_all(unnamed)  # the search leaves out aggregates
-            for first, last in slices if len(slices) <= _PROMPT_SLICES and self._unnamed_headers() else ():
-                yield from self._search(first, last, dig=True)
+            if shared.settings.collisions and len(slices) <= _PROMPT_SLICES and self._unnamed_headers():
+                self.stage = Stage.SEPARATE
+                yield []
+                for first, last in slices:
+                    yield from self._search(first, last, dig=True)
 
     def _slices(self) -> list[tuple[float, float]]:
         """The stretch to search, in pieces that overlap. It leaves out a pause of all radios at its start."""

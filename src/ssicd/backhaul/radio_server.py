@@ -101,12 +101,13 @@ class RadioServer:
     work, and sends the messages that these calls return. Times are in seconds.
     """
 
-    def __init__(self, first_number: int, radio: Source | None = None) -> None:
+    def __init__(self, first_number: int, radio: Source | None = None, collisions: bool = True) -> None:
         """Frames are numbered on from `first_number`. A random one avoids mix-ups after a restart.
 
-        `radio` is the source whose history is searched on request.
+        `radio` is the source whose history is searched on request; with `collisions`, under other frames too.
         """
         self._radio = radio
+        self._collisions = collisions
         self._locator = Locator(HeaderGuesser({}))
         self.counts: Counter[str] = Counter()
         self.size = 0
@@ -142,7 +143,9 @@ class RadioServer:
         elif isinstance(request, Search):
             if self._radio:
                 self.counts["searches"] += 1
-                self.scheduler.schedule(SearchJob(aggregator, request, self._radio, self._locator, now))
+                self.scheduler.schedule(
+                    SearchJob(aggregator, request, self._radio, self._locator, self._collisions, now)
+                )
         else:
             self.scheduler.schedule(_Serving(aggregator, request, self._kept[request.number], now))
         return []

@@ -20,7 +20,13 @@ class SearchJob(Job[tuple[bytes, Found]]):
     """Answers one `Search`, if it finds the copy. Its event names the aggregator that has asked."""
 
     def __init__(
-        self, aggregator: bytes, request: Search, source: Source, locator: Locator, now: float
+        self,
+        aggregator: bytes,
+        request: Search,
+        source: Source,
+        locator: Locator,
+        collisions: bool,
+        now: float,
     ) -> None:
         self.deadline = now + DEADLINE
         self.stage = Stage.FIND
@@ -28,6 +34,7 @@ class SearchJob(Job[tuple[bytes, Found]]):
         self._request = request
         self._source = source
         self._locator = locator
+        self._collisions = collisions
         self._window = now + max(request.since, request.until - MAX_SECONDS), now + request.until
         self._steps = self._look()
 
@@ -47,11 +54,11 @@ class SearchJob(Job[tuple[bytes, Found]]):
     def _look(self) -> Iterator[Stage | Found]:
         request, locator = self._request, self._locator
         likely = [plan] if request.rate and (plan := plan_of(request.rate, request.length)) else []
-        for dig in (False, True):
+        for dig in [False] + [True] * self._collisions:
             for candidate in locator.candidates(self._source, *self._window, dig):
                 found = locator.identify(candidate, [request.header], likely, request.length or None)
-                if found and (read := locator.read(found, cancel=True)):
+                if found and (read := locator.read(found, clean=True, cancel=self._collisions)):
                     frame = read[0].frame
                     assert isinstance(frame, SoftFrame)
                     yield Found(request.header, found.start, found.seed, soft.to_message(0, frame))
-            yield Stage.REFINE
+            yield Stage.SEPARATE

@@ -72,6 +72,7 @@ def recovery_settings(config: Config, mode: str | None = None) -> Settings:
         Method(recovery.descrambler),
         recovery.memory_mb << 20,
         recovery.expiry_ms / 1000,
+        recovery.collisions,
     )
 
 

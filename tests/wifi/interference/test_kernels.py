@@ -68,18 +68,16 @@ def test_80211b_is_subtracted_from_under_a_frame_as_strong_as_itself(rng, order,
     assert native.cancel_dsss(samples) >= 1490 and decibels(samples - wanted) < -15
 
 
-def test_other_signals_are_not_taken_for_80211b(rng):
-    for kind in interferers.KINDS.keys() - {"dsss"}:
-        samples, receiver = (
-            noisy(spaced([FADING.distort(interferers.draw(rng, kind), rng) for _ in range(8)]), 25, rng),
-            Receiver(),
-        )
-        receive(before := samples.copy(), receiver)
-        native.cancel_dsss(samples)
-        assert (
-            decibels(samples - before + 1e-9) < decibels(before) - 20
-            and not receiver.counts["unsupported_dsss"]
-        )
+@pytest.mark.parametrize("kind", sorted(interferers.KINDS.keys() - {"dsss"}))
+def test_other_signals_are_not_counted_as_80211b(rng, kind):
+    bursts = [FADING.distort(interferers.draw(rng, kind), rng) for _ in range(8)]
+    receive(noisy(spaced(bursts), 25, rng), receiver := Receiver())
+    assert not receiver.counts["unsupported_dsss"]
+
+
+def test_nothing_is_subtracted_from_ofdm_frames(rng):
+    samples = noisy(spaced([FADING.distort(interferers.wifi(rng), rng) for _ in range(20)]), 25, rng)
+    assert native.cancel_dsss(samples) == 0
 
 
 @pytest.mark.parametrize("order", [2, 4])

@@ -70,7 +70,7 @@ class RadioNode:
             loop, ReceiverSettings("radio", 0, config.receiver, config.collisions), self._frames.writing_end
         )
         resources.callback(lambda: self._radio.close().join())
-        self._radio_server = RadioServer(secrets.randbits(32), self._radio.source)
+        self._radio_server = RadioServer(secrets.randbits(32), self._radio.source, config.collisions)
         loop.watch(self._radio.notes.fileno(), self._read_radio)
         for helper in (self._server, self._radio):
             helper.wait_until_ready()

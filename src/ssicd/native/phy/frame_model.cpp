@@ -170,27 +170,38 @@ void FrameModel::search_frequency(const Work& work) {
     const int steps = kMostFrequencyError / step + 1;
     ComplexPlane matched(carriers, rows);
     PerCarrier scale;
-    std::array<int, kFft> used;  // rows: only pilots are known beyond the first few
-    used.fill(kMaxLanes);
-    for (int pilot : layout_.pilots) used[pilot] = rows;
+    std::array<bool, kFft> is_pilot{};
+    for (int pilot : layout_.pilots) is_pilot[pilot] = true;
+    auto used = [&](int c) { return is_pilot[c] ? rows : kMaxLanes; };  // only pilots are known in later rows
     for (int c = 0; c < carriers; ++c) {
         Sum total;
-        for_vectors(used[c], [&](unsigned n) {
+        for_vectors(used(c), [&](unsigned n) {
             matched.set(c, n, correlate(work.seen.get(c, n), work.mean.get(c, n)) * work.weight(c, n));
             total.add(n, norm(work.mean.get(c, n)) * work.weight(c, n));
         });
         scale[c] = 1 / (total.total() + 3);
     }
-    std::vector<float> scores(2 * steps + 1);
-    for (int i = -steps; i <= steps; ++i) {
+    auto score = [&](int i, bool of_pilots) {
         Phasors turns[kRowsForFrequency / kLanes];
-        for (int n = 0; n < rows; n += kLanes) turns[n / kLanes] = unit(by_row_.get(kTime, n) * (-i * step));
+        for (int n = 0; n < (of_pilots ? rows : kMaxLanes); n += kLanes)
+            turns[n / kLanes] = unit(by_row_.get(kTime, n) * ((steps - i) * step));
+        float total = 0;
         for (int c = 0; c < carriers; ++c) {
+            if (is_pilot[c] != of_pilots) continue;
             PhasorSum sum;
-            for_vectors(used[c],
+            for_vectors(used(c),
                         [&](unsigned n) SSICD_LAMBDA { sum.add(n, matched.get(c, n) * turns[n / kLanes]); });
-            scores[i + steps] += std::norm(sum.total()) * scale[c];
+            total += std::norm(sum.total()) * scale[c];
         }
+        return total;
+    };
+    // The score of the other carriers changes slowly, as it rests on few rows, and so it is interpolated.
+    const int stride = rows / kMaxLanes;
+    std::vector<float> scores(2 * steps + 1);
+    float before = 0, after = score(0, false);
+    for (int i = 0; i <= 2 * steps; ++i) {
+        if (i % stride == 0) before = std::exchange(after, score(i + stride, false));
+        scores[i] = score(i, true) + before + (after - before) * (i % stride) / stride;
     }
     const int best = std::max_element(scores.begin() + 1, scores.end() - 1) - scores.begin();
     const float below = scores[best - 1], above = scores[best + 1], bend = 2 * scores[best] - below - above;

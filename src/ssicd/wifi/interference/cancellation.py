@@ -31,6 +31,9 @@ _SAME_START = 24  # samples within which two preambles cannot be told apart
 _LEAST_SCORE = 24  # of a preamble whose frame may be strong enough to decode
 _LEAST_SNR = 0.1  # under which a frame is taken for a false alarm
 _LEAST_EXCISED = 8  # windows, from which the wanted frame is worth a fresh start
+_MOST_SEARCHES = 3  # for other frames, each after more has been subtracted
+_FEW_BITS = 16
+_QUIET_BLOCK, _QUIET_SHARE = 256, 0.02  # samples, and their power over that around the wanted frame
 _BYTES = np.arange(256).astype(np.uint8).view(np.int8).astype(int)
 # A decoder's weak opinions are largely fitted to the interference, and must not be subtracted from it.
 _CAUTIOUS = (np.sign(_BYTES) * np.clip((abs(_BYTES) - 4) * 3 // 2, 0, 40)).astype(np.int8)
@@ -54,6 +57,7 @@ class _Layer:
         self._count = symbols * len(ofdm.bit_order(plan.signal.rate))
         self._subtracted: Llrs | None = None  # the LLRs that its image in the residue was made from
         self._rounds = _FIRST_ROUNDS
+        self._is_settled = False
 
     def forget(self, residue: Samples) -> None:
         """Begin the estimates of channel and phase anew at the next reading."""
@@ -62,9 +66,15 @@ class _Layer:
 
     def decode_and_subtract(self, residue: Samples) -> bool:
         """Read it with what it was last decoded to, and subtract it. Returns False if nothing is there."""
-        llrs = self.read(residue, self._subtracted)
+        if self._is_settled:
+            return True
+        before, llrs = self._subtracted, self.read(residue, self._subtracted)
         if self.snr > _LEAST_SNR:
-            self.subtract(residue, self.plan.coding.believe(llrs, cautious))
+            self.subtract(residue, belief := self.plan.coding.believe(llrs, cautious))
+            # Once it has been fitted to bits that no longer change, another round would give the same image.
+            self._is_settled = (
+                before is not None and np.count_nonzero(before != belief[: self._count]) < _FEW_BITS
+            )
         return self.snr > _LEAST_SNR
 
     def restore(self, residue: Samples) -> None:
@@ -92,7 +102,10 @@ class Scene:
 
     def __init__(self, samples: Samples, start: int, plan: Plan, frequency: float) -> None:
         """The frame begins at `start`, and `samples` become the scene's to change."""
+        self.llrs: Llrs | None = None
+        """The result of the last reading."""
         self._residue = samples
+        self._searches = 0
         self._wanted = _Layer(plan, start, frequency, plan.coding.symbols)
         self._end = start + plan.duration
         self._others: list[_Layer] = []
@@ -108,7 +121,7 @@ class Scene:
 
     @property
     def snr(self) -> float:
-        """The wanted frame's power over noise and interference, at the last reading; 0 before the first."""
+        """The wanted frame's power over noise and interference, at the last reading."""
         return self._wanted.snr
 
     @property
@@ -117,33 +130,37 @@ class Scene:
 
     def read(self, prior: Llrs | None) -> Llrs:
         """The wanted frame's channel LLRs. `prior` trains the estimates of channel and noise."""
-        return self._wanted.read(self._residue, prior)
+        self.llrs = self._wanted.read(self._residue, prior)
+        return self.llrs
 
-    def cancel(self, wanted: Llrs) -> bool:
-        """Subtract more of the other signals, given what is believed of the wanted frame, which was read.
+    def clean(self, wanted: Llrs) -> bool:
+        """Take out narrowband signals, and more of 802.11b, given what is believed of the wanted frame.
 
-        Returns whether there is any to subtract.
+        That must have been read before. Returns whether this has changed anything.
         """
-        if self._is_excised is None:  # once, as that cannot be undone
+        is_first, has_changed = self._is_excised is None, self._dsss is not None
+        if self._dsss is not None:
+            self._wanted.subtract(self._residue, wanted)
+            self._residue[self._near] += self._dsss
+            self._cancel_dsss()
+        if is_first:  # once, as it cannot be undone
+            self._wanted.restore(self._residue)
             self._is_excised = native.excise_narrowband(self._residue[self._near]) >= _LEAST_EXCISED
             if self._is_excised:
                 self._wanted.forget(self._residue)
-                self.read(wanted)
+        return has_changed or bool(is_first and self._is_excised)
+
+    def cancel(self, wanted: Llrs) -> bool:
+        """Decode and subtract the other OFDM frames, likewise. Returns whether there is any."""
         self._wanted.subtract(self._residue, wanted)
-        if self._dsss is not None:
-            self._residue[self._near] += self._dsss
-            self._cancel_dsss()
         taken = [layer.start for layer in (self._wanted, *self._others)]
-        new = list(
-            islice(
-                _find_frames(self._residue, self._wanted.start, self._end, taken),
-                MAX_OTHERS - len(self._others),
-            )
-        )
+        found = _find_frames(self._residue, self._wanted.start, self._end, taken)
+        new = list(islice(found, MAX_OTHERS - len(self._others))) if self._searches < _MOST_SEARCHES else []
+        self._searches += 1
         self._others = [other for other in self._others + new if other.decode_and_subtract(self._residue)]
         if any(other.start < self._wanted.start + ofdm.HT_TRAINING_START for other in new):
             self._wanted.forget(self._residue)  # its first estimates were made from a buried preamble
-        return self.has_cancelled
+        return bool(self._others)
 
     def _cancel_dsss(self) -> None:
         near = self._residue[self._near]
@@ -160,10 +177,11 @@ def subtract_frames(samples: Samples, first: int, end: int) -> None:
 
 def _find_frames(samples: Samples, first: int, end: int, taken: Sequence[int]) -> Iterator[_Layer]:
     """The frames that reach between `first` and `end`, clearest first, except at the `taken` starts."""
-    layout = header_layout()
+    layout, begin = header_layout(), _last_silence(samples, first, end)
     for start, frequency, score in sorted(
-        native.search_preambles(samples[:end], layout, 0), key=lambda one: -one[2]
+        native.search_preambles(samples[begin:end], layout, 0), key=lambda one: -one[2]
     ):
+        start += begin
         if score < _LEAST_SCORE or start < 0 or any(abs(start - other) <= _SAME_START for other in taken):
             continue
         turned, soft = native.demodulate_header(samples, start, frequency, layout)
@@ -173,3 +191,11 @@ def _find_frames(samples: Samples, first: int, end: int, taken: Sequence[int]) -
             room = min(end + MARGIN // 2, len(samples)) - start - ofdm.data_start(rate)
             symbols = min(plan.coding.symbols, ceil(room / (ofdm.FFT + rate.guard)))
             yield _Layer(plan, start, frequency, max(symbols, 1))
+
+
+def _last_silence(samples: Samples, first: int, end: int) -> int:
+    """The last place before `first` that no signal reaches across which could matter after it."""
+    blocks = samples[: end // _QUIET_BLOCK * _QUIET_BLOCK].view(np.float32).reshape(-1, 2 * _QUIET_BLOCK)
+    powers, before = np.einsum("ij,ij->i", blocks, blocks), first // _QUIET_BLOCK
+    quiet = np.flatnonzero(powers[:before] < _QUIET_SHARE * powers[before:].max(initial=0))
+    return int(quiet[-1]) * _QUIET_BLOCK if len(quiet) else 0

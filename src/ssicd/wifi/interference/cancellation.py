@@ -72,9 +72,7 @@ class _Layer:
         if self.snr > _LEAST_SNR:
             self.subtract(residue, belief := self.plan.coding.believe(llrs, cautious))
             # Once it has been fitted to bits that no longer change, another round would give the same image.
-            self._is_settled = (
-                before is not None and np.count_nonzero(before != belief[: self._count]) < _FEW_BITS
-            )
+            self._is_settled = before is not None and int(np.sum(before != belief[: self._count])) < _FEW_BITS
         return self.snr > _LEAST_SNR
 
     def restore(self, residue: Samples) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterator
 from enum import Enum, auto
+from itertools import combinations
 from math import inf
 from typing import TypeAlias
 
@@ -19,6 +20,7 @@ from ssicd.aggregate.store import NotedFrame, Source
 from ssicd.vc.connection import Connection
 from ssicd.vc.header import HEADER_BYTES, Header
 from ssicd.wifi.interference.cancellation import Scene
+from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.plan import Plan, plan_for, plan_of
 from ssicd.wifi.phy.preamble import can_model
@@ -81,7 +83,7 @@ class MissingPacket(Job[Finding]):
         self._noted: dict[NotedFrame, Copy | None] = {}
         self._compared: set[NotedFrame] = set()
         self._searches: set[tuple[Source, _Search]] = set()
-        self._was_cancelled = False
+        self._has_no_twins = False
         self._guesses = 0
         self._scenes: dict[NotedFrame, Scene] = {}
         self._is_ours = connection.keyed
@@ -149,17 +151,18 @@ class MissingPacket(Job[Finding]):
             and identify.may_be_twins(self.length, noted.note.end)
         )
 
-    def doubt(self, source: Source, start: float, end: float) -> int:
+    def doubt(self, source: Source, collision: Collision, start: float, end: float) -> int:
         """The stages by which to postpone a collision; see `MissingSpan.doubt`.
 
-        It is 0 if one of the copies lies within the collision, and 1 if this source heard none. If it heard
-        its copies at other times, it is 3, unless its samples have been searched for more.
+        The work is most promising if one of the copies lies within the collision, and least if this source
+        heard its copies at other times. Searches and cancellation that have failed rule most of it out.
         """
-        own = [noted.time for noted in self._noted if noted.source == source]
-        if any(start <= time <= end for time in own):
-            return IF_SHARED if self._was_cancelled and len(own) == 1 else 0
-        is_searched = (source, _Search.WIDE if own else _Search.DIGGING) in self._searches
-        return RULED_OUT if is_searched else 3 if own else 1
+        own = [noted for noted in self._noted if noted.source == source]
+        if any(_lies_in(noted, collision, start, end) for noted in own):
+            return IF_SHARED if self._has_no_twins else 0
+        if own:
+            return RULED_OUT if (source, _Search.WIDE) in self._searches else 3
+        return IF_SHARED if (source, _Search.DIGGING) in self._searches else 1
 
     def is_wanted(self, now: float) -> bool:
         session = self._group.connection.session
@@ -252,7 +255,9 @@ class MissingPacket(Job[Finding]):
             yield Stage.SEPARATE
             if (yield from self._decode_with_more(_Search.DIGGING)):
                 yield from self._reread(cancel=True)
-            self._was_cancelled = True
+            # The sweeps of ZigZag add to this only if the same frame lies on top of two copies.
+            lengths = [scene.other_lengths for scene in self._scenes.values()]
+            self._has_no_twins = any(lengths) and not any(a & b for a, b in combinations(lengths, 2))
         self._scenes.clear()
 
     def _decode(self) -> _Steps:
@@ -392,6 +397,13 @@ def _air_time(noted: NotedFrame) -> float:
     """When a copy began. A history knows that better than it was known when the copy was reported."""
     history, place = noted.source.history, noted.note.reception.place
     return history.time_of(place.position) if history and place else noted.time
+
+
+def _lies_in(noted: NotedFrame, collision: Collision, start: float, end: float) -> bool:
+    """Whether a copy begins within a collision of the same radio, which lasts from `start` to `end`."""
+    if place := noted.note.reception.place:
+        return 0 <= place.position - collision.position <= collision.end - collision.start
+    return start <= noted.time <= end
 
 
 def _plan_of(noted: NotedFrame) -> Plan | None:

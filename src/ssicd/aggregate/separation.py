@@ -51,7 +51,7 @@ class MissingSpan(Protocol):
 
     def is_wanted(self, now: float) -> bool: ...
 
-    def doubt(self, source: Source, start: float, end: float) -> int:
+    def doubt(self, source: Source, collision: Collision, start: float, end: float) -> int:
         """By how many stages to postpone a collision in the window, as it is less likely to help."""
 
 
@@ -68,7 +68,7 @@ class RemoteSpan(NamedTuple):
     def is_wanted(self, now: float) -> bool:
         return now < self.deadline
 
-    def doubt(self, source: Source, start: float, end: float) -> int:
+    def doubt(self, source: Source, collision: Collision, start: float, end: float) -> int:
         return 0
 
 
@@ -115,7 +115,7 @@ class _Separation(Job[Separated]):
         """
         noted = self._noted
         self.deadline = max(self.deadline, span.deadline)
-        if (doubt := span.doubt(noted.source, noted.start, noted.end)) == IF_SHARED:
+        if (doubt := span.doubt(noted.source, noted.collision, noted.start, noted.end)) == IF_SHARED:
             is_shared = self._claimant and self._claimant.is_wanted(span.opened)
             doubt, self._claimant = 0 if is_shared else RULED_OUT, span
         if doubt == RULED_OUT:

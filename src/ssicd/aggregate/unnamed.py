@@ -19,6 +19,7 @@ from ssicd.fec.llr import Llrs
 from ssicd.vc.frame import PAYLOAD_START
 from ssicd.vc.header import HEADER_BITS, Header, decode_header
 from ssicd.wifi.phy.coding import Ldpc
+from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import SoftFrame
 
 MAX_SEARCHED = 0.2
@@ -65,7 +66,7 @@ class UnnamedPackets(Job[Finding]):
         self._collisions = collisions
         self._steps = self._look()
 
-    def doubt(self, source: Source, start: float, end: float) -> int:
+    def doubt(self, source: Source, collision: Collision, start: float, end: float) -> int:
         if self._shared.settings.mode is Mode.JOINT and source in self._shared.locator.radios:
             return RULED_OUT if self._are_named else IF_SHARED
         return 3 if self._are_named else 1

@@ -38,7 +38,7 @@ class Namespace:
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             bufsize=0,
-            process_group=0,
+            start_new_session=True,
         )
         self.pid = self._keeper.pid
         assert self._keeper.stdin and self._keeper.stdout and self._keeper.stderr
@@ -63,7 +63,7 @@ class Namespace:
     def start(self, words: Words, **options: Any) -> subprocess.Popen[str]:
         """Start a command inside. It ends with the namespace, and the terminal's Ctrl-C does not reach it."""
         command = [*self.enter, *_DIE_WITH_PARENT, *map(str, words)]
-        process = subprocess.Popen(command, text=True, process_group=0, **options)
+        process = subprocess.Popen(command, text=True, start_new_session=True, **options)
         self._processes.append(process)
         return process
 

@@ -123,6 +123,11 @@ class Scene:
         return self._wanted.snr
 
     @property
+    def other_lengths(self) -> set[int]:
+        """The bytes in each of the other OFDM frames that have been found."""
+        return {other.plan.coding.length for other in self._others}
+
+    @property
     def has_cancelled(self) -> bool:
         return bool(self._others or self._is_excised) or self._dsss is not None
 

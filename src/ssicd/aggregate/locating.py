@@ -285,13 +285,18 @@ def scene_at(source: Source, position: int, plan: Plan, frequency: float) -> Sce
     return Scene(samples, position - origin, plan, frequency)
 
 
-def wait_for(source: Source, time: float) -> Iterator[float]:
-    """Wait until a radio has received the samples of this time, but not for one that has stopped."""
-    assert source.history
-    waited = 0.0
-    while 0 < (lag := time - source.history.newest_time) < _STOPPED and waited < _MOST_WAIT:
-        waited += (pause := min(max(lag, _LEAST_WAIT), 4 * _LEAST_WAIT))
-        yield pause
+class Waiter:
+    """Lets one job wait for the samples of radios that lag. Streams may pause, so the total is limited."""
+
+    def __init__(self) -> None:
+        self._left = _MOST_WAIT
+
+    def until_heard(self, source: Source, time: float) -> Iterator[float]:
+        """Yield seconds to wait, until the radio has received the samples of this time."""
+        assert source.history
+        while 0 < (lag := time - source.history.newest_time) < _STOPPED and self._left > 0:
+            self._left -= (pause := min(max(lag, _LEAST_WAIT), 4 * _LEAST_WAIT))
+            yield pause
 
 
 def _key(source: Source) -> str:

@@ -9,7 +9,7 @@ from typing import TypeAlias
 from ssicd.aggregate import combining, identify
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.events import Failed, Recovered
-from ssicd.aggregate.locating import SAME_START, scene_at, wait_for
+from ssicd.aggregate.locating import SAME_START, Waiter, scene_at
 from ssicd.aggregate.pilots import settle_seed
 from ssicd.aggregate.rereading import reread
 from ssicd.aggregate.scheduler import Job, Stage
@@ -84,6 +84,7 @@ class MissingPacket(Job[Finding]):
         self._compared: set[NotedFrame] = set()
         self._searches: set[tuple[Source, _Search]] = set()
         self._has_no_twins = False
+        self._waiter = Waiter()
         self._guesses = 0
         self._scenes: dict[NotedFrame, Scene] = {}
         self._is_ours = connection.keyed
@@ -232,7 +233,7 @@ class MissingPacket(Job[Finding]):
             return
         if self._ended < inf and not self._has_heard_all:  # a radio that lags may yet bring it whole
             for source in self._shared.locator.radios:
-                yield from wait_for(source, self._ended + self._shared.hold)
+                yield from self._waiter.until_heard(source, self._ended + self._shared.hold)
         for noted in [noted for noted, copy in self._noted.items() if copy is None]:
             self._load(noted)
         if not (group.copies and self._is_ours):
@@ -299,7 +300,7 @@ class MissingPacket(Job[Finding]):
         likely = [plan for rate in rates if (plan := plan_of(rate, self.length))]
         duration = max((plan.duration for plan in likely), default=0) / SAMPLE_RATE
         reach = self._shared.reach if search is _Search.CLOSE else NEAR
-        yield from wait_for(source, _air_time(first) + reach + duration)
+        yield from self._waiter.until_heard(source, _air_time(first) + reach + duration)
         time = _air_time(first)
         candidates = locator.candidates(source, time - reach, time + reach, dig=search is _Search.DIGGING)
         self._searches.add((source, search))

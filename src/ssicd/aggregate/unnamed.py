@@ -8,7 +8,7 @@ import numpy as np
 
 from ssicd.aggregate import identify
 from ssicd.aggregate.decoders import clip_to_int8
-from ssicd.aggregate.locating import Candidate, Found, plan_from_signal_fields, wait_for
+from ssicd.aggregate.locating import Candidate, Found, Waiter, plan_from_signal_fields
 from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.separation import IF_SHARED, RULED_OUT
 from ssicd.aggregate.settings import Mode
@@ -64,6 +64,7 @@ class UnnamedPackets(Job[Finding]):
         self._shared = shared
         self._searched = searched
         self._collisions = collisions
+        self._waiter = Waiter()
         self._steps = self._look()
 
     def doubt(self, source: Source, collision: Collision, start: float, end: float) -> int:
@@ -94,7 +95,7 @@ class UnnamedPackets(Job[Finding]):
         """Yield after each piece of work the frames whose headers it has found, or else seconds to wait."""
         shared, (since, until) = self._shared, self.window
         for source in shared.locator.radios:  # one that lags may yet bring the packets whole
-            yield from wait_for(source, self._searched[1])
+            yield from self._waiter.until_heard(source, self._searched[1])
         unnamed = [noted for noted in reversed(shared.store.unnamed) if since <= noted.time <= until]
         yield from self._examine_all(noted for noted in unnamed if noted.source not in shared.locator.radios)
         if shared.locator.radios:

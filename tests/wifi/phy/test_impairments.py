@@ -5,6 +5,7 @@ import pytest
 import soxr
 from support import good, noisy, random_frame, receive, spaced
 
+from ssicd.channel import interferers
 from ssicd.channel.signals import carrier, noise
 from ssicd.wifi.phy.receiver import Receiver
 
@@ -105,3 +106,10 @@ def test_any_bytes_as_samples(rng):
     assert receiver.counts["invalid_samples"] > 100_000
     psdu, frame = random_frame(rng, "24")
     assert good(receive(noisy(spaced([frame], gap=100_000), 20, rng), receiver)) == [psdu]
+
+
+@pytest.mark.parametrize("kind", ["bluetooth", "zigbee", "microwave"])
+def test_a_narrowband_signal_is_hardly_ever_taken_for_a_preamble(rng, kind):
+    receiver = Receiver()
+    receiver.feed(noisy(spaced([interferers.draw(rng, kind) for _ in range(30)]), 25, rng))
+    assert receiver.counts.total() - receiver.counts["tones"] <= 5

@@ -19,6 +19,7 @@ constexpr float kTrigger = .24f;
 constexpr float kFall = .19f;
 constexpr float kConfirm = .15f;
 constexpr float kBalance = .25f;  // tells two long symbols from one, such as an HT-LTF
+constexpr float kNarrow = .7f;  // the correlation of neighbouring samples; 0.2 for a frame on a flat channel
 
 /// Normalised autocorrelation at one period over the window that starts at each block.
 struct Periodicity {
@@ -74,6 +75,14 @@ struct Periodicity {
     }
 };
 
+/// Bluetooth, ZigBee and an oven's carrier trigger all the time, and would cost several cores to rule out by
+/// the matched filter. Unlike a training field, they correlate best at the shortest lag.
+bool is_narrowband(const Sample* long_field, float periodicity) {
+    const float power = autocorrelation(long_field, 2 * kSymbol, 0).real();
+    return std::abs(autocorrelation(long_field, 2 * kSymbol, 1)) >
+           std::max(kNarrow, .95f * periodicity) * power;
+}
+
 /// The period of 16 resolves the ambiguity of the period of 64, which both fields have. The first
 /// two short periods are left out: amplifiers and oscillators are still settling there.
 double carrier_offset(const Sample* frame) {
@@ -98,6 +107,8 @@ std::pair<std::optional<Preamble>, int> Detector::find(std::span<const Sample> s
         for (int block = 0; block < count; ++block) {
             if (!periodicity.triggers(block)) continue;
             const int trigger = from + block * kPeriod;
+            if (is_narrowband(&samples[trigger + kLongStart], std::sqrt(periodicity.strength[block])))
+                continue;
             const float frequency = std::atan2(periodicity.im[block], periodicity.re[block]) / kPeriod;
             if (auto preamble = confirm(samples.data(), trigger, frequency)) return {preamble, trigger};
         }

@@ -21,6 +21,7 @@ struct [[gnu::packed]] ShortSample {
 template <class T> constexpr std::string_view kFormat;
 template <> inline constexpr std::string_view kFormat<ShortSample> = "h";
 template <> inline constexpr std::string_view kFormat<int8_t> = "b";
+template <> inline constexpr std::string_view kFormat<uint8_t> = "B";
 template <> inline constexpr std::string_view kFormat<std::complex<float>> = "Zf";
 
 }  // namespace ssicd

@@ -4,6 +4,7 @@
 #include "fec/scrambler.hpp"
 #include "filter.hpp"
 #include "scanner.hpp"
+#include "timeline.hpp"
 
 namespace ssicd {
 namespace {
@@ -215,6 +216,16 @@ void bind_history(nb::module_& m) {
         .def_ro_static("HEADER_SAMPLES", &SampleRing::kHeaderSamples)
         .def_prop_ro("written", &SampleRing::written)
         .def("read", &SampleRing::read);
+
+    nb::class_<Timeline>(m, "Timeline")
+        .def(nb::init<std::span<uint8_t>>(), nb::keep_alive<1, 2>())
+        .def_static("bytes", &Timeline::bytes)
+        .def("mark", &Timeline::mark)
+        .def_prop_ro("newest_time", &Timeline::newest_time)
+        .def("time_of", &Timeline::time_of)
+        .def("position_at", &Timeline::position_at)
+        .def("note_whole", &Timeline::note_whole)
+        .def("whole_frames", &Timeline::whole_frames);
 
     nb::class_<Rereading>(m, "Rereading")
         .def(

@@ -7,17 +7,13 @@ import numpy as np
 
 from ssicd import native
 from ssicd.wifi.phy.frames import Frame, Reception, SoftField, Sounding, frames_in
-from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
+from ssicd.wifi.phy.ofdm import Samples
 from ssicd.wifi.phy.plan import Plan, plan_for
 
 CAPACITY = 1 << 22
 """The number of samples that a history holds: 210 ms at 20 MS/s."""
-MARKS = 1024
-"""The number of arrivals whose time is kept. They cover the history if they average 4,096 samples."""
 _RING_BYTES = 8 * (native.SampleRing.HEADER_SAMPLES + CAPACITY)
-WHOLE_FRAMES = 1024
-"""The number of frames without errors whose place is kept."""
-BYTES = _RING_BYTES + 16 * MARKS + 8 * WHOLE_FRAMES
+BYTES = _RING_BYTES + native.Timeline.bytes()
 
 _SOON_OVERWRITTEN = 1 << 16  # samples, which an excerpt leaves out so as not to be overtaken
 _SILENCE_BEFORE = 1024  # samples of zeros that stand before the stream's start
@@ -61,8 +57,8 @@ class KeptPpdu:
         return self._samples
 
 
-class History:
-    """A ring buffer of the last CAPACITY samples that a `Receiver` has cleaned.
+class History(native.Timeline):
+    """A ring buffer of the last CAPACITY samples that a `Receiver` has cleaned, with their timeline.
 
     Its positions count only the samples that were received, and so leave out the stream's gaps.
     """
@@ -70,47 +66,14 @@ class History:
     def __init__(self, memory: mmap | None = None) -> None:
         """With shared `memory`, which starts as BYTES zeros, the receiver may be in another process."""
         self._memory = np.frombuffer(memory or mmap(-1, BYTES), np.uint8)
+        super().__init__(self._memory[_RING_BYTES:])
         self.ring = native.SampleRing(self._memory[:_RING_BYTES].view(np.complex64))
-        # A mark is a position and a time, kept as one complex number so that no process reads half of it.
-        self._marks = self._memory[_RING_BYTES:][: 16 * MARKS].view(np.complex128)
-        self._whole = self._memory[_RING_BYTES + 16 * MARKS :].view(np.int64)
-        self._mark_count = self._whole_count = 0
         self._kept: WeakValueDictionary[int, KeptPpdu] = WeakValueDictionary()
 
     def clear(self) -> None:
         """Empty the history, for a new receiver that replaces an earlier one."""
         self._memory[:] = 0
         self._kept.clear()
-
-    def mark(self, end: int, time: float) -> None:
-        """Note that the samples up to this position had arrived by this time, in seconds."""
-        self._marks[self._mark_count % MARKS] = complex(end, time)
-        self._mark_count += 1
-
-    def note_whole(self, start: int) -> None:
-        """Note where a frame begins that had no errors, so that no search need look at it."""
-        self._whole[self._whole_count % WHOLE_FRAMES] = start
-        self._whole_count += 1
-
-    def whole_frames(self, first: int, end: int) -> list[int]:
-        """The starts of the frames without errors between two positions."""
-        return list(self._whole[(self._whole > max(first, 0)) & (self._whole < end)].tolist())
-
-    @property
-    def newest_time(self) -> float:
-        """The time of the last mark."""
-        return float(self._marks.imag[self._marks.real.argmax()])
-
-    def time_of(self, position: int) -> float:
-        """When a sample was on the air. Samples arrive late but never early, so any later mark bounds it."""
-        marks = self._marks.copy()
-        later = marks[marks.real >= min(max(position, 1), marks.real.max())]
-        return float((later.imag - (later.real - position) / SAMPLE_RATE).min())
-
-    def position_at(self, time: float) -> int:
-        """The inverse of `time_of`. In a pause of the stream, and after its end, it is where that began."""
-        marks = self._marks.copy()
-        return int((marks.real - np.maximum(marks.imag - time, 0) * SAMPLE_RATE).max())
 
     def excerpt(self, first: int, end: int) -> tuple[int, Samples]:
         """As many of the samples from `first` to `end` as it holds, and the position at which they begin."""

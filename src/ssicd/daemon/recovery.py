@@ -27,6 +27,7 @@ from ssicd.vc.frame import OVERHEAD
 from ssicd.vc.health import KEEPALIVE_BYTES
 from ssicd.wifi import radiotap
 from ssicd.wifi.phy.frames import DoubtfulFrame, HardFrame
+from ssicd.wifi.phy.layout import prepare_layouts
 
 _KEEPALIVE_FRAME = OVERHEAD + KEEPALIVE_BYTES
 
@@ -81,6 +82,8 @@ class RecoveryThread(threading.Thread):
             self._loop.watch(radio.notes.fileno(), partial(self._read_radio, radio))
         if far and not self._far_radios:
             self._loop.watch(far.messages.fileno(), partial(self._read_far_radios, far))
+        if radios:
+            prepare_layouts()
         self._topology, self._radios, self._far_radios = topology, radios, far
         self.recovery.delivery, self.recovery.guesser.addresses = topology.delivery, topology.addresses
         self.recovery.locator.radios = [radio.source for radio in radios.values()]

@@ -13,7 +13,7 @@ from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import Frame
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.receiver import Heard, Receiver
-from ssicd.wifi.phy.samples import Source
+from ssicd.wifi.phy.samples import SampleSource
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +21,7 @@ FIRST_RETRY, LONGEST_RETRY = 0.5, 8.0
 """The seconds before a failed source is reopened. The wait doubles each time that it gives no samples."""
 
 _NAP_SECONDS = 0.1
+_BATCH_SECONDS = 0.005  # the longest between batches while samples come
 
 
 class Batch(NamedTuple):
@@ -39,7 +40,9 @@ class Batch(NamedTuple):
 class Radio:
     """A source of samples together with its receiver. `listen` runs them."""
 
-    def __init__(self, name: str, open_source: Callable[[Counter[str]], Source], receiver: Receiver) -> None:
+    def __init__(
+        self, name: str, open_source: Callable[[Counter[str]], SampleSource], receiver: Receiver
+    ) -> None:
         """`open_source` is called for each attempt to open, with the counters that the source may add to."""
         self.name = name
         self.state = "waiting"
@@ -77,7 +80,7 @@ class Radio:
                 yield self._batch(self._receiver.finish())
                 time.sleep(_NAP_SECONDS)
 
-    def _listen_to(self, source: Source) -> Iterator[Batch]:
+    def _listen_to(self, source: SampleSource) -> Iterator[Batch]:
         """Receive from one source until it fails or ends.
 
         The loop runs a thousand times a second from a cold CPU cache, so it does as little as it can.
@@ -107,7 +110,7 @@ class Radio:
                 self._last_arrival = arrived, receiver.position + count
             heard = receiver.receive(samples, arrived)
             if heard.frames or heard.collisions or now >= due or not count:
-                due = now + _NAP_SECONDS
+                due = now + _BATCH_SECONDS
                 yield self._batch(heard)
 
     def _count_losses(self, missing: int, late: int) -> None:

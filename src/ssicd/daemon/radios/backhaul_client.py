@@ -14,7 +14,7 @@ from typing import NamedTuple
 import zmq
 
 from ssicd.backhaul import messages
-from ssicd.backhaul.messages import Announce, Answer, BadMessageError, Hard, Mended, Report, Soft, Subscribe
+from ssicd.backhaul.messages import Announce, Answer, BadMessageError, Decoded, Hard, Report, Soft, Subscribe
 from ssicd.daemon import inlet
 from ssicd.daemon.helper import Channel, Parent, inherited, serve
 from ssicd.errors import SsicdError
@@ -33,7 +33,7 @@ BAN_SECONDS = 5.0
 
 _TICK = 0.05
 _REPORT_SECONDS = 0.25
-_FOR_RECOVERY = {bytes([messages.VERSION, kind.KIND]) for kind in (Announce, Soft, Answer, Mended)}
+_FOR_RECOVERY = {bytes([messages.VERSION, kind.KIND]) for kind in (Announce, Soft, Answer, Decoded)}
 
 
 class Contact(NamedTuple):

@@ -6,24 +6,14 @@ import socket
 import threading
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from ssicd.aggregate.notes import Note
 from ssicd.aggregate.store import Source
 from ssicd.daemon.helper import Channel, Helper, socket_pair
 from ssicd.daemon.loop import Loop
+from ssicd.daemon.radios.observations import Observations, receive_observations
 from ssicd.daemon.radios.receiver_process import ReceiverSettings
 from ssicd.wifi.phy import history
-from ssicd.wifi.phy.collision_watch import Collision
-
-
-class Observations(NamedTuple):
-    """One message from a radio: the damaged frames and the collisions that it has noticed."""
-
-    frames: list[tuple[float, list[Note]]]
-    """For each damaged frame, the time at which it began and its notes."""
-    collisions: list[tuple[float, Collision]]
-    """For each collision, the time at which it ended and the collision itself."""
 
 
 class LocalRadio(Helper):
@@ -42,6 +32,9 @@ class LocalRadio(Helper):
         """The share of a core that its process has taken in the last second."""
         self.backlog: float | None = None
         """The longest that its samples have waited during the last second, in seconds."""
+        self.cores = os.sched_getaffinity(0)
+        """The cores on which it is to run. It learns of a change with its next report."""
+        self._told_cores: set[int] | None = None
         self._counts_before: Counter[str] = Counter()  # of processes that have crashed
         self._inlet = inlet
         ours, self._their_notes = socket_pair()
@@ -49,7 +42,8 @@ class LocalRadio(Helper):
         """Brings the radio's Observations. Another thread polls it, and closes it after `close`."""
         self._memory = os.memfd_create("ssicd-history")
         os.ftruncate(self._memory, history.BYTES)
-        self.source = Source(settings.name, "radio", history.History(mmap.mmap(self._memory, 0)))
+        memory = mmap.mmap(self._memory, 0, mmap.MAP_SHARED | mmap.MAP_POPULATE)  # no faults in recovery
+        self.source = Source(settings.name, "radio", history.History(memory))
         super().__init__(loop, "ssicd.daemon.radios.receiver_process", f"the receiver of {settings.name}")
 
     def arguments(self) -> tuple[Sequence[object], Sequence[int]]:
@@ -58,16 +52,15 @@ class LocalRadio(Helper):
     def hear(self, *message: Any) -> None:
         _, self.state, counts, self.load, self.backlog = message
         self.counts = self._counts_before + Counter(counts)
+        if self.cores != self._told_cores and self.send("cores", self.cores):
+            self._told_cores = self.cores
 
     def note_crash(self) -> None:
-        self.state, self.load, self.backlog = "failed", None, None
+        self.state, self.load, self.backlog, self._told_cores = "failed", None, None, None
         self.counts = self._counts_before = self.counts + Counter(failures=1)
 
     def take_observations(self) -> list[Observations]:
-        try:
-            return [Observations(*message) for message in self.notes.receive()]
-        except EOFError:  # it has been closed
-            return []
+        return receive_observations(self.notes)
 
     def close(self) -> threading.Thread:
         self._their_notes.close()

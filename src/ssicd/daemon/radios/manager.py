@@ -1,10 +1,12 @@
 """All the radios of a node, local and far."""
 
+import os
 from collections.abc import Mapping
 
 from ssicd.aggregate.descrambling import Method
 from ssicd.config.load import Keys
 from ssicd.config.model import Config
+from ssicd.daemon.cores import divide
 from ssicd.daemon.helper import Helper
 from ssicd.daemon.inlet import Inlet
 from ssicd.daemon.loop import Loop
@@ -46,6 +48,8 @@ class Radios:
                 settings = ReceiverSettings(name, nic.native.id, receiver, *how, searchable=True)
                 local[name] = running.pop(settings) if settings in running else self._start(settings)
         self.local = local
+        for radio, cores in zip(local.values(), divide(os.sched_getaffinity(0), len(local)), strict=True):
+            radio.cores = cores
         for radio in running.values():
             radio.close()
             self._retired.append(self._inlets.pop(radio))

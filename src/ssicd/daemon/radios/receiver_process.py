@@ -18,13 +18,14 @@ from ssicd.aggregate.notes import take_notes
 from ssicd.aggregate.pilots import LLC
 from ssicd.config import model
 from ssicd.daemon import inlet
+from ssicd.daemon.cores import keep_to
 from ssicd.daemon.helper import Channel, Parent, inherited, serve
+from ssicd.daemon.radios.observations import Observations, ObservationSender
 from ssicd.daemon.radios.sources import open_source
 from ssicd.sdr.radio import Batch, Radio
 from ssicd.wifi.phy.frames import SoftFrame
 from ssicd.wifi.phy.history import History
-from ssicd.wifi.phy.layout import data_layout
-from ssicd.wifi.phy.rates import LEGACY_BY_SIGNAL
+from ssicd.wifi.phy.layout import prepare_layouts
 from ssicd.wifi.phy.receiver import Receiver
 
 REPORT_SECONDS = 0.25
@@ -52,7 +53,7 @@ class _RadioProcess:
         self._parent = parent
         self._settings = settings
         self._inlet = inherited(inlet_fd)
-        self._notes = Channel(inherited(notes_fd))
+        self._notes = ObservationSender(Channel(inherited(notes_fd)))
         memory = mmap.mmap(memory_fd, 0, mmap.MAP_SHARED | mmap.MAP_POPULATE)
         os.close(memory_fd)
         history = History(memory)
@@ -63,8 +64,7 @@ class _RadioProcess:
             Receiver(collisions=settings.collisions, history=history),
         )
         self._readings = [(time.monotonic(), time.process_time(), 0.0)]
-        for rate in LEGACY_BY_SIGNAL.values():
-            data_layout(rate, 0)  # fill the cache now: each takes milliseconds, and no frame should wait
+        prepare_layouts()
 
     def run(self) -> None:
         gc.freeze()
@@ -72,15 +72,15 @@ class _RadioProcess:
         state, due = "", 0.0
         with closing(self._radio.listen()) as batches:
             for batch in batches:
-                self._hand_on(batch)
-                if (now := time.monotonic()) >= due or self._radio.state != state:
+                self._hand_on(batch, now := time.monotonic())
+                if now >= due or self._radio.state != state:
                     state, due = self._radio.state, now + REPORT_SECONDS
                     self._report(now)
         while True:  # a recording has ended
             self._report(time.monotonic())
             select.select([self._parent], [], [], 1)
 
-    def _hand_on(self, batch: Batch) -> None:
+    def _hand_on(self, batch: Batch, now: float) -> None:
         """Send a batch's good frames into the inlet, and notes on the rest to the parent."""
         settings, damaged = self._settings, []
         for frame in batch.frames:
@@ -90,7 +90,7 @@ class _RadioProcess:
                 self._inlet, settings.nic, frame.mpdu, frame.reception
             ):
                 self._radio.counts["overload"] += 1
-        if damaged or batch.collisions:
+        if damaged or batch.collisions or now >= self._notes.due:
             notes = [
                 (
                     batch.time_of(frame.reception.start),
@@ -99,12 +99,13 @@ class _RadioProcess:
                 for frame in damaged
             ]
             collisions = [(batch.time_of(collision.end), collision) for collision in batch.collisions]
-            if not self._notes.send(notes, collisions):
+            if not self._notes.send(Observations(notes, collisions), now):
                 self._radio.counts["overload"] += len(notes)
 
     def _report(self, now: float) -> None:
-        """Tell the parent the radio's state, counts, load and backlog."""
-        self._parent.receive()  # which raises EOFError once it has gone
+        """Tell the parent the radio's state, counts, load and backlog, and move to the cores that it says."""
+        for _, cores in self._parent.receive():  # which raises EOFError once it has gone
+            keep_to(cores)
         self._readings = [
             *self._readings[-_LOAD_REPORTS:],
             (now, time.process_time(), self._radio.take_backlog()),

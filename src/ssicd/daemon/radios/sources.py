@@ -7,10 +7,10 @@ from ssicd.files.paced import PacedRecording
 from ssicd.files.recording import Recording
 from ssicd.sdr.uhd_source import UhdSource
 from ssicd.sdr.zmq_source import ZmqSource
-from ssicd.wifi.phy.samples import Source
+from ssicd.wifi.phy.samples import SampleSource
 
 
-def open_source(config: model.Receiver, counts: Counter[str]) -> Source:
+def open_source(config: model.Receiver, counts: Counter[str]) -> SampleSource:
     """Open a source, which will count its faults in `counts`. Raises SsicdError or OSError if it cannot."""
     if isinstance(config, model.FileReceiver):
         return PacedRecording(Recording(config.path, config.format, config.sample_rate))

@@ -107,3 +107,10 @@ def header_layout() -> native.Layout:
 def data_layout(rate: Rate, extension_symbols: int) -> native.Layout:
     start = ofdm.data_start(rate, extension_symbols)
     return _layout(rate, start, ofdm.data_pilots(rate, native.MAX_SYMBOLS), False)
+
+
+def prepare_layouts() -> None:
+    """Fill the caches now. A layout takes a millisecond or more, and in real time no frame should wait."""
+    header_layout()
+    for rate in RATES.values():
+        data_layout(rate, 0)

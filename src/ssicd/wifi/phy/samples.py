@@ -23,7 +23,7 @@ NOTHING: Samples = np.zeros(0, np.complex64)
 
 
 class Chunk(NamedTuple):
-    """The result of one read from a `Source`."""
+    """The result of one read from a `SampleSource`."""
 
     samples: Samples | Shorts
     """The samples at 20 MS/s, valid until the next read. There may be none."""
@@ -40,7 +40,7 @@ class Chunk(NamedTuple):
 PAUSE = Chunk(NOTHING, pause=True)
 
 
-class Source(Protocol):
+class SampleSource(Protocol):
     """Anything that supplies a stream of samples, such as a software radio or a file."""
 
     def read(self, not_before: float) -> Chunk:

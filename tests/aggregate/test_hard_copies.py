@@ -89,11 +89,11 @@ def test_the_crc_search_finds_what_trying_every_pattern_would(rng):
     positions, costs = rng.choice(8 * 44, 36, replace=False).tolist(), rng.integers(1, 9, 36).tolist()
     for wrong in combinations(range(0, 36, 7), 3):
         damaged = flipped(frame, [positions[index] for index in wrong]).mpdu
-        found = list(crc_search.mended(damaged, positions, costs, most=1000))
+        found = list(crc_search.corrections(damaged, positions, costs, most=1000))
         assert len(set(found)) == len(found) >= 16 and found == sorted(found, key=lambda one: one[0])
         assert all(crc_holds(candidate) for _, candidate in found)
         assert found[0] == (sum(costs[index] for index in wrong), frame)
-    assert list(crc_search.mended(damaged, positions[1:6], costs[1:6], most=9)) == []
+    assert list(crc_search.corrections(damaged, positions[1:6], costs[1:6], most=9)) == []
 
 
 def a_msdu(link, packets):

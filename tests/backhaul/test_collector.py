@@ -10,7 +10,7 @@ from ssicd.aggregate.store import Source
 from ssicd.backhaul import collector, messages, radio_server, soft
 from ssicd.backhaul.exchange import SCHEMES, Advice
 from ssicd.backhaul.fetching import Request
-from ssicd.backhaul.messages import Announce, Answer, Fetch, Mended, Subscribe
+from ssicd.backhaul.messages import Announce, Answer, Decoded, Fetch, Subscribe
 from ssicd.channel.collision import collide
 from ssicd.config.model import Recovery
 from ssicd.experiments.backhaul.network import Backhaul
@@ -157,7 +157,7 @@ def test_a_silent_radio_delays_one_frame_and_is_then_asked_last(rng):
 
 @pytest.mark.parametrize("scheme", ["channel", "lrb-2", "mrb-2"])
 @pytest.mark.parametrize(
-    "lie", [Mended(1, bytes(1121)), Answer(1, 9000, False, Advice(np.array([70_000]))), "llrs"]
+    "lie", [Decoded(1, bytes(1121)), Answer(1, 9000, False, Advice(np.array([70_000]))), "llrs"]
 )
 def test_a_lying_radio_causes_no_wrong_packet(rng, scheme, lie):
     scene = Scene(rng, 3, scheme)
@@ -197,7 +197,7 @@ def test_a_radio_serves_each_aggregator_its_own_and_keeps_little(rng, monkeypatc
     ]
     assert {aggregator for aggregator, _ in outgoing} == {b"ours"} and 0 < radio.size <= 1 << 20
     first, last = (fetch(radio, outgoing[index][1].number, 1) for index in (1, -1))
-    assert first == Mended(0xFFFFFFFF, b"") and last.mpdu_length == len(damaged.mpdu)
+    assert first == Decoded(0xFFFFFFFF, b"") and last.mpdu_length == len(damaged.mpdu)
     assert radio.add_frame(good, Source(""), 7) == []
 
 
@@ -233,7 +233,7 @@ def test_the_time_in_which_radios_look_for_collisions_allows_for_a_slow_backhaul
     scene = Scene(rng, 1)
     events = record_events(scene.node)
     scene.silence(0), scene.boast(0)
-    scene.tell(0, Mended(1, b""), 0.04)
+    scene.tell(0, Decoded(1, b""), 0.04)
     scene.backhaul.wait(0.05)
     (request,) = (one.message for one in events[Request] if isinstance(one.message, messages.Separate))
     assert request.since < -0.04 - (0.04 - HOLD) and request.until > -0.04

@@ -13,9 +13,9 @@ from ssicd.backhaul.messages import (
     Answer,
     BadMessageError,
     Consult,
+    Decoded,
     Fetch,
     Hard,
-    Mended,
     Report,
     Soft,
     Subscribe,
@@ -44,7 +44,7 @@ EXAMPLES = {
         7, HEARD, 100, 0, 100, [(0, ADVICE.values)]
     ),
     "0185 00000007 0079 00 00000003 00000003 0346c7c61005": Answer(7, 121, False, ADVICE),
-    "0186 00000007": Mended(7, b""),
+    "0186 00000007": Decoded(7, b""),
     "0103 00000007 0079 02 01 00000000 00000000 00000003 0346c7c4": Consult(
         7, 121, Question(Ask.VALUES, asked=ADVICE.positions, hard=True)
     ),

@@ -226,5 +226,5 @@ def _search(posterior: Sums) -> Iterator[bytes]:
         positions = abs(posterior).argsort(kind="stable")[:SEARCHED_BITS]
         costs = abs(posterior[positions]).tolist()
         yield from (
-            frame for _, frame in crc_search.mended(llr.decide(posterior), positions.tolist(), costs, 1)
+            frame for _, frame in crc_search.corrections(llr.decide(posterior), positions.tolist(), costs, 1)
         )

@@ -29,6 +29,14 @@ def clip_to_int8(total: llr.Sums) -> Llrs:
     return np.minimum(np.maximum(total, -WIDEST), WIDEST).astype(np.int8)
 
 
+def descrambled_bcc(llrs: Llrs, seed: int, first: int, bits: int) -> Llrs:
+    """The channel LLRs that `bits` payload bits from the `first` on would have had without scrambling."""
+    mask = convolutional.encode(scrambler.sequence(seed, bits, first))
+    plain = llr.flip(llrs[2 * first : 2 * (first + bits)], mask)
+    plain[: 2 * convolutional.MEMORY] = 0  # these also depend on earlier bits
+    return plain
+
+
 class ConstituentDecoder(ABC):
     """A soft-in, soft-out decoder for some of the copies, like one constituent of a turbo decoder."""
 
@@ -64,13 +72,11 @@ class BccDecoder(ConstituentDecoder):
 
     def __init__(self, channels: Mapping[Copy, Llrs], bits: int) -> None:
         self.copies = len(channels)
-        spans = []
-        for copy, llrs in channels.items():
-            first = copy.offset + 8 * copy.start
-            mask = convolutional.encode(scrambler.sequence(copy.mask.seed, bits, first))
-            spans.append(llr.flip(llrs[2 * first : 2 * (first + bits)], mask))
+        spans = (
+            descrambled_bcc(llrs, copy.mask.seed, copy.offset + 8 * copy.start, bits)
+            for copy, llrs in channels.items()
+        )
         self._llrs = clip_to_int8(llr.add(spans))
-        self._llrs[: 2 * convolutional.MEMORY] = 0  # these also depend on bits before the frame
 
     def extrinsic(self, prior: Llrs) -> Llrs:
         return convolutional.bcjr(self._llrs, prior)

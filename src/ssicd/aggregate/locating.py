@@ -18,7 +18,7 @@ import numpy as np
 from ssicd import native
 from ssicd.aggregate.notes import Note
 from ssicd.aggregate.pilots import CERTAIN, LLC, HeaderGuesser
-from ssicd.aggregate.store import NotedFrame, Source
+from ssicd.aggregate.store import SAME_START, NotedFrame, Source
 from ssicd.fec import convolutional, llr, scrambler
 from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import Llrs
@@ -36,8 +36,6 @@ from ssicd.wifi.phy.rates import Rate
 
 MAX_CANDIDATES = 16
 """The most preambles that one search of one radio's samples proposes."""
-SAME_START = 40
-"""Samples within which two readings by one radio are of the same frame."""
 
 # Evidence is the log-likelihood ratio of the known bits against random ones, in nats. Chance reaches E once
 # in e^E trials, and a search makes some thousands, of seeds, plans and preambles.

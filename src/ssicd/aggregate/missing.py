@@ -1,15 +1,15 @@
 """The job for a packet that is known to be missing, because a damaged copy names it."""
 
 from collections.abc import Generator, Iterator
-from enum import Enum, auto
 from itertools import combinations
 from math import inf
 from typing import TypeAlias
 
 from ssicd.aggregate import combining, identify
 from ssicd.aggregate.copy import Copy
+from ssicd.aggregate.copy_search import CopySearches, Search
 from ssicd.aggregate.events import Failed, Recovered
-from ssicd.aggregate.locating import SAME_START, Waiter, scene_at
+from ssicd.aggregate.locating import scene_at
 from ssicd.aggregate.pilots import settle_seed
 from ssicd.aggregate.rereading import reread
 from ssicd.aggregate.scheduler import Job, Stage
@@ -22,8 +22,6 @@ from ssicd.vc.header import HEADER_BYTES, Header
 from ssicd.wifi.interference.cancellation import Scene
 from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
-from ssicd.wifi.phy.plan import Plan, plan_for, plan_of
-from ssicd.wifi.phy.preamble import can_model
 
 MAX_COPIES = 64
 """The most copies kept of one frame. Later ones are dropped as `too_many_copies`."""
@@ -43,16 +41,6 @@ Without a key, the tag cannot tell a neighbour's frame from ours, so one copy mu
 
 _Steps: TypeAlias = Iterator[tuple[str, bytes] | Stage | float]
 """Candidates with their method's name; a Stage before any larger piece of work; or seconds to wait."""
-
-
-class _Search(Enum):
-    """The searches of a radio's samples for one packet, cheapest first."""
-
-    CLOSE = auto()
-    """As near to a known copy as others have lately been found."""
-    WIDE = auto()
-    DIGGING = auto()
-    """Under the other frames that can be decoded."""
 
 
 class MissingPacket(Job[Finding]):
@@ -82,9 +70,8 @@ class MissingPacket(Job[Finding]):
         self._group = combining.Group(connection, header.vcs)
         self._noted: dict[NotedFrame, Copy | None] = {}
         self._compared: set[NotedFrame] = set()
-        self._searches: set[tuple[Source, _Search]] = set()
+        self._searches = CopySearches(header, length, shared)
         self._has_no_twins = False
-        self._waiter = Waiter()
         self._guesses = 0
         self._scenes: dict[NotedFrame, Scene] = {}
         self._is_ours = connection.keyed
@@ -113,7 +100,7 @@ class MissingPacket(Job[Finding]):
         A new reading of the same transmission, such as one freed from a collision, replaces the earlier
         one.
         """
-        for earlier in [one for one in self._noted if _is_same_frame(one, noted)]:
+        for earlier in [one for one in self._noted if one.is_same_frame(noted)]:
             self._remove(earlier)
         if len(self._noted) >= MAX_COPIES:
             self._shared.drops["too_many_copies"] += 1
@@ -122,8 +109,8 @@ class MissingPacket(Job[Finding]):
         self._shared.store.hold(noted)
         if place := noted.note.reception.place:
             self._shared.locator.claim(noted.source, place.position)
-        if plan := _plan_of(noted):
-            self._ended = min(self._ended, _air_time(noted) + plan.duration / SAMPLE_RATE)
+        if plan := noted.plan:
+            self._ended = min(self._ended, noted.air_time + plan.duration / SAMPLE_RATE)
         self._is_ours |= self._shared.settings.mode is Mode.DUP and noted.note.may_be_for(self._addresses)
         self.began = min(self.began, noted.time)
         self.window = min(self.window[0], noted.time - NEAR), max(self.window[1], noted.time + NEAR)
@@ -133,10 +120,17 @@ class MissingPacket(Job[Finding]):
         rates = (rate for noted in self._noted if (rate := noted.note.reception.rate))
         return OutOfCopies(self, [Sought(self.header, self.length, next(rates, None))])
 
-    def start_over(self) -> None:
-        """Begin again with the cheapest step, as there is something new to work with."""
-        self._steps, self.stage = self._attempt(), Stage.ADD
+    def hear_of(self, reporter: Source, is_news: bool = True) -> None:
+        """Note that a receiver has reported a copy. If that is news, begin again with the cheapest step."""
+        self.reporters.add(reporter)
+        if is_news:
+            self._steps, self.stage = self._attempt(), Stage.ADD
         self.ready_at = self.wanted_from
+
+    def will_search(self, noted: NotedFrame) -> bool:
+        """Whether the steps that are still to come will look at a frame without a header anyway."""
+        is_on_its_way = self.stage is not None and self.stage < Stage.REFINE and bool(self.copies)
+        return is_on_its_way and noted.frame is None and noted.source in self._shared.locator.radios
 
     def could_be_in(self, noted: NotedFrame) -> bool:
         """Whether a frame without a header is worth comparing with this packet's copies.
@@ -159,11 +153,11 @@ class MissingPacket(Job[Finding]):
         heard its copies at other times. Searches and cancellation that have failed rule most of it out.
         """
         own = [noted for noted in self._noted if noted.source == source]
-        if any(_lies_in(noted, collision, start, end) for noted in own):
+        if any(noted.lies_in(collision, start, end) for noted in own):
             return IF_SHARED if self._has_no_twins else 0
         if own:
-            return RULED_OUT if (source, _Search.WIDE) in self._searches else 3
-        return IF_SHARED if (source, _Search.DIGGING) in self._searches else 1
+            return RULED_OUT if self._searches.has_run(source, Search.WIDE) else 3
+        return IF_SHARED if self._searches.has_run(source, Search.DIGGING) else 1
 
     def is_wanted(self, now: float) -> bool:
         session = self._group.connection.session
@@ -233,7 +227,7 @@ class MissingPacket(Job[Finding]):
             return
         if self._ended < inf and not self._has_heard_all:  # a radio that lags may yet bring it whole
             for source in self._shared.locator.radios:
-                yield from self._waiter.until_heard(source, self._ended + self._shared.hold)
+                yield from self._searches.waiter.until_heard(source, self._ended + self._shared.hold)
         for noted in [noted for noted, copy in self._noted.items() if copy is None]:
             self._load(noted)
         if not (group.copies and self._is_ours):
@@ -244,17 +238,17 @@ class MissingPacket(Job[Finding]):
         yield from combining.sums(group)
         yield Stage.FIND
         for source in self._radios_without_copy():
-            yield from self._search(source, _Search.CLOSE)
+            yield from self._search(source, Search.CLOSE)
         if self._adopt_twins(in_histories=not self._shared.locator.radios):
             yield from combining.sums(group)
         yield from self._decode()
         yield Stage.REFINE
-        yield from self._decode_with_more(_Search.WIDE)
+        yield from self._decode_with_more(Search.WIDE)
         yield from combining.decoded_subsets(group, least=2 if len(self._scenes) == len(group.copies) else 1)
         if self._shared.settings.collisions and self._scenes:
             yield from self._reread(cancel=True)
             yield Stage.SEPARATE
-            if (yield from self._decode_with_more(_Search.DIGGING)):
+            if (yield from self._decode_with_more(Search.DIGGING)):
                 yield from self._reread(cancel=True)
             # The sweeps of ZigZag add to this only if the same frame lies on top of two copies.
             lengths = [scene.other_lengths for scene in self._scenes.values()]
@@ -264,7 +258,7 @@ class MissingPacket(Job[Finding]):
     def _decode(self) -> _Steps:
         """Decode the copies together, and then demodulate them again, from their samples if possible."""
         group, guesser = self._group, self._shared.guesser
-        has_samples = any(map(_plan_of, self._noted))
+        has_samples = any(noted.plan for noted in self._noted)
         yield from combining.joint_decoding(group, guesser, refine=not has_samples)
         yield from self._reread(cancel=False)
         if has_samples and not self._scenes:  # they have been overwritten
@@ -274,16 +268,16 @@ class MissingPacket(Job[Finding]):
         if scenes := self._open_scenes():
             yield from reread(self._group, scenes, self._shared.guesser, cancel)
 
-    def _decode_with_more(self, search: _Search) -> Generator[tuple[str, bytes] | Stage | float, None, bool]:
+    def _decode_with_more(self, search: Search) -> Generator[tuple[str, bytes] | Stage | float, None, bool]:
         """Search further, and decode again if that finds a copy. Returns whether it has."""
         known = set(self._noted)
         for source in self._radios_without_copy():
             yield from self._search(source, search)
-        if search is _Search.WIDE:
+        if search is Search.WIDE:
             self._adopt_twins(in_histories=True)
-        elif set(self._noted) == known:  # each radio has a copy, and may have a retransmission too
+        elif set(self._noted) == known:  # a radio that has a copy may have a retransmission too
             for source in self._shared.locator.radios:
-                yield from self._search(source, _Search.WIDE)
+                yield from self._search(source, Search.WIDE)
         if has_more := set(self._noted) != known:
             yield from self._decode()
         return has_more
@@ -291,31 +285,13 @@ class MissingPacket(Job[Finding]):
     def _radios_without_copy(self) -> list[Source]:
         return [source for source in self._shared.locator.radios if not self._has_copy_from(source)]
 
-    def _search(self, source: Source, search: _Search) -> _Steps:
-        """Look for another copy in a radio's samples, nearest in time first."""
-        if (source, search) in self._searches:
-            return
-        locator, first = self._shared.locator, next(iter(self._noted))
-        rates = dict.fromkeys(rate for noted in self._noted if (rate := noted.note.reception.rate))
-        likely = [plan for rate in rates if (plan := plan_of(rate, self.length))]
-        duration = max((plan.duration for plan in likely), default=0) / SAMPLE_RATE
-        reach = self._shared.reach if search is _Search.CLOSE else NEAR
-        yield from self._waiter.until_heard(source, _air_time(first) + reach + duration)
-        time = _air_time(first)
-        candidates = locator.candidates(source, time - reach, time + reach, dig=search is _Search.DIGGING)
-        self._searches.add((source, search))
-        if reach == NEAR:
-            self._searches.add((source, _Search.WIDE))
-        for candidate in sorted(candidates, key=lambda one: (one.is_faint, abs(one.time - time))):
-            found = locator.identify(candidate, [self.header], likely, self.length)
-            if found and (read := locator.read(found)):
-                self._shared.note_skew(abs(candidate.time - time))
-                self._take_found(*read)
-                return
+    def _search(self, source: Source, search: Search) -> _Steps:
+        if found := (yield from self._searches.run(source, search, list(self._noted))):
+            self._take_found(*found)
 
     def _take_found(self, noted: NotedFrame, scene: Scene) -> None:
         store = self._shared.store
-        for same in [one for one in store.unnamed if _is_same_frame(one, noted)]:
+        for same in [one for one in store.unnamed if one.is_same_frame(noted)]:
             store.unnamed.remove(same)
             store.release(same)
         if self.add(noted):
@@ -327,7 +303,7 @@ class MissingPacket(Job[Finding]):
         """The samples around the newest copies, where a radio's history still has them."""
         scenes = {}
         for noted, copy in list(self._noted.items())[-MAX_REREAD:]:
-            if copy and (plan := _plan_of(noted)) and (place := noted.note.reception.place):
+            if copy and (plan := noted.plan) and (place := noted.note.reception.place):
                 scene = self._scenes.get(noted) or scene_at(
                     noted.source, place.position, plan, place.frequency
                 )
@@ -376,39 +352,3 @@ class MissingPacket(Job[Finding]):
         if copy := self._noted.pop(noted):
             self._group.copies.remove(copy)
         self._shared.store.release(noted)
-
-
-def _is_same_frame(one: NotedFrame, other: NotedFrame) -> bool:
-    """Whether two readings are of one transmission, as heard by one radio.
-
-    Their starts are known to be on the same clock only if the radio has a history.
-    """
-    if one.source != other.source or one.source.history is None:
-        return one.source == other.source and other.supersedes
-    first, second = one.note.reception, other.note.reception
-    if first.place and second.place:
-        return (
-            abs(first.place.position - second.place.position) <= SAME_START
-            and one.note.offset == other.note.offset
-        )
-    return abs(first.start - second.start) <= SAME_START
-
-
-def _air_time(noted: NotedFrame) -> float:
-    """When a copy began. A history knows that better than it was known when the copy was reported."""
-    history, place = noted.source.history, noted.note.reception.place
-    return history.time_of(place.position) if history and place else noted.time
-
-
-def _lies_in(noted: NotedFrame, collision: Collision, start: float, end: float) -> bool:
-    """Whether a copy begins within a collision of the same radio, which lasts from `start` to `end`."""
-    if place := noted.note.reception.place:
-        return 0 <= place.position - collision.position <= collision.end - collision.start
-    return start <= noted.time <= end
-
-
-def _plan_of(noted: NotedFrame) -> Plan | None:
-    """The plan of a copy that can be demodulated again from a history."""
-    place = noted.note.reception.place
-    plan = plan_for(place.header) if place and noted.source.history else None
-    return plan if isinstance(plan, Plan) and can_model(plan) else None

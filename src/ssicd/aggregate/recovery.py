@@ -201,7 +201,8 @@ class Recovery:
             return None
         if packet is None:
             packet = self._packets[header] = MissingPacket(header, connection, length, self._shared, now)
-        self._wake(packet, source)
+        packet.hear_of(source)
+        self.scheduler.schedule(packet)
         return packet
 
     def _is_silent(self, since: float) -> bool:
@@ -267,12 +268,8 @@ class Recovery:
         self.store.hold(noted)
         for packet in islice(reversed(self._packets.values()), _TWIN_PACKETS):
             if packet.could_be_in(noted) and now < packet.deadline and packet.is_wanted(now):
-                self._wake(packet, noted.source)
-
-    def _wake(self, packet: MissingPacket, reporter: Source) -> None:
-        packet.reporters.add(reporter)
-        packet.start_over()
-        self.scheduler.schedule(packet)
+                packet.hear_of(noted.source, is_news=not packet.will_search(noted))
+                self.scheduler.schedule(packet)
 
     def _make_room(self, now: float) -> list[Event]:
         """Enforce the caps: drop frames without a header first, and then packets, each oldest first."""

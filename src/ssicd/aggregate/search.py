@@ -38,7 +38,7 @@ def candidates(posterior: llr.Sums) -> Iterator[bytes]:
             doubtful = np.flatnonzero(sizes < HARD_BIT)
         positions = doubtful[sizes[doubtful].argsort(kind="stable")[: crc_search.MAX_DOUBTFUL]]
         most = max(LIKELY_CANDIDATES, 1 << max(doubts[0] - 32, 0))
-        for cost, corrected in crc_search.mended(
+        for cost, corrected in crc_search.corrections(
             frame[:length], positions.tolist(), sizes[positions].tolist(), most
         ):
             if cost > _MAX_COST:

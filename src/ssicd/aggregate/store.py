@@ -8,9 +8,14 @@ from typing import NamedTuple
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.notes import Note
+from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import DamagedFrame, SoftField, SoftFrame
 from ssicd.wifi.phy.history import History, KeptPpdu
+from ssicd.wifi.phy.plan import Plan, plan_for
+from ssicd.wifi.phy.preamble import can_model
 
+SAME_START = 40
+"""Samples within which two readings by one radio are of the same frame."""
 MAX_UNNAMED = 256
 """The most frames kept that have no readable VC header. They are the first to go when memory is short."""
 
@@ -52,6 +57,38 @@ class NotedFrame:
     def content(self) -> KeptPpdu | SoftField | None:
         """The samples or LLRs that take most of its memory. The subframes of an A-MPDU share them."""
         return self.ppdu or (self.frame.field if isinstance(self.frame, SoftFrame) else None)
+
+    @property
+    def air_time(self) -> float:
+        """When it began. A history knows that better than it was known when the frame was reported."""
+        history, place = self.source.history, self.note.reception.place
+        return history.time_of(place.position) if history and place else self.time
+
+    @property
+    def plan(self) -> Plan | None:
+        """Its plan, if it can be demodulated again from a history."""
+        place = self.note.reception.place
+        plan = plan_for(place.header) if place and self.source.history else None
+        return plan if isinstance(plan, Plan) and can_model(plan) else None
+
+    def is_same_frame(self, later: "NotedFrame") -> bool:
+        """Whether two readings are of one transmission, as heard by one radio.
+
+        Their starts are known to be on the same clock only if the radio has a history.
+        """
+        if self.source != later.source or self.source.history is None:
+            return self.source == later.source and later.supersedes
+        first, second = self.note.reception, later.note.reception
+        if first.place and second.place:
+            is_near = abs(first.place.position - second.place.position) <= SAME_START
+            return is_near and self.note.offset == later.note.offset
+        return abs(first.start - second.start) <= SAME_START
+
+    def lies_in(self, collision: Collision, start: float, end: float) -> bool:
+        """Whether it begins within a collision of the same radio, which lasts from `start` to `end`."""
+        if place := self.note.reception.place:
+            return 0 <= place.position - collision.position <= collision.end - collision.start
+        return start <= self.time <= end
 
     def keep(self) -> bool:
         """Copy its samples out of the history if need be, and return False if they have been overwritten."""

@@ -2,25 +2,20 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
-from math import ceil, sqrt
+from math import ceil
 
 import numpy as np
 
 from ssicd.aggregate import identify
-from ssicd.aggregate.decoders import clip_to_int8
+from ssicd.aggregate.joint_header import name_together
 from ssicd.aggregate.locating import Candidate, Found, Waiter, plan_from_signal_fields
 from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.separation import IF_SHARED, RULED_OUT
 from ssicd.aggregate.settings import Mode
 from ssicd.aggregate.shared import Finding, HeaderFound, OutOfCopies, SharedState, Sought
 from ssicd.aggregate.store import NotedFrame, Source
-from ssicd.fec import convolutional, llr, scrambler
-from ssicd.fec.llr import Llrs
-from ssicd.vc.frame import PAYLOAD_START
-from ssicd.vc.header import HEADER_BITS, Header, decode_header
-from ssicd.wifi.phy.coding import Ldpc
+from ssicd.vc.header import Header
 from ssicd.wifi.phy.collision_watch import Collision
-from ssicd.wifi.phy.frames import SoftFrame
 
 MAX_SEARCHED = 0.2
 """The most seconds of samples that one job searches. A history holds little more."""
@@ -28,8 +23,6 @@ MAX_SEARCHED = 0.2
 _SLICE = 0.002  # seconds that one step searches
 _PROMPT_SLICES = 5  # a longer stretch is searched at a later stage, and not under other frames
 _TOGETHER = 0.0005  # seconds within which the preambles of different radios may be those of one packet
-_TWIN_SIGMAS = 5
-_SETTLING_BITS = 96  # after the VC header, for the convolutional decoder
 
 
 class UnnamedPackets(Job[Finding]):
@@ -155,8 +148,7 @@ class UnnamedPackets(Job[Finding]):
             nameless += [noted for noted in frames if not noted.note.header]
             if not candidate.is_faint or frames:
                 yield [noted for noted in frames if noted.note.header]
-        for twins in _group_twins(nameless):
-            yield _name_together(twins)
+        yield from name_together(nameless)
 
     def _read(self, found: Found) -> list[NotedFrame]:
         read = self._shared.locator.read(found)
@@ -171,53 +163,3 @@ def _with_nearest_of_others(own: Candidate, candidates: Sequence[Candidate]) -> 
         key=lambda one: -abs(one.time - own.time),
     )
     return list({one.source: one for one in [*near, own]}.values())
-
-
-def _is_ldpc(noted: NotedFrame) -> bool:
-    return bool(noted.note.reception.rate and noted.note.reception.rate.ldpc)
-
-
-def _descrambled_channel(noted: NotedFrame) -> Llrs:
-    """The channel LLRs of a found copy's VC frame: two for each bit, or with LDPC those of the bits alone."""
-    note, frame = noted.note, noted.frame
-    assert isinstance(frame, SoftFrame) and note.seed is not None
-    coding, first = frame.field.coding, note.offset + 8 * note.start
-    mask = scrambler.sequence(note.seed, 8 * note.length, first)
-    if isinstance(coding, Ldpc):
-        return llr.flip(frame.field.llrs[coding.systematic()[first : first + len(mask)]], mask)
-    llrs = llr.flip(frame.field.llrs[2 * first : 2 * (first + len(mask))], convolutional.encode(mask))
-    llrs[: 2 * convolutional.MEMORY] = 0  # these also depend on bits before the frame
-    return llrs
-
-
-def _group_twins(frames: Sequence[NotedFrame]) -> list[dict[NotedFrame, Llrs]]:
-    """Sort frames into copies of one VC frame each, by whether their last bytes agree beyond chance.
-
-    Only what follows the stamp is compared, because all of a sender's frames begin much alike.
-    """
-    groups: list[dict[NotedFrame, Llrs]] = []
-    for noted in frames:
-        llrs = _descrambled_channel(noted)
-        for group in groups:
-            if len(total := llr.add(group.values())) == len(llrs) and _is_ldpc(next(iter(group))) == _is_ldpc(
-                noted
-            ):
-                products = (total * llrs)[len(llrs) * PAYLOAD_START // noted.note.length :].astype(np.float32)
-                if products.sum() > _TWIN_SIGMAS * sqrt(products @ products):
-                    group[noted] = llrs
-                    break
-        else:
-            groups.append({noted: llrs})
-    return groups
-
-
-def _name_together(twins: dict[NotedFrame, Llrs]) -> list[NotedFrame]:
-    """Decode the VC header from the sum of the copies, and give it to each; none if that fails."""
-    total = clip_to_int8(llr.add(twins.values()))
-    if not _is_ldpc(next(iter(twins))):
-        total = convolutional.bcjr(total[: 2 * (HEADER_BITS + _SETTLING_BITS)])
-    if not (header := decode_header(total[:HEADER_BITS])):
-        return []
-    for noted in twins:
-        noted.note = noted.note._replace(header=header)
-    return list(twins)

@@ -20,9 +20,9 @@ from ssicd.backhaul.messages import (
     Announce,
     Answer,
     BadMessageError,
+    Decoded,
     Found,
     Hard,
-    Mended,
     Search,
     Separate,
     Soft,
@@ -68,7 +68,7 @@ class Collector:
                     return self.recovery.add_frame(frame, radio.source, now, now)
                 case Found():
                     return self._take_found(radio, message, now)
-                case Soft() | Answer() | Mended():
+                case Soft() | Answer() | Decoded():
                     return self._hear(radio, message, now)
         except BadMessageError as reason:
             radio.counts[str(reason)] += 1
@@ -93,7 +93,7 @@ class Collector:
             return [CopySeen(connection, header.vcs, announce.length, radio.nic, announce.reception, None)]
         return []
 
-    def _hear(self, radio: Remote, message: Soft | Answer | Mended, now: float) -> list[Any]:
+    def _hear(self, radio: Remote, message: Soft | Answer | Decoded, now: float) -> list[Any]:
         """Take a radio's reply, or soft bits that it has sent unasked."""
         offer, events = Offer(radio, message.number), list[Any]()
         if isinstance(message, Soft):

@@ -15,7 +15,7 @@ from ssicd.aggregate.shared import OutOfCopies
 from ssicd.aggregate.store import Source
 from ssicd.backhaul import exchange
 from ssicd.backhaul.exchange import Advice, Question, Scheme
-from ssicd.backhaul.messages import Announce, Answer, Consult, Fetch, Mended, Soft, ToRadio
+from ssicd.backhaul.messages import Announce, Answer, Consult, Decoded, Fetch, Soft, ToRadio
 from ssicd.backhaul.party import ExchangeParty
 
 MAX_OFFERS_A_FRAME = 4
@@ -116,10 +116,10 @@ class FetchJob(Job[Request | Recovered | OutOfCopies]):
         if self._state.settings.mode is not Mode.DUP and not self._awaited:
             self._resume(self.packet.wanted_from)
 
-    def take(self, offer: Offer, reply: Soft | Answer | Mended, now: float) -> list[Recovered]:
+    def take(self, offer: Offer, reply: Soft | Answer | Decoded, now: float) -> list[Recovered]:
         """Take the reply to an outstanding request, and return the packet if that brings it."""
         question, recovered, fault = self._awaited[offer], [], None
-        if isinstance(reply, Mended) and reply.frame and self.is_wanted(now):
+        if isinstance(reply, Decoded) and reply.frame and self.is_wanted(now):
             recovered = self.packet.verify(BY_EXCHANGE, reply.frame)
         elif isinstance(reply, Answer):
             if question and reply.length == self._length and question.fits(reply.advice):

@@ -314,7 +314,7 @@ class Answer:
 
 
 @dataclass(slots=True)
-class Mended:
+class Decoded:
     """A radio's last reply about a copy: the corrected frame, or word that it has nothing to give."""
 
     KIND: ClassVar = 0x86
@@ -355,7 +355,7 @@ class Found:
 
 
 ToRadio: TypeAlias = Subscribe | Fetch | Consult | Separate | Search
-FromRadio: TypeAlias = Report | Hard | Announce | Soft | Answer | Mended | Found
+FromRadio: TypeAlias = Report | Hard | Announce | Soft | Answer | Decoded | Found
 Message: TypeAlias = ToRadio | FromRadio
 
 _BY_KIND = {kind.KIND: kind for kind in get_args(Message)}

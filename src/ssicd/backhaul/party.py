@@ -5,7 +5,7 @@ from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.decoders import make_decoders
 from ssicd.aggregate.pilots import certain_prior, settle_seed
 from ssicd.backhaul.exchange import Ask, ExchangeDecoder
-from ssicd.backhaul.messages import Answer, Consult, Mended
+from ssicd.backhaul.messages import Answer, Consult, Decoded
 from ssicd.fec import llr
 from ssicd.vc.frame import is_intact
 from ssicd.vc.header import Header, HeaderEncoder
@@ -19,7 +19,7 @@ class ExchangeParty:
         self._header = header
         self._decoder: ExchangeDecoder | None = None
 
-    def consult(self, message: Consult) -> Answer | Mended:
+    def consult(self, message: Consult) -> Answer | Decoded:
         """Answer a question, or return the frame if it now decodes.
 
         A radio has no key to check the tag with, so the CRC decides that. After the last question, it also
@@ -34,10 +34,10 @@ class ExchangeParty:
                 make_decoders([self._copy], known, {}, {})[0].extrinsic, known, number
             )
         if self._decoder is None or len(self._decoder.posterior) != 8 * length:
-            return Mended(number, b"")
+            return Decoded(number, b"")
         advice = self._decoder.answer(question)
         if is_intact(frame := llr.decide(self._decoder.posterior)):
-            return Mended(number, frame)
+            return Decoded(number, frame)
         if question.ask is Ask.NOTHING:
-            return Mended(number, next(search.candidates(self._decoder.posterior), b""))
+            return Decoded(number, next(search.candidates(self._decoder.posterior), b""))
         return Answer(number, length, question.hard, advice)

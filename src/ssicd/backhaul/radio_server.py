@@ -17,10 +17,10 @@ from ssicd.backhaul import soft
 from ssicd.backhaul.messages import (
     Announce,
     Consult,
+    Decoded,
     Fetch,
     FromRadio,
     Hard,
-    Mended,
     Search,
     Separate,
     Subscribe,
@@ -91,7 +91,7 @@ class _Serving(Job[Outgoing]):
         if copy and header and isinstance(request, Consult):
             kept.party = kept.party or ExchangeParty(copy, header)
             return kept.party.consult(request)
-        return Mended(request.number, b"")
+        return Decoded(request.number, b"")
 
 
 class RadioServer:
@@ -137,7 +137,7 @@ class RadioServer:
             self._separate(aggregator, request, now)
         elif not isinstance(request, Search) and request.number not in self._kept:
             self.counts["asked_too_late"] += 1
-            return [Outgoing(aggregator, Mended(request.number, b""))]
+            return [Outgoing(aggregator, Decoded(request.number, b""))]
         elif len(self.scheduler) >= MAX_JOBS:
             self.counts["overload"] += 1
         elif isinstance(request, Search):

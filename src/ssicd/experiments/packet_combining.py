@@ -55,8 +55,8 @@ def _combine(one: Bits, other: Bits) -> bytes | None:
     positions = np.flatnonzero(one != other)
     if len(positions) > MAX_DISAGREEING:
         return None
-    mended = crc_search.mended(llr.pack(one), positions.tolist(), [1] * len(positions), most=1)
-    return next((frame for _, frame in mended), None)
+    corrected = crc_search.corrections(llr.pack(one), positions.tolist(), [1] * len(positions), most=1)
+    return next((frame for _, frame in corrected), None)
 
 
 def _transfer(scheme: str, frame: bytes, ber: float, rng: Generator) -> tuple[bytes | None, int, int]:
@@ -71,8 +71,8 @@ def _transfer(scheme: str, frame: bytes, ber: float, rng: Generator) -> tuple[by
         if crc_holds(llr.pack(heard)):
             return llr.pack(heard), copies, sent
         for other in earlier if scheme != RETRANSMISSION else ():
-            if mended := _combine(heard, other):
-                return mended, copies, sent
+            if corrected := _combine(heard, other):
+                return corrected, copies, sent
         earlier.append(heard)
     return None, MAX_COPIES, sent
 

@@ -12,7 +12,7 @@ MAX_BITS = 1 << 17
 """A frame must have fewer bits than this."""
 
 
-def mended(
+def corrections(
     frame: bytes, positions: Sequence[int], costs: Sequence[int], most: int
 ) -> Iterator[tuple[int, bytes]]:
     """Yield (cost, frame) for up to `most` corrected frames whose CRC holds, cheapest first.

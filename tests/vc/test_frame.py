@@ -8,7 +8,7 @@ import pytest
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from hypothesis import given
 from hypothesis import strategies as st
-from support import KEY, run_cipher
+from support import KEY, connection, run_cipher
 
 from ssicd.fec import llr
 from ssicd.vc.frame import OVERHEAD, Kind, make_run
@@ -91,3 +91,10 @@ def test_key_text():
     ]:
         with pytest.raises(ValueError, match=cause):
             parse_key(text)
+
+
+def test_the_crc_is_zlibs_at_every_length(rng):
+    sender = connection(0)
+    for length in range(100):
+        frame = sender.send(rng.bytes(length))
+        assert frame[-4:] == zlib.crc32(frame[:-4]).to_bytes(4, "little")

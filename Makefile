@@ -4,7 +4,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 BUILD_PACKAGES := g++ python3-dev python3-venv
-TEST_PACKAGES := iproute2 iputils-ping python3-uhd tshark
+TEST_PACKAGES := iproute2 iputils-ping nftables procps python3-uhd tshark
 NATIVE := $(wildcard src/ssicd/native/*.[ch]pp src/ssicd/native/*/*.[ch]pp)
 
 .PHONY: demo test test-vm test-sanitized test-aarch64 lint clean
@@ -14,7 +14,7 @@ demo: .venv/installed
 	@$(BIN)/ssicd demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses=2 --dist=loadgroup
+	$(BIN)/pytest --numprocesses=3 --dist=loadgroup
 
 test-vm: .venv/installed
 	tests/vm/run

@@ -21,9 +21,11 @@ DATA = Path(os.environ.get("SSICD_TEST_DATA", ROOT.parent / "shared" / "data"))
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Live tests mostly wait. They take turns on one worker, beside all the others on the second."""
+    """Live tests mostly wait. Those on the air take turns on one worker, and those on cables on another."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group("live" if "bed" in item.fixturenames else "offline"))
+        is_on_cables = item.path.stem in ("test_hostile", "test_networks", "test_service", "test_tunnel")
+        group = "offline" if "bed" not in item.fixturenames else "cables" if is_on_cables else "air"
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture

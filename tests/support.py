@@ -15,6 +15,7 @@ from ssicd.native import packet
 from ssicd.vc.connection import Connection, SavedState
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.frame import native_flow
+from ssicd.vc.handshake import Reaction
 from ssicd.wifi.phy.frames import HardFrame, SoftFrame
 from ssicd.wifi.phy.rates import RATES
 from ssicd.wifi.phy.receiver import Receiver
@@ -67,9 +68,8 @@ class Endpoint(Connection):
 
     def receive(self, frame, now):
         delivered, control, gap = self._delivery.receive(frame, now)
-        answers, self.keepalive, rate_report = (
-            self.handshake.react(control, now) if control else ([], None, None)
-        )
+        reaction = self.handshake.react(control, now) if control else Reaction([])
+        answers, self.keepalive, rate_report, self.warning = reaction
         self.outbox += answers
         self.gaps += [gap] * bool(gap)
         self.rate_report = rate_report or self.rate_report
@@ -82,6 +82,15 @@ def run_cipher(key, flow, run):
 
 def connection(direction, key=KEY, memory=None, clock_ms=0, vci=1):
     return Endpoint(vci, direction, [key] if key else [], memory or SavedState(), clock_ms)
+
+
+def converse(a, b, now=0):
+    """Carry control frames both ways until there are none."""
+    for _ in range(10):
+        for sender, receiver in ((a, b), (b, a)):
+            while sender.outbox:
+                receiver.receive(sender.outbox.pop(0), now)
+    assert not a.outbox and not b.outbox
 
 
 def ip_packet(destination, payload=b"data", source=None):

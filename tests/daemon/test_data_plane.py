@@ -13,7 +13,7 @@ from support import connection, ip_packet
 
 from ssicd.daemon import inlet
 from ssicd.native import packet
-from ssicd.native.packet import LinkKind
+from ssicd.native.packet import LinkKind, PathKind
 from ssicd.vc.connection import WAYS
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.dispatcher import Dispatcher
@@ -40,7 +40,9 @@ class Rig:
         self.radio = inlet.Inlet()
         self.own, self.far = connection(0), connection(1)
         self.nics = [packet.Nic(number) for number in (7, 8)]
-        self.paths = [packet.Path(number, nic, 0, PEER_MAC) for number, nic in enumerate(self.nics)]
+        self.paths = [packet.Path(number, nic, PathKind.LINK_LAYER) for number, nic in enumerate(self.nics)]
+        for path in self.paths:
+            path.set_address(PEER_MAC)
         link = packet.Link(kind, self.link.fileno(), self.nics[0], OWN_MAC, 0)
         self.paths[0].attach(link)
         self.paths[0].set_injection((INJECTION, False), (INJECTION, False))
@@ -50,7 +52,7 @@ class Rig:
             dispatcher=self.dispatcher.native,
             delivery=Delivery([self.own], self.dispatcher.routes).native,
             mtu=1000,
-            peers=[(self.paths, patience and packet.Reorderer(patience), True)],
+            peers=[(self.paths, patience and packet.Reorderer(patience), True, 1000, 0xFF)],
             nics=self.nics,
             links=[link],
             inlets=[self.radio.reading_end.fileno()],
@@ -149,6 +151,49 @@ def test_it_restores_the_order_and_gives_up_on_a_gap_by_itself():
         frames = [rig.frame(bytes([number])) for number in range(5)]
         rig.on_cable(frames[0], frames[2], frames[4], frames[1])
         assert [one[-1] for one in rig.delivered(4)] == [0, 1, 2, 4]
+
+
+def test_a_frame_that_is_too_long_for_its_path_goes_in_pieces(rig):
+    rig.paths[0].set_size(400)
+    rig.programs.send(VIRTIO + (large := ip_packet(PEER, bytes(range(200)) * 4)))
+    pieces = [data[14:] for data in take(rig.air, 3)]
+    frame = b"".join(piece[9:] for piece in pieces)
+    assert [piece[:9] for piece in pieces] == [
+        bytes([7, n, 3]) + (941).to_bytes(2) + frame[-4:] for n in range(3)
+    ]
+    assert max(map(len, pieces)) <= 400 and rig.far.receive(frame, 0) == large
+
+
+def test_pieces_are_joined_in_any_order_and_nonsense_is_counted(rig):
+    def pieces(frame):
+        half = -(-len(frame) // 2)
+        return [
+            bytes([7, n, 2]) + len(frame).to_bytes(2) + frame[-4:] + frame[n * half :][:half] + b"pad"
+            for n in (0, 1)
+        ]
+
+    one, other = pieces(rig.frame(b"one")), pieces(rig.frame(b"other"))
+    nonsense = [
+        one[0][:9],
+        one[0][:-9],
+        b"\7\2" + one[0][2:],
+        b"\7\0\0" + one[0][3:],
+        b"\7\0\2\xff\xff" + bytes(9000),
+    ]
+    rig.on_cable(one[1], other[0], *nonsense, one[1], other[1], one[0])
+    assert rig.delivered(2) == [from_peer(b"other"), from_peer(b"one")]
+    assert rig.stopped().nics[0].drops.counts() == {"bad_piece": len(nonsense)}
+
+
+def test_a_restarted_peers_packets_wait_for_its_proof(rig):
+    rig.on_cable(rig.frame(b"before"))
+    assert rig.delivered(1)
+    rig.own.session.require_proof(True)
+    rig.far = connection(1, memory=rig.far.memory)
+    rig.on_cable(
+        rig.frame(b"early"), rig.far.send(rig.own.session.state().own_run, Kind.WELCOME), rig.frame(b"later")
+    )
+    assert rig.delivered(2) == [from_peer(b"early"), from_peer(b"later")]
 
 
 def test_a_monitor_injects_and_sorts_what_it_hears():

@@ -1,9 +1,12 @@
+import json
+
 import pytest
 from support import KEY, connection
 
 from ssicd.daemon.state import StateFile
 from ssicd.errors import SsicdError
 from ssicd.vc.connection import SavedState
+from ssicd.vc.keys import fingerprint
 
 VERSION_1 = '{"version": 1, "connections": {"1": {"epoch": 7, "peer_run": "%s", "peer_sequence": 9}}}' % (
     "ab" * 18
@@ -18,9 +21,22 @@ def test_version_1_opens_and_what_is_not_configured_stays(tmp_path):
     assert not state.note([other])
     assert StateFile(tmp_path / "s").recall({1: [KEY], 2: [KEY]}) == {
         1: SavedState(7, b"\xab" * 18, 9),
-        2: SavedState(55),
+        2: SavedState(55, key=fingerprint(KEY), peer_epochs={}),
     }
     assert StateFile(tmp_path / "s").recall({1: []}) == {1: SavedState()}
+
+
+def test_the_first_releases_epoch_is_bound_to_the_key_that_it_is_first_opened_with(tmp_path):
+    peer_run = (1000).to_bytes(6, "big").hex() + "ab" * 12
+    (tmp_path / "s").write_text(VERSION_1.replace("ab" * 18, peer_run))
+    state, other_key = StateFile(tmp_path / "s"), bytes(32)
+    state.note([connection(1, memory=state.recall({1: [KEY]})[1])])
+    state.write()
+    memory = StateFile(tmp_path / "s").recall({1: [KEY]})[1]
+    for key, packet in ((KEY, None), (other_key, b"x")):
+        assert connection(1, key, memory).receive(connection(0, key, clock_ms=999).send(b"x"), 0) == packet
+    stored = json.loads((tmp_path / "s").read_text())
+    assert stored["version"] == 1 and stored["connections"]["1"]["peer_run"] == peer_run  # for a downgrade
 
 
 @pytest.mark.parametrize(

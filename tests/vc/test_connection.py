@@ -3,21 +3,14 @@ from math import inf
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import KEY, connection, run_cipher
+from scapy.layers.inet import IP
+from scapy.layers.inet6 import IPv6
+from support import KEY, connection, converse, run_cipher
 
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.frame import Kind, read_stamp, vcs_of
 from ssicd.vc.header import VCS_MASK, flow_of
 from ssicd.vc.health import PathHealth
-
-
-def converse(a, b, now=0):
-    """Carry control frames both ways until there are none."""
-    for _ in range(10):
-        for sender, receiver in ((a, b), (b, a)):
-            while sender.outbox:
-                receiver.receive(sender.outbox.pop(0), now)
-    assert not a.outbox and not b.outbox
 
 
 @pytest.mark.parametrize("key", [KEY, None])
@@ -174,3 +167,30 @@ def test_a_damaged_copy_of_a_keepalive_that_came_whole_is_not_needed():
     heard, lost = (a.send_keepalive(PathHealth(), 0) for _ in range(2))
     b.receive(heard, 0)
     assert b.session.has_seen(vcs_of(heard), 0) and not b.session.has_seen(vcs_of(lost), 0)
+
+
+@pytest.mark.parametrize("destination", ["10.0.0.2", "fd00::2"])
+def test_ecn_comes_in_as_figure_4_of_rfc_6040_has_it(destination):
+    not_ect, ect1, ect0, ce = range(4)
+    table = {  # by the inner field, for outer ones in the order of their values
+        not_ect: [not_ect, not_ect, not_ect, None],
+        ect0: [ect0, ect1, ect0, ce],
+        ect1: [ect1, ect1, ect1, ce],
+        ce: [ce] * 4,
+    }
+
+    def marked(ecn):
+        return bytes(
+            IPv6(dst=destination, src="fd00::1", tc=0xB8 | ecn)
+            if ":" in destination
+            else IP(dst=destination, src="10.0.0.1", tos=0xB8 | ecn)
+        )
+
+    a, b = connection(0), connection(1)
+    for inner, results in table.items():
+        packets = [
+            Delivery([b]).receive(a.send(marked(inner)), 0, outer_class=0x20 | outer).packet
+            for outer in range(4)
+        ]
+        assert packets == [None if one is None else marked(one) for one in results]
+    assert b.drops == {"congested": 1}

@@ -1,5 +1,6 @@
 """`ssicd check`: validates a node's or a radio's configuration, and sums it up."""
 
+from itertools import chain
 from pathlib import Path
 
 import click
@@ -23,8 +24,7 @@ def check(config_path: Path) -> None:
         )
         return
     file = load(config_path)
-    file.read_keys()
-    config = file.config
+    config, keys = file.config, file.read_keys()
     mtu, warnings = inspect(config)
     lines = [f"{config.tun.name}: {', '.join(map(str, config.tun.addresses))}, MTU {mtu}"]
     for connection in config.connections:
@@ -33,9 +33,10 @@ def check(config_path: Path) -> None:
         lines.append(f"connection {connection.vci} to {reached}, {protection}")
         for pair in connection.pairs:
             receiver = config.nics[pair.nic].receiver
-            lines.append(f"  {pair}, {receiver.device} receiver" if receiver else f"  {pair}")
+            notes = [f"{receiver.device} receiver"] if receiver else []
+            lines.append(", ".join([f"  {pair}", *notes, *["standby"] * pair.standby]))
     lines += [f"radio {name} at {one.address}, hearing {one.nic}" for name, one in config.radios.items()]
-    _report(lines, file.document, warnings)
+    _report(lines, file.document, chain(file.shared_keys(keys), warnings))
 
 
 def _report(lines: list[str], document: Document, warnings: Problems) -> None:

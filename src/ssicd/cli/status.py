@@ -19,6 +19,7 @@ from ssicd.errors import SsicdError
 
 WATCH_SECONDS = 1.0
 
+_USES = {"standby": "stands by", "probing": "gets only keep-alives until it is heard again"}
 _COLOURS = {"up": "green", "unheard": "yellow"}
 
 
@@ -70,6 +71,7 @@ def _connection(connection: dict[str, Any]) -> list[RenderableType]:
         [
             pair["nic"] + f" to {pair['peer'] or '?'}" * (nics.count(pair["nic"]) > 1),
             _state(pair["state"]),
+            pair.get("mtu"),
             _shown(pair["loss"], "{:.0%}"),
             _shown(pair["round_trip_ms"], "{:.1f} ms"),
             pair["rate"],
@@ -83,14 +85,19 @@ def _connection(connection: dict[str, Any]) -> list[RenderableType]:
     return [
         Text(f"\nConnection {connection['vci']} to {connection['peer'][0]}", "bold"),
         _table(
-            "Path State Loss RTT Rate SNR Damaged PLR PER FR",
-            [*rows, ["together", *[""] * 6, *_rates(connection)]],
+            "Path State MTU Loss RTT Rate SNR Damaged PLR PER FR",
+            [*rows, ["together", *[""] * 7, *_rates(connection)]],
         ),
         Text(f"Sent {connection['sent']}, delivered {connection['delivered']}. Saved by: {listing(saved)}"),
         *(
             Text(f"Sending on {pair['nic']} at {auto['rate']}: {auto['state']}")
             for pair in connection["pairs"]
             if (auto := pair["auto_rate"])
+        ),
+        *(
+            Text(f"The path from {pair['nic']} to {pair['peer']} {_USES[pair['use']]}")
+            for pair in connection["pairs"]
+            if pair.get("use") in _USES
         ),
         Text(f"Drops: {listing(connection['drops'])}"),
     ]

@@ -59,6 +59,18 @@ class ConfigFile:
         )
         return Keys(by_vci, {name: keys[radio.key_file] for name, radio in radios.items()})
 
+    def shared_keys(self, keys: Keys) -> Problems:
+        """A warning for each connection that has the key of an earlier one."""
+        first_user: dict[bytes, int] = {}
+        for index, own in enumerate(self.config.connections):
+            others = {first_user.setdefault(key, own.vci) for key in keys.connections[own.vci]} - {own.vci}
+            if others:
+                yield (
+                    ("connections", index, "key_file"),
+                    f"connection {min(others)} has the same key, so each peer can pose as the other; "
+                    "make another with `ssicd keygen`",
+                )
+
     def offline_macs(self, names: list[str]) -> dict[str, bytes]:
         """The configured MAC addresses of these NICs, for a command that has no interface to ask.
 

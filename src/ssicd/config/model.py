@@ -31,12 +31,12 @@ from ssicd.config.values import (
 )
 from ssicd.vc.frame import MAX_PAYLOAD
 from ssicd.vc.header import MAX_VCI
+from ssicd.vc.keepalive import MAX_PATHS
 from ssicd.wifi.phy.rates import RATES
 
 VERSION = 1
 MAX_CONNECTIONS = 4096
 MAX_NICS = 64
-MAX_PAIRS = 32
 MAX_RADIOS = 128
 MAX_FAILURE_RATE = 0.02
 MIN_MTU = 576
@@ -137,25 +137,28 @@ class Nic(Section):
 
 
 class Pair(Section):
-    """One path of a connection: a NIC of this node, and the peer's MAC address or a UDP port."""
+    """One path of a connection: a NIC of this node, and the peer's MAC address or the ends for UDP."""
 
     nic: InterfaceName
     peer_mac: Mac | None = None
     port: Port | None = None
     peer_endpoint: Endpoint | None = None
+    standby: bool = False
 
     def __str__(self) -> str:
-        return (
-            f"{self.nic} to {self.peer_mac.hex(':')}"
-            if self.peer_mac
-            else f"{self.nic} on UDP port {self.port}"
-        )
+        if self.port:
+            return f"{self.nic} on UDP port {self.port}"
+        return f"{self.nic} to {self.peer_mac.hex(':') if self.peer_mac else self.peer_endpoint}"
+
+    @property
+    def is_udp(self) -> bool:
+        return self.peer_mac is None
 
     @model_validator(mode="after")
     def _of_one_kind(self) -> Self:
-        if (self.peer_mac is None) == (self.port is None) or (self.peer_endpoint and self.port is None):
+        if bool(self.peer_mac) == bool(self.port or self.peer_endpoint):
             raise ValueError(
-                "give either `peer_mac`, or for UDP a `port` and, if it is known, `peer_endpoint`"
+                "give either `peer_mac`, or for UDP a `port` to listen on, a `peer_endpoint` to call, or both"
             )
         return self
 
@@ -169,8 +172,9 @@ class Connection(Section):
     key_file: Annotated[list[FilePath], ONE_OR_MORE, Field(max_length=4)] = []
     insecure: bool = False
     reorder_ms: Annotated[float, Field(ge=0, le=1000)] = 0
+    dscp: bool = True
     max_failure_rate: Annotated[float, Field(ge=1e-4, le=0.5)] = MAX_FAILURE_RATE
-    pairs: Annotated[list[Pair], Field(min_length=1, max_length=MAX_PAIRS)]
+    pairs: Annotated[list[Pair], Field(min_length=1, max_length=MAX_PATHS)]
 
     @property
     def networks(self) -> list[IPv4Network | IPv6Network]:

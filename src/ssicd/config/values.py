@@ -13,13 +13,14 @@ from ipaddress import (
     ip_interface,
 )
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
 from ssicd.wifi.phy.rates import LADDERS, Ladder, Rate, rate_named
 
 _MAC = re.compile(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}", re.IGNORECASE)
+_HOST_NAME = re.compile(r"\w[\w-]{0,62}(\.\w[\w-]{0,62})*\.?", re.ASCII)
 _INTERFACE_NAME = re.compile(r"[!-~]{1,15}")
 
 
@@ -60,15 +61,29 @@ def _address(value: object) -> IPv4Address | IPv6Address:
     return address
 
 
-def _endpoint(value: object) -> tuple[IPv4Address | IPv6Address, int]:
-    host, _, port = _text(value).rpartition(":")
-    if not (
-        re.fullmatch(r"[\d.]+|\[.+\]", host) and re.fullmatch(r"\d{1,5}", port) and 0 < int(port) < 1 << 16
-    ):
-        raise ValueError(
-            f"{value!r} is no address and port; write it like 192.0.2.7:4755 or '[2001:db8::7]:4755'"
+class HostAndPort(NamedTuple):
+    """Where to call a peer. The host is an IP address, or a name that is still to be looked up."""
+
+    host: IPv4Address | IPv6Address | str
+    port: int
+
+    def __str__(self) -> str:
+        return (
+            f"[{self.host}]:{self.port}" if isinstance(self.host, IPv6Address) else f"{self.host}:{self.port}"
         )
-    return _address(host.strip("[]")), int(port)
+
+
+def _endpoint(value: object) -> HostAndPort:
+    host, _, port = _text(value).rpartition(":")
+    if re.fullmatch(r"[0-9]{1,5}", port) and 0 < int(port) < 1 << 16:
+        if re.fullmatch(r"[\d.]+|\[.+\]", host):
+            return HostAndPort(_address(host.strip("[]")), int(port))
+        if len(host) < 255 and _HOST_NAME.fullmatch(host):
+            return HostAndPort(host.lower(), int(port))
+    raise ValueError(
+        f"{value!r} is no address and port; write it like 192.0.2.7:4755, '[2001:db8::7]:4755' "
+        "or base.example:4755"
+    )
 
 
 def _tcp(value: object, hosts: str, example: str) -> str:
@@ -141,7 +156,7 @@ TransmitRate: TypeAlias = Annotated[Rate | Ladder, PlainValidator(_rate)]
 Mac: TypeAlias = Annotated[bytes, PlainValidator(_mac)]
 InterfaceName: TypeAlias = Annotated[str, PlainValidator(_interface_name)]
 Address: TypeAlias = Annotated[IPv4Address | IPv6Address, PlainValidator(_address)]
-Endpoint: TypeAlias = Annotated[tuple[IPv4Address | IPv6Address, int], PlainValidator(_endpoint)]
+Endpoint: TypeAlias = Annotated[HostAndPort, PlainValidator(_endpoint)]
 Interface: TypeAlias = Annotated[IPv4Interface | IPv6Interface, PlainValidator(_interface)]
 Network: TypeAlias = Annotated[IPv4Network | IPv6Network, PlainValidator(_network)]
 RadioName: TypeAlias = Annotated[str, PlainValidator(_radio_name)]

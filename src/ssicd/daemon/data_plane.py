@@ -3,19 +3,26 @@
 This module tells that thread what to connect, and handles the events that it leaves to Python.
 """
 
+import logging
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 
 from ssicd.daemon import rate_control
 from ssicd.daemon.inlet import Inlet
 from ssicd.daemon.loop import Loop
+from ssicd.daemon.paths.peer import Peer
 from ssicd.daemon.topology import Topology
 from ssicd.errors import SsicdError
 from ssicd.native import packet
+from ssicd.native.packet import LinkKind, PathKind
 from ssicd.net.tun import TunDevice
 from ssicd.vc import ip
 from ssicd.vc.dispatcher import Dispatcher
+from ssicd.vc.path_use import Use
+
+log = logging.getLogger(__name__)
 
 _STUCK_SECONDS = 5.0
 
@@ -26,10 +33,11 @@ class DataPlane:
     Use it only on the control loop.
     """
 
-    def __init__(self, loop: Loop, tun: TunDevice) -> None:
+    def __init__(self, loop: Loop, tun: TunDevice, on_change: Callable[[], None]) -> None:
+        """`on_change` is called when a control frame has changed a connection's `shape`."""
         self.native_drops = packet.Drops()
         self.native = packet.DataPlane(tun.fd, self.native_drops)
-        self.mtu = 0
+        self._on_change = on_change
         self._loop = loop
         self._tun = tun
         self._topology = Topology()
@@ -45,22 +53,34 @@ class DataPlane:
         """Whether the thread has woken lately. Unless it is stuck, it does so at least once a second."""
         return time.monotonic() - self.native.last_round < _STUCK_SECONDS
 
-    def rewire(self, topology: Topology, dispatcher: Dispatcher, inlets: Iterable[Inlet], mtu: int) -> None:
+    def rewire(
+        self, topology: Topology, dispatcher: Dispatcher, inlets: Iterable[Inlet], mtus: Mapping[Peer, int]
+    ) -> None:
         """Give the thread its new connections, NICs and inlets, after any change to them.
 
         Once this returns, the sockets that are no longer among them may be closed.
         """
-        self._topology, self.mtu = topology, mtu
+        self._topology = topology
         peers = [topology.peers[connection] for connection in dispatcher.connections]
-        for peer in peers:
-            for pair in peer.pairs:
-                pair.follow_link()
-        nics = topology.nics.values()
+        nics, pairs = topology.nics.values(), [pair for peer in peers for pair in peer.pairs]
+        for pair in pairs:
+            pair.follow_link()
+        for link, users in Counter(pair.link for pair in pairs if pair.link).items():
+            link.share(users > 1)
         self.native.rewire(
             dispatcher=dispatcher.native,
             delivery=topology.delivery.native,
-            mtu=mtu,
-            peers=[([pair.native for pair in one.pairs], one.reorderer, one.hears_damage) for one in peers],
+            mtu=max(mtus.values()),
+            peers=[
+                (
+                    [pair.native for pair in one.pairs],
+                    one.reorderer,
+                    one.hears_damage,
+                    mtus[one],
+                    one.shape.copied_bits,
+                )
+                for one in peers
+            ],
             nics=[nic.native for nic in nics],
             links=[link.native for nic in nics for link in nic.links.values()],
             inlets=[inlet.reading_end.fileno() for inlet in inlets],
@@ -74,22 +94,53 @@ class DataPlane:
         """Handle control frames, a broken TUN device, and oversize packets, which get an ICMP error."""
         for event in self.native.take_for_control():
             if isinstance(event, packet.ControlEvent):
-                self._answer(event)
+                self._tell_peer(event.control.flow, partial(self._answer, event))
+            elif isinstance(event, packet.NewCaller):
+                self._tell_peer(event.flow, partial(self._admit, event.sender))
             elif isinstance(event, packet.Failure):
                 raise SsicdError(f"{self._tun.name}: {event.what}")
-            elif reply := ip.too_big(event.packet, self.mtu):
+            elif reply := ip.too_big(event.packet, event.mtu):
                 self.native_drops.add("tun_refused", self._tun.write([reply]))
 
-    def _answer(self, event: packet.ControlEvent) -> None:
+    def _tell_peer(self, flow: int, tell: Callable[[Peer], object]) -> None:
+        if connection := self._topology.delivery.by_flow.get(flow):  # unless a reload has removed it
+            before = (peer := self._topology.peers[connection]).shape
+            tell(peer)
+            if peer.shape != before:
+                self._on_change()
+
+    def _admit(self, sender: packet.Sender, peer: Peer) -> None:
+        peer.admit(sender, None, self._loop.now)
+
+    def _answer(self, event: packet.ControlEvent, peer: Peer) -> None:
         """Reply to a control frame, and pass on the keep-alive or rate report that it may carry."""
-        connection = self._topology.delivery.by_flow.get(event.control.flow)
-        if connection is None:  # a reload has removed it
-            return
-        peer = self._topology.peers[connection]
-        answers, keepalive, rate_report = connection.handshake.react(event.control, event.time)
+        control, sender, now = event.control, event.sender, event.time
+        answers, keepalive, rate_report, warning = peer.connection.handshake.react(
+            control, now, sender and sender.address
+        )
+        pair = next((one for one in peer.pairs if one.native.id == event.path), None)
+        if not (control.is_of_old_run or control.is_unproven):
+            peer.meet(control.run)
+            number = keepalive.report.path if keepalive and keepalive.report else None
+            pair = (peer.admit(sender, number, now) if sender else None) or pair
         for answer in answers:
             peer.send(answer)
-        if keepalive and event.path is not None and (found := self._topology.pairs_by_path.get(event.path)):
-            peer.hear(found[1], keepalive, event)
+            if sender and not (pair and pair.address == sender.address and pair.use.use is Use.CARRYING):
+                self._send_back(answer, sender)
+        for outgoing in peer.hear(pair, keepalive, event) if pair and keepalive else ():
+            outgoing.send()
         if rate_report is not None:
-            rate_control.follow(self._loop, peer, rate_report, event.time)
+            rate_control.follow(self._loop, peer, rate_report, now)
+        if warning:
+            log.warning("connection %d: %s", peer.connection.vci, warning)
+
+    def _send_back(self, frame: bytes, sender: packet.Sender) -> None:
+        """Send a frame to where another came from, without remembering that address."""
+        nic = self._topology.nics_by_id.get(sender.nic)
+        if nic and (link := nic.links.get(sender.link)) and link.kind is not LinkKind.MONITOR:
+            path = packet.Path(
+                0, nic.native, PathKind.CALLED if link.kind is LinkKind.UDP else PathKind.LINK_LAYER
+            )
+            path.attach(link.native)
+            path.set_address(sender.address)
+            path.send(frame, self._loop.now, False)

@@ -7,9 +7,12 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
+from pyroute2 import IPRoute
+
 from ssicd.config.document import Location
 from ssicd.config.model import Config, FileReceiver, RadioConfig, Receiver, UhdReceiver
 from ssicd.config.rules import Problems
+from ssicd.daemon.uplinks import Uplinks
 from ssicd.daemon.wiring import ETHERNET_MTU, tunnel_mtu
 from ssicd.native.packet import LinkKind
 from ssicd.net import sockets
@@ -36,6 +39,8 @@ def inspect(config: Config) -> tuple[int, Problems]:
             yield from ((("nics", name), problem) for problem in _nic(config, name, interface))
             if (short := mtu + OVERHEAD - room.get(name, 1 << 20)) > 0:
                 yield ("nics", name), f"cannot carry the largest packets; raise its MTU by {short}"
+        with IPRoute() as netlink:
+            yield from list(Uplinks(netlink, config).problems({}))
         yield from _files(config)
 
     return mtu, problems()
@@ -50,7 +55,7 @@ def inspect_radio(config: RadioConfig) -> Problems:
 def _kinds(config: Config, name: str) -> tuple[bool, bool]:
     """Whether the NIC has any pair at the link layer, and whether it has any over UDP."""
     pairs = [pair for connection in config.connections for pair in connection.pairs if pair.nic == name]
-    return any(pair.peer_mac for pair in pairs), any(pair.port for pair in pairs)
+    return any(pair.peer_mac for pair in pairs), any(pair.is_udp for pair in pairs)
 
 
 def _room(config: Config, name: str, interface: Interface) -> int:

@@ -2,9 +2,8 @@
 
 import errno
 import logging
-import select
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import cycle
@@ -15,6 +14,7 @@ from ssicd.daemon.loop import Loop
 from ssicd.errors import SsicdError
 from ssicd.native import packet
 from ssicd.native.packet import LinkKind
+from ssicd.net import notices
 from ssicd.net.interfaces import ARPHRD_ETHER, ARPHRD_RADIOTAP, Interface, Interfaces
 from ssicd.net.sockets import OVERHEAD, Link
 from ssicd.wifi.phy.rates import Ladder
@@ -34,7 +34,7 @@ _CURES = {
 _IDS = cycle(range(1 << 16))
 
 Links: TypeAlias = dict[int, Link]
-"""A NIC's sockets by UDP port. The key 0 stands for the socket at the link layer."""
+"""A NIC's sockets by UDP port. The key 0 is for the link layer, and each negative one for any free port."""
 
 
 @dataclass(eq=False)
@@ -50,6 +50,8 @@ class Nic:
     state: str = "absent"
     """One of up, no carrier, down, absent and unusable."""
     interface: Interface | None = None
+    lives: int = 0
+    """How often it has come up."""
     links: Links = field(default_factory=dict)
     native: packet.Nic = field(default_factory=lambda: packet.Nic(next(_IDS)))
     """Its id and its counters, which the data plane keeps."""
@@ -92,13 +94,18 @@ class NicWatcher(threading.Thread):
     def __init__(self, loop: Loop, on_change: Callable[[Nic], None]) -> None:
         """`on_change` is called on the loop, and must make the data plane let go of the NIC's old links."""
         super().__init__(name="NIC watcher", daemon=True)
-        self.nics: list[Nic] = []
-        """The NICs to watch. The list may be replaced at any time."""
+        self._nics: list[Nic] = []
+        self._notices = notices.Notices(notices.LINKS)
         self._loop = loop
         self._on_change = on_change
         self._interfaces = Interfaces()
         self._seen: dict[Nic, _Seen] = {}
         self._retired: list[Link] = []
+
+    def follow(self, nics: list[Nic]) -> None:
+        """Watch these NICs, and open the `ports` that they now have."""
+        self._nics = nics
+        self._notices.ring()
 
     def open_now(self) -> None:
         """Open the sockets on the calling thread. This is for the start, before the thread and loop run."""
@@ -107,8 +114,7 @@ class NicWatcher(threading.Thread):
 
     def run(self) -> None:
         while True:
-            select.select([self._interfaces], [], [], RESCAN_SECONDS)
-            self._interfaces.clear()
+            self._notices.wait(RESCAN_SECONDS)
             for change in self._scan():
                 self._loop.call_soon(change)
             while self._retired:
@@ -116,7 +122,7 @@ class NicWatcher(threading.Thread):
 
     def _scan(self) -> list[Callable[[], None]]:
         """Look at each NIC and open the sockets that it lacks. Returns calls for the loop to make."""
-        nics, changes = self.nics, list[Callable[[], None]]()
+        nics, changes = self._nics, list[Callable[[], None]]()
         for nic in self._seen.keys() - set(nics):
             del self._seen[nic]
             changes.append(partial(self._retire, nic))
@@ -133,14 +139,14 @@ class NicWatcher(threading.Thread):
             links = {port: link for port, link in opened.items() if link}
             self._seen[nic] = _Seen(found, config, links)
             if self._seen[nic] != before:
-                changes.append(partial(self._apply, nic, found, links, is_new=before is None))
+                changes.append(partial(self._apply, nic, found, opened, is_new=before is None))
         return changes
 
     def _open(self, nic: Nic, interface: Interface, port: int) -> Link | None:
         address = nic.config.mac or interface.mac
         try:
             if port:
-                return Link(LinkKind.UDP, nic.name, nic.native, port=port)
+                return Link(LinkKind.UDP, nic.name, nic.native, key=port)
             if interface.hardware == ARPHRD_RADIOTAP:
                 return Link(LinkKind.MONITOR, nic.name, nic.native, address)
             if interface.hardware != ARPHRD_ETHER:
@@ -156,7 +162,7 @@ class NicWatcher(threading.Thread):
         except OSError as error:
             if isinstance(error, PermissionError) and not port and not self.is_alive():
                 raise SsicdError("cannot open a packet socket: run as root or with CAP_NET_RAW") from None
-            what = f"UDP port {port} on {nic.name}" if port else nic.name
+            what = f"UDP port {port} on {nic.name}" if port > 0 else nic.name
             cure = "; stop what has it, or choose another `port`" * (error.errno == errno.EADDRINUSE)
             log.warning("cannot open %s: %s%s. Trying again each second", what, error.strerror, cure)
             return None
@@ -166,17 +172,21 @@ class NicWatcher(threading.Thread):
         self._retired += nic.links.values()
         nic.links = {}
 
-    def _apply(self, nic: Nic, interface: Interface | None, links: Links, is_new: bool) -> None:
+    def _apply(
+        self, nic: Nic, interface: Interface | None, opened: Mapping[int, Link | None], is_new: bool
+    ) -> None:
         """On the control loop: give the NIC the state and the sockets that a scan has found."""
+        links = {port: link for port, link in opened.items() if link}
         if nic.is_monitor and 0 in links and links[0].kind is LinkKind.ETHERNET:
             log.warning("%s has left monitor mode; %s", nic.name, _TAKEN.format(nic.name))
         unused, nic.links = set(nic.links.values()) - set(links.values()), links
         before, nic.interface = nic.state, interface
-        if interface is None or len(links) < len(nic.ports):
+        if interface is None or len(links) < len(opened):
             nic.state = "absent" if interface is None else "unusable"
         else:
             nic.state = "up" if interface.carrier else "no carrier" if interface.up else "down"
         if nic.state == "up" != before:
+            nic.lives += 1
             log.info("%s is up", nic.name)
         elif nic.state != "up" and (before == "up" or is_new):
             cure = _CURES[nic.state].format(nic.name)

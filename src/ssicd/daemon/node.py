@@ -6,12 +6,15 @@ import os
 import signal
 import sys
 import threading
+import time
+from collections.abc import Callable, Sized
 from contextlib import ExitStack, closing
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ssicd.config.load import Keys, load
+from ssicd.config.load import ConfigFile, Keys, load
 from ssicd.config.model import Config
 from ssicd.daemon import rate_control, systemd, wiring
 from ssicd.daemon.data_plane import DataPlane
@@ -20,16 +23,20 @@ from ssicd.daemon.nics import Nic, NicWatcher
 from ssicd.daemon.observe.advice import Adviser
 from ssicd.daemon.observe.control import ControlServer
 from ssicd.daemon.observe.status import NodeParts, status
-from ssicd.daemon.pairs import Pair, Peer
+from ssicd.daemon.paths.pair import Pair
+from ssicd.daemon.paths.peer import Peer
 from ssicd.daemon.radios.manager import Radios
 from ssicd.daemon.recovery import RecoveryThread
+from ssicd.daemon.routing import RouteWatcher
 from ssicd.daemon.state import StateFile
 from ssicd.daemon.topology import Topology
 from ssicd.errors import SsicdError
 from ssicd.net.tun import TunDevice
 from ssicd.vc import health
+from ssicd.vc.clocks import ClockWatch
 from ssicd.vc.delivery import Delivery
-from ssicd.vc.frame import OVERHEAD, Kind
+from ssicd.vc.frame import OVERHEAD
+from ssicd.vc.path_use import BRISK_INTERVAL
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +45,7 @@ TICK = 0.25
 
 _GIL_SWITCH_SECONDS = 0.0005  # the longest that recovery can keep the answer to a control frame waiting
 _TURNS = round(health.INTERVAL / TICK)  # each tick serves one in this many connections, in turn
+_REWIRING_PAUSE = 10  # times as long as the last rewiring took
 _FIXED = ("control_socket", "state_dir", "metrics", "recovery")  # keys that a reload cannot change
 
 
@@ -58,7 +66,7 @@ class Node:
         signal.signal(signal.SIGHUP, lambda *_: self.loop.call_soon(lambda: reload().start()))
 
         file = load(path)
-        config, keys = file.config, file.read_keys()
+        config, keys = file.config, _read_keys(file)
         self.config = config
         self.tun = resources.enter_context(closing(TunDevice(config.tun.name)))
         self.mtu = wiring.tunnel_mtu(config)
@@ -71,20 +79,25 @@ class Node:
         self.nics: dict[str, Nic] = {}
         self.peers: dict[int, Peer] = {}
         self.nic_mtu = wiring.ETHERNET_MTU
-        self.data_plane = DataPlane(self.loop, self.tun)
+        self.data_plane = DataPlane(self.loop, self.tun, self._rewire_soon)
         self.radios = resources.enter_context(closing(Radios(self.loop)))
         self.recovery = RecoveryThread(config, self.loop, self.data_plane.native)
         self._watcher = NicWatcher(self.loop, self._on_nic_change)
-        self._threads = [self._watcher, control, self.recovery]
+        self._routing = RouteWatcher(self.loop, self.tun, config, self._tell_news)
+        self._threads = [self._watcher, self._routing, control, self.recovery]
         self._steered: list[Pair] = []
-        self._is_steering = False
+        self._standing_by: list[Peer] = []
+        self._timers: set[Callable[[], None]] = set()
+        self._next_rewiring, self._is_rewiring_due = 0.0, False
         self._adviser = Adviser()
         self._ticks = 0
+        self._clocks = ClockWatch()
         resources.callback(self._save)
         resources.enter_context(closing(self.data_plane))
         self._configure(config, keys)
         self._save()  # each connection's new epoch should be on disk before a frame carries it
         self._watcher.open_now()
+        self._routing.scan()
         self.radios.wait_until_ready()
         if config.metrics:
             from ssicd.daemon.observe.metrics import serve_metrics
@@ -119,7 +132,7 @@ class Node:
         with self._reloading:
             try:
                 file = load(path)
-                config, keys = file.config, file.read_keys()
+                config, keys = file.config, _read_keys(file)
                 if config.tun.name != self.tun.name:
                     raise SsicdError("`tun.name` can change only with a restart")
                 self.tun.configure(config)
@@ -140,10 +153,8 @@ class Node:
         self._state.note(peer.connection for peer in self.peers.values())
         self.config, self._keys = config, keys
         self.nics = {name: self.nics.get(name) or Nic(name, nic) for name, nic in config.nics.items()}
-        pairs = [pair for own in config.connections for pair in own.pairs]
         for name, nic in self.nics.items():
             nic.config = config.nics[name]
-            nic.ports = frozenset(pair.port or 0 for pair in pairs if pair.nic == name)
             nic.radios = wiring.radios_of(config, name)
 
         running = {vci: peer.connection for vci, peer in self.peers.items()}
@@ -151,61 +162,103 @@ class Node:
         kept, peers = {peer.connection: peer for peer in self.peers.values()}, {}
         for own in config.connections:
             connection = connections[own.vci]
-            peers[own.vci] = kept.get(connection) or Peer(connection, config.recovery.mode == "joint")
+            peers[own.vci] = kept.get(connection) or Peer(
+                connection, config.recovery.mode == "joint", self.loop.now
+            )
             peers[own.vci].configure(own, self.nics)
         self.peers = peers
         drops = self.data_plane.native_drops
         self._dispatcher = wiring.make_dispatcher(config, connections, drops)
         self._delivery = Delivery(self._dispatcher.connections, self._dispatcher.routes, drops)
-        self._watcher.nics = list(self.nics.values())
+        self._redial()
         self._rewire()
+
+    def _redial(self) -> None:
+        """Have the watchers open the sockets and find the addresses that the paths now need."""
+        pairs = [pair for peer in self.peers.values() for pair in peer.pairs]
+        for nic in self.nics.values():
+            nic.ports = frozenset(pair.link_key for pair in pairs if pair.nic is nic)
+        self._watcher.follow(list(self.nics.values()))
+        self._routing.follow(self.config, [pair for pair in pairs if pair.config.peer_endpoint])
 
     def _on_nic_change(self, changed: Nic) -> None:
         self._rewire()
         if changed.mtu and (short := self.mtu + OVERHEAD - changed.mtu) > 0:
             log.warning("%s cannot carry the largest packets; raise its MTU by %d", changed.name, short)
 
+    def _rewire_soon(self) -> None:
+        """Rewire at once if that has not been done lately, so that many changes together cost little."""
+        if not self._is_rewiring_due:
+            self._is_rewiring_due = True
+            self.loop.call_at(self._next_rewiring, self._rewire)
+
     def _rewire(self) -> None:
-        """Tell all parts of a change to the configuration or to a NIC."""
+        """Tell all parts of a change to the configuration, to a NIC, or to a connection's `shape`."""
+        began, peers, self._is_rewiring_due = time.monotonic(), self.peers.values(), False
         self.nic_mtu = min((nic.mtu for nic in self.nics.values() if nic.mtu), default=wiring.ETHERNET_MTU)
-        mtu, topology = (
-            wiring.tunnel_mtu(self.config, self.nic_mtu),
-            Topology(self.peers.values(), self.nics.values(), self._delivery),
-        )
+        mtus = {
+            peer: wiring.tunnel_mtu(self.config, min(peer.shape.narrowest or self.nic_mtu, self.nic_mtu))
+            for peer in peers
+        }
+        topology = Topology(peers, self.nics.values(), self._delivery)
         self.radios.configure(self.config, self._keys, topology)
         self.recovery.follow(topology, self.radios.local, self.radios.far)
-        self.data_plane.rewire(topology, self._dispatcher, [self.recovery.inlet, *self.radios.inlets], mtu)
+        self.data_plane.rewire(topology, self._dispatcher, [self.recovery.inlet, *self.radios.inlets], mtus)
         self.radios.close_retired_inlets()
-        if mtu != self.mtu:
+        if (mtu := max(mtus.values())) != self.mtu:
             self.mtu = mtu
             self.tun.set_mtu(mtu)
             log.info("%s now has an MTU of %d", self.tun.name, mtu)
         self._steered = [pair for _, pair in topology.pairs_by_path.values() if pair.follower]
-        if self._steered and not self._is_steering:
-            self._is_steering = True
-            self.loop.call_every(rate_control.STEER_SECONDS, self._steer)
+        self._standing_by = [peer for peer in peers if peer.shape.has_standby]
+        self._start_timer(self._steer, rate_control.STEER_SECONDS, if_any=self._steered)
+        self._start_timer(self._watch_for_failures, BRISK_INTERVAL, if_any=self._standing_by)
+        self.loop.call_soon(self._tell_news)
+        self._next_rewiring = began + _REWIRING_PAUSE * (time.monotonic() - began)
+
+    def _start_timer(self, call: Callable[[], None], seconds: float, if_any: Sized) -> None:
+        if len(if_any) and call not in self._timers:
+            self._timers.add(call)
+            self.loop.call_every(seconds, call)
 
     def _steer(self) -> None:
         for pair in self._steered:
             pair.steer(self.loop.now)
 
+    def _watch_for_failures(self) -> None:
+        self._tend(self._standing_by)
+
+    def _tell_news(self) -> None:
+        self._tend([peer for peer in self.peers.values() if any(pair.is_news for pair in peer.pairs)])
+
+    def _tend(self, peers: list[Peer]) -> None:
+        # Seal them all before sending any, so that a node with many connections to us reads them in batches.
+        for outgoing in [due for peer in peers for due in peer.tend(self.loop.now)]:
+            outgoing.send()
+
     def _housekeeping(self) -> None:
         """Send keep-alives and hellos, log warnings, save the state, and feed systemd's watchdog."""
-        now, self._ticks = self.loop.now, self._ticks + 1
+        now, clock_ms, self._ticks = self.loop.now, wiring.clock_ms(), self._ticks + 1
         if dead := [thread.name for thread in self._threads if not thread.is_alive()]:
             raise SsicdError(f"stopping, as a thread has crashed: {', '.join(dead)}")
-        turn = (self._ticks - 1) % _TURNS
-        peers = list(self.peers.values())[turn::_TURNS]
-        # Seal them all before sending any, so that a node with many connections to us reads them in batches.
-        for pair, frame in [due for peer in peers for due in peer.keepalives(now)]:
-            pair.send(frame)
-        for peer in peers:
-            connection = peer.connection
-            if not connection.handshake.welcomed:
-                peer.send(connection.send(b"", Kind.HELLO))
+        turn, peers = (self._ticks - 1) % _TURNS, list(self.peers.values())
+        has_jumped = self._clocks.have_jumped(now, clock_ms)
+        peers = peers if has_jumped else peers[turn::_TURNS]
+        hellos = [(peer, peer.connection.handshake.tick(now, clock_ms, has_jumped)) for peer in peers]
+        self._tend(peers)
+        shapes = [peer.shape for peer in peers]
+        for peer, frames in hellos:
+            for frame in frames:
+                peer.send(frame)
+            peer.review_paths(now)
             peer.review_redundancy(now)
             rate_control.review(peer, now)
-            self._adviser.review(f"connection {connection.vci}", connection.session.drops.counts(), now)
+            self._adviser.review(
+                f"connection {peer.connection.vci}", peer.connection.session.drops.counts(), now
+            )
+        if shapes != [peer.shape for peer in peers]:
+            self._redial()
+            self._rewire_soon()
         if turn == 0:
             if self.data_plane.is_alive:
                 systemd.notify("WATCHDOG=1")
@@ -224,3 +277,10 @@ class Node:
     def _save(self) -> None:
         if self._state.note(peer.connection for peer in self.peers.values()):
             self._state.write()
+
+
+def _read_keys(file: ConfigFile) -> Keys:
+    keys = file.read_keys()
+    for location, warning in islice(file.shared_keys(keys), 1):
+        log.warning("%s", file.document.describe(location, warning))
+    return keys

@@ -15,7 +15,8 @@ from ssicd.aggregate.recovery import Recovery
 from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.sounding import damaged_channel_state
 from ssicd.daemon.loop import Loop
-from ssicd.daemon.pairs import Pair, Peer
+from ssicd.daemon.paths.pair import Pair
+from ssicd.daemon.paths.peer import Peer
 from ssicd.vc.frame import Kind
 from ssicd.wifi.phy.calibration import ChannelState, good_channel_state
 from ssicd.wifi.phy.frames import Reception

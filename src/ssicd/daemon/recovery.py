@@ -23,13 +23,10 @@ from ssicd.daemon.topology import Topology
 from ssicd.daemon.worker import Worker, give_way
 from ssicd.native import packet
 from ssicd.vc.connection import WAYS
-from ssicd.vc.frame import OVERHEAD
-from ssicd.vc.health import KEEPALIVE_BYTES
+from ssicd.vc.keepalive import FRAME_LENGTHS
 from ssicd.wifi import radiotap
 from ssicd.wifi.phy.frames import DoubtfulFrame, HardFrame
 from ssicd.wifi.phy.layout import prepare_layouts
-
-_KEEPALIVE_FRAME = OVERHEAD + KEEPALIVE_BYTES
 
 
 class RecoveryThread(threading.Thread):
@@ -149,7 +146,7 @@ class RecoveryThread(threading.Thread):
                 case CopySeen():
                     self._count_copy(event)
                 case Failed(connection, _, length) if peer := self._topology.peers.get(connection):
-                    peer.failed += length != _KEEPALIVE_FRAME
+                    peer.failed += length not in FRAME_LENGTHS
                 case Request(radio, message) if self._far_radios:
                     self._far_radios.request(radio, message)
 
@@ -166,9 +163,11 @@ class RecoveryThread(threading.Thread):
         Its sender's address may be wrong, so it goes to the first pair on its NIC.
         """
         peer = self._topology.peers.get(copy.connection)
-        pair = peer and next((one for one in peer.pairs if one.nic.name == copy.nic and not one.port), None)
+        pair = peer and next(
+            (one for one in peer.pairs if one.nic.name == copy.nic and not one.config.is_udp), None
+        )
         if peer and pair:
-            pair.note(copy.reception, is_packet := copy.length != _KEEPALIVE_FRAME, self._loop.now)
+            pair.note(copy.reception, is_packet := copy.length not in FRAME_LENGTHS, self._loop.now)
             self._measurer.damaged(peer, pair, copy, self._loop.now)
             if is_packet:
                 pair.native.note_copy(copy.vcs, False)

@@ -33,7 +33,12 @@ def _memory(entry: Mapping[str, object]) -> SavedState:
         raise ValueError
     if not (0 <= epoch <= MAX_EPOCH and len(run) in (0, 2 * RUN_BYTES) and -1 <= sequence < KEEPALIVES):
         raise ValueError
-    return SavedState(epoch, bytes.fromhex(run), sequence)
+    key, epochs = entry.get("key", ""), entry.get("peer_epochs")  # the first release wrote neither
+    if not (isinstance(key, str) and (epochs is None or isinstance(epochs, dict))):
+        raise ValueError
+    if not all(isinstance(one, int) and 0 <= one <= MAX_EPOCH for one in (epochs or {}).values()):
+        raise ValueError
+    return SavedState(epoch, bytes.fromhex(run), sequence, key, epochs)
 
 
 class StateFile:
@@ -86,8 +91,7 @@ class StateFile:
         with self._writing:
             memories = self._memories
             entries = {
-                name: {"epoch": one.epoch, "peer_run": one.peer_run.hex(), "peer_sequence": one.peer_sequence}
-                for name, one in memories.items()
+                name: one._asdict() | {"peer_run": one.peer_run.hex()} for name, one in memories.items()
             }
             draft = self._path.with_name(f"{self._path.name}.new")
             try:

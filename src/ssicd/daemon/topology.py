@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from ssicd.daemon.nics import Nic
-from ssicd.daemon.pairs import Peer
+from ssicd.daemon.paths.peer import Peer
 from ssicd.vc.delivery import Delivery
 
 

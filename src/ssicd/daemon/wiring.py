@@ -17,6 +17,10 @@ ETHERNET_MTU = 1500
 """The MTU that is assumed for a NIC that is absent."""
 
 
+def clock_ms() -> int:
+    return time.time_ns() // 1_000_000
+
+
 def make_connections(
     config: Config,
     keys: Keys,
@@ -38,9 +42,7 @@ def make_connections(
             connection.set_keys(keys.connections[own.vci])
         else:
             memory = memories.get(own.vci, SavedState())
-            connection = Connection(
-                own.vci, direction, keys.connections[own.vci], memory, time.time_ns() // 1_000_000
-            )
+            connection = Connection(own.vci, direction, keys.connections[own.vci], memory, clock_ms())
         connection.receivers = sum(radios[nic] or 1 for nic in {pair.nic for pair in own.pairs})
         connections[own.vci] = connection
     return connections

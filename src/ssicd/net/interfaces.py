@@ -1,6 +1,5 @@
-"""Asks the kernel about network interfaces, and learns when they change."""
+"""Asks the kernel about network interfaces."""
 
-import contextlib
 import fcntl
 import socket
 import struct
@@ -8,7 +7,6 @@ from typing import NamedTuple
 
 _SIOCGIFFLAGS, _SIOCGIFMTU, _SIOCGIFHWADDR, _SIOCGIFINDEX = 0x8913, 0x8921, 0x8927, 0x8933
 _IFF_UP, _IFF_RUNNING = 0x1, 0x40
-_RTMGRP_LINK = 1
 
 ARPHRD_ETHER = 1
 ARPHRD_RADIOTAP = 803
@@ -28,20 +26,10 @@ class Interface(NamedTuple):
 
 
 class Interfaces:
-    """Looks up interfaces. It can also be polled, and is readable whenever an interface has changed."""
+    """Looks up interfaces."""
 
     def __init__(self) -> None:
-        self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
-        self._socket.bind((0, _RTMGRP_LINK))
-
-    def fileno(self) -> int:
-        return self._socket.fileno()
-
-    def clear(self) -> None:
-        """Discard the notices of changes. Looking again is simpler than reading them, and misses nothing."""
-        with contextlib.suppress(OSError):
-            while self._socket.recv(1):
-                pass
+        self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW)
 
     def look_up(self, name: str) -> Interface | None:
         """The present state of the interface with this name, or None if there is none."""

@@ -4,9 +4,11 @@ import errno
 import fcntl
 import os
 import socket
+import threading
+from collections.abc import Collection
 from contextlib import suppress
-from ipaddress import IPv4Interface, IPv4Network, IPv6Interface, IPv6Network
-from typing import TypeAlias
+from functools import partial
+from ipaddress import IPv4Interface, IPv6Interface
 
 import pytun
 from pyroute2 import IPRoute, NetlinkError
@@ -14,8 +16,7 @@ from pyroute2 import IPRoute, NetlinkError
 from ssicd.config.model import MIN_IPV6_MTU, Config
 from ssicd.errors import SsicdError
 from ssicd.native.packet import write_tun
-
-Network: TypeAlias = IPv4Network | IPv6Network
+from ssicd.net.routes import Network, Route, tunnel_routes
 
 _IFA_F_NODAD = 0x02
 _IFF_VNET_HDR = 0x4000
@@ -44,6 +45,7 @@ class TunDevice:
         os.set_blocking(self.fd, False)
         fcntl.ioctl(self.fd, _TUNSETOFFLOAD, _CHECKSUMS_AND_TCP_SEGMENTS)
         self._config: Config | None = None
+        self._changing = threading.Lock()
 
     def write(self, packets: list[bytes]) -> int:
         """Write packets, and return how many were refused because the device is down or they are not IP."""
@@ -54,7 +56,7 @@ class TunDevice:
 
         This is slow. If it fails, the earlier ones are put back and SsicdError is raised.
         """
-        with IPRoute() as netlink:
+        with self._changing, IPRoute() as netlink:
             index = socket.if_nametoindex(self.name)
             mtu = self._device.mtu
             if mtu < MIN_IPV6_MTU and config.tun.has_ipv6:
@@ -75,7 +77,22 @@ class TunDevice:
                 raise
         self._config = config
 
-    def _change(self, netlink: IPRoute, index: int, old: Config | None, new: Config) -> None:
+    def restore(self, netlink: IPRoute, addresses: Collection[object], routes: Collection[Route]) -> bool:
+        """Put back the addresses and routes that are missing from those given, and return whether any was.
+
+        Linux removes them when the device goes down. Raises SsicdError.
+        """
+        with self._changing:
+            assert self._config
+            present = {route.network for route in routes if route.interface == self.name}
+            is_whole = all(own.ip in addresses for own in self._config.tun.addresses)
+            if is_whole and present >= tunnel_routes(self._config).keys():
+                return False
+            return self._change(netlink, socket.if_nametoindex(self.name), None, self._config)
+
+    def _change(self, netlink: IPRoute, index: int, old: Config | None, new: Config) -> bool:
+        """Remove what only `old` has, and add what the device lacks. Returns whether it lacked anything."""
+
         def address(action: str, own: IPv4Interface | IPv6Interface) -> None:
             netlink.addr(
                 action, index=index, address=str(own.ip), prefixlen=own.network.prefixlen, flags=_IFA_F_NODAD
@@ -85,45 +102,35 @@ class TunDevice:
             family = socket.AF_INET if network.version == 4 else socket.AF_INET6
             netlink.route(action, dst=str(network), oif=index, family=family, **more)
 
-        routes, step = _routes(new), ""
+        routes, had, added = tunnel_routes(new), tunnel_routes(old) if old else {}, False
         for own in set(old.tun.addresses if old else ()) - set(new.tun.addresses):
             with suppress(NetlinkError):  # it has gone already
                 address("del", own)
-        had = _routes(old) if old else {}
-        for network in had.keys() - routes:
+        for network, _ in had.items() - routes.items():
             with suppress(NetlinkError):
                 route("del", network)
-        try:
-            for own in new.tun.addresses:
-                step = f"give it the address {own}" + " (is IPv6 disabled?)" * (own.version == 6)
-                address("replace", own)
-            for network, source in routes.items():
-                step = f"route {network} to it"
-                route("replace" if network in had else "add", network, prefsrc=source)
-        except NetlinkError as error:
-            cause = "there is such a route already" if error.code == errno.EEXIST else os.strerror(error.code)
-            raise SsicdError(f"{self.name}: cannot {step}: {cause}") from None
+        steps = {
+            f"give it the address {own}" + " (is IPv6 disabled?)" * (own.version == 6): partial(
+                address, "add", own
+            )
+            for own in new.tun.addresses
+        }
+        # Appending leaves another interface's equal route alone. It wins, and the log says so.
+        steps |= {
+            f"route {one} to it": partial(route, "append", one, prefsrc=source)
+            for one, source in routes.items()
+        }
+        for step, take in steps.items():
+            try:
+                take()
+                added = True
+            except NetlinkError as error:
+                if error.code != errno.EEXIST:
+                    raise SsicdError(f"{self.name}: cannot {step}: {os.strerror(error.code)}") from None
+        return added
 
     def set_mtu(self, mtu: int) -> None:
         self._device.mtu = mtu
 
     def close(self) -> None:
         self._device.close()
-
-
-def _routes(config: Config) -> dict[Network, str]:
-    """The routes to add: each network behind a peer that lies in none of the tunnel's own subnets.
-
-    Each maps to the source address to use, which is the one that its peer knows.
-    """
-    routes = {}
-    for connection in config.connections:
-        for network in connection.networks:
-            if not any(_within(network, own.network) for own in config.tun.addresses):
-                peers = [peer for peer in connection.peer if peer.version == network.version]
-                routes[network] = str(config.tun.facing([*peers, network.network_address][0]).ip)
-    return routes
-
-
-def _within(inner: Network, outer: Network) -> bool:
-    return inner.network_address in outer and inner.prefixlen >= outer.prefixlen

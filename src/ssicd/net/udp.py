@@ -1,20 +1,34 @@
-"""The socket addresses of UDP paths."""
+"""The two ends of a UDP path, and the form in which the data plane has them (native/packet/udp.hpp)."""
 
-import socket
 import struct
-from ipaddress import IPv4Address, IPv6Address, ip_address
+from ipaddress import IPv4Address, IPv6Address
+from typing import NamedTuple, TypeAlias
+
+IpAddress: TypeAlias = IPv4Address | IPv6Address
+
+_LAYOUT = struct.Struct(">16sH16s")
+_MAPPED = bytes(10) + b"\xff\xff"
 
 
-def pack_address(host: IPv4Address | IPv6Address, port: int) -> bytes:
-    """The address as the kernel's struct sockaddr. An IPv6 socket takes an IPv4 one as it is."""
-    family = struct.pack("H", socket.AF_INET if host.version == 4 else socket.AF_INET6) + port.to_bytes(
-        2, "big"
-    )
-    return family + (host.packed + bytes(8) if host.version == 4 else bytes(4) + host.packed + bytes(4))
+class Ends(NamedTuple):
+    """The far address and port, and the address of this node that its datagrams have as their source."""
+
+    far: IpAddress
+    port: int
+    near: IpAddress
+
+    def __str__(self) -> str:
+        return f"{self.far}:{self.port}" if self.far.version == 4 else f"[{self.far}]:{self.port}"
+
+    def pack(self) -> bytes:
+        far, near = ((_MAPPED + one.packed)[-16:] for one in (self.far, self.near))
+        return _LAYOUT.pack(far, self.port, near)
+
+    @classmethod
+    def unpack(cls, packed: bytes) -> "Ends":
+        far, port, near = _LAYOUT.unpack(packed)
+        return cls(_unmapped(far), port, _unmapped(near))
 
 
-def show_address(packed: bytes) -> str:
-    """A struct sockaddr as text, such as 192.0.2.7:4755."""
-    host = ip_address(packed[4:8] if len(packed) == 16 else packed[8:24])
-    host = getattr(host, "ipv4_mapped", None) or host
-    return f"{host if host.version == 4 else f'[{host}]'}:{int.from_bytes(packed[2:4], 'big')}"
+def _unmapped(packed: bytes) -> IpAddress:
+    return IPv6Address(packed).ipv4_mapped or IPv6Address(packed)

@@ -6,22 +6,23 @@ the answers to control frames in handshake.py. See docs/frame.md.
 
 import secrets
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from ssicd.fec.crc import crc_distance
 from ssicd.native import packet
 from ssicd.vc.frame import (
-    MAX_EPOCH,
     OVERHEAD,
     Kind,
     epoch_of,
     native_flow,
     read_stamp,
 )
-from ssicd.vc.handshake import Handshake
+from ssicd.vc.handshake import HIGHEST_CLOCK, Handshake
 from ssicd.vc.header import HeaderEncoder, flow_of
 from ssicd.vc.health import PathHealth
+from ssicd.vc.keepalive import Flag, Followed, PathReport
+from ssicd.vc.keys import fingerprint
 
 WHOLE = "whole"
 WAYS = (
@@ -43,13 +44,23 @@ _NEAR_CRC = 8  # wrong bits allowed in a recovered frame's CRC; an error elsewhe
 
 
 class SavedState(NamedTuple):
-    """What a connection should remember across restarts."""
+    """What a connection should remember across restarts. Keys are given by their `fingerprint`."""
 
     epoch: int = 0
     """The last epoch under which this end sent."""
     peer_run: bytes = b""
     peer_sequence: int = -1
     """The highest sequence number accepted in the peer's run."""
+    key: str = ""
+    """The key with which this end last sent."""
+    peer_epochs: Mapping[str, int] | None = None
+    """The peer's highest epoch under each key. With None, that of `peer_run` holds for any key."""
+
+    def next_epoch(self, key: bytes) -> int:
+        """The least epoch of the peer that may be followed under this key."""
+        if self.peer_epochs is None:
+            return epoch_of(self.peer_run) + 1 if self.peer_run else 0
+        return self.peer_epochs.get(fingerprint(key), -1) + 1
 
 
 class Connection:
@@ -79,21 +90,25 @@ class Connection:
         self.inbound_header = HeaderEncoder(self.inbound_flow)
         self.receivers = 1
         """How many cards and radios can each report a copy of its frames. The owner sets it."""
+        self._keys = list(keys or [b""])
         self.session = packet.Session(
             native_flow(self.inbound_flow),
             native_flow(self.outbound_flow),
-            keys or [b""],
+            [packet.SessionKey(key, memory.next_epoch(key)) for key in self._keys],
             memory.peer_run,
             memory.peer_sequence + 1,
         )
-        epoch = max(memory.epoch + 1, min(clock_ms, MAX_EPOCH // 2))
-        self.handshake = Handshake(self.session, epoch, random_bytes)
+        # Whoever had an earlier key can have forced this end up to the last epoch of all.
+        was_forced = memory.epoch > HIGHEST_CLOCK and memory.key not in ("", fingerprint(self._keys[0]))
+        self.handshake = Handshake(self.session, 0 if was_forced else memory.epoch, clock_ms, random_bytes)
 
     @property
     def memory(self) -> SavedState:
         """The state to save for the next start."""
         state = self.session.state()
-        return SavedState(epoch_of(state.own_run), state.peer_run, state.window_end - 1)
+        keys = [*map(fingerprint, self._keys)]
+        epochs = {key: least - 1 for key, least in zip(keys, state.next_epochs, strict=True) if least}
+        return SavedState(epoch_of(state.own_run), state.peer_run, state.window_end - 1, keys[0], epochs)
 
     @property
     def delivered(self) -> Counter[str]:
@@ -105,19 +120,30 @@ class Connection:
         return Counter(self.session.drops.counts())
 
     def set_keys(self, keys: Sequence[bytes]) -> None:
-        self.session.set_keys(keys or [b""])
+        before, self._keys = self._keys, list(keys or [b""])
+        self.session.set_keys(self._keys)
+        if before[0] != self._keys[0]:
+            self.handshake.forget_forced_epoch()
 
     def send(self, payload: bytes, kind: int = Kind.PACKET) -> bytes:
         """Seal the payload into the next frame, which the caller sends on every path."""
         return self.session.seal(kind, payload)
 
-    def send_keepalive(self, path: PathHealth, now: float, ladder: int = 0) -> bytes:
-        """Seal the next keep-alive frame, which the caller sends on that path alone."""
+    def send_keepalive(
+        self, path: PathHealth, now: float, report: PathReport | None = None, ladder: int = 0, size: int = 0
+    ) -> bytes:
+        """Seal the next keep-alive frame, which the caller sends on that path alone.
+
+        With a `size`, it is a probe of that many bytes. Without a `report`, it has the first release's form.
+        """
         state = self.session.state()
-        keepalive = path.next_keepalive(
-            state.sequence, state.packets_sent - self.handshake.sent_before_run, now, ladder
-        )
-        return self.session.seal_keepalive(keepalive.pack())
+        keepalive = path.next_keepalive(state.sequence, state.packets_sent, now, ladder, is_probe=size > 0)
+        if report:
+            keepalive = keepalive._replace(
+                report=report._replace(flags=report.flags | Flag.PROBE * (size > 0)),
+                followed=Followed(state.peer_run, state.window_end, state.keepalives_end),
+            )
+        return self.session.seal_keepalive(keepalive.pack(size))
 
     def is_authentic(self, frame: bytes) -> bool:
         """Whether the peer sealed this guess at a frame, at any time. Changes nothing."""

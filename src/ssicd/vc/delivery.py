@@ -45,6 +45,9 @@ class Delivery:
         """The dropped frames that belong to no connection, by reason. Each connection counts its own."""
         return Counter(self.native_drops.counts())
 
-    def receive(self, frame: bytes, now: float, way: str = WHOLE) -> Receipt:
-        """Take one VC frame. `way` is the one of WAYS under which its packet is counted."""
-        return Receipt(*self.native.receive(frame, now, WAYS.index(way)))
+    def receive(self, frame: bytes, now: float, way: str = WHOLE, outer_class: int = 0) -> Receipt:
+        """Take one VC frame. `way` is the one of WAYS under which its packet is counted.
+
+        `outer_class` is the traffic class of the datagram that has brought it, if any.
+        """
+        return Receipt(*self.native.receive(frame, now, WAYS.index(way), outer_class))

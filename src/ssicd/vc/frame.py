@@ -11,6 +11,8 @@ from ssicd.vc.header import HEADER_BYTES, VCS_FLIPS, VCS_MASK, HeaderEncoder
 EPOCH_BYTES = 6
 MAX_EPOCH = (1 << 8 * EPOCH_BYTES) - 1
 SALT_BYTES = 12
+LINEAGE_BYTES = 6
+"""The first bytes of the salt, which all runs of one process share."""
 RUN_BYTES = EPOCH_BYTES + SALT_BYTES
 TAG_BYTES = 16
 
@@ -75,12 +77,16 @@ is_intact = packet.is_intact
 
 
 def make_run(epoch: int, salt: bytes) -> bytes:
-    """The name of one life of a sender: an epoch that orders the lives, and then random bytes."""
+    """The name of a run: an epoch that orders the runs, and then random bytes."""
     return epoch.to_bytes(EPOCH_BYTES, "big") + salt
 
 
 def epoch_of(run: bytes) -> int:
     return int.from_bytes(run[:EPOCH_BYTES], "big")
+
+
+def lineage_of(run: bytes) -> bytes:
+    return run[EPOCH_BYTES : EPOCH_BYTES + LINEAGE_BYTES]
 
 
 def native_flow(flow: int) -> packet.Flow:

@@ -1,11 +1,11 @@
 """How one path of a connection is doing, from the keep-alives that cross it."""
 
-import struct
 from collections import deque
 from math import inf
-from typing import NamedTuple
 
 from ssicd.native.packet import SessionState
+from ssicd.vc.frame import lineage_of
+from ssicd.vc.keepalive import Flag, Keepalive
 
 INTERVAL = 1.0
 """Seconds between two keep-alives on a path."""
@@ -14,55 +14,26 @@ TIMEOUT = 5.0
 RECENT = 10
 """The number of keep-alives over which loss is measured."""
 
-_LAYOUT = struct.Struct(">QQIQQIB")
-KEEPALIVE_BYTES = _LAYOUT.size
-
-
-class Keepalive(NamedTuple):
-    """The payload of a keep-alive frame."""
-
-    sequence: int
-    """The sequence number of the sender's last frame of any other kind."""
-    packets: int
-    """The number of packets that the sender has sent in this run."""
-    number: int
-    """The number of keep-alives that it has sent on this path."""
-    time_us: int
-    """The sender's clock, in microseconds."""
-    echo_us: int
-    """The `time_us` of the last keep-alive that it heard on this path, or 0 if it heard none lately."""
-    held_us: int
-    """The microseconds since it heard that keep-alive."""
-    ladder: int
-    """The code of the rate `Ladder` that the peer may choose from on this path, or 0 if it may not choose."""
-
-    def pack(self) -> bytes:
-        return _LAYOUT.pack(*self)
-
-    @classmethod
-    def unpack(cls, payload: bytes) -> "Keepalive | None":
-        return cls._make(_LAYOUT.unpack_from(payload)) if len(payload) >= KEEPALIVE_BYTES else None
-
 
 class LossCounts:
     """Packets that the peer says that it sent, and what became of them here.
 
-    Each keep-alive adds what has happened since the one before, if that was of the same run.
+    Each keep-alive adds what has happened since the one before, if that had the same `series` of counts.
     """
 
     def __init__(self) -> None:
         self.sent = self.detected = self.delivered = 0
         self._last: tuple[bytes, int, int, int] | None = None
 
-    def update(self, run: bytes, sent: int, detected: int, delivered: int) -> None:
+    def update(self, series: bytes, sent: int, detected: int, delivered: int) -> None:
         """Take the running totals at a keep-alive: the peer's for `sent`, and ours for the other two."""
-        if self._last and self._last[0] == run:
+        if self._last and self._last[0] == series:
             if sent < self._last[1]:  # this keep-alive was overtaken by one on a faster path
                 return
             self.sent += sent - self._last[1]
             self.detected += detected - self._last[2]
             self.delivered += delivered - self._last[3]
-        self._last = run, sent, detected, delivered
+        self._last = series, sent, detected, delivered
 
     def rates(self) -> dict[str, float | None]:
         """The three rates of the SSIC paper, each None while there is nothing to divide by.
@@ -86,16 +57,18 @@ def count_losses(before: SessionState | None, after: SessionState) -> tuple[int,
 
     The second figure is negative if frames that were missing have come late.
     """
-    if before is None or before.peer_run != after.peer_run:
+    if before is None or lineage_of(before.peer_run) != lineage_of(after.peer_run):
         return after.arrived, 0
     arrived = after.arrived - before.arrived
+    if arrived < 0:  # the numbers have begun anew
+        return after.arrived, 0
     sent = after.window_end - before.window_end if before.window_end > after.window_start else arrived
     return sent, sent - arrived
 
 
-def path_state(last_heard: float, now: float) -> str:
+def path_state(last_heard: float, now: float, timeout: float = TIMEOUT) -> str:
     """The path's state: `up`, `down`, or `unheard`, which is all that the sender on a one-way link knows."""
-    return "up" if now - last_heard < TIMEOUT else "unheard" if last_heard == -inf else "down"
+    return "up" if now - last_heard < timeout else "unheard" if last_heard == -inf else "down"
 
 
 class PathHealth:
@@ -104,16 +77,19 @@ class PathHealth:
     def __init__(self) -> None:
         self.round_trip: float | None = None
         """The smoothed round-trip time in seconds, or None until it has been measured."""
+        self.timeout = TIMEOUT
+        """Seconds for which a keep-alive counts as recent."""
         self.tally = LossCounts()
         self._sent = self._heard = 0
-        self._run = b""
+        self._series = b""
         self._echo = (0, -inf)
-        self._echoed = -inf
+        self.echoed = -inf
+        """When the peer last echoed one of our keep-alives."""
         self._recent: deque[tuple[int, int]] = deque(maxlen=RECENT + 1)  # frames sent, and heard
 
     def two_way(self, now: float) -> bool:
         """Whether the peer has lately echoed one of our keep-alives, so that the path works both ways."""
-        return now - self._echoed < TIMEOUT
+        return now - self.echoed < self.timeout
 
     @property
     def loss(self) -> float | None:
@@ -123,10 +99,12 @@ class PathHealth:
             return None
         return max(1 - (recent[-1][1] - recent[0][1]) / max(recent[-1][0] - recent[0][0], 1), 0.0)
 
-    def next_keepalive(self, sequence: int, packets: int, now: float, ladder: int) -> Keepalive:
-        self._sent += 1
+    def next_keepalive(
+        self, sequence: int, packets: int, now: float, ladder: int, is_probe: bool
+    ) -> Keepalive:
+        self._sent += not is_probe
         time_us, heard = self._echo
-        echo = (time_us, int((now - heard) * 1e6)) if 0 <= now - heard < TIMEOUT else (0, 0)
+        echo = (time_us, int((now - heard) * 1e6)) if 0 <= now - heard < self.timeout else (0, 0)
         return Keepalive(sequence, packets, self._sent % (1 << 32), int(now * 1e6) + 1, *echo, ladder)
 
     def hear(self, keepalive: Keepalive, run: bytes, whole: int, detected: int, now: float) -> None:
@@ -135,14 +113,18 @@ class PathHealth:
         `whole` is the number of packets that have so far come undamaged on this path, and `detected` the
         number that have come at all.
         """
-        if run != self._run:
-            self._run = run
+        report = keepalive.report
+        series, packets = lineage_of(run), report.packets if report else keepalive.packets
+        series += bytes([report.path] if report else [])
+        if series != self._series:
+            self._series = series
             self._recent.clear()
-        self._heard += 1
-        self._recent.append((keepalive.packets + keepalive.number, whole + self._heard))
-        self.tally.update(run, keepalive.packets, detected, whole)
+        if not (report and report.flags & Flag.PROBE):
+            self._heard += 1
+            self._recent.append((packets + keepalive.number, whole + self._heard))
+        self.tally.update(series, packets, detected, whole)
         self._echo = keepalive.time_us, now
         sample = now - (keepalive.echo_us + keepalive.held_us) / 1e6
         if keepalive.echo_us and -1e-3 < sample < 60:
             smoothed = self.round_trip if self.round_trip is not None and self.two_way(now) else sample
-            self.round_trip, self._echoed = max(smoothed + (sample - smoothed) / 4, 0), now
+            self.round_trip, self.echoed = max(smoothed + (sample - smoothed) / 4, 0), now

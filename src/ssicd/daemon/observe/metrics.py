@@ -13,23 +13,25 @@ from ssicd.errors import SsicdError
 _Sample: TypeAlias = tuple[str, dict[str, str], float | None]
 
 _HELP = {
-    "sent_packets_total": "IP packets sent on a connection",
-    "delivered_packets_total": "IP packets delivered, by how they came",
-    "peer_packets_total": "IP packets that the peer says it has sent",
-    "drops_total": "Packets, frames and damaged copies dropped, by reason",
-    "pair_up": "Whether authentic frames arrive on a path",
-    "pair_loss_ratio": "Recent share of frames that did not come whole on a path",
-    "pair_round_trip_seconds": "Of keep-alives on a path",
-    "pair_snr_db": "Of the last frame heard on a path",
-    "pair_damaged_frames_total": "Damaged copies heard on a path",
-    "nic_up": "Whether an interface is up, with a carrier",
-    "receiver_events_total": "What a radio or monitor has counted",
-    "radio_up": "Whether a radio on another machine answers",
-    "radio_events_total": "What has been counted of a radio on another machine, here or there",
-    "collision_events_total": "What has become of collisions",
-    "recovery_memory_bytes": "Held by damaged copies",
-    "receiver_load_ratio": "Share of a core that a radio's receiver takes",
-    "receiver_backlog_seconds": "The longest that a radio's samples have waited in the last second",
+    "sent_packets_total": "The IP packets sent on a connection.",
+    "delivered_packets_total": "The IP packets delivered, by how they came.",
+    "peer_packets_total": "The IP packets that the peer says it has sent.",
+    "drops_total": "The packets, frames and damaged copies dropped, by reason.",
+    "pair_up": "Whether authentic frames arrive on a path.",
+    "pair_carrying": "Whether packets are sent on a path.",
+    "pair_mtu_bytes": "The largest packet that probes have shown to cross a path in one piece.",
+    "pair_loss_ratio": "The recent share of frames that did not come whole on a path.",
+    "pair_round_trip_seconds": "The round-trip time of keep-alives on a path.",
+    "pair_snr_db": "The signal-to-noise ratio of the last frame heard on a path.",
+    "pair_damaged_frames_total": "The damaged copies heard on a path.",
+    "nic_up": "Whether an interface is up, with a carrier.",
+    "receiver_events_total": "What a radio or monitor has counted.",
+    "radio_up": "Whether a radio on another machine answers.",
+    "radio_events_total": "What has been counted of a radio on another machine, here or there.",
+    "collision_events_total": "What has become of collisions.",
+    "recovery_memory_bytes": "The memory that damaged copies take.",
+    "receiver_load_ratio": "The share of a core that a radio's receiver takes.",
+    "receiver_backlog_seconds": "The longest that a radio's samples have waited in the last second.",
 }
 
 
@@ -48,12 +50,14 @@ def _delays(delay_ms: dict[str, Any]) -> Iterator[Metric]:
     buckets = [(str(bucket["up_to"] / 1000), bucket["count"]) for bucket in delay_ms["histogram"]]
     yield HistogramMetricFamily(
         "ssicd_recovery_delay_seconds",
-        "From when a packet was first missed until it was recovered",
+        "The time from when a packet was first missed until it was recovered.",
         [*buckets, ("+Inf", delay_ms["count"])],
         delay_ms["sum"] / 1000,
     )
     recent = GaugeMetricFamily(
-        "ssicd_recovery_recent_delay_seconds", "The same for the last 1,000 packets", labels=["percentile"]
+        "ssicd_recovery_recent_delay_seconds",
+        "The recovery delay of the last 1,000 packets.",
+        labels=["percentile"],
     )
     for name in filter(delay_ms.get, ("p50", "p90", "p99")):
         recent.add_metric([name[1:]], delay_ms[name] / 1000)
@@ -76,6 +80,8 @@ def _samples(status: dict[str, Any]) -> Iterator[_Sample]:
         for index, pair in enumerate(connection["pairs"]):
             labels, rtt_ms = vci | {"pair": str(index), "nic": pair["nic"]}, pair["round_trip_ms"]
             yield "pair_up", labels, pair["state"] == "up"
+            yield "pair_carrying", labels, pair["use"] == "carrying"
+            yield "pair_mtu_bytes", labels, pair["mtu"]
             yield "pair_loss_ratio", labels, pair["loss"]
             yield "pair_round_trip_seconds", labels, rtt_ms and rtt_ms / 1000
             yield "pair_snr_db", labels, pair["snr_db"]

@@ -11,7 +11,8 @@ from ssicd.backhaul.messages import Report
 from ssicd.config.model import Config
 from ssicd.daemon.data_plane import DataPlane
 from ssicd.daemon.nics import Nic
-from ssicd.daemon.pairs import Pair, Peer
+from ssicd.daemon.paths.pair import Pair
+from ssicd.daemon.paths.peer import Peer
 from ssicd.daemon.radios.far import FarRadio
 from ssicd.daemon.radios.local import LocalRadio
 from ssicd.daemon.radios.manager import Radios
@@ -51,6 +52,8 @@ def _pair(pair: Pair, now: float) -> dict[str, Any]:
         "nic": pair.nic.name,
         "peer": pair.peer,
         "state": state,
+        "use": pair.use.use.value,
+        "mtu": pair.sizes.size and pair.sizes.size - OVERHEAD,
         "loss": 1.0 if state == "down" else health.loss,
         "round_trip_ms": round_trip and round(1000 * round_trip, 3),
         "whole": counts.whole,

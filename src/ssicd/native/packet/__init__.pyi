@@ -1,7 +1,7 @@
 """Types of the C++ code that handles packets. The full contracts are in the .hpp files beside this one.
 
 A VC is a virtual connection between two nodes. Its frames carry its identifier (VCI) and a sequence number
-(VCS). A flow is one direction of a VC, and a run is one life of a sender, with a key of its own. See
+(VCS). A flow is one direction of a VC, and a run is the time for which a sender uses one key of its own. See
 docs/frame.md. An MPDU is an 802.11 frame, an MSDU is a payload in it, and the FCS is its CRC-32. Times are
 seconds on the monotonic clock.
 """
@@ -66,6 +66,15 @@ class SessionState:
     window_end: int
     arrived: int
     first_heard: float
+    last_heard: float
+    keepalive_sequence: int
+    keepalives_end: int
+    next_epochs: list[int]
+
+class SessionKey:
+    """A key, with the least epoch of a run of the peer that may still be followed under it."""
+
+    def __init__(self, secret: bytes, next_epoch: int, /) -> None: ...
 
 class Session:
     """The keys, sequence numbers and replay windows of one connection. Any thread may call it."""
@@ -73,7 +82,7 @@ class Session:
     WINDOW: ClassVar[int]
     drops: Drops
     def __init__(
-        self, inbound: Flow, outbound: Flow, keys: Sequence[bytes], peer_run: bytes, start: int, /
+        self, inbound: Flow, outbound: Flow, keys: Sequence[SessionKey], peer_run: bytes, start: int, /
     ) -> None: ...
     def delivered(self) -> list[int]:
         """How many packets have been delivered in each of the WAYS of ssicd.vc.connection."""
@@ -81,6 +90,10 @@ class Session:
     def set_keys(self, keys: Sequence[bytes], /) -> None: ...
     def begin_run(self, run: bytes, sequence: int, /) -> None:
         """Start a new run of this end. Its first frame will have the number after `sequence`."""
+    def continue_in(self, run: bytes, /) -> None:
+        """Change to a run that goes on with the numbers of this one."""
+    def require_proof(self, required: bool, /) -> None:
+        """While set, a run of another lineage is followed only from a frame that names our own run."""
     def seal(self, kind: int, payload: bytes, /) -> bytes: ...
     def seal_keepalive(self, payload: bytes, /) -> bytes: ...
     def is_authentic(self, frame: bytes, /) -> bool:
@@ -115,6 +128,8 @@ class Control:
     run: bytes
     payload: bytes
     is_of_old_run: bool
+    next_epoch: int
+    is_unproven: bool
     begins_run: bool
 
 def ip_addresses(packet: bytes, /) -> tuple[bytes, bytes] | None:
@@ -147,7 +162,7 @@ class Delivery:
     last_accepted: float
     def __init__(self, sessions: Sequence[Session], sources: Routes | None, drops: Drops) -> None: ...
     def receive(
-        self, frame: bytes, now: float, way: int, /
+        self, frame: bytes, now: float, way: int, outer_class: int, /
     ) -> tuple[bytes | None, Control | None, Gap | None]:
         """Return the frame's IP packet, its control message and the gap that it reveals, each if any.
 
@@ -208,7 +223,7 @@ class LinkKind(Enum):
 class Link:
     """One socket of a NIC. Python owns the descriptor, and closes it only when the data plane has let go."""
 
-    def __init__(self, kind: LinkKind, fd: int, nic: Nic, mac: bytes, port: int, /) -> None: ...
+    def __init__(self, kind: LinkKind, fd: int, nic: Nic, mac: bytes, key: int, /) -> None: ...
 
 class PathState:
     """A snapshot of a Path. It counts the packets of which a whole copy, a damaged one, or either came."""
@@ -217,22 +232,32 @@ class PathState:
     whole: int
     damaged: int
     detected: int
+    offered: int
     last_heard: float
 
-class Path:
-    """The way to one peer over one NIC. Any thread may call it.
+class PathKind(Enum):
+    """A CALLING path has its UDP socket to itself, and CALLED ones are told apart by their addresses."""
 
-    With `port` 0, `address` is the peer's MAC address. Otherwise it is a packed socket address, or empty if
-    it is to be learnt.
-    """
+    LINK_LAYER = 0
+    CALLING = 1
+    CALLED = 2
+
+class Path:
+    """The way to one peer over one NIC. Any thread may call it."""
 
     id: int
-    def __init__(self, id: int, nic: Nic, port: int, address: bytes, /) -> None: ...
+    def __init__(self, id: int, nic: Nic, kind: PathKind, /) -> None: ...
+    def set_address(self, address: bytes, /) -> None:
+        """Set the peer's MAC address, or the ends of ssicd.net.udp. It is empty while it is not known."""
+    def set_carrying(self, carries: bool, /) -> None:
+        """Say whether it gets copies of packets."""
+    def set_size(self, size: int, /) -> None:
+        """Set the length of the longest frame that crosses it in one piece."""
     def attach(self, link: Link | None) -> None: ...
     def set_injection(self, packets: _Injection, control_frames: _Injection, /) -> None: ...
     def set_sampling_interval(self, seconds: float, /) -> None:
         """Set how often a good frame of this path is shown to Python as a Heard."""
-    def send(self, frame: bytes, now: float, /) -> None: ...
+    def send(self, frame: bytes, now: float, is_probe: bool, /) -> None: ...
     def note_copy(self, vcs: int, whole: bool, /) -> None:
         """Count a packet as whole or damaged, once however many receivers hear it."""
     def state(self) -> PathState: ...
@@ -247,7 +272,9 @@ class Reorderer:
     def set_patience(self, seconds: float, /) -> None: ...
     def deadline(self) -> float | None:
         """When to call `release`, or None if no packet is held."""
-    def add(self, run: bytes, sequence: int, packet: bytes | None, now: float) -> list[bytes]:
+    def start_over(self) -> list[bytes]:
+        """Return all that is held, as the numbers begin anew."""
+    def add(self, sequence: int, packet: bytes | None, now: float) -> list[bytes]:
         """Return the packets that are now due. A control frame has no packet, but fills its place."""
     def release(self, now: float, /) -> list[bytes]:
         """Give up on the gaps that have been waited for long enough, and return the packets behind them."""
@@ -260,11 +287,26 @@ class ControlEvent:
     delivered: int
     path: int | None
     state: PathState | None
+    sender: Sender | None
+
+class Sender:
+    """Where a frame came from: the id of a NIC, the key of its link, and an address as a Path has it."""
+
+    nic: int
+    link: int
+    address: bytes
+
+class NewCaller:
+    """A fresh and authentic packet has come over UDP from an address that is no path's."""
+
+    flow: int
+    sender: Sender
 
 class Oversize:
-    """The start of a packet that is too large for the tunnel."""
+    """The start of a packet that is too large for the tunnel or for its connection."""
 
     packet: bytes
+    mtu: int
 
 class Failure:
     """Why the data plane's thread has stopped, which it does if the TUN device breaks."""
@@ -301,7 +343,7 @@ class DataPlane:
         dispatcher: Dispatcher,
         delivery: Delivery,
         mtu: int,
-        peers: Sequence[tuple[Sequence[Path], Reorderer | None, bool]],
+        peers: Sequence[tuple[Sequence[Path], Reorderer | None, bool, int, int]],
         nics: Sequence[Nic],
         links: Sequence[Link],
         inlets: Sequence[int],
@@ -309,9 +351,9 @@ class DataPlane:
     ) -> None:
         """Replace all that the thread works with, and return once it has let go of the old.
 
-        The first call starts the thread. Each of `peers` is a connection's paths, its reorderer, and whether
-        to report its gaps.
+        The first call starts the thread. Each of `peers` is a connection's paths, its reorderer, whether to
+        report its gaps, its MTU, and the bits of a packet's traffic class that go to the outer header.
         """
     def stop(self) -> None: ...
-    def take_for_control(self) -> list[ControlEvent | Oversize | Failure]: ...
+    def take_for_control(self) -> list[ControlEvent | NewCaller | Oversize | Failure]: ...
     def take_for_recovery(self) -> list[Gap | Heard]: ...

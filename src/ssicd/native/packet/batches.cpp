@@ -7,6 +7,30 @@
 #include <utility>
 
 namespace ssicd {
+namespace {
+
+/// How many of the first departures can be the segments of one message: all alike, but for a shorter last.
+size_t count_segments(std::span<const Departure> departures) {
+    const Departure& first = departures[0];
+    if (!first.ends.size || first.prefix.size) return 1;
+    const size_t size = first.frame.size(), most = std::min(departures.size(), kMaxSegmentedBytes / size);
+    size_t count = 1;
+    while (count < most && !departures[count].prefix.size && departures[count - 1].frame.size() == size &&
+           departures[count].frame.size() <= size && departures[count].traffic_class == first.traffic_class &&
+           same(departures[count].ends, first.ends))
+        ++count;
+    return count;
+}
+
+/// Adds bytes to a message, whose msg_iov has room for them.
+void add_part(msghdr& message, Packet bytes) {
+    iovec* const end = message.msg_iov + message.msg_iovlen;
+    if (message.msg_iovlen && static_cast<uint8_t*>(end[-1].iov_base) + end[-1].iov_len == bytes.data())
+        end[-1].iov_len += bytes.size();
+    else if (!bytes.empty()) *end = {const_cast<uint8_t*>(bytes.data()), bytes.size()}, ++message.msg_iovlen;
+}
+
+}  // namespace
 
 int read_tun(int fd, const std::function<void(Packet)>& emit) {
     uint8_t buffer[kMaxOffloaded];
@@ -31,47 +55,64 @@ size_t write_tun(int fd, std::span<const Packet> packets) {
     return refused;
 }
 
-void send_frames(int fd, std::span<Departure> departures) {
-    auto part = [](Packet bytes) { return iovec{const_cast<uint8_t*>(bytes.data()), bytes.size()}; };
-    while (!departures.empty()) {
+void send_frames(int fd, std::span<Departure> departures, bool& may_segment) {
+    for (size_t singly = 0; !departures.empty();) {  // so many at the front must each go alone
         mmsghdr messages[kBatch];
-        iovec parts[kBatch][2];
-        const size_t count = std::min(kBatch, departures.size());
-        for (size_t i = 0; i < count; ++i) {
-            const Departure& one = departures[i];
-            parts[i][0] = part(one.prefix), parts[i][1] = part(one.frame);
-            messages[i] = {};
-            messages[i].msg_hdr.msg_iov = parts[i], messages[i].msg_hdr.msg_iovlen = 2;
-            if (one.address.size) messages[i].msg_hdr.msg_name = part(one.address).iov_base;
-            messages[i].msg_hdr.msg_namelen = one.address.size;
+        Envelope envelopes[kBatch];
+        iovec parts[2 * kBatch];
+        size_t ends[kBatch], count = 0;  // where each message's departures end
+        const auto batch = departures.first(std::min(kBatch, departures.size()));
+        for (size_t used = 0; used < batch.size(); used = ends[count++]) {
+            const size_t taken = may_segment && used >= singly ? count_segments(batch.subspan(used)) : 1;
+            msghdr& message = (messages[count] = {}).msg_hdr;
+            message.msg_iov = parts + 2 * used;
+            for (const Departure& one : batch.subspan(used, taken))
+                add_part(message, one.prefix), add_part(message, one.frame);
+            if (const Departure& first = batch[used]; first.ends.size)
+                envelopes[count].address(message, first.ends, first.traffic_class,
+                                         taken > 1 ? first.frame.size() : 0);
+            ends[count] = used + taken;
         }
-        int done = sendmmsg(fd, messages, count, MSG_DONTWAIT);
-        if (done <= 0) {  // a failure of one frame or one peer must not take the others with it
-            const bool of_socket = errno == EAGAIN || errno == ENETDOWN || errno == ENXIO || errno == ENODEV;
-            for (Departure& one : departures.first(done = of_socket ? departures.size() : 1))
-                one.error = errno;
+        const int sent = sendmmsg(fd, messages, count, MSG_DONTWAIT), error = errno;
+        size_t done = ends[std::max(sent, 1) - 1];
+        if (sent <= 0 && done > 1 && (error == EINVAL || error == EMSGSIZE || error == EIO)) {
+            singly = done;                // segments cannot be fragmented,
+            may_segment &= error != EIO;  // and need a NIC that computes checksums
+            continue;
         }
-        departures = departures.subspan(done);
+        if (sent <= 0) {  // a failure of one frame or one peer must not take the others with it
+            if (error == EAGAIN || error == ENETDOWN || error == ENXIO || error == ENODEV)
+                done = departures.size();
+            for (Departure& one : departures.first(done)) one.error = error;
+        }
+        departures = departures.subspan(done), singly -= std::min(singly, done);
     }
 }
 
 DatagramReader::DatagramReader() {
     for (size_t i = 0; i < kBatch; ++i) {
         parts_[i] = {data_[i], kMaxBytes};
-        msghdr& header = messages_[i].msg_hdr;
-        header.msg_iov = parts_ + i, header.msg_iovlen = 1;
-        header.msg_name = addresses_ + i, header.msg_namelen = sizeof addresses_[i];
+        msghdr& message = messages_[i].msg_hdr;
+        message.msg_iov = parts_ + i, message.msg_iovlen = 1;
+        envelopes_[i].prepare_to_receive(message);
     }
 }
 
 std::span<const Datagram> DatagramReader::read(int fd) {
-    const size_t count = std::max(recvmmsg(fd, messages_, kBatch, MSG_DONTWAIT, nullptr), 0);
-    for (size_t i = 0; i < count; ++i) {
-        const size_t length = std::exchange(messages_[i].msg_hdr.msg_namelen, sizeof addresses_[i]);
-        datagrams_[i] = {{reinterpret_cast<uint8_t*>(addresses_ + i), length},
-                         {data_[i], messages_[i].msg_len}};
+    const int count = recvmmsg(fd, messages_, were_joined_ ? kJoinedBatch : kBatch, MSG_DONTWAIT, nullptr);
+    datagrams_.clear();
+    for (int i = 0; i < count; ++i) {
+        const auto& label = labels_[i] = envelopes_[i].read(messages_[i].msg_hdr);
+        envelopes_[i].prepare_to_receive(messages_[i].msg_hdr);
+        Packet rest(data_[i], messages_[i].msg_len);
+        do {
+            const size_t size = label.segment ? std::min(label.segment, rest.size()) : rest.size();
+            datagrams_.push_back({label.ends, label.traffic_class, rest.first(size)});
+            rest = rest.subspan(size);
+        } while (!rest.empty());
     }
-    return {datagrams_, count};
+    were_joined_ = count > 0 && datagrams_.size() >= count * (kBatch / kJoinedBatch);
+    return datagrams_;
 }
 
 }  // namespace ssicd

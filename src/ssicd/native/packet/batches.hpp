@@ -4,8 +4,10 @@
 #include <sys/socket.h>
 
 #include <array>
+#include <vector>
 
 #include "offload.hpp"
+#include "udp.hpp"
 
 namespace ssicd {
 
@@ -31,24 +33,26 @@ struct ShortBytes {
 };
 
 struct Departure {
-    ShortBytes address;  // a packed socket address, if the socket needs one
-    ShortBytes prefix;   // the link's own header
+    ShortBytes ends;    // on a UDP path
+    ShortBytes prefix;  // the link's own header, if any, and that of a piece
     Packet frame;
+    uint8_t traffic_class = 0;
+    bool is_probe = false;
     int error = 0;  // the errno that kept it from going
 };
 
-void send_frames(int fd, std::span<Departure> departures);
+/// While `may_segment`, like datagrams go as one message. It is cleared if the NIC cannot take such.
+void send_frames(int fd, std::span<Departure> departures, bool& may_segment);
 
 struct Datagram {
-    Packet source;  // a packed socket address
+    Packet ends;  // of UDP only
+    uint8_t traffic_class;
     Packet data;
 };
 
-/// Room for a batch of datagrams. Longer ones than kMaxBytes are cut there.
+/// Room for a batch of messages, each of which may be several datagrams.
 class DatagramReader {
   public:
-    static constexpr size_t kMaxBytes = 12 << 10;  // above the longest MPDU of 802.11, with its headers
-
     DatagramReader();
     DatagramReader(const DatagramReader&) = delete;
 
@@ -56,11 +60,16 @@ class DatagramReader {
     std::span<const Datagram> read(int fd);
 
   private:
+    static constexpr size_t kMaxBytes = (64 << 10) + 64;  // no power of two, or all would share cache sets
+    static constexpr size_t kJoinedBatch = 4;  // messages of many datagrams, so that they stay in the cache
+
     uint8_t data_[kBatch][kMaxBytes];
-    sockaddr_storage addresses_[kBatch];
+    Envelope envelopes_[kBatch];
+    Envelope::Label labels_[kBatch];
     iovec parts_[kBatch];
     mmsghdr messages_[kBatch]{};
-    Datagram datagrams_[kBatch];
+    std::vector<Datagram> datagrams_;
+    bool were_joined_ = false;
 };
 
 }  // namespace ssicd

@@ -26,7 +26,8 @@ Aead run_key(Packet key, uint32_t flow, Packet run) {
 
 std::optional<VcHeader> read_vc_header(Packet frame) {
     constexpr int kCheckedBits = kFlowBits + kVcsBits;
-    const uint64_t fields = little_endian(frame.first(std::min<size_t>(frame.size(), 8)));
+    if (frame.size() < 8) return std::nullopt;
+    const uint64_t fields = little_endian(frame.first(8));
     const uint64_t checked = fields & ((1ull << kCheckedBits) - 1);
     uint16_t crc = 0xffff;  // CRC-16-CCITT over six bytes, lowest first
     for (int byte = 0; byte < 6; ++byte) {

@@ -10,6 +10,7 @@
 namespace ssicd {
 
 constexpr size_t kHeaderBytes = 71, kFlowBits = 20, kVcsBits = 27, kRunBytes = 18, kEpochBytes = 6;
+constexpr size_t kLineageBytes = 6;  // after the epoch; the runs of one process share them
 constexpr size_t kPayloadStart = kHeaderBytes + 4 + kRunBytes + 8;
 constexpr size_t kOverhead = kPayloadStart + Aead::kTag + 4;
 constexpr size_t kMaxPayload = 9000;
@@ -34,6 +35,7 @@ struct Stamp {
     explicit Stamp(Packet frame);
 
     bool is_packet() const { return kind == 0 && sequence < kKeepalives; }
+    uint64_t epoch() const { return big_endian(run.first(kEpochBytes)); }
 
     uint8_t suite, kind;
     size_t length;
@@ -54,7 +56,7 @@ struct Flow {
     const Packet flips;  // must outlive this
 };
 
-/// Seals or opens the frames of one run, which is one life of a sender.
+/// Seals or opens the frames of one run, which is the time for which a sender uses one key of its own.
 class RunCipher {
   public:
     /// With an empty key, payloads stay readable and are only checked. An empty run opens nothing.

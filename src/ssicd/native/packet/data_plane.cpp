@@ -7,11 +7,22 @@
 #include <chrono>
 #include <cmath>
 
+#include "traffic_class.hpp"
+
 namespace ssicd {
 namespace {
 
 constexpr size_t kEthernetHeader = 14;
 constexpr size_t kMaxQuoted = 1280;  // an ICMP error quotes no more of a packet
+
+constexpr double kCallerInterval = 0.01;  // seconds between reports of new callers
+
+/// Whether its sender would heed an ICMP error, and so is better told than served in pieces.
+bool discovers_mtu(Packet ip) {
+    return !is_for_all(ip_addresses(ip)->destination) && (ip[0] >> 4 == 6 || ip[6] & 0x40);
+}
+
+Sender sender_of(const Origin& origin) { return {origin.nic->id, origin.link->key, copy_of(origin.address)}; }
 
 double monotonic() {
     return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
@@ -116,24 +127,31 @@ void DataPlane::send_from_tun() {
     const int error = read_tun(tun_, [&](Packet packet) {
         const auto refusal = wiring_->dispatcher->dispatch(
             packet, wiring_->mtu, [&](int connection) { send_packet(packet, connection); });
-        if (refusal == Drop::too_big)
-            for_control.post(Oversize{copy_of(packet.first(std::min(packet.size(), kMaxQuoted)))}, false);
+        if (refusal == Drop::too_big) report_oversize(packet, wiring_->mtu);
     });
     flush_to_links();
     if (error) throw std::system_error(error, std::generic_category(), "the TUN device was deleted or broke");
 }
 
+void DataPlane::report_oversize(Packet packet, size_t mtu) {
+    for_control.post(Oversize{copy_of(packet.first(std::min(packet.size(), kMaxQuoted))), mtu}, false);
+}
+
 void DataPlane::send_packet(Packet packet, int connection) {
+    const Peer& peer = wiring_->peers[connection];
+    if (packet.size() > peer.mtu && discovers_mtu(packet))
+        return drops_->add(Drop::too_big), report_oversize(packet, peer.mtu);
     wiring_->delivery->sessions[connection]->seal(0, packet, &buffer_[used_]);
     const Packet frame = batch_.emplace_back(&buffer_[used_], packet.size() + kOverhead);
     used_ += frame.size();
-    for (const auto& path : wiring_->peers[connection].paths) {
+    for (const auto& path : peer.paths) {
         Departure departure;
+        departure.traffic_class = traffic_class_of(packet) & peer.copied_bits;
         const auto link = path->prepare(frame, now_, departure);
         if (!link) continue;
         auto queue = std::ranges::find(outgoing_, link, &Outgoing::link);
         if (queue == outgoing_.end()) queue = outgoing_.insert(queue, {link, {}});
-        queue->departures.push_back(departure);
+        cut_to_size(departure, path->size, queue->departures);
     }
     if (batch_.size() == kBatch) flush_to_links();
 }
@@ -147,14 +165,20 @@ void DataPlane::flush_to_links() {
 
 void DataPlane::receive_from(const Link& link) {
     Nic& nic = *link.nic;
-    for (const auto& [source, data] : reader_->read(link.fd)) {
-        if (link.kind == Link::kUdp) receive_frame(data, {&nic, link.port, source});
+    for (const auto& [ends, traffic_class, data] : reader_->read(link.fd)) {
+        if (link.kind == Link::kUdp) receive_frame_or_piece(data, {&nic, &link, ends, traffic_class});
         else if (link.kind == Link::kMonitor) receive_from_monitor(nic, data);
         else if (data.size() >= kEthernetHeader && same(data.first(kMacBytes), link.mac))
-            receive_frame(data.subspan(kEthernetHeader), {&nic, 0, data.subspan(kMacBytes, kMacBytes)});
+            receive_frame_or_piece(data.subspan(kEthernetHeader),
+                                   {&nic, &link, data.subspan(kMacBytes, kMacBytes)});
         else nic.drops.add(Drop::other_address);
     }
     flush_to_tun();
+}
+
+void DataPlane::receive_frame_or_piece(Packet data, Origin origin) {
+    if (const auto frame = is_piece(data) ? reassembler_.add(data, origin) : data)
+        receive_frame(*frame, origin);
 }
 
 void DataPlane::receive_from_monitor(Nic& nic, Packet data) {
@@ -167,7 +191,7 @@ void DataPlane::receive_from_monitor(Nic& nic, Packet data) {
 }
 
 void DataPlane::receive_from_inlet(int fd) {
-    for (const auto& [source, data] : reader_->read(fd)) {
+    for (const auto& [ends, traffic_class, data] : reader_->read(fd)) {
         if (data.size() < kLabelBytes) continue;
         const Packet content = data.subspan(kLabelBytes);
         if (const size_t way = data[2]) {
@@ -189,7 +213,7 @@ void DataPlane::receive_mpdu(Nic& nic, Packet mpdu, Fcs fcs, Packet data, bool h
     if (sorted_.damaged && !report(std::nullopt, false)) nic.drops.add(Drop::overload);
     nic.drops.add(Drop::other_address, sorted_.others);
     for (const Msdu& msdu : sorted_.frames) {
-        Path* const path = receive_frame(msdu.payload, {&nic, 0, msdu.source});
+        Path* const path = receive_frame(msdu.payload, {&nic, nullptr, msdu.source});
         if (path && path->is_sampled(Stamp(msdu.payload), now_))
             report(path->id, Stamp(msdu.payload).is_packet());
     }
@@ -198,34 +222,57 @@ void DataPlane::receive_mpdu(Nic& nic, Packet mpdu, Fcs fcs, Packet data, bool h
 /// Returns the path that the frame came on, if it has one.
 Path* DataPlane::receive_frame(Packet frame, const Origin& origin) {
     if (origin.nic) origin.nic->received.add();
-    auto outcome = wiring_->delivery->receive(frame, now_, origin.way, opened_.data());
+    auto outcome = wiring_->delivery->receive(frame, now_, origin.way, origin.traffic_class, opened_.data());
     if (outcome.connection < 0 || frame.size() < kOverhead) return nullptr;
     const Peer& peer = wiring_->peers[outcome.connection];
     const Stamp stamp(frame);
-    const bool accepted = outcome.receipt.accepted();
+    const Receipt::Verdict verdict = outcome.receipt.verdict;
+    Path* const path = credit_path(frame, outcome, origin);
 
-    Path* path = nullptr;
-    for (const auto& one : peer.paths)
-        if (origin.nic && one->leads_from(*origin.nic, origin.port, origin.source)) path = one.get();
-    if (path && stamp.is_packet()) path->note_copy(stamp.sequence & kVcsMask, true);
-    if (path && accepted) path->note_authentic(origin.source, now_);
-
-    if (peer.reorderer && accepted && stamp.sequence < kKeepalives) {
-        peer.reorderer->add(stamp.run, stamp.sequence, outcome.packet, now_, deliver_);
+    if (peer.reorderer && verdict == Receipt::kNewRun) peer.reorderer->start_over(deliver_);
+    if (peer.reorderer && outcome.receipt.accepted() && stamp.sequence < kKeepalives) {
+        peer.reorderer->add(stamp.sequence, outcome.packet, now_, deliver_);
         if (peer.reorderer->deadline()) holding_.insert(peer.reorderer);
     } else if (outcome.packet) {
         deliver(*outcome.packet);
     }
 
     if (outcome.receipt.gap && peer.reports_gaps) for_recovery.post(*outcome.receipt.gap, true);
-    if (outcome.control) {
-        Session& session = *wiring_->delivery->sessions[outcome.connection];
-        ControlEvent event{std::move(*outcome.control), now_, 0, {}, {}};
-        for (const Counter& count : session.delivered) event.delivered += count.get();
-        if (path) event.path = path->id, event.state = path->state();
-        if (!for_control.post(std::move(event), accepted) && accepted) session.drops.add(Drop::overload);
-    }
+    if (outcome.control) report_control(std::move(*outcome.control), outcome.connection, path, origin);
+    if (verdict == Receipt::kUnproven && stamp.is_packet()) quarantine_.hold(frame, now_);
+    if (verdict == Receipt::kNewRun)
+        for (const Bytes& held : quarantine_.release(stamp.run, now_)) receive_frame(held, {});
     return path;
+}
+
+/// Finds the path that a frame came on, and notes what the frame shows of it.
+Path* DataPlane::credit_path(Packet frame, const Delivery::Outcome& outcome, const Origin& origin) {
+    const Session& session = *wiring_->delivery->sessions[outcome.connection];
+    const Stamp stamp(frame);
+    for (const auto& path : wiring_->peers[outcome.connection].paths) {
+        if (!path->leads_from(origin)) continue;
+        if (stamp.is_packet()) path->note_copy(stamp.sequence & kVcsMask, true);
+        const bool is_late = outcome.receipt.verdict == Receipt::kLate;
+        if (outcome.receipt.accepted() ||
+            (is_late && path->needs_proof(stamp, now_) && session.is_authentic(frame)))
+            path->note_authentic(stamp, now_);
+        return path.get();
+    }
+    if (outcome.packet && origin.is_udp() && now_ - last_new_caller_ >= kCallerInterval) {
+        last_new_caller_ = now_;
+        for_control.post(NewCaller{session.inbound.number, sender_of(origin)}, false);
+    }
+    return nullptr;
+}
+
+void DataPlane::report_control(Control control, int connection, const Path* path, const Origin& origin) {
+    Session& session = *wiring_->delivery->sessions[connection];
+    const bool accepted = control.verdict >= Receipt::kAccepted;
+    ControlEvent event{std::move(control), now_, 0, {}, {}, {}};
+    for (const Counter& count : session.delivered) event.delivered += count.get();
+    if (path) event.path = path->id, event.state = path->state();
+    if (origin.link) event.sender = sender_of(origin);
+    if (!for_control.post(std::move(event), accepted) && accepted) session.drops.add(Drop::overload);
 }
 
 void DataPlane::deliver(Packet packet) {

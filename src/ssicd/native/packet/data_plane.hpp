@@ -17,6 +17,8 @@
 #include "dispatcher.hpp"
 #include "mailbox.hpp"
 #include "path.hpp"
+#include "pieces.hpp"
+#include "quarantine.hpp"
 #include "radiotap.hpp"
 #include "reorder.hpp"
 
@@ -31,6 +33,8 @@ struct Peer {
     std::vector<std::shared_ptr<Path>> paths;
     std::shared_ptr<Reorderer> reorderer;  // or null
     bool reports_gaps;
+    size_t mtu;           // which may be less than the tunnel's
+    uint8_t copied_bits;  // of a packet's traffic class, to the outer header
 };
 
 /// All that the data plane needs to know. It is replaced as a whole.
@@ -45,6 +49,19 @@ struct Wiring {
     std::vector<Bytes> addresses;  // the node's own MAC addresses
 };
 
+/// An Origin that outlasts its frame.
+struct Sender {
+    uint16_t nic;
+    int link;  // its key
+    Bytes address;
+};
+
+/// A fresh and authentic packet has come over UDP from an address that is no path's.
+struct NewCaller {
+    uint32_t flow;
+    Sender sender;
+};
+
 /// A control frame, with the counts that stood when it came.
 struct ControlEvent {
     Control control;
@@ -52,11 +69,13 @@ struct ControlEvent {
     uint64_t delivered;                // packets of its connection
     std::optional<uint32_t> path;      // the id of the one that it came on
     std::optional<Path::State> state;  // of that path
+    std::optional<Sender> sender;      // if it came through a socket
 };
 
-/// A packet that is too large for the tunnel; only its start.
+/// A packet that is too large for the tunnel or for its connection; only its start.
 struct Oversize {
     Bytes packet;
+    size_t mtu;
 };
 
 /// Why the thread has stopped, which it does if the TUN device breaks.
@@ -89,17 +108,10 @@ class DataPlane {
     /// When the thread last woke. It does so at least once a second.
     double last_round() const { return now_; }
 
-    Mailbox<std::variant<ControlEvent, Oversize, Failure>> for_control;
+    Mailbox<std::variant<ControlEvent, NewCaller, Oversize, Failure>> for_control;
     Mailbox<std::variant<Gap, Heard>> for_recovery;
 
   private:
-    /// Where a VC frame came from. A recovered one has no NIC.
-    struct Origin {
-        Nic* nic = nullptr;
-        uint16_t port = 0;
-        Packet source{};
-        size_t way = 0;
-    };
     struct Outgoing {
         std::shared_ptr<Link> link;
         std::vector<Departure> departures;
@@ -111,14 +123,18 @@ class DataPlane {
     bool adopt_wiring();
 
     void send_from_tun();
+    void report_oversize(Packet packet, size_t mtu);
     void send_packet(Packet packet, int connection);
     void flush_to_links();
 
     void receive_from(const Link& link);
+    void receive_frame_or_piece(Packet data, Origin origin);
     void receive_from_monitor(Nic& nic, Packet data);
     void receive_from_inlet(int fd);
     void receive_mpdu(Nic& nic, Packet mpdu, Fcs fcs, Packet data, bool has_radiotap);
     Path* receive_frame(Packet frame, const Origin& origin);
+    Path* credit_path(Packet frame, const Delivery::Outcome& outcome, const Origin& origin);
+    void report_control(Control control, int connection, const Path* path, const Origin& origin);
     void deliver(Packet packet);
     void flush_to_tun();
 
@@ -140,7 +156,10 @@ class DataPlane {
     std::unordered_map<int, const Link*> sockets_;  // by descriptor; null for an inlet
     std::set<std::shared_ptr<Reorderer>> holding_;  // those with packets that wait
     std::vector<Outgoing> outgoing_;
-    std::unique_ptr<DatagramReader> reader_ = std::make_unique<DatagramReader>();
+    std::unique_ptr<DatagramReader> reader_{new DatagramReader};  // whose pages stay untouched
+    double last_new_caller_ = kNever;
+    Reassembler reassembler_;
+    Quarantine quarantine_;
     SortedMpdu sorted_{};
     Bytes unpadded_;
     std::array<uint8_t, kMaxPayload> opened_;

@@ -26,7 +26,7 @@ void bind_paths(nb::module_& m) {
         .value("UDP", Link::kUdp)
         .value("MONITOR", Link::kMonitor);
     nb::class_<Link>(m, "Link").def(
-        outside_python<Link, Link::Kind, int, std::shared_ptr<Nic>, Packet, uint16_t>());
+        outside_python<Link, Link::Kind, int, std::shared_ptr<Nic>, Packet, int>());
 
     using State = Path::State;
     nb::class_<State>(m, "PathState")
@@ -34,11 +34,19 @@ void bind_paths(nb::module_& m) {
         .def_ro("whole", &State::whole)
         .def_ro("damaged", &State::damaged)
         .def_ro("detected", &State::detected)
+        .def_ro("offered", &State::offered)
         .def_ro("last_heard", &State::last_heard);
 
     using Pair = std::pair<Bytes, bool>;
+    nb::enum_<Path::Kind>(m, "PathKind")
+        .value("LINK_LAYER", Path::kLinkLayer)
+        .value("CALLING", Path::kCalling)
+        .value("CALLED", Path::kCalled);
     nb::class_<Path>(m, "Path")
-        .def(nb::init<uint32_t, std::shared_ptr<Nic>, uint16_t, Packet>())
+        .def(nb::init<uint32_t, std::shared_ptr<Nic>, Path::Kind>())
+        .def("set_address", &Path::set_address)
+        .def("set_carrying", [](Path& path, bool carries) { path.carries = carries; })
+        .def("set_size", [](Path& path, size_t size) { path.size = size; })
         .def_ro("id", &Path::id)
         .def("attach", &Path::attach, "link"_a.none())
         .def("set_injection",
@@ -47,9 +55,10 @@ void bind_paths(nb::module_& m) {
              })
         .def("set_sampling_interval", [](Path& path, double seconds) { path.sampling_interval = seconds; })
         .def("send",
-             [](Path& path, Packet frame, double now) {
+             [](Path& path, Packet frame, double now, bool is_probe) {
                  require(frame.size() >= kOverhead, "need a VC frame");
                  Departure departure;
+                 departure.is_probe = is_probe;
                  if (const auto link = path.prepare(frame, now, departure)) link->send({&departure, 1});
              })
         .def("note_copy", &Path::note_copy)
@@ -63,13 +72,18 @@ void bind_paths(nb::module_& m) {
         .def("deadline", &Reorderer::deadline)
         .def(
             "add",
-            [](Reorderer& reorderer, Packet run, uint64_t sequence, std::optional<Packet> packet,
-               double now) {
+            [](Reorderer& reorderer, uint64_t sequence, std::optional<Packet> packet, double now) {
                 std::vector<Bytes> due;
-                reorderer.add(run, sequence, packet, now, [&](Packet one) { due.push_back(copy_of(one)); });
+                reorderer.add(sequence, packet, now, [&](Packet one) { due.push_back(copy_of(one)); });
                 return due;
             },
-            "run"_a, "sequence"_a, "packet"_a.none(), "now"_a)
+            "sequence"_a, "packet"_a.none(), "now"_a)
+        .def("start_over",
+             [](Reorderer& reorderer) {
+                 std::vector<Bytes> due;
+                 reorderer.start_over([&](Packet one) { due.push_back(copy_of(one)); });
+                 return due;
+             })
         .def("release", [](Reorderer& reorderer, double now) {
             std::vector<Bytes> due;
             reorderer.release(now, [&](Packet one) { due.push_back(copy_of(one)); });
@@ -83,8 +97,16 @@ void bind_events(nb::module_& m) {
         .def_ro("time", &ControlEvent::time)
         .def_ro("delivered", &ControlEvent::delivered)
         .def_ro("path", &ControlEvent::path)
-        .def_ro("state", &ControlEvent::state);
-    nb::class_<Oversize>(m, "Oversize").def_ro("packet", &Oversize::packet);
+        .def_ro("state", &ControlEvent::state)
+        .def_ro("sender", &ControlEvent::sender);
+    nb::class_<Sender>(m, "Sender")
+        .def_ro("nic", &Sender::nic)
+        .def_ro("link", &Sender::link)
+        .def_ro("address", &Sender::address);
+    nb::class_<NewCaller>(m, "NewCaller")
+        .def_ro("flow", &NewCaller::flow)
+        .def_ro("sender", &NewCaller::sender);
+    nb::class_<Oversize>(m, "Oversize").def_ro("packet", &Oversize::packet).def_ro("mtu", &Oversize::mtu);
     nb::class_<Failure>(m, "Failure").def_ro("what", &Failure::what);
     nb::class_<Heard>(m, "Heard")
         .def_ro("nic", &Heard::nic)
@@ -95,15 +117,15 @@ void bind_events(nb::module_& m) {
         .def_ro("data", &Heard::data);
 }
 
-using PeerTuple =
-    std::tuple<std::vector<std::shared_ptr<Path>>, std::optional<std::shared_ptr<Reorderer>>, bool>;
+using PeerTuple = std::tuple<std::vector<std::shared_ptr<Path>>, std::optional<std::shared_ptr<Reorderer>>,
+                             bool, size_t, uint8_t>;
 
 void rewire(DataPlane& plane, std::shared_ptr<Dispatcher> dispatcher, std::shared_ptr<Delivery> delivery,
             size_t mtu, const std::vector<PeerTuple>& tuples, std::vector<std::shared_ptr<Nic>> nics,
             std::vector<std::shared_ptr<Link>> links, std::vector<int> inlets, std::vector<Bytes> addresses) {
     std::vector<Peer> peers;
-    for (const auto& [paths, reorderer, reports_gaps] : tuples)
-        peers.push_back({paths, reorderer.value_or(nullptr), reports_gaps});
+    for (const auto& [paths, reorderer, reports_gaps, own_mtu, copied_bits] : tuples)
+        peers.push_back({paths, reorderer.value_or(nullptr), reports_gaps, own_mtu, copied_bits});
     std::shared_ptr<const Wiring> wiring(
         new Wiring{dispatcher, delivery, mtu, std::move(peers), nics, links, inlets, addresses});
     const nb::gil_scoped_release unlocked;

@@ -1,5 +1,7 @@
 #include "delivery.hpp"
 
+#include "traffic_class.hpp"
+
 namespace ssicd {
 namespace {
 
@@ -16,7 +18,8 @@ Delivery::Delivery(std::vector<std::shared_ptr<Session>> all, std::shared_ptr<co
     }
 }
 
-Delivery::Outcome Delivery::receive(Packet frame, double now, size_t way, uint8_t* room) const {
+Delivery::Outcome Delivery::receive(Packet frame, double now, size_t way, uint8_t outer_class,
+                                    uint8_t* room) const {
     const int connection = frame.size() < 3 ? Directory::kAbsent : inbound_.find({flow_of(frame)});
     if (connection < 0) {
         const auto header = read_vc_header(frame);
@@ -26,7 +29,7 @@ Delivery::Outcome Delivery::receive(Packet frame, double now, size_t way, uint8_
     Session& session = *sessions[connection];
     Outcome outcome{connection, session.receive(frame, now, room)};
     const Receipt::Verdict verdict = outcome.receipt.verdict;
-    if (verdict == Receipt::kDropped) return outcome;
+    if (verdict <= Receipt::kLate) return outcome;
     if (outcome.receipt.accepted()) last_accepted.store(now, std::memory_order_relaxed);
 
     const Stamp stamp(frame);
@@ -36,13 +39,16 @@ Delivery::Outcome Delivery::receive(Packet frame, double now, size_t way, uint8_
                            verdict,
                            stamp.kind,
                            stamp.sequence,
+                           outcome.receipt.next_epoch,
                            copy_of(stamp.run),
                            stamp.is_packet() ? Bytes{} : copy_of(payload)};
-    if (!stamp.is_packet() || verdict == Receipt::kOldRun) return outcome;
+    if (!stamp.is_packet() || !outcome.receipt.accepted()) return outcome;
 
     const auto ends = ip_addresses(payload);
     if (sources_ && !(ends && sources_->find(ends->source) == connection)) {
         session.drops.add(Drop::bad_source);
+    } else if (ends && !decapsulate_ecn({room, stamp.length}, outer_class)) {
+        session.drops.add(Drop::congested);
     } else {
         session.delivered[way % Session::kWays].add();
         outcome.packet = payload;

@@ -11,7 +11,7 @@ struct Control {
     uint32_t flow;
     Receipt::Verdict verdict;
     uint8_t kind;
-    uint64_t sequence;
+    uint64_t sequence, next_epoch;
     Bytes run, payload;
 };
 
@@ -30,7 +30,8 @@ class Delivery {
     };
 
     /// `way`: under which of Session::delivered its packet counts. `room` has kMaxPayload bytes.
-    Outcome receive(Packet frame, double now, size_t way, uint8_t* room) const;
+    /// `outer_class` is the traffic class of the datagram that has brought the frame, if any.
+    Outcome receive(Packet frame, double now, size_t way, uint8_t outer_class, uint8_t* room) const;
 
     /// Why a frame with this header, if it has one, belongs to no connection.
     Drop why_foreign(std::optional<uint32_t> flow) const;

@@ -78,10 +78,16 @@ void bind_session(nb::module_& m) {
         .def_ro("window_start", &State::window_start)
         .def_ro("window_end", &State::window_end)
         .def_ro("arrived", &State::arrived)
-        .def_ro("first_heard", &State::first_heard);
+        .def_ro("first_heard", &State::first_heard)
+        .def_ro("last_heard", &State::last_heard)
+        .def_ro("keepalive_sequence", &State::keepalive_sequence)
+        .def_ro("keepalives_end", &State::keepalives_end)
+        .def_ro("next_epochs", &State::next_epochs);
+
+    nb::class_<SessionKey>(m, "SessionKey").def(nb::init<Bytes, uint64_t>());
 
     nb::class_<Session>(m, "Session")
-        .def(nb::init<const Flow&, const Flow&, std::vector<Bytes>, Packet, uint64_t>(),
+        .def(nb::init<const Flow&, const Flow&, std::vector<SessionKey>, Packet, uint64_t>(),
              nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
         .def_ro_static("WINDOW", &Session::kWindow)
         .def_prop_ro("drops", [](Session& session) { return &session.drops; })
@@ -94,6 +100,8 @@ void bind_session(nb::module_& m) {
         .def("state", &Session::state)
         .def("set_keys", &Session::set_keys)
         .def("begin_run", &Session::begin_run)
+        .def("continue_in", &Session::continue_in)
+        .def("require_proof", &Session::require_proof)
         .def("seal",
              [](Session& session, uint8_t kind, Packet payload) {
                  return sealed(payload, [&](uint8_t* frame) { session.seal(kind, payload, frame); });
@@ -121,7 +129,9 @@ void bind_delivery(nb::module_& m) {
         .def_ro("flow", &Control::flow)
         .def_ro("kind", &Control::kind)
         .def_ro("sequence", &Control::sequence)
+        .def_ro("next_epoch", &Control::next_epoch)
         .def_ro("run", &Control::run)
+        .def_prop_ro("is_unproven", [](const Control& one) { return one.verdict == Receipt::kUnproven; })
         .def_ro("payload", &Control::payload)
         .def_prop_ro("is_of_old_run", [](const Control& one) { return one.verdict == Receipt::kOldRun; })
         .def_prop_ro("begins_run", [](const Control& one) { return one.verdict == Receipt::kNewRun; });
@@ -131,9 +141,9 @@ void bind_delivery(nb::module_& m) {
                       std::shared_ptr<Drops>>(),
              "sessions"_a, "sources"_a.none(), "drops"_a)
         .def("receive",
-             [](const Delivery& delivery, Packet frame, double now, size_t way) {
+             [](const Delivery& delivery, Packet frame, double now, size_t way, uint8_t outer_class) {
                  uint8_t room[kMaxPayload];
-                 const auto outcome = delivery.receive(frame, now, way, room);
+                 const auto outcome = delivery.receive(frame, now, way, outer_class, room);
                  const auto packet = outcome.packet ? std::optional(copy_of(*outcome.packet)) : std::nullopt;
                  return std::tuple(packet, outcome.control, outcome.receipt.gap);
              })

@@ -5,9 +5,12 @@
 #include <utility>
 
 #include "mac.hpp"
+#include "traffic_class.hpp"
 
 namespace ssicd {
 namespace {
+
+constexpr double kProofAfter = 0.1, kProofInterval = 0.01;  // seconds of silence, and between attempts
 
 Drop reason_for(int error) {
     switch (error) {
@@ -30,28 +33,53 @@ Drop reason_for(int error) {
 
 }  // namespace
 
-Link::Link(Kind kind, int fd, std::shared_ptr<Nic> nic, Packet mac, uint16_t port)
-    : kind(kind), fd(fd), nic(std::move(nic)), mac(copy_of(mac)), port(port) {
-    if (kind == kUdp ? port == 0 : port != 0 || mac.size() != kMacBytes)
-        throw std::invalid_argument("need a port for UDP, and else a MAC address");
+Link::Link(Kind kind, int fd, std::shared_ptr<Nic> nic, Packet mac, int key)
+    : kind(kind), fd(fd), nic(std::move(nic)), mac(copy_of(mac)), key(key) {
+    if (kind != kUdp && mac.size() != kMacBytes) throw std::invalid_argument("need a MAC address");
 }
 
-void Link::send(std::span<Departure> departures) const {
-    send_frames(fd, departures);
-    size_t failed = 0;
+int Link::option_for(const Departure& departure) const {
+    return kind == kUdp ? departure.is_probe : socket_priority(departure.traffic_class);
+}
+
+void Link::set_option(int option) {
+    if (std::exchange(option_, option) == option) return;
+    if (kind == kUdp) allow_fragments(fd, !option);
+    else setsockopt(fd, SOL_SOCKET, SO_PRIORITY, &option, sizeof option);
+}
+
+void Link::send(std::span<Departure> departures) {
+    if (departures.empty()) return;
+    const std::lock_guard lock(mutex_);
+    for (auto first = departures.begin(), end = first; first != departures.end(); first = end) {
+        set_option(option_for(*first));
+        end = std::find_if(first, departures.end(), [&](auto& one) { return option_for(one) != option_; });
+        send_frames(fd, {first, end}, may_segment_);
+    }
     for (const Departure& one : departures)
-        if (one.error) ++failed, nic->drops.add(reason_for(one.error));
-    nic->sent.add(departures.size() - failed);
+        if (!one.error) nic->sent.add();
+        else if (!one.is_probe) nic->drops.add(reason_for(one.error));
 }
 
-Path::Path(uint32_t id, std::shared_ptr<Nic> nic, uint16_t port, Packet address)
-    : id(id), nic(std::move(nic)), port(port), address_(copy_of(address)), state_{address_} {
-    if (port ? address.size() > ShortBytes::kCapacity : address.size() != kMacBytes)
+Path::Path(uint32_t id, std::shared_ptr<Nic> nic, Kind kind) : id(id), nic(std::move(nic)), kind(kind) {}
+
+void Path::set_address(Packet address) {
+    if (!address.empty() && address.size() != (kind == kLinkLayer ? kMacBytes : kEndsBytes))
         throw std::invalid_argument("the address has the wrong length");
+    const std::lock_guard lock(mutex_);
+    state_.address = copy_of(address);
+}
+
+bool Path::leads_from(const Origin& origin) const {
+    if (origin.nic != nic.get() || origin.is_udp() == (kind == kLinkLayer)) return false;
+    const std::lock_guard lock(mutex_);
+    if (kind != kLinkLayer && origin.link != link_.get()) return false;
+    return kind == kCalling || same(origin.address, state_.address);
 }
 
 void Path::attach(std::shared_ptr<Link> link) {
-    if (link && link->port != port) throw std::invalid_argument("the link is of another kind");
+    if (link && (link->kind == Link::kUdp) == (kind == kLinkLayer))
+        throw std::invalid_argument("the link is of another kind");
     const std::lock_guard lock(mutex_);
     link_.swap(link);
 }
@@ -65,7 +93,10 @@ void Path::set_injection(Injection packets, Injection control_frames) {
 }
 
 std::shared_ptr<Link> Path::prepare(Packet frame, double now, Departure& departure) {
+    const bool is_packet = Stamp(frame).is_packet();
+    if (is_packet && !carries) return nullptr;
     const std::lock_guard lock(mutex_);
+    state_.offered += is_packet;
     if (!link_ || state_.address.empty()) {
         nic->drops.add(link_ ? Drop::peer_unknown : Drop::link_down);
         return nullptr;
@@ -73,26 +104,32 @@ std::shared_ptr<Link> Path::prepare(Packet frame, double now, Departure& departu
     departure.frame = frame;
     ShortBytes& prefix = departure.prefix;
     if (link_->kind == Link::kUdp) {
-        departure.address.append(state_.address);
+        departure.ends.append(state_.address);
     } else if (link_->kind == Link::kEthernet) {
         constexpr uint8_t kType[] = {kEthertype >> 8, kEthertype & 0xff};
-        prefix.append(address_), prefix.append(link_->mac), prefix.append(kType);
+        prefix.append(state_.address), prefix.append(link_->mac), prefix.append(kType);
     } else {
-        const bool is_packet = Stamp(frame).is_packet();
         const Injection& injection = injections_[is_packet];
         prefix.append(injection.radiotap);
-        prefix.size += write_data_header(address_, link_->mac, kEthertype, link_->mpdus_sent++, injection.qos,
-                                         false, prefix.end());
+        prefix.size += write_data_header(state_.address, link_->mac, kEthertype, link_->mpdus_sent++,
+                                         injection.qos, false, prefix.end());
         if (is_packet) sending_times_ = {sending_times_ ? sending_times_->first : now, now};
     }
     return link_;
 }
 
-void Path::note_authentic(Packet source, double now) {
+void Path::note_authentic(const Stamp& stamp, double now) {
     const std::lock_guard lock(mutex_);
     state_.last_heard = now;
-    if (address_.empty() && source.size() <= ShortBytes::kCapacity)
-        state_.address.assign(source.begin(), source.end());
+    if (stamp.sequence < kKeepalives) newest_ = {stamp.epoch(), stamp.sequence};
+}
+
+bool Path::needs_proof(const Stamp& stamp, double now) {
+    const std::lock_guard lock(mutex_);
+    if (now - state_.last_heard < kProofAfter || now - last_proof_ < kProofInterval || !stamp.is_packet() ||
+        std::pair(stamp.epoch(), stamp.sequence) <= newest_)
+        return false;
+    return last_proof_ = now, true;
 }
 
 void Path::note_copy(uint32_t vcs, bool whole) {

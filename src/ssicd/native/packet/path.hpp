@@ -23,18 +23,38 @@ struct Nic : std::enable_shared_from_this<Nic> {
 struct Link : std::enable_shared_from_this<Link> {
     enum Kind { kEthernet, kUdp, kMonitor };
 
-    /// `mac` is the NIC's own address, and `port` its UDP port; each is unused by the other kinds.
-    Link(Kind kind, int fd, std::shared_ptr<Nic> nic, Packet mac, uint16_t port);
+    /// `mac` is the NIC's own address, which UDP does not use. `key` tells the NIC's links apart.
+    Link(Kind kind, int fd, std::shared_ptr<Nic> nic, Packet mac, int key);
 
-    /// Sends them all, and counts what becomes of each.
-    void send(std::span<Departure> departures) const;
+    /// Sends them all, and counts what becomes of each. Any thread may call it.
+    void send(std::span<Departure> departures);
 
     const Kind kind;
     const int fd;
     const std::shared_ptr<Nic> nic;
     const Bytes mac;
-    const uint16_t port;
+    const int key;
     std::atomic<unsigned> mpdus_sent = 0;  // which numbers the next one, on a monitor
+
+  private:
+    int option_for(const Departure& departure) const;
+    void set_option(int option);
+
+    // What not every kernel takes with a message is set on the socket: whether UDP is a probe, or a priority.
+    std::mutex mutex_;
+    int option_ = -1;
+    bool may_segment_ = true;
+};
+
+/// Where a frame came from. A recovered one has no NIC, and one from a radio no link.
+struct Origin {
+    Nic* nic = nullptr;
+    const Link* link = nullptr;
+    Packet address{};  // the sender's MAC address, or the ends of a UDP path
+    uint8_t traffic_class = 0;
+    size_t way = 0;
+
+    bool is_udp() const { return link && link->kind == Link::kUdp; }
 };
 
 /// How a monitor injects a frame.
@@ -46,24 +66,32 @@ struct Injection {
 /// The way to one peer over one NIC. Any thread may call it.
 class Path {
   public:
-    /// With `port` 0, `address` is the peer's MAC address. Otherwise it is a packed socket address, or
-    /// empty if it is to be learnt.
-    Path(uint32_t id, std::shared_ptr<Nic> nic, uint16_t port, Packet address);
+    enum Kind {
+        kLinkLayer,  // its address is the peer's MAC address
+        kCalling,    // its address is the ends of a UDP path, and answers may come from anywhere
+        kCalled,     // the same, but other paths may share its link
+    };
 
-    /// Whether frames that come to this NIC and port from this address belong to the path.
-    bool leads_from(const Nic& at, uint16_t at_port, Packet source) const {
-        return &at == nic.get() && at_port == port && (port || same(source, address_));
-    }
+    Path(uint32_t id, std::shared_ptr<Nic> nic, Kind kind);
+
+    /// Empty while it is not known.
+    void set_address(Packet address);
+
+    bool leads_from(const Origin& origin) const;
 
     /// Null while its NIC has no socket.
     void attach(std::shared_ptr<Link> link);
     void set_injection(Injection packets, Injection control_frames);
 
     /// Addresses a frame, and returns the link to send it on; or counts it as dropped and returns null.
+    /// A packet is passed over, and not counted, unless the path `carries`.
     std::shared_ptr<Link> prepare(Packet frame, double now, Departure& departure);
 
-    /// A fresh and authentic frame has come on it. Nothing less may move a learnt address.
-    void note_authentic(Packet source, double now);
+    /// An authentic frame has come on it, which had not come on it before.
+    void note_authentic(const Stamp& stamp, double now);
+
+    /// Whether to verify a copy that has lost to another path's, as nothing else shows that this one works.
+    bool needs_proof(const Stamp& stamp, double now);
 
     /// Counts a packet as whole or damaged, once however many receivers hear it.
     void note_copy(uint32_t vcs, bool whole);
@@ -75,6 +103,7 @@ class Path {
         Bytes address;
         uint64_t whole = 0, damaged = 0;  // packets of which such a copy came
         uint64_t detected = 0;            // and of which either came
+        uint64_t offered = 0;             // packets that were to be sent on it
         double last_heard = kNever;
     };
     State state() const;
@@ -84,8 +113,10 @@ class Path {
 
     const uint32_t id;
     const std::shared_ptr<Nic> nic;
-    const uint16_t port;
+    const Kind kind;
     std::atomic<double> sampling_interval = 0;  // in seconds
+    std::atomic<bool> carries = true;
+    std::atomic<size_t> size = SIZE_MAX;  // of the longest frame that crosses it in one piece
 
   private:
     static constexpr size_t kRemembered = 512;  // packets whose copies are told from new ones
@@ -99,9 +130,10 @@ class Path {
         uint64_t sequence = 0;
     };
 
-    const Bytes address_;  // as configured
     mutable std::mutex mutex_;
     State state_;
+    std::pair<uint64_t, uint64_t> newest_{};  // the epoch and sequence of the last packet that proved it
+    double last_proof_ = kNever;
     std::shared_ptr<Link> link_;
     std::array<Injection, 2> injections_;  // for control frames, and for packets
     std::array<Sample, 2> samples_;        // the same

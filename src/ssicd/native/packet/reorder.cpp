@@ -1,15 +1,17 @@
 #include "reorder.hpp"
 
 #include <limits>
+#include <utility>
 
 namespace ssicd {
 
-void Reorderer::add(Packet run, uint64_t sequence, std::optional<Packet> packet, double now,
-                    const Emit& emit) {
-    if (!same(run, run_)) {
-        release(std::numeric_limits<double>::infinity(), emit);
-        run_ = copy_of(run), next_ = sequence;
-    }
+void Reorderer::start_over(const Emit& emit) {
+    release(std::numeric_limits<double>::infinity(), emit);
+    has_begun_ = false;
+}
+
+void Reorderer::add(uint64_t sequence, std::optional<Packet> packet, double now, const Emit& emit) {
+    if (!std::exchange(has_begun_, true)) next_ = sequence;
     if (sequence <= next_) {
         next_ += sequence == next_;
         if (packet) emit(*packet);

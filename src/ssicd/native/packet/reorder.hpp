@@ -21,7 +21,10 @@ class Reorderer : public std::enable_shared_from_this<Reorderer> {
     explicit Reorderer(double patience) : patience(patience) {}
 
     /// Emits the packets that are now due. A control frame has no packet, but fills its place.
-    void add(Packet run, uint64_t sequence, std::optional<Packet> packet, double now, const Emit& emit);
+    void add(uint64_t sequence, std::optional<Packet> packet, double now, const Emit& emit);
+
+    /// Emits all that is held, as the numbers begin anew.
+    void start_over(const Emit& emit);
 
     /// Gives up on the gaps that have been waited for long enough.
     void release(double now, const Emit& emit);
@@ -32,7 +35,7 @@ class Reorderer : public std::enable_shared_from_this<Reorderer> {
     std::atomic<double> patience;  // in seconds; any thread may change it
 
   private:
-    Bytes run_;
+    bool has_begun_ = false;
     uint64_t next_ = 0;
     std::map<uint64_t, std::optional<Bytes>> held_;
     std::deque<std::pair<double, uint64_t>> deadlines_;  // of the held frames, in order of arrival

@@ -25,15 +25,24 @@ struct Gap {
 struct Receipt {
     enum Verdict {
         kDropped,
+        kLate,      // dropped unverified, as its number is used up
         kOldRun,    // dropped although authentic, as the peer has since begun a later run
+        kUnproven,  // the same, as its run has yet to show that it is no recording
         kAccepted,  // fresh and authentic
-        kNewRun,    // the same, and the first of a later run
+        kNewRun,    // the same, and the first of a run that does not continue the last
     };
 
     bool accepted() const { return verdict >= kAccepted; }
 
     Verdict verdict = kDropped;
     std::optional<Gap> gap{};
+    uint64_t next_epoch = 0;  // with kOldRun, the least that would be followed
+};
+
+/// Each key orders the peer's runs by itself, so that what one has vouched for ends with it.
+struct SessionKey {
+    Bytes secret;
+    uint64_t next_epoch;  // one more than the highest that has been followed under it
 };
 
 /// Any thread may call it. Its lock is held for one frame's cryptography at most.
@@ -45,14 +54,20 @@ class Session {
 
     /// The first key seals, and any may open; a lone empty one makes the connection insecure. Frames
     /// of `peer_run` are accepted from the sequence number `start` on.
-    Session(const Flow& inbound, const Flow& outbound, std::vector<Bytes> keys, Packet peer_run,
+    Session(const Flow& inbound, const Flow& outbound, std::vector<SessionKey> keys, Packet peer_run,
             uint64_t start);
 
     /// The runs go on, so no frame on its way is lost.
-    void set_keys(std::vector<Bytes> keys);
+    void set_keys(std::vector<Bytes> secrets);
 
     /// Its first frame will have the number after `sequence`.
     void begin_run(Packet run, uint64_t sequence);
+
+    /// Changes to a run that goes on with the numbers of this one.
+    void continue_in(Packet run);
+
+    /// While this is set, a run of another lineage is followed only from a frame that names our own run.
+    void require_proof(bool required);
 
     /// Writes the next frame, which has kOverhead bytes more than its payload.
     void seal(uint8_t kind, Packet payload, uint8_t* frame);
@@ -82,7 +97,9 @@ class Session {
         uint64_t packets_sent;              // in all runs
         uint64_t window_start, window_end;  // of the peer's run
         uint64_t arrived;                   // frames of the peer's run, keep-alives aside
-        double first_heard;
+        double first_heard, last_heard;
+        uint64_t keepalive_sequence, keepalives_end;  // the same as `sequence` and `window_end`
+        std::vector<uint64_t> next_epochs;            // by key
     };
     State state() const;
 
@@ -91,15 +108,20 @@ class Session {
     std::array<Counter, kWays> delivered;
 
   private:
-    Receipt drop(Drop reason);
+    Receipt drop(Drop reason, Receipt::Verdict verdict = Receipt::kDropped);
     Drop diagnose(Packet frame, const Stamp& stamp) const;
     std::optional<RunCipher> try_other_keys(Packet frame, const Stamp& stamp, uint8_t* payload) const;
+    Receipt refuse(const SessionKey& key);
+    Receipt consider_run(const Stamp& stamp, Packet payload, const SessionKey& key);
     std::optional<Gap> advance(uint64_t sent_before, uint64_t end, double now);
     uint64_t nearest(uint32_t vcs) const;
 
     mutable std::mutex mutex_;
-    std::vector<Bytes> keys_;
+    std::vector<SessionKey> keys_;
     RunCipher own_, peer_;
+    RunCipher previous_;     // the run that the peer's continues, if any
+    uint64_t handover_ = 0;  // whose frames all have lower numbers than this
+    bool requires_proof_ = false;
     uint64_t sequence_ = 0, keepalive_sequence_ = 0, packets_sent_ = 0;
     Window window_, keepalives_;
     uint64_t arrived_ = 0;

@@ -5,6 +5,7 @@ For a UDP pair, add `bind_layers(UDP, VC, dport=PORT)`.
 
 from scapy.fields import (
     ByteEnumField,
+    ByteField,
     LongField,
     NBytesField,
     ShortField,
@@ -18,6 +19,17 @@ from scapy.layers.l2 import SNAP, Ether
 from scapy.packet import Packet, bind_layers
 
 KINDS = ("packet", "hello", "welcome", "refusal", "keep-alive", "rates")
+
+
+class Piece(Packet):
+    name = "ssicd piece of a VC frame"
+    fields_desc = (
+        ByteField("marker", 7),
+        ByteField("number", 0),
+        ByteField("pieces", 2),
+        ShortField("length", 0),
+        XLEIntField("crc", 0),
+    )
 
 
 class VC(Packet):
@@ -34,6 +46,10 @@ class VC(Packet):
         XStrFixedLenField("tag", bytes(16), 16),
         XLEIntField("crc", 0),
     )
+
+    @classmethod
+    def dispatch_hook(cls, data: bytes = b"", *_: object, **__: object) -> type[Packet]:
+        return Piece if data[:1] == b"\7" else cls
 
     def _header_bits(self, first: int, count: int) -> int:
         return int.from_bytes(self.header[:8], "little") >> first & (1 << count) - 1

@@ -3,6 +3,7 @@
 
 local vc = Proto("ssicd", "ssicd VC frame")
 local HEADER, PAYLOAD, TAG, CRC, RATE_ENTRY = 71, 101, 16, 4, 15
+local PIECE, PIECE_HEADER = 7, 9
 local kinds = { [0] = "packet", "hello", "welcome", "refusal", "keep-alive", "rates" }
 
 local f = vc.fields
@@ -47,6 +48,12 @@ local function add_rates(tree, report)
 end
 
 function vc.dissector(frame, info, root)
+    if frame:len() > PIECE_HEADER and frame(0, 1):uint() == PIECE then
+        root:add(vc, frame())
+        info.cols.protocol = "ssicd"
+        info.cols.info = string.format("Piece %d of %d", frame(1, 1):uint() + 1, frame(2, 1):uint())
+        return frame:len()
+    end
     -- Others use this EtherType too.
     if frame:len() < PAYLOAD or frame(0, 1):uint() % 8 ~= 1 then return 0 end
     local suite, kind, length = frame(HEADER, 1), frame(HEADER + 1, 1), frame(HEADER + 2, 2)

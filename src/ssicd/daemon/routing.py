@@ -1,0 +1,149 @@
+"""The thread that follows the machine's addresses and routes, and looks up host names.
+
+It aims the paths that call, keeps the TUN device's addresses and routes in place, and warns of what defeats
+either. None of that is quick enough for the control loop.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+from pyroute2 import IPRoute, NetlinkError
+
+from ssicd.config.model import Config
+from ssicd.daemon.loop import Loop
+from ssicd.daemon.paths.pair import Pair
+from ssicd.daemon.uplinks import Uplinks
+from ssicd.errors import SsicdError
+from ssicd.net import names, notices
+from ssicd.net.tun import TunDevice
+from ssicd.net.udp import Ends, IpAddress
+
+log = logging.getLogger(__name__)
+
+RESCAN_SECONDS = 30.0
+"""A change of a sysctl brings no notice."""
+MAX_LOOKUPS = 16
+"""The most names that are looked up at a time. The others wait their turn."""
+
+_LEAST_REST, _REST_FACTOR = 0.05, 4  # after a scan: seconds, and times as long as it took
+
+
+@dataclass
+class _Callee:
+    """What is known of the host that one path calls."""
+
+    addresses: list[IpAddress] = field(default_factory=list)
+    chosen: IpAddress | None = None
+    chosen_in: int = 0
+    looked_up_in: int | None = None
+    """The path's `attempt` when an address was last chosen, and when the name was last looked up."""
+    is_being_looked_up: bool = False
+
+
+class RouteWatcher(threading.Thread):
+    def __init__(self, loop: Loop, tun: TunDevice, config: Config, on_aimed: Callable[[], None]) -> None:
+        """`on_aimed` is called on the loop, after paths may have been given new addresses."""
+        super().__init__(name="route watcher", daemon=True)
+        self._loop = loop
+        self._tun = tun
+        self._on_aimed = on_aimed
+        self._wanted: tuple[Config, Sequence[Pair]] = config, ()
+        self._callees: dict[Pair, _Callee] = {}
+        self._told: set[str] = set()
+        self._notices = notices.Notices(notices.LINKS | notices.ADDRESSES_AND_ROUTES)
+        self._lookups = threading.Semaphore(MAX_LOOKUPS)
+
+    def follow(self, config: Config, calling: Sequence[Pair]) -> None:
+        """Look again, with this configuration and these paths. Any thread may call it."""
+        self._wanted = config, calling
+        self._notices.ring()
+
+    def run(self) -> None:
+        while True:
+            self._notices.wait(RESCAN_SECONDS)
+            began = time.thread_time()
+            self.scan()
+            time.sleep(max(_REST_FACTOR * (time.thread_time() - began), _LEAST_REST))
+
+    def scan(self) -> None:
+        config, calling = self._wanted
+        self._callees = {pair: self._callees.get(pair) or _Callee() for pair in calling}
+        try:
+            with IPRoute() as netlink:
+                uplinks = Uplinks(netlink, config)
+                for pair, callee in self._callees.items():
+                    self._loop.call_soon(partial(pair.aim, self._choose(pair, callee, uplinks)))
+                self._loop.call_soon(self._on_aimed)
+                self._restore_tun(netlink, uplinks)
+                self._warn(uplinks)
+        except (NetlinkError, OSError) as error:  # an interface has gone meanwhile, which brings a notice
+            log.debug("cannot read the network's set-up: %s", error)
+
+    def _choose(self, pair: Pair, callee: _Callee, uplinks: Uplinks) -> Ends | None:
+        """The ends for a path. After each attempt in vain, it takes the host's next address."""
+        assert pair.config.peer_endpoint
+        (host, port), attempt, nic = pair.config.peer_endpoint, pair.attempt, pair.nic.name
+        if not (interface := uplinks.nics.get(nic)):
+            return None
+        if not isinstance(host, str):
+            callee.addresses = [host]
+        elif callee.looked_up_in != attempt and not callee.is_being_looked_up and interface.carrier:
+            callee.looked_up_in, callee.is_being_looked_up = attempt, True
+            sources = {
+                one: uplinks.addresses.source(nic, interface.number, one) for one in names.name_servers()
+            }
+            detours = [
+                names.Detour(one, nic, own.address)
+                for one, own in sources.items()
+                if own and uplinks.is_in_tunnel(one)
+            ]
+            threading.Thread(
+                target=self._look_up, args=(host, detours, callee), name="look-up", daemon=True
+            ).start()
+        found = {
+            one: own
+            for one in callee.addresses
+            if (own := uplinks.addresses.source(nic, interface.number, one))
+        }
+        usable = [one for one, own in found.items() if own.has_route] or list(found) or callee.addresses
+        if callee.chosen not in usable:
+            callee.chosen = next(iter(usable), None)
+        elif callee.chosen_in != attempt:
+            callee.chosen = usable[(usable.index(callee.chosen) + 1) % len(usable)]
+        callee.chosen_in = attempt
+        return Ends(callee.chosen, port, found[callee.chosen].address) if callee.chosen in found else None
+
+    def _look_up(self, host: str, detours: list[names.Detour], callee: _Callee) -> None:
+        with self._lookups:
+            found = names.look_up(host, detours)
+        if not (found or callee.addresses or callee.looked_up_in):
+            log.warning("cannot look up %s; trying again for as long as its path is silent", host)
+        callee.addresses, callee.is_being_looked_up = found or callee.addresses, False
+        self._notices.ring()
+
+    def _restore_tun(self, netlink: IPRoute, uplinks: Uplinks) -> None:
+        try:
+            tun = uplinks.tun
+            if (
+                tun
+                and tun.up
+                and self._tun.restore(netlink, uplinks.addresses.of(tun.number), uplinks.routes)
+            ):
+                log.info("%s had lost addresses or routes, which are now back", self._tun.name)
+        except SsicdError as error:
+            log.warning("%s", error)
+
+    def _warn(self, uplinks: Uplinks) -> None:
+        """Log each problem once, when it appears."""
+        called = {pair.config: one.chosen for pair, one in self._callees.items() if one.chosen}
+        lines = [
+            f"{at[1] if at[0] == 'nics' else self._tun.name}: {text}" for at, text in uplinks.problems(called)
+        ]
+        for line in lines:
+            if line not in self._told:
+                log.warning("%s", line)
+        self._told = set(lines)

@@ -1,0 +1,100 @@
+"""The payload of a keep-alive frame, which crosses one path alone. See docs/frame.md."""
+
+import struct
+from enum import IntFlag
+from typing import NamedTuple
+
+from ssicd.vc.frame import EPOCH_BYTES, LINEAGE_BYTES, OVERHEAD
+
+MAX_PATHS = 32
+"""The most paths of one connection. Each end numbers its own from 0."""
+
+_BASE = struct.Struct(">QQIQQIB")
+_PATH = struct.Struct(">BBIQBBH")
+_FOLLOWED = struct.Struct(f">{EPOCH_BYTES + LINEAGE_BYTES}sQQ")
+FRAME_BYTES = OVERHEAD + _BASE.size + _PATH.size + _FOLLOWED.size
+"""The length of a keep-alive frame without padding."""
+FRAME_LENGTHS = (OVERHEAD + _BASE.size, FRAME_BYTES)
+"""Its length from the first release, and from later ones."""
+
+
+class Flag(IntFlag):
+    STANDBY = 1
+    """The sender has this path configured as a standby."""
+    AWAKE = 2
+    """The sender needs its standby paths now."""
+    BRISK = 4
+    """The sender expects a frame on this path every BRISK_INTERVAL."""
+    RADIO = 8
+    """A radio or a monitor receives this path at the sender, so a lost probe says nothing of its size."""
+    UNNUMBERED = 16
+    """The sender may be hearing a path whose number it does not know."""
+    PROBE = 32
+    """This keep-alive is padded to test the path's size, and is not counted in `number`."""
+
+
+class PathReport(NamedTuple):
+    """What the sender of a keep-alive says about the path that it takes, and about the others."""
+
+    path: int = 0
+    """The sender's number for this path."""
+    flags: int = 0
+    heard: int = 0
+    """Bit n is set if the sender hears the path that the receiver numbers n."""
+    packets: int = 0
+    """The number of packets that the sender has given to this path."""
+    round: int = 0
+    """The sender's current round of probes, or 0 before the first."""
+    answered_round: int = 0
+    largest: int = 0
+    """The length of the longest keep-alive frame that it has heard of the receiver's `answered_round`."""
+
+
+class Followed(NamedTuple):
+    """How far the sender of a keep-alive has followed the receiver."""
+
+    run: bytes
+    """The epoch and the lineage of the receiver's run."""
+    frames_end: int
+    keepalives_end: int
+    """One more than the highest sequence number of each kind that it has accepted."""
+
+
+class Keepalive(NamedTuple):
+    """The payload of a keep-alive frame. The first release sends neither `report` nor `followed`."""
+
+    sequence: int
+    """The sequence number of the sender's last frame of any other kind."""
+    packets: int
+    """The number of packets that the sender has sent since it started."""
+    number: int
+    """The number of keep-alives that it has sent on this path."""
+    time_us: int
+    """The sender's clock, in microseconds."""
+    echo_us: int
+    """The `time_us` of the last keep-alive that it heard on this path, or 0 if it heard none lately."""
+    held_us: int
+    """The microseconds since it heard that keep-alive."""
+    ladder: int
+    """The code of the rate `Ladder` that the peer may choose from on this path, or 0 if it may not choose."""
+    report: PathReport | None = None
+    followed: Followed | None = None
+
+    def pack(self, frame_bytes: int = 0) -> bytes:
+        """The payload, padded with zeros for a frame of at least this length."""
+        rest = (
+            _PATH.pack(*self.report) + _FOLLOWED.pack(*self.followed)
+            if self.report and self.followed
+            else b""
+        )
+        return (_BASE.pack(*self[:-2]) + rest).ljust(frame_bytes - OVERHEAD, b"\0")
+
+    @classmethod
+    def unpack(cls, payload: bytes) -> "Keepalive":
+        """The session has checked that the payload has the first release's fields."""
+        base = _BASE.unpack_from(payload)
+        if OVERHEAD + len(payload) < FRAME_BYTES:
+            return cls._make((*base, None, None))
+        report = PathReport._make(_PATH.unpack_from(payload, _BASE.size))
+        followed = Followed._make(_FOLLOWED.unpack_from(payload, _BASE.size + _PATH.size))
+        return cls._make((*base, report._replace(path=report.path % MAX_PATHS), followed))

@@ -1,0 +1,36 @@
+import pytest
+
+from ssicd.vc.keepalive import FRAME_BYTES
+from ssicd.vc.path_size import CONFIRMATIONS, ProbeAnswer, SizeSearch
+
+
+def search(sizes, ceiling, passes):
+    """Run one search, and return how many rounds it took."""
+    answer, rounds, is_due = ProbeAnswer(), 0, True
+    sizes.begin(ceiling)
+    while is_due:
+        for length in [*filter(passes, sizes.next_round()), FRAME_BYTES]:
+            if answer.hear(sizes.round, length):
+                is_due, rounds = sizes.hear(answer.round, answer.largest), rounds + 1
+    return rounds
+
+
+@pytest.mark.parametrize("ceiling", [1452, 8952])
+@pytest.mark.parametrize("limit", [548, 1232, 1372, 1451])
+def test_a_limit_is_found_to_the_byte_checked_in_one_round_and_seen_to_go(ceiling, limit):
+    sizes = SizeSearch()
+    assert search(sizes, ceiling, limit.__ge__) <= 6 + CONFIRMATIONS and sizes.size == limit
+    assert search(sizes, ceiling, limit.__ge__) == 1 and sizes.size == limit
+    search(sizes, ceiling, (limit - 7).__ge__)
+    assert sizes.size == limit - 7
+    assert search(sizes, ceiling, bool) == 1 and sizes.size == ceiling
+
+
+@pytest.mark.parametrize("loss", [0.1, 0.3, 0.6])
+@pytest.mark.parametrize("limit", [1372, 1452])
+def test_loss_is_not_taken_for_a_limit(rng, loss, limit):
+    results = set()
+    for _ in range(200):
+        search(sizes := SizeSearch(), 1452, lambda length: length <= limit and rng.random() > loss)
+        results.add(sizes.size)
+    assert results - {None} == {limit}

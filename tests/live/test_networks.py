@@ -1,0 +1,327 @@
+"""A client a with two uplinks and a server b with one NIC, across a router."""
+
+import re
+import select
+import socket
+import subprocess
+import sys
+import threading
+import time
+
+import dns.message
+import dns.rrset
+import pytest
+from support import ip, pings
+
+from ssicd.testbed import traffic
+from ssicd.testbed.nodes import SSICD, wait_until
+
+SERVER = {4: "10.9.0.2", 6: "fd09::2"}
+
+
+class Internet:
+    """The router is the testbed's `air`. Each of its interfaces has the name of the NIC that it faces."""
+
+    def __init__(self, bed):
+        self.bed, self.client, self.server = bed, bed.a, bed.b
+        bed.plug_into_air()
+        self.route("sysctl -qw net.ipv4.ip_forward=1 net.ipv6.conf.all.forwarding=1")
+        for host, nic, net in ((bed.a, "a1", 1), (bed.a, "a2", 2), (bed.b, "b1", 9)):
+            for namespace, end in ((bed.air, 1), (host.namespace, 2)):
+                shell(
+                    namespace,
+                    f"ip address add 10.{net}.0.{end}/24 dev {nic}",
+                    f"ip address add fd0{net}::{end}/64 dev {nic} nodad",
+                )
+            shell(
+                host.namespace,
+                *(
+                    f"ip route add default via {gateway} metric {net}00"
+                    for gateway in (f"10.{net}.0.1", f"fd0{net}::1")
+                ),
+            )
+        del bed.b.config["nics"]["b2"]
+        self.at_server["pairs"] = [{"nic": "b1", "port": 4755}]
+        self.call(SERVER[4])
+
+    at_client = property(lambda self: self.client.config["connections"][0])
+    at_server = property(lambda self: self.server.config["connections"][0])
+
+    def call(self, host):
+        host = f"[{host}]" if ":" in host else host
+        self.at_client["pairs"] = [{"nic": nic, "peer_endpoint": f"{host}:4755"} for nic in self.client.macs]
+
+    def add_ipv6(self):
+        for host, own in ((self.client, 1), (self.server, 2)):
+            host.config["tun"]["addresses"].append(f"fd10::{own}/64")
+            connection = host.config["connections"][0]
+            connection["peer"] = [connection["peer"], f"fd10::{3 - own}"]
+
+    def route(self, *commands):
+        return shell(self.bed.air, *commands)
+
+    def rules(self, hook, *rules):
+        """Replace the router's rules at one hook."""
+        kind = "nat" if hook == "postrouting" else "filter"
+        chain = (
+            f"chain c {{ type {kind} hook {hook} priority 100; {''.join(rule + '; ' for rule in rules)} }}"
+        )
+        self.route(f"nft 'add table inet {hook}; delete table inet {hook}; table inet {hook} {{ {chain}; }}'")
+
+    def counted(self):
+        return [
+            int(count) for count in re.findall(r"packets (\d+)", self.route("nft list table inet forward"))
+        ]
+
+    def start(self):
+        self.bed.start()
+        wait_until(lambda: all(column(host, "state") == ["up"] * 2 for host in self.bed.hosts), "both paths")
+
+
+def shell(namespace, *commands):
+    return namespace.run(["sh", "-ec", "\n".join(commands)])
+
+
+def column(host, field):
+    return [pair[field] for pair in host.status()["connections"][0]["pairs"]]
+
+
+def check(host):
+    host.write_config()
+    return host.namespace.start(
+        [*SSICD, "check", "-c", host.config_path], stderr=subprocess.PIPE
+    ).communicate()[1]
+
+
+@pytest.fixture
+def net(bed):
+    return Internet(bed)
+
+
+def test_one_port_serves_both_paths_from_the_address_that_they_call(net):
+    ip(net.server, "address add 10.9.0.50/24 dev b1")
+    ip(net.server, "address add fd09::50/64 dev b1 nodad preferred_lft 0")
+    net.at_client["pairs"][0]["peer_endpoint"] = "10.9.0.50:4755"
+    net.at_client["pairs"][1]["peer_endpoint"] = "[fd09::50]:4755"
+    net.rules("postrouting", "oifname b1 masquerade random")
+    net.rules("input", "meta l4proto udp drop")
+    net.start()
+    assert traffic.tcp(net.server, net.client, 5_000_000)
+    for cut in ("a1", "a2"):
+        net.rules("forward", f"oifname {cut} drop")
+        assert pings(net.client, net.server.address)
+
+
+def test_a_path_takes_its_own_nics_address_and_routes(net):
+    net.add_ipv6()
+    net.at_client["subnets"] = ["0.0.0.0/0", "::/0"]
+    net.at_client["pairs"][1]["peer_endpoint"] = f"[{SERVER[6]}]:4755"
+    shell(
+        net.client.namespace,
+        """ip address add 10.1.0.3/24 dev a1; ip route del default dev a1
+        ip route add default via 10.1.0.1 table 7; ip rule add from 10.1.0.3 table 7
+        ip address del fd02::2/64 dev a2; ip -6 route del default dev a2
+        ip address add fe80::2/64 dev a2 nodad; ip route add default via fe80::1 dev a2
+        ip address add fd77::2/128 dev lo""",
+    )
+    net.route("ip address add fe80::1/64 dev a2 nodad; ip route add fd77::2 via fe80::2 dev a2")
+    net.start()
+    assert sorted(peer.rpartition(":")[0] for peer in column(net.server, "peer")) == ["10.1.0.3", "[fd77::2]"]
+
+
+def test_everything_goes_through_the_tunnel_also_after_a_bounce_and_a_rival_is_named(net):
+    net.add_ipv6()
+    net.at_client["subnets"] = ["0.0.0.0/0", "::/0"]
+    shell(net.client.namespace, "ip route add default via 10.1.0.1; ip route add default via fd01::1")
+    shell(net.server.namespace, "ip address add 192.0.2.1/32 dev lo; ip address add 2001:db8::1/128 dev lo")
+    net.start()
+    shell(net.client.namespace, "ip link set ssic0 down; ip link set ssic0 up")
+    wait_until(lambda: "now back" in net.client.log_path.read_text(), "the routes")
+    assert pings(net.client, "192.0.2.1") and pings(net.client, "2001:db8::1")
+    assert "warning" not in net.client.log_path.read_text()
+    shell(
+        net.client.namespace,
+        "ip route add 2000::/3 via fd01::1",
+        "ip route add default via 10.1.0.1 table 7",
+        "ip rule add to 0.0.0.0/1 table 7",
+    )
+    for text in ("::/1 loses to the route to 2000::/3 on a1", "0.0.0.0/1 loses to a policy rule"):
+        wait_until(lambda text=text: text in net.client.log_path.read_text(), "the warning")
+
+
+def test_a_name_is_looked_up_past_the_tunnel_and_a_silent_path_tries_anew(net):
+    """The name server is routed into the tunnel. Then the server moves, and the old ports are dead."""
+    answer, folder = [SERVER[4]], net.bed.folder
+    net.route("ip address add 192.0.2.53/32 dev lo")
+    server = net.bed.resources.enter_context(net.bed.air.socket(socket.AF_INET, socket.SOCK_DGRAM))
+    server.bind(("192.0.2.53", 53))
+    is_done = threading.Event()
+
+    def serve():
+        while not is_done.is_set():
+            if select.select([server], [], [], 0.1)[0]:
+                data, client = server.recvfrom(512)
+                reply = dns.message.make_response(dns.message.from_wire(data))
+                if reply.question[0].rdtype == dns.rdatatype.A:
+                    reply.answer.append(dns.rrset.from_text("base.example.", 1, "IN", "A", *answer))
+                server.sendto(reply.to_wire(), client)
+
+    (thread := threading.Thread(target=serve)).start()
+    net.bed.resources.callback(lambda: (is_done.set(), thread.join()))
+    (folder / "resolv.conf").write_text("nameserver 192.0.2.53\n")
+    net.at_client["subnets"] = ["0.0.0.0/0"]
+    net.call("base.example")
+    net.server.start()
+    script = f'mount --bind {folder}/resolv.conf /etc/resolv.conf && exec "$@"'
+    net.client.start(["unshare", "--mount", "sh", "-c", script, "sh", *SSICD])
+    net.client.wait_until_ready()
+    wait_until(lambda: column(net.client, "state") == ["up"] * 2, "both paths")
+    ports = [peer.rpartition(":")[2] for peer in column(net.server, "peer")]
+    answer[:] = ["10.9.0.7"]
+    ip(net.server, "address add 10.9.0.7/24 dev b1")
+    net.rules(
+        "forward",
+        f"ip daddr {SERVER[4]} drop",
+        *(f"udp {end} {port} drop" for end in ("sport", "dport") for port in ports),
+    )
+    wait_until(lambda: column(net.client, "peer") == ["10.9.0.7:4755"] * 2, "the new address")
+    wait_until(lambda: pings(net.client, net.server.address), "the new ports")
+
+
+@pytest.mark.parametrize(("version", "inner_ipv6"), [(4, False), (4, True), (6, True)])
+def test_a_narrow_hop_that_sends_no_icmp_is_found_before_its_path_is_needed(net, version, inner_ipv6):
+    if inner_ipv6:
+        net.add_ipv6()
+    net.call(SERVER[version])
+    net.route(
+        "ip route replace 10.2.0.0/24 dev a2 mtu lock 1400",
+        "ip route add fd02::/64 dev a2 metric 1 mtu lock 1400",
+    )
+    net.rules("output", "icmp type destination-unreachable drop", "icmpv6 type packet-too-big drop")
+    net.start()
+    mtu = 1400 - 121 - {4: 28, 6: 48}[version]
+    wait_until(lambda: set(column(net.server, "mtu")) == {1331, mtu}, "the probes")
+    wait_until(lambda: net.server.status()["tun"]["mtu"] == (1280 if inner_ipv6 else mtu), "the MTU")
+    ip(net.client, "link set a1 down")
+    assert traffic.tcp(net.server, net.client, 300_000, "fd10::1" if inner_ipv6 else "")
+
+
+@pytest.mark.parametrize("dscp", [True, False])
+def test_dscp_and_ecn_go_out_and_congestion_comes_in(net, dscp):
+    net.at_client["dscp"] = dscp
+    net.at_client["pairs"][1]["peer_endpoint"] = f"[{SERVER[6]}]:4755"
+    net.start()
+    wait_until(lambda: all(column(net.client, "mtu")), "the keep-alives")
+    name = "ef" if dscp else "cs0"
+    net.rules(
+        "forward",
+        *(
+            f"iifname a{n} {ip} dscp {name} {ip} ecn ect0 counter {ip} ecn set ce"
+            for n, ip in ((1, "ip"), (2, "ip6"))
+        ),
+    )
+    with (
+        net.server.namespace.socket(socket.AF_INET, socket.SOCK_DGRAM) as sink,
+        net.client.namespace.socket(socket.AF_INET, socket.SOCK_DGRAM) as source,
+    ):
+        sink.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
+        sink.bind(("", 9))
+        sink.settimeout(20)
+        source.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, 0xB8 | 2)
+        source.sendto(b"voice", (net.server.address, 9))
+        assert sink.recvmsg(99, 99)[1][0][2] == bytes([0xB8 | 3])
+    wait_until(lambda: net.counted() == [1, 1], "both copies")
+
+
+def test_voice_on_a_raw_path_gets_the_priority_of_wifis_voice_queue(bed):
+    bed.plug()
+    bed.start()
+    chain = "chain c { type filter hook egress device a1 priority 0; meta priority 0:106 counter; }"
+    shell(bed.a.namespace, f"nft 'table netdev t {{ {chain}; }}'")
+    assert pings(bed.a, bed.b.address, "-Q0xb8") and pings(bed.a, bed.b.address)
+    assert "packets 2 " in shell(bed.a.namespace, "nft list ruleset")
+
+
+def test_a_standby_path_carries_nothing_until_the_other_fails(net):
+    net.at_client["pairs"][1]["standby"] = True
+    net.start()
+
+    def uses():
+        return sorted(use for host in net.bed.hosts for use in column(host, "use"))
+
+    wait_until(lambda: uses().count("standby") == 2, "both ends to stand by")
+    net.rules("forward", "iifname a2 counter", "oifname a2 counter")
+    assert traffic.udp(net.server, net.client, 300, 300) == (300, 300, 0, 0)
+    assert sum(net.counted()) < 300 and column(net.client, "state") == ["up", "up"]
+    net.rules("forward", "oifname a1 drop")
+    assert traffic.udp(net.server, net.client, 400, 200).delivered > 200
+    net.rules("forward")
+    wait_until(lambda: uses().count("standby") == 2, "both ends to stand by again")
+
+
+def test_a_slow_full_path_stays_up_and_an_unheard_one_is_only_probed(net):
+    net.start()
+    net.route("tc qdisc add dev a2 root tbf rate 100kbit burst 4k limit 1000000")
+    traffic.send_udp(net.server, net.client.address, 150, 1000)  # which that path takes 15 s to bring
+    net.rules("forward", "iifname a2 drop")
+    wait_until(lambda: column(net.client, "use") == ["carrying", "probing"], "the report")
+    time.sleep(1)
+    assert column(net.client, "state") == ["up", "up"]
+    net.rules("forward")
+    wait_until(lambda: column(net.client, "use") == ["carrying"] * 2, "the path's return")
+
+
+def test_a_neighbour_that_is_switched_off_starves_no_other_peer(net):
+    net.server.config["connections"] += [
+        net.at_server
+        | {
+            "vci": n,
+            "peer": f"192.168.10.{n}",
+            "pairs": [{"nic": "b1", "port": 4755, "peer_endpoint": f"10.9.0.{n}:4755"}],
+        }
+        for n in (3, 4)
+    ]
+    net.start()
+    for n in (3, 4):
+        traffic.send_udp(net.server, f"192.168.10.{n}", 200, 5000)
+    assert traffic.udp(net.server, net.client, 200, 500) == (200, 200, 0, 0)
+
+
+def test_a_client_that_has_lost_its_state_and_clock_gets_back_in_from_new_ports(net):
+    net.start()
+    net.client.stop()
+    (net.bed.folder / "a.state" / "ssic0.json").unlink()
+    net.client.start(
+        [
+            sys.executable,
+            "-c",
+            "import time; time.time_ns = time.monotonic_ns; from ssicd.cli.main import main; main()",
+        ]
+    )
+    net.client.wait_until_ready()
+    wait_until(lambda: pings(net.client, net.server.address), "the refusal to do its work")
+    assert net.server.status()["connections"][0]["drops"]["old_run"] and len(column(net.server, "peer")) == 2
+
+
+def test_check_and_the_log_name_what_defeats_a_path(net):
+    client = net.client
+    assert not check(client)
+    shell(
+        client.namespace,
+        "sysctl -qw net.ipv4.conf.all.rp_filter=1 net.ipv4.conf.a1.rp_filter=0 net.ipv4.conf.a2.rp_filter=0",
+    )
+    assert re.findall(r"nics.(\w+): strict rp_filter", check(client)) == ["a2"]
+    shell(client.namespace, "ip route del default dev a2; ip -4 address flush dev a1")
+    client.config["connections"].append(net.at_client | {"vci": 2, "peer": "192.168.10.3"})
+    client.start()
+    client.wait_until_ready()
+    told = [
+        "a1: it has no IPv4 address to call",
+        "a2: it has no route to 10.9.0.2",
+        "connection 1 has the same key",
+    ]
+    warnings = check(client)
+    assert all(text in warnings for text in told)
+    shell(client.namespace, "ip link add name br0 type bridge; ip link set a2 master br0")
+    told += ["a2: it is a port of the bridge br0"]
+    wait_until(lambda: all(text in client.log_path.read_text() for text in told), "the warnings")

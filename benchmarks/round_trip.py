@@ -6,7 +6,7 @@ The three networks are up together and take turns. The radios get no samples.
 from contextlib import ExitStack
 from statistics import median
 
-from versus_fastd import round_trips_ms
+from versus import round_trips_ms
 
 from ssicd.testbed.nodes import Testbed
 

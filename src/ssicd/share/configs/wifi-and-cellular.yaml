@@ -1,22 +1,20 @@
-# A vehicle with Wi-Fi and a cellular modem, both behind NAT, and a server somewhere else. UDP pairs
-# cross routers; they duplicate, but carry no damaged frames. Each NIC needs its own route to the
-# server, such as a default route with its own metric.
+# A vehicle with Wi-Fi and a metered modem, both behind NAT. It calls the server of server.yaml by name,
+# and routes everything through it. UDP pairs cross routers, but carry no damaged frames.
 #
-# The server has one NIC with two pairs, {nic: eth0, port: 4755} and {nic: eth0, port: 4756}. With no
-# `peer_endpoint` it learns where the vehicle is.
+# Each NIC needs its own route to the server, such as a default route with its own metric, and
+# `rp_filter` must not be strict. `ssicd check` says so if either is amiss.
 version: 1
 tun:
   name: ssic0
-  addresses: [192.168.10.2/24]
+  addresses: [192.168.10.2/24, "fd10::2/64"]
 nics:
   wlan0: {}
   wwan0: {}
 connections:
   - vci: 1
-    peer: 192.168.10.1
-    subnets: [10.20.0.0/16]           # the network behind the server
+    peer: [192.168.10.1, "fd10::1"]
+    subnets: [0.0.0.0/0, "::/0"]
     key_file: keys/ab.key
-    reorder_ms: 60                    # a little more than the paths' delays differ
-    pairs:
-      - {nic: wlan0, port: 4755, peer_endpoint: 192.0.2.7:4755}
-      - {nic: wwan0, port: 4756, peer_endpoint: 192.0.2.7:4756}
+    pairs:                            # with no `port`, each takes any free one
+      - {nic: wlan0, peer_endpoint: base.example:4755}
+      - {nic: wwan0, peer_endpoint: base.example:4755, standby: true}   # used only while Wi-Fi fails

@@ -1,0 +1,17 @@
+# The server that the vehicle of wifi-and-cellular.yaml calls. One port serves all the vehicle's paths,
+# and the server learns from the vehicle where they are and which one is a standby.
+#
+# To pass the vehicle's traffic on to the internet, turn on IP forwarding, and masquerade the tunnel's
+# two subnets.
+version: 1
+tun:
+  name: ssic0
+  addresses: [192.168.10.1/24, "fd10::1/64"]
+nics:
+  eth0: {}
+connections:
+  - vci: 1
+    peer: [192.168.10.2, "fd10::2"]
+    key_file: keys/ab.key
+    pairs:
+      - {nic: eth0, port: 4755}

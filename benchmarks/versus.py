@@ -1,7 +1,7 @@
 """Round trip and TCP goodput beside fastd and wireguard-go, which have one path each.
 
-It needs fastd, wg, ping, iperf3, and a wireguard-go with TUN offloads, such as Debian 13's. WIREGUARD_GO in the
-environment may name that program.
+It needs fastd, wg, ping, iperf3, and a wireguard-go with TUN offloads, such as that of Debian 13.
+WIREGUARD_GO in the environment may name that program.
 """
 
 import json

@@ -28,6 +28,13 @@ def pytest_collection_modifyitems(items):
         item.add_marker(pytest.mark.xdist_group(group))
 
 
+@pytest.fixture(autouse=True)
+def give_way_to_live_tests(request):
+    """Live radios drop samples when they are short of time, whereas the offline tests only take longer."""
+    if "bed" not in request.fixturenames and int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 0)) >= 3:
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(2024)

@@ -19,7 +19,7 @@ PACKETS = 8
 def test_two_hidden_senders_whose_duplicates_collide_on_both_paths(bed, collisions):
     c = bed.add_hidden_sender()
     bed.open_air([Channel(25)] * 2, "24", seed=1)
-    bed.b.config["recovery"] = {"collisions": collisions, "cpu_percent": 100}
+    bed.b.config["recovery"] = {"collisions": collisions, "cpu_percent": 100, "expiry_ms": 5000}
     bed.start()
     with ThreadPoolExecutor() as pool:
         list(pool.map(lambda host: traffic.send_udp(host, bed.b.address, PACKETS, 2), (bed.a, c)))

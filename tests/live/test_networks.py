@@ -264,7 +264,7 @@ def test_a_slow_full_path_stays_up_and_an_unheard_one_is_only_probed(net):
     net.route("tc qdisc add dev a2 root tbf rate 100kbit burst 4k limit 1000000")
     traffic.send_udp(net.server, net.client.address, 150, 1000)  # which that path takes 15 s to bring
     net.rules("forward", "iifname a2 drop")
-    wait_until(lambda: column(net.client, "use") == ["carrying", "probing"], "the report")
+    wait_until(lambda: column(net.client, "use") == ["carrying", "muted"], "the report")
     time.sleep(1)
     assert column(net.client, "state") == ["up", "up"]
     net.rules("forward")
@@ -322,6 +322,9 @@ def test_check_and_the_log_name_what_defeats_a_path(net):
     ]
     warnings = check(client)
     assert all(text in warnings for text in told)
+    client.config["connections"][0]["pairs"][1]["peer_endpoint"] = "base.invalid:4755"
+    shell(client.namespace, "ip -6 route del default dev a2")
+    assert "a2: it has no default route" in check(client)
     shell(client.namespace, "ip link add name br0 type bridge; ip link set a2 master br0")
     told += ["a2: it is a port of the bridge br0"]
     wait_until(lambda: all(text in client.log_path.read_text() for text in told), "the warnings")

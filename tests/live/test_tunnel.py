@@ -109,7 +109,8 @@ for size in range(0, 1500, 15):
 """
     bed.a.namespace.run([sys.executable, "-c", program])
     assert pings(bed.a, bed.b.address)
-    assert bed.b.status()["drops"]["bad_header"] == 100
+    status = bed.b.status()
+    assert (status["drops"]["bad_header"], status["nics"]["b1"]["drops"]["bad_piece"]) == (99, 1)
 
 
 def refusal(host, *before):

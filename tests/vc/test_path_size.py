@@ -4,11 +4,12 @@ from ssicd.vc.keepalive import FRAME_BYTES
 from ssicd.vc.path_size import CONFIRMATIONS, ProbeAnswer, SizeSearch
 
 
-def search(sizes, ceiling, passes):
+def search(sizes, ceiling, passes, on_round=lambda spacer: None):
     """Run one search, and return how many rounds it took."""
     answer, rounds, is_due = ProbeAnswer(), 0, True
     sizes.begin(ceiling)
     while is_due:
+        on_round(sizes.spacer)
         for length in [*filter(passes, sizes.next_round()), FRAME_BYTES]:
             if answer.hear(sizes.round, length):
                 is_due, rounds = sizes.hear(answer.round, answer.largest), rounds + 1
@@ -34,3 +35,21 @@ def test_loss_is_not_taken_for_a_limit(rng, loss, limit):
         search(sizes := SizeSearch(), 1452, lambda length: length <= limit and rng.random() > loss)
         results.add(sizes.size)
     assert results - {None} == {limit}
+
+
+@pytest.mark.parametrize("room", [0, FRAME_BYTES + 30, 500, 728, 1400])
+def test_the_steady_room_of_a_full_queue_is_not_taken_for_a_limit(room):
+    left = room
+
+    def refill(spacer):
+        nonlocal left
+        left = room
+        fits(spacer)
+
+    def fits(length):
+        nonlocal left
+        left, before = left - length * (length <= left), left
+        return length <= before
+
+    search(sizes := SizeSearch(), 1452, fits, refill)
+    assert sizes.size is None

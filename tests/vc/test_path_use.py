@@ -15,6 +15,7 @@ class Link:
         self.policies = [PathPolicy(0), PathPolicy(0)]
         self.cut = set()  # of (sending end, path)
         self.now, self.packets, self.keepalives = 0, [0, 0], Counter()
+        self.loses = lambda number: False
         self._sent = {}
 
     def uses(self, number):
@@ -46,7 +47,7 @@ class Link:
                     self._keepalive(end, path)
 
     def _arrives(self, end, path):
-        if arrives := (end, path.number) not in self.cut:
+        if arrives := (end, path.number) not in self.cut and not self.loses(path.number):
             self.paths[1 - end][path.number].last_heard = self.now
         return arrives
 
@@ -85,7 +86,7 @@ def test_a_peer_that_is_switched_off_costs_the_standby_path_little():
     link.run(5)
     link.cut = {(end, path) for end in (0, 1) for path in (0, 1)}
     link.run(20, sender=0)
-    assert link.uses(1) == [Use.PROBING] * 2
+    assert link.uses(1) == [Use.MUTED] * 2
     link.cut = {(0, 0), (1, 0)}
     assert link.run(10, sender=0) <= 5.2 and link.uses(1) == [Use.CARRYING] * 2
 
@@ -98,7 +99,7 @@ def test_an_unheard_path_is_only_probed_until_it_is_heard_or_the_reports_stop():
         link.run(3, sender=0)
         assert link.uses(1) == [Use.CARRYING] * 2
         link.run(5, sender=0)
-        assert link.uses(1) == [Use.PROBING, Use.CARRYING]
+        assert link.uses(1) == [Use.MUTED, Use.CARRYING]
         link.cut = cut_later
         link.run(2.1)
         assert link.uses(1) == [Use.CARRYING] * 2
@@ -112,3 +113,23 @@ def test_a_path_that_may_bring_only_damaged_copies_goes_on(was_ever_whole):
     link.cut = {(0, 1)}
     link.run(30, sender=0)
     assert link.uses(1) == [Use.CARRYING] * 2
+
+
+def test_a_lossy_path_seldom_wakes_the_standby_path_and_its_failure_still_does(rng):
+    link, awake = Link(standby_at=0), 0
+    link.loses = lambda number: number == 0 and rng.random() < 0.1
+    link.run(5)
+    for _ in range(1200):
+        link.run(1, sender=0)
+        awake += Use.CARRYING in link.uses(1)
+    assert awake <= 0.05 * 1200
+    link.cut, link.loses = {(0, 0), (1, 0)}, lambda number: False
+    assert link.run(5, sender=0) <= 1
+
+
+def test_only_an_idle_connection_whose_path_is_heard_is_calm():
+    link = Link(standby_at=0)
+    link.run(5)
+    policy, paths = link.policies[0], link.paths[0]
+    assert policy.is_calm(paths, 0, link.now)
+    assert not policy.is_calm(paths, 1, link.now) and not policy.is_calm(paths, 0, link.now + 3)

@@ -1,5 +1,7 @@
 """Runs that end while the process lives, restored memory, recordings of other runs, and changes of key."""
 
+from types import SimpleNamespace
+
 import pytest
 from support import KEY, connection, converse
 
@@ -114,11 +116,17 @@ def test_a_restarted_peer_proves_itself_in_one_exchange():
     assert b.receive(again.send(b"proven"), 1) == b"proven"
 
 
-def test_a_link_that_has_lost_its_way_back_follows_a_run_that_fits_the_clock():
+@pytest.mark.parametrize("has_state", [False, True])
+def test_a_link_that_has_lost_its_way_back_follows_a_new_run_only_with_stored_state(has_state):
     a, b = linked()
+    if has_state:
+        b = connection(1, memory=b.memory)
+        tick(b, 0)
+        converse(b, a)
+        assert b.handshake.welcomed
     again = connection(0, memory=a.memory, clock_ms=CLOCK + 9000)
     tick(b, 10)
-    assert [b.receive(again.send(b"x"), 10) for _ in range(2)] == [None, b"x"]
+    assert [b.receive(again.send(b"x"), 10) for _ in range(2)] == [None, b"x" if has_state else None]
 
 
 def test_refusals_to_many_addresses_are_limited():
@@ -155,3 +163,19 @@ def test_a_new_key_undoes_the_epochs_that_the_old_one_vouched_for(restart):
     else:
         b.set_keys([new, KEY])
     assert b.receive(connection(0, new, clock_ms=CLOCK).send(b"x"), 1) == b"x" and b.memory.epoch <= CLOCK
+
+
+def test_a_peers_report_of_a_forced_epoch_does_not_force_it_again_under_a_new_key():
+    a, b, new = connection(0, memory=SavedState(MAX_EPOCH - 5)), connection(1), bytes(32)
+    b.receive(a.send(b"x"), 0)
+    a.set_keys([new]), b.set_keys([new])
+    a.receive(b.send_keepalive(PathHealth(), 1, PathReport()), 1)
+    assert a.memory.epoch <= CLOCK and b.receive(a.send(b"y"), 1) == b"y"
+
+
+def test_an_old_run_under_a_key_that_has_no_epoch_yet_gets_a_refusal():
+    a, b = connection(0), connection(1)
+    control = SimpleNamespace(kind=Kind.HELLO, run=run_of(a), payload=b"", is_of_old_run=True, next_epoch=0)
+    before = a.memory.epoch
+    a.receive(*b.handshake.react(control, 0).answers, 0)
+    assert a.memory.epoch > before

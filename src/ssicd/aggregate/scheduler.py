@@ -20,13 +20,13 @@ class Stage(IntEnum):
     ADD = 0
     """Demodulate the copies that are at hand, and add them."""
     FIND = 1
-    """Look for copies whose header could not be read."""
+    """Look for copies whose header could not be read, or that no radio detected."""
     DECODE = 2
     """Decode the copies together."""
     REFINE = 3
     """Decode them again with guesses, a new channel estimate, or some of them left out."""
     SEPARATE = 4
-    """Take collisions apart."""
+    """Subtract the signals that lie over a copy, and take collisions apart."""
 
 
 class Job(ABC, Generic[Event]):

@@ -19,7 +19,7 @@ from ssicd.errors import SsicdError
 
 WATCH_SECONDS = 1.0
 
-_USES = {"standby": "stands by", "probing": "gets only keep-alives until it is heard again"}
+_USES = {"standby": "stands by", "muted": "gets only keep-alives until it is heard again"}
 _COLOURS = {"up": "green", "unheard": "yellow"}
 
 

@@ -125,7 +125,7 @@ class DataPlane:
             pair = (peer.admit(sender, number, now) if sender else None) or pair
         for answer in answers:
             peer.send(answer)
-            if sender and not (pair and pair.address == sender.address and pair.use.use is Use.CARRYING):
+            if sender and not (pair and pair.address == sender.address and pair.usage.use is Use.CARRYING):
                 self._send_back(answer, sender)
         for outgoing in peer.hear(pair, keepalive, event) if pair and keepalive else ():
             outgoing.send()

@@ -7,7 +7,6 @@ helper ends when its parent does, and is started again if it ends by itself.
 import logging
 import os
 import pickle
-import select
 import signal
 import socket
 import subprocess
@@ -17,6 +16,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from multiprocessing.connection import wait
 from typing import Any
 
 from ssicd.daemon.heap import keep_freed_memory
@@ -134,9 +134,10 @@ class Helper(ABC):
 
         An SsicdError in the helper is raised here.
         """
-        while (
-            not self.is_ready and self._channel and select.select([self._channel], [], [], START_SECONDS)[0]
-        ):
+        while not self.is_ready and self._channel:
+            if not wait([self._channel.fileno()], START_SECONDS):
+                log.warning("%s is slow to start; going on without it for now", self._title)
+                return
             self._read()
 
     def close(self) -> threading.Thread:
@@ -228,7 +229,7 @@ def serve(main: Callable[..., None]) -> None:
     end = inherited(int(sys.argv[1]))
     parent, logger = Parent(end), logging.getLogger("ssicd")
     logger.handlers, logger.level = [_ForwardingHandler(parent)], logging.INFO
-    select.select([end], [], [])
+    wait([end])
     try:
         main(parent, *pickle.loads(end.recv(MAX_MESSAGE_BYTES)))
     except SsicdError as error:

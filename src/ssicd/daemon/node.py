@@ -3,6 +3,7 @@
 import gc
 import logging
 import os
+import resource
 import signal
 import sys
 import threading
@@ -64,6 +65,9 @@ class Node:
             signal.signal(number, lambda *_: self.loop.call_soon(self.loop.stop))
         reload = partial(threading.Thread, target=self._reload, args=[path], name="reload", daemon=True)
         signal.signal(signal.SIGHUP, lambda *_: self.loop.call_soon(lambda: reload().start()))
+
+        _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)  # each pair with no port has a socket
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
 
         file = load(path)
         config, keys = file.config, _read_keys(file)
@@ -226,7 +230,7 @@ class Node:
             pair.steer(self.loop.now)
 
     def _watch_for_failures(self) -> None:
-        self._tend(self._standing_by)
+        self._tend([peer for peer in self._standing_by if not peer.is_calm(self.loop.now)])
 
     def _tell_news(self) -> None:
         self._tend([peer for peer in self.peers.values() if any(pair.is_news for pair in peer.pairs)])

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from queue import SimpleQueue
 
 from pyroute2 import IPRoute, NetlinkError
 
@@ -45,6 +46,8 @@ class _Callee:
 
 
 class RouteWatcher(threading.Thread):
+    """Looks at the network again on each notice from the kernel, and whenever a path begins an attempt."""
+
     def __init__(self, loop: Loop, tun: TunDevice, config: Config, on_aimed: Callable[[], None]) -> None:
         """`on_aimed` is called on the loop, after paths may have been given new addresses."""
         super().__init__(name="route watcher", daemon=True)
@@ -55,7 +58,8 @@ class RouteWatcher(threading.Thread):
         self._callees: dict[Pair, _Callee] = {}
         self._told: set[str] = set()
         self._notices = notices.Notices(notices.LINKS | notices.ADDRESSES_AND_ROUTES)
-        self._lookups = threading.Semaphore(MAX_LOOKUPS)
+        self._lookups = SimpleQueue[Callable[[], None]]()
+        self._resolvers = 0
 
     def follow(self, config: Config, calling: Sequence[Pair]) -> None:
         """Look again, with this configuration and these paths. Any thread may call it."""
@@ -96,14 +100,8 @@ class RouteWatcher(threading.Thread):
             sources = {
                 one: uplinks.addresses.source(nic, interface.number, one) for one in names.name_servers()
             }
-            detours = [
-                names.Detour(one, nic, own.address)
-                for one, own in sources.items()
-                if own and uplinks.is_in_tunnel(one)
-            ]
-            threading.Thread(
-                target=self._look_up, args=(host, detours, callee), name="look-up", daemon=True
-            ).start()
+            detours = [names.Detour(one, nic, own.address) for one, own in sources.items() if own]
+            self._queue_look_up(partial(self._look_up, host, detours, callee))
         found = {
             one: own
             for one in callee.addresses
@@ -117,9 +115,19 @@ class RouteWatcher(threading.Thread):
         callee.chosen_in = attempt
         return Ends(callee.chosen, port, found[callee.chosen].address) if callee.chosen in found else None
 
+    def _queue_look_up(self, look_up: Callable[[], None]) -> None:
+        """A pool of the standard library would not do, as its threads would hold up the daemon's exit."""
+        self._lookups.put(look_up)
+        if self._resolvers < min(len(self._callees), MAX_LOOKUPS):
+            self._resolvers += 1
+            threading.Thread(target=self._resolve, name="look-up", daemon=True).start()
+
+    def _resolve(self) -> None:
+        while True:
+            self._lookups.get()()
+
     def _look_up(self, host: str, detours: list[names.Detour], callee: _Callee) -> None:
-        with self._lookups:
-            found = names.look_up(host, detours)
+        found = names.look_up(host, detours)
         if not (found or callee.addresses or callee.looked_up_in):
             log.warning("cannot look up %s; trying again for as long as its path is silent", host)
         callee.addresses, callee.is_being_looked_up = found or callee.addresses, False

@@ -3,6 +3,7 @@
 import socket
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from ipaddress import ip_address
 from itertools import islice
 from pathlib import Path
 
@@ -21,6 +22,10 @@ MAX_TOLD = 8
 _BRIDGES = ("bridge", "openvswitch")
 _MAX_SAMPLED = 64  # routes of the tunnel that are tried against the policy rules
 _STRICT = 1
+_ANYWHERE = (
+    ip_address("198.51.100.1"),
+    ip_address("2001:db8:ffff::1"),
+)  # reserved, so only a default route fits
 _GET_ADDRESS = "give it one, or start its DHCP client"
 
 
@@ -37,7 +42,7 @@ class Uplinks:
         self._netlink = netlink
         self._config = config
 
-    def is_in_tunnel(self, address: IpAddress) -> bool:
+    def _is_in_tunnel(self, address: IpAddress) -> bool:
         return any(address in network for network in self._tunnel_routes)
 
     def problems(self, called: dict[Pair, IpAddress]) -> Problems:
@@ -45,29 +50,38 @@ class Uplinks:
         pairs = dict.fromkeys(pair for own in self._config.connections for pair in own.pairs)
         for name, interface in self.nics.items():
             udp = {pair: _far_address(pair, called) for pair in pairs if pair.nic == name and pair.is_udp}
-            found = self._of_nic(name, interface, list(dict.fromkeys(udp.values())))
+            calls_a_name = any(pair.peer_endpoint and not far for pair, far in udp.items())
+            found = self._of_nic(name, interface, list(dict.fromkeys(udp.values())), calls_a_name)
             yield from ((("nics", name), problem) for problem in islice(dict.fromkeys(found), MAX_TOLD))
         yield from ((("connections",), problem) for problem in islice(self._lost_routes(), MAX_TOLD))
 
-    def _of_nic(self, name: str, interface: Interface, far: list[IpAddress | None]) -> Iterator[str]:
+    def _of_nic(
+        self, name: str, interface: Interface, far: list[IpAddress | None], calls_a_name: bool
+    ) -> Iterator[str]:
         """`far` has the addresses that its UDP pairs call, with None for those that are not known."""
         if bridge := self._bridge_of(interface):
             yield f"it is a port of the bridge {bridge}, which takes its frames; use {bridge} as the NIC"
             return
         if not interface.carrier:
             return
+        cure = f"`ip route add default via GATEWAY dev {name} metric {1000 + interface.number}`"
         if None in far and all(one.is_link_local for one in self.addresses.of(interface.number)):
             yield f"it has no routable IP address, which UDP needs; {_GET_ADDRESS}"
+        elif calls_a_name and interface.hardware == ARPHRD_ETHER and not self._has_default(name, interface):
+            yield f"it has no default route, which a host beyond its own subnet needs; {cure}"
         for address in filter(None, far):
             source = self.addresses.source(name, interface.number, address)
             if source is None:
                 yield f"it has no IPv{address.version} address to call {address} from; {_GET_ADDRESS}"
             elif not source.has_route and (interface.hardware == ARPHRD_ETHER or address.version == 6):
-                cure = f"`ip route add default via GATEWAY dev {name} metric {1000 + interface.number}`"
                 yield f"it has no route to {address}; each NIC needs one of its own, such as {cure}"
         if _filter_of(name) == _STRICT and any(self._fails_reverse_path(interface, one) for one in far):
             cure = f"`sysctl -w net/ipv4/conf/{name}/rp_filter=2`"
             yield f"strict rp_filter drops what it receives from peers that are routed another way; {cure}"
+
+    def _has_default(self, name: str, interface: Interface) -> bool:
+        sources = (self.addresses.source(name, interface.number, one) for one in _ANYWHERE)
+        return any(source and source.has_route for source in sources)
 
     def _bridge_of(self, interface: Interface) -> str | None:
         if master := self._netlink.get_links(interface.number)[0].get("IFLA_MASTER"):
@@ -87,7 +101,7 @@ class Uplinks:
         is_neighbour = any(
             far in one.network and not one.has_gateway and one.network.prefixlen > 1 for one in self.routes
         )
-        will_be_captured = not self.tun and self.is_in_tunnel(far) and not is_neighbour
+        will_be_captured = not self.tun and self._is_in_tunnel(far) and not is_neighbour
         return will_be_captured or self.addresses.way_to(far, source.address) != interface.number
 
     def _lost_routes(self) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Looks up a peer's host name, also while the name servers are routed into a tunnel that is down."""
+"""Looks up a peer's host name, also while the name servers are routed into a tunnel or a NIC that is dead."""
 
 import socket
 import threading
@@ -19,7 +19,7 @@ _RESOLVER_FILES = ("/etc/resolv.conf", "/run/systemd/resolve/resolv.conf")
 
 
 class Detour(NamedTuple):
-    """The way to ask a name server past the tunnel."""
+    """The way to ask a name server through one NIC, whatever the routes say."""
 
     server: IpAddress
     nic: str

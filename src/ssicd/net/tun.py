@@ -75,7 +75,7 @@ class TunDevice:
                     self._change(netlink, index, config, self._config)
                     self.set_mtu(mtu)
                 raise
-        self._config = config
+            self._config = config
 
     def restore(self, netlink: IPRoute, addresses: Collection[object], routes: Collection[Route]) -> bool:
         """Put back the addresses and routes that are missing from those given, and return whether any was.

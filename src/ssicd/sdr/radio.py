@@ -29,12 +29,12 @@ class Batch(NamedTuple):
 
     frames: list[Frame]
     collisions: list[Collision]
-    epoch: float
+    origin: float
     """The time of the stream's position 0 on the monotonic clock, judged by when those samples came."""
 
     def time_of(self, position: int) -> float:
         """The time on the monotonic clock of a position in the stream, which is counted in samples."""
-        return self.epoch + position / SAMPLE_RATE
+        return self.origin + position / SAMPLE_RATE
 
 
 class Radio:

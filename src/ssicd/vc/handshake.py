@@ -63,6 +63,7 @@ class Handshake:
     def __init__(
         self, session: packet.Session, last_epoch: int, clock_ms: int, random_bytes: Callable[[int], bytes]
     ) -> None:
+        self._remembers_peer = any(session.state().next_epochs)
         self.welcomed = False
         """Whether the peer has shown that it accepts this run, or one that this continues."""
         self.peer_is_first_release = False
@@ -101,7 +102,7 @@ class Handshake:
         if control.is_of_old_run:
             # A refusal counts even from an old run, as both ends may have lost their saved state.
             reaction = self._heed_refusal(payload) if kind == Kind.REFUSAL else Reaction([])
-            held = (control.next_epoch - 1).to_bytes(EPOCH_BYTES, "big")
+            held = max(control.next_epoch - 1, epoch_of(run)).to_bytes(EPOCH_BYTES, "big")
             return reaction._replace(
                 answers=reaction.answers + self._answer(Kind.REFUSAL, run + held, now, sender)
             )
@@ -154,6 +155,8 @@ class Handshake:
 
     def _is_behind(self, followed: Followed) -> bool:
         """Whether the peer has accepted frames that this process does not remember sealing."""
+        if epoch_of(followed.run) > HIGHEST_CLOCK >= epoch_of(self._run):
+            return False  # that epoch was forced under an earlier key; a refusal will tell if it still binds
         state, lead = self._session.state(), epoch_of(followed.run) - epoch_of(self._run)
         is_further = (
             followed.frames_end > state.sequence + 1 or followed.keepalives_end > state.keepalive_sequence + 1
@@ -162,8 +165,8 @@ class Handshake:
 
     def _challenge(self, control: packet.Control, now: float, sender: Hashable) -> list[bytes]:
         """Say hello to a run that may be a recording. Only a live one can welcome ours."""
-        is_recent = abs(epoch_of(control.run) - self._clock_ms) < 1500 * RUN_SECONDS
-        if is_recent and now - self._session.state().last_heard > TIMEOUT:  # the way back may have gone
+        # The way back may have gone. Stored epochs then still refuse all that has been delivered before.
+        if self._remembers_peer and now - self._session.state().last_heard > TIMEOUT:
             self._session.require_proof(False)
             self.welcomed = False
         answers = self._answer(Kind.HELLO, b"", now, sender)

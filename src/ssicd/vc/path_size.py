@@ -2,6 +2,8 @@
 
 A round is a few padded keep-alives, longest first, and the peer answers with the longest that it has heard.
 Loss must not pass for a limit, so a size counts only after it has repeatedly come when one byte more has not.
+Nor must a full queue, whose room can be as steady as a hop's limit. The rounds that confirm a size therefore
+follow a spacer, which is a byte shorter each time and so leaves a byte more room.
 """
 
 from ssicd.vc.keepalive import FRAME_BYTES
@@ -10,6 +12,7 @@ CONFIRMATIONS = 6
 MAX_ROUNDS = 60
 """After so many rounds a search is given up, and the last result stands."""
 
+_LEAST = FRAME_BYTES + MAX_ROUNDS  # the longest spacer; IP lets no hop be so narrow
 _STEPS = 7  # into which one round divides the sizes that are in question
 
 
@@ -39,6 +42,11 @@ class SizeSearch:
     def forget(self) -> None:
         self.size, self.ceiling, self._rounds_left, self._sent = None, 0, 0, []
 
+    @property
+    def spacer(self) -> int:
+        """The length of a probe to send before `next_round` is called, or 0 if none is needed."""
+        return FRAME_BYTES + self._rounds_left if self._high == self._low + 1 else 0
+
     def next_round(self) -> list[int]:
         """The lengths of the probes to send now, in order."""
         low, high = self._low, self._high
@@ -58,7 +66,7 @@ class SizeSearch:
             return False
         if largest > self._low:
             self._low, self._confirmations = min(largest, self.ceiling), 0
-        elif largest == self._low == self._high - 1:
+        elif largest == self._low == self._high - 1 > _LEAST:
             self._confirmations += 1
         self._high = min((size for size in [*self._sent, self._high] if size > self._low), default=self._low)
         is_as_before = self._rounds_left == MAX_ROUNDS and largest == self.size

@@ -6,7 +6,7 @@ Each end judges only what it hears itself, and tells the other in its keep-alive
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from math import inf
+from math import ceil, inf
 
 from ssicd.vc.health import INTERVAL, TIMEOUT
 from ssicd.vc.keepalive import Flag, PathReport
@@ -18,6 +18,9 @@ STANDBY_INTERVAL = 25.0
 DEAD_STANDBY_INTERVAL = 5.0
 BRISK_SILENCE, IDLE_SILENCE = 0.25, 2.5
 """Seconds without a frame after which an ordinary path has failed, while packets flow and otherwise."""
+LONGEST_BRISK_SILENCE, PATIENCE = 0.95, 300.0
+"""A path that is back at once was only lossy. It may then be silent a BRISK_INTERVAL longer, up to the first
+figure, and each such step lasts for the seconds of the second."""
 HOLD = 2.0
 """Seconds for which standby paths go on after an ordinary one is back."""
 UNHEARD = 3.0
@@ -27,6 +30,7 @@ MUTE_AFTER = 2.0
 
 _FRESH = 1.5 * INTERVAL  # seconds for which the peer's report holds
 _BUSY = 1.0  # seconds after the last packet for which packets count as flowing
+_FALSE_ALARM = 0.5  # seconds within which a path that returns had not failed
 _URGENT = 0.3  # seconds for which a standby path that has just woken gets brisk keep-alives
 
 
@@ -34,7 +38,7 @@ class Use(StrEnum):
     CARRYING = "carrying"
     STANDBY = "standby"
     """A standby path that is not needed."""
-    PROBING = "probing"
+    MUTED = "muted"
     """It gets only keep-alives, until it is heard again."""
 
 
@@ -60,6 +64,21 @@ class PathUse:
     unheard_since: float = inf
     """Since when the peer has reported that it does not hear this path."""
     last_asleep: float = -inf
+    failed_since: float | None = -inf
+    patient_until: float = -inf
+
+    def brisk_silence(self, now: float) -> float:
+        steps = ceil(max(self.patient_until - now, 0) / PATIENCE)
+        return BRISK_SILENCE + steps * BRISK_INTERVAL
+
+    def judge(self, works: bool, now: float) -> bool:
+        """Take and return whether an ordinary path works, and grow more patient after a false alarm."""
+        since = now if self.failed_since is None else self.failed_since
+        if works and 0 < now - since < _FALSE_ALARM:
+            longest = PATIENCE * round((LONGEST_BRISK_SILENCE - BRISK_SILENCE) / BRISK_INTERVAL)
+            self.patient_until = min(max(self.patient_until, now) + PATIENCE, now + longest)
+        self.failed_since = None if works else since
+        return works
 
     @property
     def is_standby(self) -> bool:
@@ -103,7 +122,10 @@ class PathPolicy:
         if packets != self._packets:
             self._busy_since = self._busy_since if now < self._busy_until else now
             self._packets, self._busy_until = packets, now + _BUSY
-        if not any(self._works(one, peer_is_brisk, now) for one in paths if not one.is_standby):
+        working = [
+            one.judge(self._works(one, peer_is_brisk, now), now) for one in paths if not one.is_standby
+        ]
+        if not any(working):
             self._needed_until = now + HOLD
         before = self._is_needed, self._is_awake
         self._is_needed = now < self._needed_until
@@ -115,6 +137,12 @@ class PathPolicy:
             one.last_asleep = now if one.use is Use.STANDBY else one.last_asleep
             one.timeout = 3 * STANDBY_INTERVAL + TIMEOUT if now - one.last_asleep < TIMEOUT else TIMEOUT
         return self._is_needed != before[0]
+
+    def is_calm(self, paths: Sequence[PathUse], packets: int, now: float) -> bool:
+        """Whether nothing can come of an `update` before the next ordinary keep-alive."""
+        is_busy = packets != self._packets or now < max(self._busy_until, self._peer_busy_until)
+        is_heard = any(now - one.last_heard < IDLE_SILENCE for one in paths if not one.is_standby)
+        return not is_busy and (now - self._awake_since > _URGENT if self._is_awake else is_heard)
 
     def report(self, paths: Sequence[PathUse], path: PathUse, now: float) -> tuple[int, int]:
         """The `flags` and the `heard` of the next keep-alive on this path."""
@@ -137,7 +165,7 @@ class PathPolicy:
             return path.round_trip is not None
         # The peer turns brisk only once it has learnt that packets flow.
         expected = max(path.last_heard, self._busy_since + (path.round_trip or 0))
-        return now >= self._busy_until or now - expected < BRISK_SILENCE
+        return now >= self._busy_until or now - expected < path.brisk_silence(now)
 
     def _is_muted(self, path: PathUse, now: float) -> bool:
         return now - path.unheard_since >= MUTE_AFTER and now - self._reported < _FRESH
@@ -147,8 +175,7 @@ class PathPolicy:
             path.unheard_since = inf
             return Use.STANDBY, STANDBY_INTERVAL
         if path.is_standby and now - max(path.last_heard, self._awake_since) > 2 * TIMEOUT:
-            return Use.PROBING, DEAD_STANDBY_INTERVAL
+            return Use.MUTED, DEAD_STANDBY_INTERVAL
         is_urgent = now - self._awake_since < _URGENT if path.is_standby else is_brisk
-        return Use.PROBING if self._is_muted(
-            path, now
-        ) else Use.CARRYING, BRISK_INTERVAL if is_urgent else INTERVAL
+        use = Use.MUTED if self._is_muted(path, now) else Use.CARRYING
+        return use, BRISK_INTERVAL if is_urgent else INTERVAL

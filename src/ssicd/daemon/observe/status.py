@@ -52,7 +52,7 @@ def _pair(pair: Pair, now: float) -> dict[str, Any]:
         "nic": pair.nic.name,
         "peer": pair.peer,
         "state": state,
-        "use": pair.use.use.value,
+        "use": pair.usage.use.value,
         "mtu": pair.sizes.size and pair.sizes.size - OVERHEAD,
         "loss": 1.0 if state == "down" else health.loss,
         "round_trip_ms": round_trip and round(1000 * round_trip, 3),

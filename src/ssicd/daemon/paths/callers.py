@@ -29,7 +29,7 @@ def admit(
     if path:
         path.caller = number if number is not None or path is not here else path.caller
         path.move_to(address)
-        path.use.last_heard = now
+        path.usage.last_heard = now
     return path
 
 

@@ -38,7 +38,7 @@ class Pair:
 
     config: model.Pair
     nic: Nic
-    use: PathUse
+    usage: PathUse
     health: PathHealth = field(default_factory=PathHealth)
     sizes: SizeSearch = field(default_factory=SizeSearch)
     probe_answer: ProbeAnswer = field(default_factory=ProbeAnswer)
@@ -101,14 +101,14 @@ class Pair:
 
     @property
     def last_heard(self) -> float:
-        return max(self.native.state().last_heard, self.use.last_heard)
+        return max(self.native.state().last_heard, self.usage.last_heard)
 
     def state(self, now: float) -> str:
-        return path_state(self.last_heard, now, self.use.timeout)
+        return path_state(self.last_heard, now, self.usage.timeout)
 
     def observe(self, now: float) -> PathUse:
-        """Bring `use` up to date with what the data plane and the keep-alives have shown."""
-        use, health = self.use, self.health
+        """Bring `usage` up to date with what the data plane and the keep-alives have shown."""
+        use, health = self.usage, self.health
         use.last_heard, use.hears_damage, health.timeout = self.last_heard, self.hears_damage, use.timeout
         use.round_trip = health.round_trip if health.two_way(now) else None
         if now - use.last_heard > use.timeout:
@@ -138,7 +138,7 @@ class Pair:
 
     def redial(self, now: float) -> None:
         """Begin another attempt, if the path calls and has not worked both ways for long enough."""
-        if self.kind is not PathKind.CALLING or self.nic.state != "up":
+        if self.kind is not PathKind.CALLING or not (self.nic.interface and self.nic.interface.carrier):
             self._dialled, self._patience = now, TIMEOUT
         elif self.health.two_way(now):
             self._dialled, self._patience = self.health.echoed, TIMEOUT
@@ -156,13 +156,13 @@ class Pair:
 
     def begin_size_check(self, now: float) -> bool:
         """Begin to probe its size if that is due, and return whether so. A radio link is never probed."""
-        if self.hears_damage or self.use.peer_flags & Flag.RADIO or not (self.link and self.nic.interface):
+        if self.hears_damage or self.usage.peer_flags & Flag.RADIO or not (self.link and self.nic.interface):
             self.sizes.forget()
             return False
         ceiling = min(self.nic.interface.mtu - sockets.OVERHEAD[self.link.kind], MAX_PAYLOAD + OVERHEAD)
         offered = self.native.state().offered
         interval = BUSY_SIZE_CHECK if offered != self._offered_then else IDLE_SIZE_CHECK
-        interval = STANDBY_SIZE_CHECK if self.use.use is Use.STANDBY else interval
+        interval = STANDBY_SIZE_CHECK if self.usage.use is Use.STANDBY else interval
         if ceiling == self.sizes.ceiling and (self.sizes.is_running or now - self._size_checked < interval):
             return False
         self._size_checked, self._offered_then = now, offered

@@ -101,7 +101,7 @@ class Peer:
             min(filter(None, (pair.narrowed_size for pair in pairs)), default=None),
             # The first release would lose a mark of congestion, so it gets RFC 6040's compatibility mode.
             _DSCP_BITS * self.config.dscp | _ECN_BITS * self._peer_reports,
-            any(pair.use.is_standby for pair in pairs),
+            any(pair.usage.is_standby for pair in pairs),
             sum(pair.attempt for pair in pairs),
         )
 
@@ -113,13 +113,17 @@ class Peer:
     def send(self, frame: bytes) -> None:
         """Send a control frame on every path that carries packets."""
         for pair in self.pairs:
-            if pair.use.use is Use.CARRYING:
+            if pair.usage.use is Use.CARRYING:
                 pair.send(frame)
+
+    def is_calm(self, now: float) -> bool:
+        """Whether it is idle and well, so that it need not be tended more than once a second."""
+        return self._policy.is_calm([pair.usage for pair in self.pairs], self._packets, now)
 
     def tend(self, now: float) -> list[Outgoing]:
         """Decide on the use of each path, and make the keep-alives that are due. The caller sends them."""
         self._decide(now)
-        due = [pair for pair in self.pairs if now - pair.last_keepalive >= pair.use.interval - _EARLY]
+        due = [pair for pair in self.pairs if now - pair.last_keepalive >= pair.usage.interval - _EARLY]
         for pair in due:
             pair.last_keepalive, pair.is_news = now, True
         return self._news(now)
@@ -146,7 +150,7 @@ class Peer:
         if lineage_of(run) != self._peer_lineage:
             self._peer_lineage = lineage_of(run)
             for pair in self.pairs:
-                pair.use.peer_numbers, pair.probe_answer, pair.is_news = 0, ProbeAnswer(), True
+                pair.usage.peer_numbers, pair.probe_answer, pair.is_news = 0, ProbeAnswer(), True
 
     def hear(self, pair: Pair, keepalive: Keepalive, event: packet.ControlEvent) -> list[Outgoing]:
         """Take a keep-alive that has arrived on this pair, and return those that it calls for at once."""
@@ -160,12 +164,12 @@ class Peer:
             pair.answer_from(Ends.unpack(event.sender.address))
         self._peer_reports = keepalive.report is not None
         if not (report := keepalive.report):
-            pair.use.peer_flags = 0
+            pair.usage.peer_flags = 0
             pair.sizes.forget()  # the peer has been downgraded, and would not understand pieces
             pair.native.set_size(_NO_LIMIT)
             return self._news(now)
         is_about_us = self.connection.handshake.is_followed_by(keepalive)
-        self._policy.hear([one.use for one in self.pairs], pair.use, report, is_about_us, now)
+        self._policy.hear([one.usage for one in self.pairs], pair.usage, report, is_about_us, now)
         self._decide(now)
         pair.is_news |= pair.probe_answer.hear(report.round, OVERHEAD + len(event.control.payload))
         return [*(self._probes(pair, report, now) if is_about_us else ()), *self._news(now)]
@@ -173,6 +177,8 @@ class Peer:
     def _probes(self, pair: Pair, report: PathReport, now: float) -> Iterator[Outgoing]:
         before = pair.narrowed_size
         if pair.sizes.hear(report.answered_round, report.largest) or pair.begin_size_check(now):
+            if pair.sizes.spacer:
+                yield Outgoing(pair, self._keepalive(pair, now, pair.sizes.spacer), is_probe=True)
             for length in pair.sizes.next_round():
                 yield Outgoing(pair, self._keepalive(pair, now, length), is_probe=True)
             pair.is_news = True  # a short one follows, which gets an answer even if no probe has come through
@@ -181,13 +187,17 @@ class Peer:
             carried = f"packets of up to {size - OVERHEAD} bytes" if size else "all that its NIC can send"
             log.info("connection %d, %s: the path carries %s", self.connection.vci, pair.config, carried)
 
+    @property
+    def _packets(self) -> int:
+        session = self.connection.session
+        return session.state().packets_sent + sum(session.delivered())
+
     def _decide(self, now: float) -> None:
-        session, uses = self.connection.session, [pair.observe(now) for pair in self.pairs]
-        packets = session.state().packets_sent + sum(session.delivered())
-        must_tell = self._policy.update(uses, packets, self._peer_reports, now)
+        uses = [pair.observe(now) for pair in self.pairs]
+        must_tell = self._policy.update(uses, self._packets, self._peer_reports, now)
         for pair in self.pairs:
-            pair.native.set_carrying(pair.use.use is Use.CARRYING)
-            pair.is_news |= must_tell and pair.use.is_standby
+            pair.native.set_carrying(pair.usage.use is Use.CARRYING)
+            pair.is_news |= must_tell and pair.usage.is_standby
 
     def _news(self, now: float) -> list[Outgoing]:
         due = [pair for pair in self.pairs if pair.is_news]
@@ -196,16 +206,16 @@ class Peer:
         return [Outgoing(pair, self._keepalive(pair, now)) for pair in due]
 
     def _keepalive(self, pair: Pair, now: float, size: int = 0) -> bytes:
-        flags, heard = self._policy.report([one.use for one in self.pairs], pair.use, now)
+        flags, heard = self._policy.report([one.usage for one in self.pairs], pair.usage, now)
         packets, answer = pair.native.state().offered, pair.probe_answer
         report = PathReport(
-            pair.use.number, flags, heard, packets, pair.sizes.round, answer.round, answer.largest
+            pair.usage.number, flags, heard, packets, pair.sizes.round, answer.round, answer.largest
         )
         ladder = pair.follower.ladder.code if pair.follower else 0
         return self.connection.send_keepalive(pair.health, now, report, ladder, size)
 
     def _new_pair(self, config: model.Pair, nic: Nic) -> Pair | None:
-        taken = {pair.use.number for group in self._groups.values() for pair in group}
+        taken = {pair.usage.number for group in self._groups.values() for pair in group}
         number = next((one for one in islice(self._numbers, MAX_PATHS) if one not in taken), None)
         if number is None:
             return None

@@ -149,16 +149,16 @@ void DataPlane::send_packet(Packet packet, int connection) {
         departure.traffic_class = traffic_class_of(packet) & peer.copied_bits;
         const auto link = path->prepare(frame, now_, departure);
         if (!link) continue;
-        auto queue = std::ranges::find(outgoing_, link, &Outgoing::link);
-        if (queue == outgoing_.end()) queue = outgoing_.insert(queue, {link, {}});
-        cut_to_size(departure, path->size, queue->departures);
+        Outgoing& queue = outgoing_[link.get()];
+        if (queue.departures.empty()) queue.link = link, waiting_.push_back(&queue);
+        cut_to_size(departure, path->size, queue.departures);
     }
     if (batch_.size() == kBatch) flush_to_links();
 }
 
 void DataPlane::flush_to_links() {
-    for (auto& [link, departures] : outgoing_) link->send(departures), departures.clear();
-    batch_.clear(), used_ = 0;
+    for (Outgoing* queue : waiting_) queue->link->send(queue->departures), queue->departures.clear();
+    waiting_.clear(), batch_.clear(), used_ = 0;
 }
 
 // Receiving

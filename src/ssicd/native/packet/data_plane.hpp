@@ -155,7 +155,8 @@ class DataPlane {
     std::shared_ptr<const Wiring> wiring_;
     std::unordered_map<int, const Link*> sockets_;  // by descriptor; null for an inlet
     std::set<std::shared_ptr<Reorderer>> holding_;  // those with packets that wait
-    std::vector<Outgoing> outgoing_;
+    std::unordered_map<const Link*, Outgoing> outgoing_;
+    std::vector<Outgoing*> waiting_;                              // those that have departures
     std::unique_ptr<DatagramReader> reader_{new DatagramReader};  // whose pages stay untouched
     double last_new_caller_ = kNever;
     Reassembler reassembler_;

@@ -13,6 +13,7 @@ from ssicd.daemon.state import StateFile
 from ssicd.errors import SsicdError
 from ssicd.files.capture import RADIOTAP, new_capture
 from ssicd.files.playback import open_playback
+from ssicd.files.recording import Reading
 from ssicd.native.packet import ip_addresses, read_tun
 from ssicd.vc import ip
 from ssicd.vc.frame import KEEPALIVES, make_run
@@ -117,7 +118,7 @@ def test_state_files(tmp_path_factory, version, epoch, run, sequence):
 
 def played(path):
     with contextlib.suppress(SsicdError):
-        return [frame for batch in open_playback(path, None, None, Receiver()).batches() for frame in batch]
+        return [frame for batch in open_playback(path, Reading(), Receiver()).batches() for frame in batch]
     return []
 
 

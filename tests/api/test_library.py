@@ -17,7 +17,6 @@ from ssicd.files.capture import RADIOTAP, new_capture
 from ssicd.wifi import radiotap
 from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy import transmitter
-from ssicd.wifi.phy.frames import Reception
 from ssicd.wifi.phy.rates import RATES
 
 ROOT = Path(__file__).parents[2]
@@ -139,7 +138,10 @@ def test_a_subframe_of_an_aggregate_combines_with_a_copy_that_was_sent_alone(rng
 
 
 def test_the_hard_copies_in_a_capture_combine(rng, tmp_path):
-    mpdu, header = new_mpdu(rng), radiotap.reception_header(Reception(0, RATES["24"]), False, True)
+    mpdu, header = (
+        new_mpdu(rng),
+        radiotap.build({radiotap.FLAGS: bytes([radiotap.HAS_FCS | radiotap.BAD_FCS])}, RATES["24"]),
+    )
     with new_capture(tmp_path / "air.pcap", RADIOTAP) as capture:
         for place in (100, 900):
             capture.write(0, header + mpdu[:place] + bytes([mpdu[place] ^ 0x15]) + mpdu[place + 1 :])
@@ -170,7 +172,7 @@ def test_copies_of_different_frames_give_nothing_within_the_ration_of_guesses(rn
         (lambda: ssicd.decode([[1j], []]), ValueError, "one dimension"),
         (lambda: ssicd.decode(b"bytes"), TypeError, "must be an array"),
         (lambda: ssicd.decode("/no/such/file"), FileNotFoundError, "such"),
-        (lambda: ssicd.decode("archive.sigmf"), ValueError, "unpack it"),
+        (lambda: ssicd.decode(__file__, sample_rate=1e7), ValueError, "sample_rate"),
         (lambda: ssicd.Receiver(sample_rate=20), ValueError, "sample_rate"),
         (lambda: ssicd.descramble(None), TypeError, "only a damaged frame"),
         (lambda: ssicd.descramble(np.zeros(15)), ValueError, "SERVICE"),

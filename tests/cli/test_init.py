@@ -39,3 +39,43 @@ def test_it_asks_when_no_path_is_given(tmp_path):
 def test_a_mistake_leaves_nothing_behind(tmp_path, path, advice):
     assert advice in ssicd("init", "-o", tmp_path / "n", "--path", path, status=1).stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_each_answer_is_checked_at_once_and_all_kinds_of_path_are_offered(tmp_path):
+    answers = "3|wl an|wlan0||wlan5|15|36|wwan0|UDP|eth0|base.example|base.example:4755|eth1|02:00|"
+    answers += "02:00:00:00:0a:01|eth1|02-00-00-00-0A-01|02:00:00:00:0b:01|"
+    said = ssicd("init", "-o", tmp_path / "n", input=answers.replace("|", "\n")).stdout
+    assert said.count("Error: ") == 5 and "ping 192.168.10.2" in said and "nmcli" in said
+    a, b = (load(tmp_path / "n" / node / "ssic0.yaml").config for node in "ab")
+    assert a.nics["wlan0"].monitor.channel == b.nics["wlan5"].monitor.channel == 36
+    assert [pair.peer_mac for pair in a.connections[0].pairs][:2] == [b.nics["wlan5"].mac, None]
+    assert b.connections[0].pairs[0].peer_mac == a.nics["wlan0"].mac != b.nics["wlan5"].mac
+
+
+@pytest.mark.parametrize("umask", [0o077, 0])
+def test_the_unit_can_read_all_but_the_keys_under_any_umask(tmp_path, umask):
+    ssicd("init", "-o", tmp_path / "n", "--path", "wlan0,wlan0,6", umask=umask)
+    modes = [
+        (tmp_path / "n/a" / name).stat().st_mode & 0o777
+        for name in ("", "ssic0.yaml", "keys", "keys/vci1.key")
+    ]
+    assert modes == [0o755, 0o644, 0o700, 0o600]
+
+
+@pytest.mark.parametrize("name", ["-", "/dev/stdin"])
+def test_check_reads_a_pipe(tmp_path, name):
+    ssicd("init", "-o", tmp_path / "n", "--path", CARDS)
+    text = (tmp_path / "n/a/ssic0.yaml").read_text()
+    assert "is valid" in ssicd("check", "-c", name, input=text, cwd=tmp_path / "n/a").stdout
+
+
+def test_check_refuses_one_port_twice_and_cautions_of_the_input_power(tmp_path):
+    ssicd("init", "-o", tmp_path / "n", "--path", CARDS)
+    text, radio = (
+        (tmp_path / "n/a/ssic0.yaml").read_text(),
+        "{receiver: {device: uhd, args: serial=1, channel: 1}}",
+    )
+    (path := tmp_path / "n/a/ssic0.yaml").write_text(text.replace("wlan0: {}", f"wlan0: {radio}"))
+    assert "-15 dBm" in ssicd("check", "-c", path).stdout
+    path.write_text(text.replace("wlan0: {}", f"wlan0: {radio}\n  wlan1: {radio}"))
+    assert "port 0 of serial=1 is taken" in ssicd("check", "-c", path, status=1).stderr

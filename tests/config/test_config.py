@@ -135,7 +135,7 @@ def test_names_that_yaml_would_take_for_something_else(read):
         ("nic: wlan1", "nic: ssic0", "15:10: connections[0].pairs[1].nic", "cannot be its own path"),
         ("name: ssic0", "name: a name that is too long", "2:3: tun.name", "1 to 15 characters"),
         ("device: uhd", "device: udh", "7:5: nics.wlan0.receiver", "did you mean `uhd`?"),
-        ("channel: 8", "channel: 20", "7:5: nics.wlan0.receiver", "is no channel"),
+        ("channel: 8", "channel: 20", "7:51: nics.wlan0.receiver.channel", "is no channel"),
         ("channel: 8, ", "", "7:5: nics.wlan0.receiver", "either `channel` or `frequency`"),
         ("tun:", "version: 2\ntun:", "1:1: version", "upgrade"),
         ("tun:", "recovery: {mode: best}\ntun:", "1:12: recovery.mode", "must be 'dup'"),

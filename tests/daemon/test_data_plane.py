@@ -205,8 +205,18 @@ def test_a_monitor_injects_and_sorts_what_it_hears():
                 INJECTION + framing.data_frame(PEER_MAC, OWN_MAC, ETHERTYPE, b"", number)[:-4]
             )
         good = framing.data_frame(OWN_MAC, PEER_MAC, ETHERTYPE, rig.frame(b"good"))
-        damaged = radiotap.reception_header(HEARD, False) + good[:150] + b"?" + good[151:]
-        for data in (injected, b"junk", damaged, radiotap.reception_header(HEARD, True) + good):
+        damaged = (
+            radiotap.reception_header(HEARD, 0, radiotap.HAS_FCS | radiotap.BAD_FCS, radiotap.Channel())
+            + good[:150]
+            + b"?"
+            + good[151:]
+        )
+        for data in (
+            injected,
+            b"junk",
+            damaged,
+            radiotap.reception_header(HEARD, 0, radiotap.HAS_FCS, radiotap.Channel()) + good,
+        ):
             rig.air.send(data)
         assert rig.delivered(1) == [from_peer(b"good")]
         nic = rig.stopped().nics[0]
@@ -222,9 +232,9 @@ def test_no_edit_of_a_frame_gives_another_packet(start, inserted, length, kind):
         def wrapped(frame):
             if kind is LinkKind.ETHERNET:
                 return OWN_MAC + PEER_MAC + b"\x88\xb5" + frame
-            return radiotap.reception_header(HEARD, True) + framing.data_frame(
-                OWN_MAC, PEER_MAC, ETHERTYPE, frame
-            )
+            return radiotap.reception_header(
+                HEARD, 0, radiotap.HAS_FCS, radiotap.Channel()
+            ) + framing.data_frame(OWN_MAC, PEER_MAC, ETHERTYPE, frame)
 
         data = wrapped(rig.frame(b"payload"))
         rig.air.send(data[:start] + inserted + data[start + length :])

@@ -12,9 +12,9 @@ from ssicd.wifi.phy.receiver import Receiver
 @pytest.fixture
 def listen():
     """Runs a radio on a thread, and gives it with the list that its frames go to."""
-    threads, stopping = [], threading.Event()
+    threads, stops = [], []
 
-    def run(radio, frames):
+    def run(radio, frames, stopping):
         with closing(radio.listen()) as batches:
             for batch in batches:
                 frames += batch.frames
@@ -23,11 +23,14 @@ def listen():
 
     def listen(config, receiver=None):
         radio, frames = Radio("wlan0", partial(open_source, config), receiver or Receiver()), []
-        threads.append(threading.Thread(target=run, args=[radio, frames]))
+        stops.append(threading.Event())
+        threads.append(threading.Thread(target=run, args=[radio, frames, stops[-1]]))
         threads[-1].start()
         return radio, frames
 
+    listen.stop = lambda index: (stops[index].set(), threads[index].join())
     yield listen
-    stopping.set()
+    for stopping in stops:
+        stopping.set()
     for thread in threads:
         thread.join()

@@ -131,3 +131,20 @@ def test_messages_that_lie_anywhere_in_memory(listen, sink, rng, kind, scale):
     for piece in np.array_split(noisy(spaced([samples]), 30, rng), 30):
         pusher.send((piece.view(np.float32) * scale).astype(kind))
     wait_until(lambda: good(frames) == [psdu], "the frame")
+
+
+def test_a_sink_that_has_gone_silent_is_not_running(listen, sink, rng, caplog):
+    pusher, samples = sink(zmq.PUSH), noisy(np.zeros(9000), 20, rng)
+    radio, _ = listen(ZmqReceiver(device="zmq", address=sink.address, socket="pull"))
+    for state in ("running", "waiting", "running"):
+        if state == "running":
+            pusher.send(samples)
+        wait_until(lambda state=state: radio.state == state, state)
+    assert caplog.text.count("no more samples") == 1
+
+
+def test_a_sink_of_another_format_is_named(listen, sink, rng, caplog):
+    pusher = sink(zmq.PUSH)
+    listen(ZmqReceiver(device="zmq", address=sink.address, socket="pull"))
+    pusher.send(rng.normal(0, 300, 20_000).astype("<i2"))
+    wait_until(lambda: "seems to send ci16" in caplog.text, "the warning")

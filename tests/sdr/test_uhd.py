@@ -24,19 +24,22 @@ SYSTEM_PYTHON = "/usr/bin/python3"
 def usrp(tmp_path, rng, monkeypatch, listen):
     monkeypatch.setenv("PYTHONPATH", str(STAND_IN))
     monkeypatch.setattr(uhd_source, "PYTHONS", (sys.executable,))
-    psdu, frame = random_frame(rng, "54")
-    device = tmp_path / "device.json"
+    sent, device = [random_frame(rng, "54") for _ in range(2)], tmp_path / "device.json"
 
-    def plug(faults=(), rates=(10e6, 20e6, 25e6), true_rate=20e6, **settings):
-        pairs = noisy(spaced([frame], gap=2000), 30, rng).view(np.float32).reshape(-1, 2)
-        soxr.resample(pairs, 20e6, true_rate).tofile(tmp_path / "samples")
-        device.write_text(
-            json.dumps({"samples": str(tmp_path / "samples"), "rates": rates, "faults": faults})
-        )
-        radio, frames = listen(UhdReceiver(device="uhd", args=str(device), **{"channel": 8} | settings))
+    def plug(faults=(), rates=(10e6, 20e6, 25e6), true_rate=20e6, model="B210", **settings):
+        files = [str(tmp_path / f"samples{port}") for port in range(2)]
+        if not device.exists():
+            for (_, frame), file in zip(sent, files, strict=True):
+                pairs = noisy(spaced([frame], gap=2000), 30, rng).view(np.float32).reshape(-1, 2)
+                soxr.resample(pairs, 20e6, true_rate).tofile(file)
+            device.write_text(
+                json.dumps({"model": model, "samples": files, "rates": rates, "faults": faults})
+            )
+        settings = {"channel": 8, "args": f"name={device}{settings.pop('args', '')}"} | settings
+        radio, frames = listen(config := UhdReceiver(device="uhd", **settings))
 
         def hears(count=50):
-            before = len(frames)
+            before, psdu = len(frames), sent[config.ports[0]][0]
             wait_until(lambda: good(frames[before:]).count(psdu) >= count, "frames")
             return json.loads(device.read_text())
 
@@ -45,21 +48,74 @@ def usrp(tmp_path, rng, monkeypatch, listen):
     return plug
 
 
-def test_it_is_tuned_as_configured(usrp):
+def test_it_is_tuned_as_configured_with_buffers_priority_and_a_caution(usrp, caplog):
+    caplog.set_level("INFO")
     radio, hears = usrp(gain=40, antenna="TX/RX")
     device = hears()
-    assert (device["frequency"], device["gain"], device["antenna"], device["rate"]) == (
+    assert [device[key] for key in ("frequency0", "gain0", "antenna0", "rate0")] == [
         2447e6,
         40,
         "TX/RX",
         20e6,
-    )
-    assert radio.state == "running" and not radio.counts["failures"]
+    ]
+    assert radio.state == "running" and not radio.counts["failures"] + radio.counts["overflows"]
+    may_raise = subprocess.run(["nice", "-n-1", "true"], capture_output=True).stderr == b""
+    assert (device["nice"] < 0) == may_raise and "-15 dBm" in caplog.text
+
+
+def test_the_users_own_buffering_stands(usrp):
+    radio, hears = usrp(args=", num_recv_frames=16")
+    assert hears()["args"]["num_recv_frames"] == "16" and radio.counts["overflows"]
+
+
+def test_a_narrow_channel_is_sampled_more_slowly(usrp):
+    assert usrp(width=10)[1]()["rate0"] == 10e6
+
+
+def test_one_x310_serves_two_receivers_and_outlasts_the_one_that_opened_it(usrp, listen):
+    first, second = usrp(model="X310", channel=1)[1], usrp(channel=11, ports=[1])[1]
+    first(), second()
+    listen.stop(0)
+    second()
+    device = usrp(channel=6)[1]()
+    assert [device[key] for key in ("opened", "frequency0", "frequency1")] == [1, 2437e6, 2462e6]
+
+
+def test_an_x310_that_is_unplugged_is_reopened_for_both(usrp):
+    first, second = usrp([[(900_000, "unplug")]], model="X310")[1], usrp(channel=11, ports=[1])[1]
+    wait_until(lambda: first()["opened"] == 2, "the second opening")
+    assert second()["opened"] == 2
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"ports": [1], "channel": 1}, "share one oscillator"),
+        ({}, "has port 0"),
+        ({"ports": [2]}, "no port 2"),
+    ],
+)
+def test_a_second_receiver_that_a_b210_cannot_serve_leaves_the_first_alone(usrp, settings, cause):
+    first, hears = usrp()
+    hears()
+    second, _ = usrp(**settings)
+    wait_until(lambda: second.failure, "the failure")
+    assert cause in second.failure and hears()["frequency0"] == 2447e6 and not first.counts["failures"]
+
+
+def test_the_clock_of_an_e320_is_raised(usrp):
+    assert usrp(model="E320", rates=(8e6, 16e6, 20e6))[1]()["rate0"] == 20e6
+
+
+def test_a_clock_that_the_user_has_set_too_low_is_named(usrp):
+    radio, _ = usrp(model="E320", rates=(8e6, 16e6, 20e6), args=",master_clock_rate=16e6")
+    wait_until(lambda: radio.failure, "the failure")
+    assert "master_clock_rate=20e6" in radio.failure
 
 
 @pytest.mark.parametrize("rates", [(15.36e6, 20.48e6), (18.432e6, 23.04e6)])
 def test_a_rate_that_the_device_coerces_is_read_back_and_resampled(usrp, rates):
-    assert usrp(rates=rates, true_rate=rates[1])[1]()["rate"] == rates[1]
+    assert usrp(rates=rates, true_rate=rates[1])[1]()["rate0"] == rates[1]
 
 
 def test_overflows_and_gaps_are_counted_and_survived(usrp):
@@ -76,6 +132,7 @@ def test_overflows_and_gaps_are_counted_and_survived(usrp):
         ([(9000, "unplug")], "LIBUSB_TRANSFER_NO_DEVICE"),
         ([(9000, "stall")], "no samples for 2 s"),
         ([(9000, "crash")], "UHD crashed"),
+        ([(9000, "hang")], "crashed or hung"),
         ("absent", "No devices found"),
     ],
 )

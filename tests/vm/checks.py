@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import first_day
 import wifi
 from guest import expect, namespace, shell, succeeds, wait_until
 from nodes import ADDRESSES, NODES, RATES, SSICD, A, B, carry_traffic, transfer
@@ -16,7 +17,6 @@ NET_ADMIN_AND_RAW = 1 << 12 | 1 << 13
 
 
 def both_nodes_start() -> str:
-    wifi.create_cards()
     shell(f"""cp /opt/ssicd/systemd/ssicd@.service /etc/systemd/system
         install -d -m 700 /etc/ssicd/keys
         {SSICD} keygen -o /etc/ssicd/keys/old.key""")
@@ -47,9 +47,20 @@ def traffic_in_ibss() -> None:
     carry_traffic()
 
 
-def traffic_between_ap_and_station() -> None:
+def rates_are_pinned_in_ibss() -> str:
+    return first_day.expect_on_air(carry_traffic, set(RATES.values()))
+
+
+def traffic_between_ap_and_station() -> str:
     wifi.access_points()
     carry_traffic()
+    return first_day.expect_on_air(carry_traffic, set(RATES.values()))
+
+
+def mesh_frames_are_understood() -> str:
+    wifi.mesh()
+    carry_traffic()
+    return first_day.expect_on_air(carry_traffic, set(RATES.values()))
 
 
 def traffic_between_monitors() -> str:
@@ -158,11 +169,14 @@ def radio_unit_serves_an_aggregator() -> str:
 
 
 CHECKS = (
+    *first_day.CHECKS,
     both_nodes_start,
     service_is_not_root,
     exposure_is_low,
     traffic_in_ibss,
+    rates_are_pinned_in_ibss,
     traffic_between_ap_and_station,
+    mesh_frames_are_understood,
     traffic_between_monitors,
     status_command_answers,
     keys_rotate_by_reload,
@@ -177,6 +191,7 @@ CHECKS = (
 
 
 def main() -> int:
+    wifi.create_cards()
     failed = 0
     for check in CHECKS:
         name = check.__name__.replace("_", " ")

@@ -5,6 +5,7 @@ from pathlib import Path
 from guest import shell, wait_until
 
 CHANNELS = {"wlan0": 1, "wlan1": 11}
+_FOR_RADIOS = "ieee80211n=1\nwmm_enabled=1\nbasic_rates=60 120 240\n"  # as docs/radios.md advises
 
 
 def mac(node: str, nic: str) -> str:
@@ -33,8 +34,8 @@ def ibss() -> None:
     for node in "ab":
         for nic in CHANNELS:
             _set_type(node, nic, "type ibss")
-            cell = f"{nic} {_megahertz(nic)} fixed-freq {mac('c', nic)}"
-            shell(f"ip netns exec {node} iw dev {nic} ibss join {cell}")
+            cell = f"{nic} {_megahertz(nic)} HT20 fixed-freq {mac('c', nic)}"
+            shell(f"ip netns exec {node} iw dev {nic} ibss join {cell} basic-rates 6,12,24")
 
 
 def access_points() -> None:
@@ -43,7 +44,7 @@ def access_points() -> None:
         for node in "ab":
             _set_type(node, nic, "type managed")
         settings = Path(f"/run/{nic}.conf")
-        settings.write_text(f"interface={nic}\nssid={nic}\nhw_mode=g\nchannel={channel}\n")
+        settings.write_text(f"interface={nic}\nssid={nic}\nhw_mode=g\nchannel={channel}\n{_FOR_RADIOS}")
         shell(f"systemd-run -u ap-{nic} -p NetworkNamespacePath=/run/netns/a hostapd {settings}")
     for nic in CHANNELS:
         connect = f"ip netns exec b iw dev {nic} connect {nic} {_megahertz(nic)} || true; sleep 2"
@@ -51,8 +52,17 @@ def access_points() -> None:
         wait_until(lambda ask=ask: "Connected to" in shell(ask), f"{nic} to associate")
 
 
-def monitors() -> None:
+def mesh() -> None:
     shell("systemctl stop 'ap-*'")
+    for node in "ab":
+        for nic in CHANNELS:
+            _set_type(node, nic, "type mp")
+            shell(
+                f"ip netns exec {node} iw dev {nic} mesh join {nic} freq {_megahertz(nic)} HT20 basic-rates 6,12,24"
+            )
+
+
+def monitors() -> None:
     for node in "ab":
         for nic, channel in CHANNELS.items():
             _set_type(node, nic, "monitor fcsfail")

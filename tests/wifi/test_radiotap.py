@@ -56,7 +56,7 @@ def test_rates_survive_both_kinds_of_header(rate):
     assert radiotap.parse(injected).rate is rate and radiotap.TX_FLAGS in radiotap.parse(injected).fields
     assert len(injected) + 26 + 8 <= 47
     mpdu, reception = append_crc(b"an MPDU"), Reception(0, rate, 17, aggregated=True)
-    data = radiotap.reception_header(reception, True) + mpdu
+    data = radiotap.reception_header(reception, 0, radiotap.HAS_FCS, radiotap.Channel()) + mpdu
     assert radiotap.read_frame(data, radiotap.parse(data), 0) == HardFrame(mpdu, reception)
 
 
@@ -73,3 +73,14 @@ def test_any_bytes_parse_or_are_refused(length, rest):
     if header := radiotap.parse(data):
         assert sum(map(len, header.fields.values())) <= header.length - 8
         assert len(radiotap.read_frame(data, header, 0).mpdu) <= len(data) - header.length
+
+
+@pytest.mark.parametrize(("level", "width", "snr_db"), [(-70, 20, 20), (-70, 5, 26), (0, 20, None)])
+def test_a_signal_level_alone_gives_an_snr_only_where_a_guess_is_wanted(level, width, snr_db):
+    fields = {
+        radiotap.DBM_SIGNAL: level.to_bytes(1, signed=True),
+        radiotap.CHANNEL: radiotap.Channel(2412, width).pack(),
+    }
+    data = radiotap.build(fields, None) + bytes(30)
+    plain, guessed = (radiotap.read_frame(data, radiotap.parse(data), 0, guess) for guess in (False, True))
+    assert plain.reception.snr_db is None and guessed.reception.snr_db == pytest.approx(snr_db, abs=0.1)

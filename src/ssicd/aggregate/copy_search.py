@@ -9,7 +9,6 @@ from ssicd.aggregate.shared import SharedState
 from ssicd.aggregate.store import NotedFrame, Source
 from ssicd.vc.header import Header
 from ssicd.wifi.interference.cancellation import Scene
-from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.plan import plan_of
 
 
@@ -45,7 +44,7 @@ class CopySearches:
         locator = self._shared.locator
         rates = dict.fromkeys(rate for noted in known if (rate := noted.note.reception.rate))
         likely = [plan for rate in rates if (plan := plan_of(rate, self._length))]
-        duration = max((plan.duration for plan in likely), default=0) / SAMPLE_RATE
+        duration = max((plan.duration for plan in likely), default=0) / source.sample_rate
         reach = self._shared.reach if search is Search.CLOSE else NEAR
         yield from self.waiter.until_heard(source, known[0].air_time + reach + duration)
         time = known[0].air_time

@@ -21,7 +21,6 @@ from ssicd.vc.connection import Connection
 from ssicd.vc.header import HEADER_BYTES, Header
 from ssicd.wifi.interference.cancellation import Scene
 from ssicd.wifi.phy.collision_watch import Collision
-from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 
 MAX_COPIES = 64
 """The most copies kept of one frame. Later ones are dropped as `too_many_copies`."""
@@ -110,7 +109,7 @@ class MissingPacket(Job[Finding]):
         if place := noted.note.reception.place:
             self._shared.locator.claim(noted.source, place.position)
         if plan := noted.plan:
-            self._ended = min(self._ended, noted.air_time + plan.duration / SAMPLE_RATE)
+            self._ended = min(self._ended, noted.air_time + plan.duration / noted.source.sample_rate)
         self._is_ours |= self._shared.settings.mode is Mode.DUP and noted.note.may_be_for(self._addresses)
         self.began = min(self.began, noted.time)
         self.window = min(self.window[0], noted.time - NEAR), max(self.window[1], noted.time + NEAR)

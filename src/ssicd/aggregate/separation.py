@@ -15,7 +15,6 @@ from ssicd.aggregate.scheduler import Job, Scheduler, Stage
 from ssicd.aggregate.store import Source
 from ssicd.wifi.interference.zigzag.resolver import KEEP_SECONDS, MAX_COLLISIONS, Overlap, Resolver, Step
 from ssicd.wifi.phy.collision_watch import Collision
-from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 
 MAX_NOTED = 512
 """The most collisions that are remembered in case a packet turns out to be missing."""
@@ -196,7 +195,7 @@ class Separator:
     def note(self, collision: Collision, source: Source, end: float, now: float, linger: float = 0) -> None:
         """Remember a collision that ended at the time `end`. For spans, it lasts `linger` seconds longer."""
         noted = _NotedCollision(
-            collision, source, end - (collision.end - collision.start) / SAMPLE_RATE, end + linger
+            collision, source, end - (collision.end - collision.start) / source.sample_rate, end + linger
         )
         self._noted.append(noted)
         self._noted_samples += _own_samples(collision)

@@ -11,6 +11,7 @@ from ssicd.aggregate.notes import Note
 from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import DamagedFrame, SoftField, SoftFrame
 from ssicd.wifi.phy.history import History, KeptPpdu
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.plan import Plan, plan_for
 from ssicd.wifi.phy.preamble import can_model
 
@@ -30,6 +31,10 @@ class Source(NamedTuple):
     """Anything that tells it from the other sources of that NIC."""
     history: History | None = None
     """The radio's recent samples, or None if its frames bring their own bits."""
+
+    @property
+    def sample_rate(self) -> float:
+        return self.history.sample_rate if self.history else SAMPLE_RATE
 
 
 @dataclass(eq=False, slots=True)

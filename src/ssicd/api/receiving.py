@@ -11,6 +11,7 @@ from ssicd.api.arguments import as_number, as_samples
 from ssicd.api.frame import Frame
 from ssicd.errors import SsicdError
 from ssicd.files.playback import open_playback
+from ssicd.files.recording import Reading
 from ssicd.wifi.interference.rationed import RationedResolver
 from ssicd.wifi.phy import receiver
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
@@ -57,9 +58,10 @@ def decode(
 ) -> Iterator[Frame]:
     """Every 802.11 frame, whole or damaged, in an array of complex samples or in a file.
 
-    A file is anything that `ssicd decode` reads: SigMF, raw samples or a radiotap capture. It is read as the
-    frames are asked for. `sample_rate` is 20e6 unless it is given or the file states it. For `collisions`,
-    see `Receiver`. A file that cannot be read raises OSError, and one that makes no sense ValueError.
+    A file is anything that `ssicd decode` reads: SigMF, WAV, .npy, raw samples or a capture. It is read as
+    the frames are asked for. `sample_rate` is 20e6 unless it is given or the file states it. For
+    `collisions`, see `Receiver`. A file that cannot be read raises OSError, and one that makes no sense
+    ValueError.
 
     >>> import zlib, ssicd
     >>> mpdu = bytes(96) + zlib.crc32(bytes(96)).to_bytes(4, "little")
@@ -91,7 +93,9 @@ def _decode_file(path: Path, sample_rate: float | None, collisions: bool) -> Ite
                 yield from map(Frame, resolver.frames_of(events))
 
     with _as_value_error():
-        playback = open_playback(path, None, sample_rate, receiver.Receiver(collisions=collisions))
+        playback = open_playback(
+            path, Reading(sample_rate=sample_rate), receiver.Receiver(collisions=collisions)
+        )
     return frames()
 
 

@@ -3,13 +3,16 @@
 import sys
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 
 from ssicd import native
-from ssicd.cli.options import FILE, format_option, listing, progress, refuse_to_overwrite, sample_rate_option
+from ssicd.cli.options import FILE, listing, progress, refuse_to_overwrite
+from ssicd.cli.reading import reading_options
 from ssicd.files.capture import RADIOTAP, new_capture
 from ssicd.files.playback import open_playback
+from ssicd.files.recording import Reading
 from ssicd.wifi import radiotap
 from ssicd.wifi.interference.rationed import RationedResolver
 from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, fcs_ok
@@ -17,36 +20,36 @@ from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.receiver import Receiver
 
 
-def _json_line(frame: Frame) -> str:
+def _json_line(frame: Frame, sample_rate: float) -> str:
     # json.dumps is avoided: it would spend a tenth of the whole decoding time looking for quotes in the hex.
     heard = frame.reception
     rate = f'"{heard.rate.name}"' if heard.rate else "null"
     snr = "null" if heard.snr_db is None else f"{heard.snr_db:.1f}"
-    offset = "null" if heard.offset_hz is None else int(heard.offset_hz)
+    offset = "null" if heard.offset_hz is None else int(heard.offset_hz * sample_rate / SAMPLE_RATE)
     return (
-        f'{{"time": {heard.start / SAMPLE_RATE:.8f}, "rate": {rate}, "snr_db": {snr}, "offset_hz": {offset}, '
+        f'{{"time": {heard.start / sample_rate:.8f}, "rate": {rate}, "snr_db": {snr}, "offset_hz": {offset}, '
         f'"fcs_ok": {"true" if fcs_ok(frame) else "false"}, "psdu": "{native.hexadecimal(frame.mpdu)}"}}\n'
     )
 
 
-def _text_line(frame: Frame) -> str:
+def _text_line(frame: Frame, sample_rate: float) -> str:
     heard, verdict = frame.reception, "good" if fcs_ok(frame) else "damaged"
     snr = "" if heard.snr_db is None else f"{heard.snr_db:.1f} dB"
     return (
-        f"{heard.start / SAMPLE_RATE:11.6f} s  {heard.rate.name if heard.rate else '-':>13}  {snr:>8}  "
+        f"{heard.start / sample_rate:11.6f} s  {heard.rate.name if heard.rate else '-':>13}  {snr:>8}  "
         f"{len(frame.mpdu):5} bytes  {verdict:7}  to {frame.mpdu[4:10].hex(':')}\n"
     )
 
 
-def _has_fcs(frame: Frame) -> bool:
-    """Whether the frame's bytes are taken to end with an FCS, which a card may have removed."""
-    return not isinstance(frame, DoubtfulFrame) or frame.damaged
+def _flags(frame: Frame) -> int:
+    """What radiotap says of the frame's FCS, which a card may have removed."""
+    has_fcs = not isinstance(frame, DoubtfulFrame) or frame.damaged
+    return radiotap.HAS_FCS * has_fcs | radiotap.BAD_FCS * (not fcs_ok(frame))
 
 
 @click.command()
 @click.argument("file", type=FILE)
-@format_option
-@sample_rate_option
+@reading_options
 @click.option("--json", "as_json", is_flag=True, help="Print a line of JSON for each frame (MPDU).")
 @click.option("-o", "--output", type=FILE, help="Also write a radiotap pcap, for Wireshark.")
 @click.option(
@@ -62,20 +65,18 @@ def _has_fcs(frame: Frame) -> bool:
 )
 def decode(
     file: Path,
-    sample_format: str | None,
-    sample_rate: float | None,
     as_json: bool,
     output: Path | None,
     collisions: bool,
     all_collisions: bool,
+    **reading: Any,
 ) -> None:
     """List every 802.11 frame in a recording or a capture.
 
-    FILE holds samples, as SigMF or raw, or is a pcap or pcapng file with radiotap headers.
+    FILE holds samples, as SigMF, WAV, .npy or raw, or is a pcap or pcapng file with radiotap headers.
+    `-` is standard input.
     """
-    playback = open_playback(
-        file, sample_format, sample_rate, Receiver(keep_samples=False, collisions=collisions)
-    )
+    playback = open_playback(file, Reading(**reading), Receiver(keep_samples=False, collisions=collisions))
     refuse_to_overwrite(output, *playback.files)
     line = _json_line if as_json else _text_line
     resolver = RationedResolver(unlimited=all_collisions)
@@ -84,11 +85,12 @@ def decode(
         show_done = stack.enter_context(progress(file.name, playback.size))
         for events in playback.batches():
             frames = resolver.frames_of(events)
-            sys.stdout.write("".join(map(line, frames)))
+            sys.stdout.write("".join([line(frame, playback.sample_rate) for frame in frames]))
             if capture:
                 for frame in frames:
-                    header = radiotap.reception_header(frame.reception, fcs_ok(frame), _has_fcs(frame))
-                    capture.write(frame.reception.start / SAMPLE_RATE, header + frame.mpdu)
+                    time, channel = frame.reception.start / playback.sample_rate, playback.channel_of(frame)
+                    header = radiotap.reception_header(frame.reception, time, _flags(frame), channel)
+                    capture.write(time, header + frame.mpdu)
             show_done(playback.position)
     sys.stdout.flush()
     click.echo(f"frames: {listing(playback.counts)}", err=True)

@@ -1,6 +1,8 @@
 """`ssicd init`: writes the configurations and the key for a new pair of nodes."""
 
+import shlex
 import shutil
+import sys
 import tempfile
 from ipaddress import ip_network
 from itertools import islice
@@ -9,39 +11,37 @@ from pathlib import Path
 import click
 import yaml
 
+from ssicd.cli import init_paths
 from ssicd.cli.options import FILE
 from ssicd.config.key_file import write_key
 from ssicd.config.load import load
 from ssicd.config.model import VERSION
 from ssicd.errors import SsicdError
 
-_PATH_HELP = "NIC_A,MAC_A,NIC_B,MAC_B; or over UDP NIC_A,NIC_B,ADDRESS_B:PORT. Once for each path."
+_NEXT = """Wrote {output}/a and {output}/b. They hold the secret key, so copy them only by safe means.
+Then, on node a, and likewise with {output}/b on node b:
+
+  sudo cp -rT --preserve=mode {output}/a /etc/ssicd
+  sudo {ssicd} check -c /etc/ssicd/ssic0.yaml
+  sudo {ssicd} export units -o /etc/systemd/system
+  sudo systemctl enable --now ssicd@ssic0
+
+Once both run, `ping {second}` on node a, and see `{ssicd} status`."""
+_HANDS_OFF = "NetworkManager must leave the monitors alone: `nmcli device set NIC managed no`."
 
 
-def _pairs(path: str) -> list[dict[str, object]]:
-    """Parse one --path into its entry under `pairs` for node a, and that for node b."""
-    match [word.strip() for word in path.split(",")]:
-        case [nic_a, mac_a, nic_b, mac_b]:
-            return [{"nic": nic_a, "peer_mac": mac_b}, {"nic": nic_b, "peer_mac": mac_a}]
-        case [nic_a, nic_b, endpoint] if (port := endpoint.rpartition(":")[2]).isdecimal():
-            return [
-                {"nic": nic_a, "port": int(port), "peer_endpoint": endpoint},
-                {"nic": nic_b, "port": int(port)},
-            ]
-    raise SsicdError(f"{path!r} is no path; write {_PATH_HELP}")
+def _nics(ends: tuple[init_paths.End, ...]) -> dict[str, object]:
+    for end in ends:
+        if end.nic and sum(other.pair["nic"] == end.pair["nic"] for other in ends) > 1:
+            raise SsicdError(f"{end.pair['nic']} is in two paths, but a monitor can have only one channel")
+    return {end.pair["nic"]: end.nic for end in ends}
 
 
-def _ask_paths() -> list[str]:
-    """Ask the user for the paths, and return them in the form of --path."""
-    click.echo("`ip link` on each node shows the names and MAC addresses of its cards.")
-    paths = []
-    for number in range(1, click.prompt("How many paths", 2, type=click.IntRange(1, 32)) + 1):
-        answers = []
-        for node in "ab":
-            answers.append(click.prompt(f"Path {number}: the interface on node {node}", f"wlan{number - 1}"))
-            answers.append(click.prompt("  and its MAC address"))
-        paths.append(",".join(answers))
-    return paths
+def _open_to_the_unit(folder: Path) -> None:
+    """The unit runs as a user of its own, who must be able to read all but the keys, whatever the umask."""
+    for path in [folder, *folder.rglob("*")]:
+        is_secret = "keys" in path.relative_to(folder).parts
+        path.chmod((0o755 if path.is_dir() else 0o644) & (0o700 if is_secret else 0o777))
 
 
 @click.command()
@@ -56,7 +56,7 @@ def _ask_paths() -> list[str]:
     "--path",
     "paths",
     multiple=True,
-    help=f"A path between the nodes, written as {_PATH_HELP}  [default: ask]",
+    help=f"Once for each path between the nodes: {init_paths.FORMS}.  [default: ask]",
 )
 @click.option(
     "--subnet",
@@ -78,18 +78,23 @@ def init(output: Path, paths: tuple[str, ...], subnet: str, vci: int) -> None:
         raise SsicdError(
             f"--subnet: {subnet!r} is no network of two or more hosts, like 192.168.10.0/24"
         ) from None
-    pairs_a, pairs_b = zip(*map(_pairs, paths or _ask_paths()), strict=True)
+    ends_a, ends_b = zip(*map(init_paths.parse, paths or init_paths.ask()), strict=True)
 
     with tempfile.TemporaryDirectory() as scratch:  # so that a mistake leaves nothing behind
         draft, key = Path(scratch, "nodes"), Path(scratch, f"vci{vci}.key")
         write_key(key)
-        for node, own, peer, pairs in (("a", first, second, pairs_a), ("b", second, first, pairs_b)):
+        for node, own, peer, ends in (("a", first, second, ends_a), ("b", second, first, ends_b)):
             config = {
                 "version": VERSION,
                 "tun": {"name": "ssic0", "addresses": [f"{own}/{network.prefixlen}"]},
-                "nics": {pair["nic"]: {} for pair in pairs},
+                "nics": _nics(ends),
                 "connections": [
-                    {"vci": vci, "peer": str(peer), "key_file": f"keys/{key.name}", "pairs": list(pairs)}
+                    {
+                        "vci": vci,
+                        "peer": str(peer),
+                        "key_file": f"keys/{key.name}",
+                        "pairs": [end.pair for end in ends],
+                    }
                 ],
             }
             (draft / node / "keys").mkdir(0o700, parents=True)
@@ -102,5 +107,9 @@ def init(output: Path, paths: tuple[str, ...], subnet: str, vci: int) -> None:
             except SsicdError as error:
                 problem = str(error).splitlines()[0].partition(": ")[2]
                 raise SsicdError(f"for node {node}, {problem}") from None
+        _open_to_the_unit(draft)
         shutil.copytree(draft, output)
-    click.echo(f"Copy what is in {output / 'a'} and {output / 'b'} to /etc/ssicd on nodes a and b.")
+    command = shlex.quote(str(Path(sys.executable).with_name("ssicd")))
+    click.echo(_NEXT.format(output=shlex.quote(str(output)), ssicd=command, second=second))
+    if any(end.nic for end in ends_a):
+        click.echo(_HANDS_OFF)

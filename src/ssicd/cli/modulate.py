@@ -18,7 +18,7 @@ from ssicd.config.model import Pair
 from ssicd.daemon import wiring
 from ssicd.errors import SsicdError
 from ssicd.files.capture import ip_packet, read_capture
-from ssicd.files.recording import new_recording
+from ssicd.files.sigmf_files import new_recording
 from ssicd.wifi.phy.rates import rate_named
 
 _SILENCE = bytes(8 * GAP)

@@ -14,19 +14,6 @@ FILE = click.Path(path_type=Path, readable=False)
 config_option = click.option(
     "-c", "--config", "config_path", type=FILE, required=True, help="The YAML configuration file."
 )
-format_option = click.option(
-    "--format",
-    "sample_format",
-    type=click.Choice(["cf32", "ci16", "ci8"], case_sensitive=False),
-    help="The format of raw samples: complex 32-bit floats, or 16-bit or 8-bit integers.  "
-    "[default: from SigMF or the file's suffix, else cf32]",
-)
-sample_rate_option = click.option(
-    "--sample-rate",
-    type=float,
-    metavar="HZ",
-    help="The rate at which the samples were recorded.  [default: from SigMF, else 20e6]",
-)
 
 
 def listing(counts: Mapping[str, int]) -> str:

@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Callable, Iterator
 from math import inf
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -13,23 +14,23 @@ from ssicd.aggregate.store import Source
 from ssicd.cli.options import (
     FILE,
     config_option,
-    format_option,
     listing,
     progress,
     refuse_to_overwrite,
-    sample_rate_option,
 )
+from ssicd.cli.reading import reading_options
 from ssicd.config.load import load
 from ssicd.config.rules import suggest
 from ssicd.daemon import wiring
 from ssicd.errors import SsicdError
 from ssicd.files.capture import RAW_IP, new_capture
 from ssicd.files.playback import Playback, SamplePlayback, open_playback, position_of, share_one_clock
+from ssicd.files.recording import Reading
 from ssicd.vc.delivery import Delivery
+from ssicd.wifi.phy import channels
 from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import Frame
 from ssicd.wifi.phy.history import History
-from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.receiver import Receiver
 
 
@@ -43,16 +44,15 @@ def _timeline(
     """
     for events in playback.batches():
         on_batch()
-        yield from ((position_of(event) / SAMPLE_RATE, source, event) for event in events)
+        yield from ((position_of(event) / playback.sample_rate, source, event) for event in events)
         if isinstance(playback, SamplePlayback):
-            yield playback.horizon / SAMPLE_RATE, source, None
+            yield playback.horizon / playback.sample_rate, source, None
 
 
 @click.command()
 @click.argument("inputs", nargs=-1, required=True, metavar="NIC=FILE...")
 @config_option
-@format_option
-@sample_rate_option
+@reading_options
 @click.option(
     "--combine",
     type=click.Choice([mode.value for mode in Mode], case_sensitive=False),
@@ -65,10 +65,9 @@ def _timeline(
 def replay(
     inputs: tuple[str, ...],
     config_path: Path,
-    sample_format: str | None,
-    sample_rate: float | None,
     combine: str | None,
     output: Path,
+    **options: Any,
 ) -> None:
     """Receive recordings or radiotap captures as the configured node would have.
 
@@ -83,9 +82,10 @@ def replay(
             raise SsicdError(f"{given}: say which NIC heard it, like {next(iter(config.nics))}={given}")
         if nic not in config.nics:
             raise SsicdError(f"{nic} is not a NIC of {config_path}; {suggest(nic, config.nics)}")
-        history = History()
+        reading = Reading(**options)
+        history = History(sample_rate=channels.sample_rate(reading.width))
         receiver = Receiver(collisions=config.recovery.collisions, history=history)
-        playback = open_playback(Path(path), sample_format, sample_rate, receiver)
+        playback = open_playback(Path(path), reading, receiver)
         playbacks.append(
             (Source(nic, len(playbacks), history if isinstance(playback, SamplePlayback) else None), playback)
         )

@@ -12,14 +12,15 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from ssicd.cli.options import FILE, config_option, listing
-from ssicd.config.load import load
-from ssicd.daemon.observe.control import ask_status
+from ssicd.cli.options import FILE, listing
+from ssicd.config.document import Document
+from ssicd.daemon.observe.control import address_in, ask_status, running_daemons, shown
 from ssicd.errors import SsicdError
 
 WATCH_SECONDS = 1.0
 
 _USES = {"standby": "stands by", "muted": "gets only keep-alives until it is heard again"}
+_SILENCES = {"down": " is down", "unheard": ": the peer has never been heard"}
 _COLOURS = {"up": "green", "unheard": "yellow"}
 
 
@@ -82,11 +83,16 @@ def _connection(connection: dict[str, Any]) -> list[RenderableType]:
         for pair in connection["pairs"]
     ]
     saved = {"duplication": connection["saved_by_duplication"]} | connection["recovered"]
+    silence = _SILENCES.get(connection.get("state", ""), "")
+    together = [] if silence else [["together", *[""] * 7, *_rates(connection)]]
     return [
-        Text(f"\nConnection {connection['vci']} to {connection['peer'][0]}", "bold"),
+        Text(
+            f"\nConnection {connection['vci']} to {connection['peer'][0]}{silence}",
+            "bold red" if silence else "bold",
+        ),
         _table(
             "Path State MTU Loss RTT Rate SNR Damaged PLR PER FR",
-            [*rows, ["together", *[""] * 7, *_rates(connection)]],
+            [*rows, *together],
         ),
         Text(f"Sent {connection['sent']}, delivered {connection['delivered']}. Saved by: {listing(saved)}"),
         *(
@@ -123,6 +129,11 @@ def render(report: dict[str, Any]) -> Group:
         *(part for connection in report["connections"] for part in _connection(connection)),
         "",
         _table("NIC State Sent Received Drops Receiver", nics),
+        *(
+            Text(f"{name}: {one}", "red")
+            for name, nic in report["nics"].items()
+            for one in nic.get("problems", ())
+        ),
         *([Text(), _table("Radio State Backhaul Receiver", radios)] if radios else list[Text]()),
         Text(
             f"\nOther drops: {listing(report['drops'])}\nDamaged copies dropped: {listing(recovery['drops'])}"
@@ -149,8 +160,35 @@ def _plot(report: dict[str, Any], path: Path) -> None:
     write_plot(path, "The channel of each path", [View("", "subcarrier", ("snr_db",), "path")], rows)
 
 
+def _find_daemon(config_path: Path | None) -> str:
+    """The control socket's address. The file may have gained a mistake since its daemon started."""
+    running, mistake = running_daemons(), None
+    try:
+        if config_path and (address := address_in(Document.read(config_path))):
+            return address
+    except SsicdError as error:
+        mistake = error
+    if config_path and not (config_path.exists() and len(running) == 1):
+        raise mistake or SsicdError(f"{config_path} has no `tun`, so it does not tell which daemon to ask")
+    if not running:
+        raise SsicdError("no ssicd is running in this network namespace")
+    if len(running) > 1:
+        raise SsicdError(f"several daemons run, on {', '.join(map(shown, running))}; choose one with -c")
+    if config_path:
+        click.echo(
+            f"ssicd: warning: {config_path} has a mistake; this is the only daemon that runs", err=True
+        )
+    return running[0]
+
+
 @click.command()
-@config_option
+@click.option(
+    "-c",
+    "--config",
+    "config_path",
+    type=FILE,
+    help="The daemon's configuration.  [default: the only one running]",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead of tables.")
 @click.option(
     "--watch", is_flag=True, help="Refresh every second until Ctrl-C. With --json, print a line each time."
@@ -161,10 +199,10 @@ def _plot(report: dict[str, Any], path: Path) -> None:
     type=FILE,
     help="Also draw each path's SNR by subcarrier, in a .png, .svg or .pdf file.",
 )
-def status(config_path: Path, as_json: bool, watch: bool, plot_path: Path | None) -> None:
+def status(config_path: Path | None, as_json: bool, watch: bool, plot_path: Path | None) -> None:
     """Ask the running daemon how it is doing."""
-    config, console = load(config_path).config, Console()
-    report = ask_status(config)
+    address, console = _find_daemon(config_path), Console()
+    report = ask_status(address)
     if plot_path:
         _plot(report, plot_path)
     if not watch:
@@ -178,7 +216,7 @@ def status(config_path: Path, as_json: bool, watch: bool, plot_path: Path | None
         show = stack.enter_context(Live(console=console)).update if in_place else console.print
         while True:
             try:
-                report = ask_status(config)
+                report = ask_status(address)
                 if as_json:
                     click.echo(json.dumps(report))
                 else:

@@ -32,7 +32,7 @@ _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 
 def read_text(path: Path) -> str:
     """Read a file in UTF-8, -16 or -32, with or without a byte-order mark. Raises OSError or ValueError."""
-    with path.open("rb") as file:
+    with open(0, "rb", closefd=False) if path == Path("-") else path.open("rb") as file:
         data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise ValueError(f"it is larger than {MAX_BYTES >> 20} MiB")
@@ -73,6 +73,12 @@ class Document:
             raise SsicdError(f"{path}: nested more than {MAX_DEPTH} deep") from None
         document.data = None if root is None else document._plain(root, ())
         return document
+
+    @property
+    def folder(self) -> Path:
+        """Where the relative paths in it start. For a pipe, that is the current folder."""
+        folder = self.path.absolute().parent
+        return folder if self.path.is_file() and str(folder) not in ("/dev", "/dev/fd") else Path.cwd()
 
     def describe(self, location: Location, problem: str) -> str:
         """Format a problem as `file:line:column: key.path: problem`.

@@ -49,7 +49,7 @@ class ConfigFile:
         by_vci = {own.vci: [keys[path] for path in own.key_file] for own in connections}
         secret = {key for own in by_vci.values() for key in own}
         cure = "this is a connection's key, which a radio must not hold; make another with `ssicd keygen`"
-        _refuse(
+        refuse(
             self.document,
             (
                 (("radios", name, "key_file"), cure)
@@ -78,25 +78,32 @@ class ConfigFile:
         """
         nics = self.config.nics
         cure = "needs its `mac` here, as this command does not look at the interface"
-        _refuse(self.document, ((("nics", name), cure) for name in names if nics[name].mac is None))
+        refuse(self.document, ((("nics", name), cure) for name in names if nics[name].mac is None))
         return {name: mac for name in names if (mac := nics[name].mac)}
 
 
 def load(path: Path) -> ConfigFile:
     """Read and check a node's configuration. Raises SsicdError, with a line for each mistake."""
-    if is_radio(document := Document.read(path)):
-        raise SsicdError(f"{path} is a radio's configuration; it is for `ssicd radio`")
-    config = _validate(path, document, Config)
-    _refuse(document, contradictions(config))
+    return node_from(Document.read(path))
+
+
+def node_from(document: Document) -> ConfigFile:
+    if is_radio(document):
+        raise SsicdError(f"{document.path} is a radio's configuration; it is for `ssicd radio`")
+    config = _validate(document, Config)
+    refuse(document, contradictions(config))
     return ConfigFile(config, document)
 
 
 def load_radio(path: Path) -> tuple[RadioConfig, bytes]:
     """Read and check the configuration of `ssicd radio`, and read its key. Raises SsicdError."""
-    document = Document.read(path)
+    return radio_from(Document.read(path))
+
+
+def radio_from(document: Document) -> tuple[RadioConfig, bytes]:
     if isinstance(document.data, dict) and "connections" in document.data:
-        raise SsicdError(f"{path} is a node's configuration; it is for `ssicd run`")
-    config = _validate(path, document, RadioConfig)
+        raise SsicdError(f"{document.path} is a node's configuration; it is for `ssicd run`")
+    config = _validate(document, RadioConfig)
     return config, _read_keys(document, [(("key_file",), config.key_file)])[config.key_file]
 
 
@@ -106,17 +113,19 @@ def is_radio(document: Document) -> bool:
     return bool(keys & {"listen", "receiver"}) and not keys & {"tun", "connections"}
 
 
-def _validate(path: Path, document: Document, root: type[_Root]) -> _Root:
+def _validate(document: Document, root: type[_Root]) -> _Root:
     if not isinstance(document.data, dict):
         *most, last = (f"`{name}`" for name, field in root.model_fields.items() if field.is_required())
-        raise SsicdError(f"{path}: not a configuration; it needs the keys {', '.join(most)} and {last}")
+        raise SsicdError(
+            f"{document.path}: not a configuration; it needs the keys {', '.join(most)} and {last}"
+        )
     if (version := document.data.get("version", str(VERSION))) != str(VERSION):
         problem = f"this ssicd reads version {VERSION}, not {version}; correct it, or upgrade ssicd"
         raise SsicdError(document.describe(("version",), problem))
     try:
-        return root.model_validate(document.data, context={"folder": path.absolute().parent})
+        return root.model_validate(document.data, context={"folder": document.folder})
     except ValidationError as error:
-        _refuse(document, explain(error, root))
+        refuse(document, explain(error, root))
         raise
 
 
@@ -127,11 +136,11 @@ def _read_keys(document: Document, files: list[tuple[Location, Path]]) -> dict[P
             keys[path] = read_key(path)
         except SsicdError as error:
             problems.append((location, str(error)))
-    _refuse(document, iter(problems))
+    refuse(document, iter(problems))
     return keys
 
 
-def _refuse(document: Document, problems: Problems) -> None:
+def refuse(document: Document, problems: Problems) -> None:
     """Raise SsicdError with a line for each problem, if there are any."""
     if lines := [document.describe(location, problem) for location, problem in problems]:
         more = [f"and {len(lines) - MAX_PROBLEMS} more"] * (len(lines) > MAX_PROBLEMS)

@@ -11,13 +11,22 @@ from ipaddress import (
 )
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, IPvAnyAddress, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    IPvAnyAddress,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from ssicd.config.values import (
     ANY_CASE,
     MAY_BE_BLANK,
     ONE_OR_MORE,
     Address,
+    Channel,
     Endpoint,
     FilePath,
     Interface,
@@ -27,12 +36,16 @@ from ssicd.config.values import (
     Network,
     RadioAddress,
     RadioName,
+    SampleFormat,
     TransmitRate,
+    Width,
 )
 from ssicd.vc.frame import MAX_PAYLOAD
 from ssicd.vc.header import MAX_VCI
 from ssicd.vc.keepalive import MAX_PATHS
+from ssicd.wifi.phy import channels
 from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.samples import MAX_RATE, MIN_RATE
 
 VERSION = 1
 MAX_CONNECTIONS = 4096
@@ -42,9 +55,9 @@ MAX_FAILURE_RATE = 0.02
 MIN_MTU = 576
 MIN_IPV6_MTU = 1280
 
-SampleFormat = Annotated[Literal["cf32", "ci16", "ci8"], ANY_CASE]
 Port = Annotated[int, Field(ge=1, le=65535)]
-SampleRate = Annotated[float, Field(ge=18e6, le=1e9)]
+Frequency = Annotated[float, Field(ge=1e6, le=1e11)]
+SampleRate = Annotated[float, Field(le=MAX_RATE)]
 
 
 class Section(BaseModel):
@@ -70,13 +83,28 @@ class Tun(Section):
         return min(own, key=lambda interface: int(interface.ip) ^ int(peer))
 
 
-class UhdReceiver(Section):
+class _Source(Section):
+    """What all sources of samples have."""
+
+    width: Width = channels.FULL_WIDTH
+
+    @field_validator("sample_rate", check_fields=False)
+    @classmethod
+    def _covers_the_channel(cls, rate: float | None, info: ValidationInfo) -> float | None:
+        least = MIN_RATE * info.data.get("width", channels.FULL_WIDTH) / channels.FULL_WIDTH
+        if rate is not None and rate < least:
+            raise ValueError(f"{rate:g} is too small; the least is {least:g} for this `width`")
+        return rate
+
+
+class UhdReceiver(_Source):
     """A USRP as a source of samples."""
 
     device: Literal["uhd"]
     args: str = ""
-    channel: int | None = None
-    frequency: Annotated[float, Field(ge=1e6, le=1e11)] | None = None
+    ports: Annotated[list[Annotated[int, Field(ge=0, le=15)]], ONE_OR_MORE, Field(min_length=1)] = [0]
+    channel: Channel | None = None
+    frequency: Frequency | None = None
     gain: Annotated[float, Field(ge=-100, le=200)] | None = None
     antenna: str | None = None
 
@@ -84,28 +112,26 @@ class UhdReceiver(Section):
     def _tuned(self) -> Self:
         if (self.channel is None) == (self.frequency is None):
             raise ValueError("give either `channel` or `frequency` (in Hz)")
-        if self.channel is not None and not (1 <= self.channel <= 14 or 32 <= self.channel <= 177):
-            raise ValueError(f"{self.channel} is no channel at 2.4 or 5 GHz (1-14, 32-177); use `frequency`")
+        if len(self.ports) > 1:
+            raise ValueError("a receiver takes one antenna; give one of the `ports`")
         return self
 
     @property
     def centre_hz(self) -> float:
-        if self.channel is None:
-            assert self.frequency is not None
-            return self.frequency
-        return (
-            2484e6 if self.channel == 14 else (2407e6 if self.channel < 14 else 5000e6) + 5e6 * self.channel
-        )
+        return self.frequency or channels.centre_hz(self.channel or 0)
+
+    def __hash__(self) -> int:
+        return hash((self.args, *self.ports))
 
 
-class ZmqReceiver(Section):
+class ZmqReceiver(_Source):
     """A ZeroMQ socket, such as a GNU Radio sink, as a source of samples."""
 
     device: Literal["zmq"]
     address: str
     socket: Annotated[Literal["sub", "pull"], ANY_CASE] = "sub"
     format: SampleFormat = "cf32"
-    sample_rate: SampleRate = 20e6
+    sample_rate: SampleRate | None = None
 
     @model_validator(mode="after")
     def _reachable(self) -> Self:
@@ -116,16 +142,26 @@ class ZmqReceiver(Section):
         return self
 
 
-class FileReceiver(Section):
+class FileReceiver(_Source):
     """A recording as a source of samples. It is played once, in real time."""
 
     device: Literal["file"]
     path: FilePath
     format: SampleFormat | None = None
     sample_rate: SampleRate | None = None
+    channel: Channel | None = None
+    centre: Frequency | None = None
 
 
 Receiver = UhdReceiver | ZmqReceiver | FileReceiver
+
+
+class Monitor(Section):
+    """How ssicd is to prepare a card for monitor mode."""
+
+    channel: Channel
+    width: Width = channels.FULL_WIDTH
+    txpower: Annotated[float, Field(ge=0, le=40)] | None = None
 
 
 class Nic(Section):
@@ -133,7 +169,12 @@ class Nic(Section):
 
     mac: Mac | None = None
     rate: TransmitRate = RATES["12"]
+    monitor: Monitor | None = None
     receiver: Annotated[Receiver, Field(discriminator="device")] | None = None
+
+    @property
+    def has_rate(self) -> bool:
+        return "rate" in self.model_fields_set
 
 
 class Pair(Section):

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from typing import TypeAlias
 
 from ssicd.config.document import Location
-from ssicd.config.model import MIN_IPV6_MTU, Config, Connection
+from ssicd.config.model import MIN_IPV6_MTU, Config, Connection, Nic
 
 Problems: TypeAlias = Iterator[tuple[Location, str]]
 """For each problem, its location in the file and a message."""
@@ -53,8 +53,16 @@ def contradictions(config: Config) -> Problems:
     yield from _repeats(
         ((("radios", name, "address"), radio.address) for name, radio in config.radios.items()), "remove one"
     )
+    for name, nic in config.nics.items():
+        yield from _monitor(nic, ("nics", name, "monitor"))
     for at, connection in numbered:
         yield from _connection(config, connection, at)
+
+
+def _monitor(nic: Nic, at: Location) -> Problems:
+    monitor, receiver = nic.monitor, nic.receiver
+    if monitor and receiver and monitor.width != receiver.width:
+        yield (*at, "width"), f"its receiver has the width {receiver.width}; give both the same"
 
 
 def _connection(config: Config, connection: Connection, at: Location) -> Problems:
@@ -82,6 +90,8 @@ def _connection(config: Config, connection: Connection, at: Location) -> Problem
                 (*at, "pairs", index, "nic"),
                 f"{pair.nic} is not under `nics`; {suggest(pair.nic, config.nics)}",
             )
+        elif pair.is_udp and config.nics[pair.nic].monitor:
+            yield (*at, "pairs", index), "a monitor carries no UDP; give the pair a `peer_mac` instead"
         if pair.peer_mac and pair.peer_mac in own_macs:
             problem = f"this is the address of this node's {own_macs[pair.peer_mac]}; give the far card's"
             yield (*at, "pairs", index, "peer_mac"), problem

@@ -15,9 +15,11 @@ from ipaddress import (
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
-from pydantic import BeforeValidator, PlainValidator, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
 
+from ssicd.wifi.phy import channels
 from ssicd.wifi.phy.rates import LADDERS, Ladder, Rate, rate_named
+from ssicd.wifi.phy.samples import KINDS
 
 _MAC = re.compile(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}", re.IGNORECASE)
 _HOST_NAME = re.compile(r"\w[\w-]{0,62}(\.\w[\w-]{0,62})*\.?", re.ASCII)
@@ -140,6 +142,23 @@ def _path(value: object, info: ValidationInfo) -> Path:
     return folder / text
 
 
+def _channel(number: int) -> int:
+    channels.centre_hz(number)
+    return number
+
+
+def _width(megahertz: int) -> int:
+    if megahertz not in channels.WIDTHS:
+        raise ValueError(f"must be 5, 10 or 20 (MHz), not {megahertz}")
+    return megahertz
+
+
+def _sample_format(value: object) -> str:
+    if (kind := _text(value).lower()) not in KINDS:
+        raise ValueError(f"must be one of {', '.join(KINDS)}, not {value!r}")
+    return kind
+
+
 def _folded(value: object) -> object:
     return value.lower() if isinstance(value, str) else value
 
@@ -153,6 +172,9 @@ def _or_empty(empty: Callable[[], object]) -> BeforeValidator:
 
 
 TransmitRate: TypeAlias = Annotated[Rate | Ladder, PlainValidator(_rate)]
+Channel: TypeAlias = Annotated[int, AfterValidator(_channel)]
+Width: TypeAlias = Annotated[int, AfterValidator(_width)]
+SampleFormat: TypeAlias = Annotated[str, PlainValidator(_sample_format)]
 Mac: TypeAlias = Annotated[bytes, PlainValidator(_mac)]
 InterfaceName: TypeAlias = Annotated[str, PlainValidator(_interface_name)]
 Address: TypeAlias = Annotated[IPv4Address | IPv6Address, PlainValidator(_address)]

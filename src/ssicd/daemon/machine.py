@@ -2,22 +2,25 @@
 
 import os
 import re
+import socket
 import subprocess
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from pyroute2 import IPRoute
 
 from ssicd.config.document import Location
-from ssicd.config.model import Config, FileReceiver, RadioConfig, Receiver, UhdReceiver
+from ssicd.config.model import Config, FileReceiver, Nic, RadioConfig, Receiver, UhdReceiver
 from ssicd.config.rules import Problems
+from ssicd.daemon.cards import monitor
 from ssicd.daemon.uplinks import Uplinks
 from ssicd.daemon.wiring import ETHERNET_MTU, tunnel_mtu
 from ssicd.native.packet import LinkKind
 from ssicd.net import sockets
 from ssicd.net.interfaces import ARPHRD_ETHER, ARPHRD_RADIOTAP, Interface, Interfaces
-from ssicd.sdr import uhd_source
+from ssicd.net.nl80211 import MONITOR, Nl80211
+from ssicd.sdr import uhd_source, usrp
 from ssicd.vc.frame import OVERHEAD
 
 _CAP_NET_ADMIN_AND_RAW = 1 << 12 | 1 << 13
@@ -46,6 +49,25 @@ def inspect(config: Config) -> tuple[int, Problems]:
     return mtu, problems()
 
 
+def refusals(config: Config) -> Problems:
+    """What can never work. `check` fails on these, whereas the daemon warns and goes on with what does."""
+    receivers = {("nics", name, "receiver"): nic.receiver for name, nic in config.nics.items()}
+    yield from usrp.impossibilities(
+        {at: one for at, one in receivers.items() if isinstance(one, UhdReceiver)}
+    )
+    with closing(Interfaces()) as interfaces:
+        present = {name: found for _, name in socket.if_nameindex() if (found := interfaces.look_up(name))}
+    owners = {
+        found.mac: name for name, found in sorted(present.items(), key=lambda one: one[0] in config.nics)
+    }
+    for index, connection in enumerate(config.connections):
+        for number, pair in enumerate(connection.pairs):
+            owner = owners.get(pair.peer_mac or b"")
+            if owner and (owner in config.nics or pair.nic not in present):  # or else both nodes may be here
+                problem = f"this is the address of this machine's own {owner}; is this the other node's file?"
+                yield ("connections", index, "pairs", number, "peer_mac"), problem
+
+
 def inspect_radio(config: RadioConfig) -> Problems:
     """What would keep `ssicd radio` from working on this machine, or leaves its key exposed."""
     yield from _key((), config.key_file)
@@ -60,7 +82,8 @@ def _kinds(config: Config, name: str) -> tuple[bool, bool]:
 
 def _room(config: Config, name: str, interface: Interface) -> int:
     """The length in bytes of the longest VC frame that this interface can send."""
-    in_use = {LinkKind.MONITOR: interface.hardware == ARPHRD_RADIOTAP, LinkKind.UDP: _kinds(config, name)[1]}
+    is_monitor = interface.hardware == ARPHRD_RADIOTAP or bool(config.nics[name].monitor)
+    in_use = {LinkKind.MONITOR: is_monitor, LinkKind.UDP: _kinds(config, name)[1]}
     return interface.mtu - max(sockets.OVERHEAD[kind] * used for kind, used in in_use.items())
 
 
@@ -79,17 +102,30 @@ def _nic(config: Config, name: str, interface: Interface | None) -> Iterator[str
     if interface is None:
         yield "there is no such interface now; `ip link` lists them"
         return
-    monitor = interface.hardware == ARPHRD_RADIOTAP
-    if not interface.carrier:
+    is_monitor = interface.hardware == ARPHRD_RADIOTAP or bool(nic.monitor)
+    if not (interface.carrier or nic.monitor):
         yield "it has no carrier" if interface.up else f"it is down; `ip link set {name} up`"
-    if link_layer and not monitor and interface.hardware != ARPHRD_ETHER:
+    if link_layer and not is_monitor and interface.hardware != ARPHRD_ETHER:
         yield "it carries no Ethernet frames; give its pairs a UDP `port` instead"
-    if udp and monitor:
+    if udp and is_monitor:
         yield "a monitor carries no UDP; give its pairs a `peer_mac` instead"
-    if "rate" in nic.model_fields_set and not monitor:
-        yield f"`rate` works only in monitor mode; `iw dev {name} set monitor fcsfail`"
-    if link_layer and not monitor and nic.mac not in (None, interface.mac):
+    if link_layer and not is_monitor and nic.mac not in (None, interface.mac):
         yield f"its address is {interface.mac.hex(':')}; correct or remove `mac`"
+    if is_monitor or nic.has_rate:
+        yield from _card(nic, interface)
+
+
+def _card(nic: Nic, interface: Interface) -> Iterator[str]:
+    with suppress(OSError), closing(Nl80211()) as kernel:
+        card = kernel.card(interface.number)
+        frequency = (
+            monitor.frequency_of(nic.monitor) if nic.monitor else card.type == MONITOR and card.frequency
+        )
+        if frequency and (ban := monitor.ban_on(kernel, card.wiphy, frequency)):
+            yield ban
+        return
+    if interface.hardware != ARPHRD_RADIOTAP:
+        yield f"it is no Wi-Fi card, so `{'monitor' if nic.monitor else 'rate'}` does nothing"
 
 
 def _has_uhd() -> bool:
@@ -118,5 +154,7 @@ def _key(at: Location, path: Path) -> Problems:
 def _receiver(at: Location, receiver: Receiver | None) -> Problems:
     if isinstance(receiver, UhdReceiver) and not _has_uhd():
         yield (*at, "receiver"), "no Python here has a working `uhd`; `apt install python3-uhd`"
+    if isinstance(receiver, UhdReceiver):
+        yield from (((*at, "receiver"), problem) for problem in usrp.closed_to_others())
     if isinstance(receiver, FileReceiver) and not os.access(receiver.path, os.R_OK):
         yield (*at, "receiver", "path"), f"cannot read {receiver.path}"

@@ -3,6 +3,7 @@
 import errno
 import logging
 import threading
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,14 +11,15 @@ from itertools import cycle
 from typing import NamedTuple, TypeAlias
 
 from ssicd.config import model
+from ssicd.daemon.cards.keeper import CardKeeper
 from ssicd.daemon.loop import Loop
+from ssicd.daemon.observe.hearing import HearingCheck
 from ssicd.errors import SsicdError
 from ssicd.native import packet
 from ssicd.native.packet import LinkKind
 from ssicd.net import notices
 from ssicd.net.interfaces import ARPHRD_ETHER, ARPHRD_RADIOTAP, Interface, Interfaces
 from ssicd.net.sockets import OVERHEAD, Link
-from ssicd.wifi.phy.rates import Ladder
 
 log = logging.getLogger(__name__)
 
@@ -49,12 +51,17 @@ class Nic:
     """How many radios, on this machine or on others, also hear its frames."""
     state: str = "absent"
     """One of up, no carrier, down, absent and unusable."""
+    problems: tuple[str, ...] = ()
+    """What is wrong with its card. Unlike the rest, the watcher sets this."""
     interface: Interface | None = None
     lives: int = 0
     """How often it has come up."""
     links: Links = field(default_factory=dict)
     native: packet.Nic = field(default_factory=lambda: packet.Nic(next(_IDS)))
     """Its id and its counters, which the data plane keeps."""
+
+    def __post_init__(self) -> None:
+        self.hearing = HearingCheck(self.name)
 
     @property
     def is_monitor(self) -> bool:
@@ -86,7 +93,7 @@ def _link_layer(interface: Interface, config: model.Nic) -> object:
 
 
 class NicWatcher(threading.Thread):
-    """The thread that watches the NICs, opens and closes their sockets, and tells the control loop.
+    """The thread that watches the NICs, sets up their cards and sockets, and tells the control loop.
 
     Opening and closing a socket is too slow to be done on the control loop itself.
     """
@@ -101,6 +108,8 @@ class NicWatcher(threading.Thread):
         self._interfaces = Interfaces()
         self._seen: dict[Nic, _Seen] = {}
         self._retired: list[Link] = []
+        self._cards: CardKeeper | None = CardKeeper()
+        self._keeping = threading.Lock()
 
     def follow(self, nics: list[Nic]) -> None:
         """Watch these NICs, and open the `ports` that they now have."""
@@ -111,6 +120,13 @@ class NicWatcher(threading.Thread):
         """Open the sockets on the calling thread. This is for the start, before the thread and loop run."""
         for change in self._scan():
             change()
+
+    def close(self) -> None:
+        """Put the cards back as they were found."""
+        with self._keeping:
+            if self._cards:
+                self._cards.close()
+            self._cards = None
 
     def run(self) -> None:
         while True:
@@ -123,6 +139,7 @@ class NicWatcher(threading.Thread):
     def _scan(self) -> list[Callable[[], None]]:
         """Look at each NIC and open the sockets that it lacks. Returns calls for the loop to make."""
         nics, changes = self._nics, list[Callable[[], None]]()
+        self._keep_cards(nics)
         for nic in self._seen.keys() - set(nics):
             del self._seen[nic]
             changes.append(partial(self._retire, nic))
@@ -142,6 +159,17 @@ class NicWatcher(threading.Thread):
                 changes.append(partial(self._apply, nic, found, opened, is_new=before is None))
         return changes
 
+    def _keep_cards(self, nics: list[Nic]) -> None:
+        present = {
+            nic.name: (nic.config, found) for nic in nics if (found := self._interfaces.look_up(nic.name))
+        }
+        with self._keeping:
+            problems = self._cards.tend(present, time.monotonic()) if self._cards else {}
+        for nic in nics:
+            told, nic.problems = nic.problems, problems.get(nic.name, ())
+            for problem in set(nic.problems) - set(told):
+                log.warning("%s: %s", nic.name, problem)
+
     def _open(self, nic: Nic, interface: Interface, port: int) -> Link | None:
         address = nic.config.mac or interface.mac
         try:
@@ -152,8 +180,6 @@ class NicWatcher(threading.Thread):
             if interface.hardware != ARPHRD_ETHER:
                 log.warning("%s carries no Ethernet frames; give its pairs a UDP `port` instead", nic.name)
                 return None
-            if isinstance(nic.config.rate, Ladder):
-                log.warning("%s is not in monitor mode, so it chooses its own rate", nic.name)
             if address != interface.mac:
                 log.warning(
                     "%s has the address %s, not its `mac`; correct that", nic.name, interface.mac.hex(":")

@@ -15,9 +15,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ssicd.config.load import ConfigFile, Keys, load
+from ssicd.config.load import MAX_PROBLEMS, ConfigFile, Keys, load
 from ssicd.config.model import Config
-from ssicd.daemon import rate_control, systemd, wiring
+from ssicd.daemon import machine, rate_control, systemd, wiring
 from ssicd.daemon.data_plane import DataPlane
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.nics import Nic, NicWatcher
@@ -86,7 +86,7 @@ class Node:
         self.data_plane = DataPlane(self.loop, self.tun, self._rewire_soon)
         self.radios = resources.enter_context(closing(Radios(self.loop)))
         self.recovery = RecoveryThread(config, self.loop, self.data_plane.native)
-        self._watcher = NicWatcher(self.loop, self._on_nic_change)
+        self._watcher = resources.enter_context(closing(NicWatcher(self.loop, self._on_nic_change)))
         self._routing = RouteWatcher(self.loop, self.tun, config, self._tell_news)
         self._threads = [self._watcher, self._routing, control, self.recovery]
         self._steered: list[Pair] = []
@@ -255,7 +255,7 @@ class Node:
             for frame in frames:
                 peer.send(frame)
             peer.review_paths(now)
-            peer.review_redundancy(now)
+            peer.state_log.review(peer.pairs, now)
             rate_control.review(peer, now)
             self._adviser.review(
                 f"connection {peer.connection.vci}", peer.connection.session.drops.counts(), now
@@ -271,6 +271,9 @@ class Node:
             self._adviser.review(self.tun.name, self._own_drops(), now)
             for nic in self.nics.values():
                 self._adviser.review(nic.name, nic.native.drops.counts(), now)
+                if nic.radios and nic.ports == {0}:  # a radio does not read UDP
+                    by_radios, counts = nic.native.from_radios, self.radios.counts_of(nic.name)
+                    nic.hearing.review(nic.native.received - by_radios, by_radios, counts, now)
             for name, radio in self.radios.far_by_name.items():
                 self._adviser.review(f"radio {name}", radio.counts, now)
 
@@ -284,7 +287,10 @@ class Node:
 
 
 def _read_keys(file: ConfigFile) -> Keys:
+    """Read the keys, and warn of what is doubtful in the file."""
     keys = file.read_keys()
     for location, warning in islice(file.shared_keys(keys), 1):
+        log.warning("%s", file.document.describe(location, warning))
+    for location, warning in islice(machine.refusals(file.config), MAX_PROBLEMS):
         log.warning("%s", file.document.describe(location, warning))
     return keys

@@ -176,4 +176,4 @@ class RecoveryThread(threading.Thread):
 def _read_radiotap(data: bytes) -> HardFrame | DoubtfulFrame:
     header = radiotap.parse(data)
     assert header  # the data plane has parsed it too
-    return radiotap.read_frame(data, header, 0)
+    return radiotap.read_frame(data, header, 0, guess_snr=True)

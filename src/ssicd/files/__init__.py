@@ -1,6 +1,7 @@
 """Files: recordings, which hold radio samples, and captures, which hold packets.
 
-recording.py reads and writes samples, raw or as SigMF (the Signal Metadata Format). capture.py does the same
-for pcap and pcapng. Start with playback.py, which gets the 802.11 frames out of either kind for `decode` and
-`replay`. paced.py plays a recording at the speed of a live radio.
+Start with playback.py, which gets the 802.11 frames out of either kind for `decode` and `replay`.
+recording.py reads samples, as headers.py, sigmf_files.py or the file's name (contents.py) describe them, and
+paced.py plays them at the speed of a live radio. pcap.py reads captures, and capture.py writes them. All
+reading goes through stream.py, so that a pipe will do for a file.
 """

@@ -1,17 +1,14 @@
-"""Reads and writes pcap and pcapng files. It uses scapy, which is slow to import, so the daemon avoids it."""
+"""Captures of IP packets and of radiotap frames. Writing uses scapy, which the daemon never imports."""
 
 import logging
-import struct
-import zlib
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from ssicd.errors import SsicdError
-from ssicd.wifi.phy.samples import CAPTURE_MAGIC
-
-log = logging.getLogger(__name__)
+from ssicd.files.pcap import Record, read_records
+from ssicd.files.stream import Stream
 
 RAW_IP = 101
 RADIOTAP = 127
@@ -26,16 +23,6 @@ _IP_LINKS = {0: (4, None), 1: (14, 12), 113: (16, 14), 276: (20, 0)} | dict.from
 )
 
 
-class Record(NamedTuple):
-    """One captured packet, with its timestamp in seconds."""
-
-    time: float
-    link_type: int
-    data: bytes
-    whole: bool
-    """False if the capture's snap length cut it."""
-
-
 def _scapy() -> Any:
     """Import scapy.utils on first use, with its warnings silenced."""
     logging.getLogger("scapy").setLevel(logging.ERROR)
@@ -45,60 +32,8 @@ def _scapy() -> Any:
     return scapy.utils
 
 
-def is_capture(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(4) in CAPTURE_MAGIC or path.name.endswith((".pcap.gz", ".pcapng.gz"))
-
-
 def read_capture(path: Path) -> Generator[Record, None, None]:
-    """Yield the packets of a capture. A file that is cut short gives what it holds, and a warning."""
-    utils = _scapy()
-    with path.open("rb") as file:
-        try:
-            reader = utils.RawPcapReader(file)
-        except (utils.Scapy_Exception, EOFError, struct.error, zlib.error):
-            raise SsicdError(f"{path} is not a pcap or pcapng file") from None
-        good_until, count = reader.f.tell(), 0
-        try:
-            while True:
-                data, about = reader._read_packet(size=MAX_PACKET)
-                if len(data) < getattr(about, "caplen", 0):
-                    break
-                good_until, count = reader.f.tell(), count + 1
-                yield _record(reader, data, about)
-        except EOFError:
-            if _ends_cleanly(reader, good_until):
-                return
-        except (utils.Scapy_Exception, struct.error, zlib.error, ValueError, IndexError, MemoryError):
-            pass
-        log.warning("%s is cut short or damaged after %d packets", path, count)
-
-
-def _record(reader: Any, data: bytes, about: Any) -> Record:
-    if hasattr(about, "tsresol"):
-        time = ((about.tshigh or 0) << 32 | (about.tslow or 0)) / about.tsresol
-        return Record(time, about.linktype, data, len(data) >= about.wirelen)
-    time = about.sec + about.usec * (1e-9 if reader.nano else 1e-6)
-    return Record(time, reader.linktype & 0xFFFF, data, len(data) >= about.wirelen)
-
-
-def _ends_cleanly(reader: Any, position: int) -> bool:
-    """Whether all that follows the position is whole pcapng blocks without packets, such as statistics."""
-    try:
-        reader.f.seek(position)
-        while head := reader.f.read(8):
-            (length,) = struct.unpack(f"{reader.endian}4xI", head)
-            if (
-                not hasattr(reader, "blocktypes")
-                or length < 12
-                or len(reader.f.read(length - 8)) < length - 8
-            ):
-                return False
-    except (EOFError, struct.error, zlib.error, MemoryError):
-        return False
-    return True
+    return read_records(Stream.open(path))
 
 
 def ip_packet(record: Record) -> bytes | None:

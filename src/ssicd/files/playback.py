@@ -3,11 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import chain, islice
 from pathlib import Path
 
 from ssicd.errors import SsicdError
-from ssicd.files.capture import RADIOTAP, is_capture, read_capture
-from ssicd.files.recording import Recording
+from ssicd.files.capture import RADIOTAP
+from ssicd.files.pcap import is_capture, read_records
+from ssicd.files.recording import Opened, Reading, Recording, open_input
 from ssicd.wifi import radiotap
 from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, fcs_ok
@@ -30,13 +32,19 @@ class SamplePlayback:
         self._recording = recording
         self._receiver = receiver
         self.files = self._recording.files
-        self.size = self._recording.size
+        self.size = self._recording.stream.size
+        self.sample_rate = recording.sample_rate
+        """The positions of its frames count samples at this rate."""
         self.counts = self._receiver.counts
 
     @property
     def position(self) -> int:
         """How many bytes of the file have been read, out of `size`."""
-        return self._recording.position
+        return self._recording.stream.position
+
+    def channel_of(self, frame: Frame) -> radiotap.Channel:
+        frequency = self._recording.frequency_at(frame.reception.start)
+        return radiotap.Channel(round((frequency or 0) / 1e6), round(self.sample_rate / 1e6))
 
     @property
     def horizon(self) -> int:
@@ -69,22 +77,31 @@ def _in_order(parts: list[Heard]) -> list[Frame | Collision]:
 class CapturePlayback:
     """Reads the frames of a radiotap capture. A frame's start is its timestamp, converted to samples."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.files = [path]
-        self.size: int | None = path.stat().st_size
-        self.position = 0
+    sample_rate: float = SAMPLE_RATE
+
+    def __init__(self, opened: Opened) -> None:
+        self.files, self.size = opened.files, opened.stream.size
         self.counts: Counter[str] = Counter()
         self.origin = 0.0
         """The timestamp, in seconds, that becomes position 0."""
+        self._stream = opened.stream
+        self._records = read_records(opened.stream)
+        self._first = list(islice(self._records, 1))
+        self._channel = radiotap.Channel()
+
+    @property
+    def position(self) -> int:
+        return self._stream.position
 
     def first_time(self) -> float | None:
-        with closing(read_capture(self.path)) as records:
-            return next((record.time for record in records), None)
+        return self._first[0].time if self._first else None
+
+    def channel_of(self, frame: Frame) -> radiotap.Channel:
+        """The frame must be that of the last batch."""
+        return self._channel
 
     def batches(self) -> Iterator[list[Frame | Collision]]:
-        for record in read_capture(self.path):
-            self.position += len(record.data)
+        for record in chain(self._first, self._records):
             if record.link_type != RADIOTAP:
                 self.counts["not_radiotap"] += 1
             elif (header := radiotap.parse(record.data)) is None:
@@ -93,25 +110,27 @@ class CapturePlayback:
                 frame = radiotap.read_frame(
                     record.data, header, round((record.time - self.origin) * SAMPLE_RATE)
                 )
+                self._channel = header.channel
                 if not record.whole:
                     self.counts["cut_short"] += 1
                     frame = DoubtfulFrame(frame.mpdu, frame.reception, damaged=True)
                 self.counts["good" if fcs_ok(frame) else "damaged"] += 1
                 yield [frame]
         if self.counts.keys() == {"not_radiotap"}:
-            raise SsicdError(f"{self.path} holds no radiotap frames; capture on an interface in monitor mode")
+            raise SsicdError(
+                f"{self._stream.name} holds no radiotap frames; capture on an interface in monitor mode"
+            )
 
 
 Playback = SamplePlayback | CapturePlayback
 
 
-def open_playback(
-    path: Path, sample_format: str | None, sample_rate: float | None, receiver: Receiver
-) -> Playback:
+def open_playback(path: Path, reading: Reading, receiver: Receiver) -> Playback:
     """Open a capture or a recording, whichever the file is. The other arguments are for a recording."""
-    if is_capture(path):
-        return CapturePlayback(path)
-    return SamplePlayback(Recording(path, sample_format, sample_rate), receiver)
+    opened = open_input(path, reading)
+    if opened.contents is None and is_capture(opened.stream):
+        return CapturePlayback(opened)
+    return SamplePlayback(Recording(opened, reading), receiver)
 
 
 def share_one_clock(playbacks: list[Playback]) -> None:

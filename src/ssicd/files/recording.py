@@ -1,122 +1,157 @@
-"""Reads and writes files of samples, as SigMF or raw."""
+"""Reads one Wi-Fi channel out of a file of samples, whichever kind of file that is."""
 
-import json
 import logging
-import os
-import stat
+from bisect import bisect_right
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing
+from itertools import accumulate
+from math import inf
 from pathlib import Path
-from typing import BinaryIO
+from typing import NamedTuple
+
+import numpy as np
 
 from ssicd.errors import SsicdError
-from ssicd.wifi.phy.ofdm import SAMPLE_RATE
+from ssicd.files import sigmf_files
+from ssicd.files.contents import Contents, Segment, by_name
+from ssicd.files.headers import read_header
+from ssicd.files.stream import Stream
+from ssicd.wifi.phy import channels
+from ssicd.wifi.phy.format_guess import misfit
+from ssicd.wifi.phy.ofdm import Samples, Shorts
 from ssicd.wifi.phy.receiver import MAX_CHUNK
-from ssicd.wifi.phy.samples import CAPTURE_MAGIC, Chunk, Resampler, SampleFormat
+from ssicd.wifi.phy.samples import NOTHING, PACKED, Chunk, Resampler, SampleFormat
 
 log = logging.getLogger(__name__)
 
-_MAX_META_BYTES = 256 << 20
-_FORMAT_BY_SUFFIX = {
-    ".ci16": "ci16",
-    ".cs16": "ci16",
-    ".sc16": "ci16",
-    ".ci8": "ci8",
-    ".cs8": "ci8",
-    ".sc8": "ci8",
-}
+
+class Reading(NamedTuple):
+    """How to read a recording. Whatever is not None overrides what the file states."""
+
+    format: str | None = None
+    sample_rate: float | None = None
+    centre: float | None = None
+    """The frequency at the middle of the recording, in hertz."""
+    channel: int | None = None
+    """The channel to pick out. With None, it is taken to be at the middle."""
+    width: int = channels.FULL_WIDTH
+
+
+class Opened(NamedTuple):
+    """An input file, which may yet turn out to be a capture."""
+
+    stream: Stream
+    contents: Contents | None
+    """What its metadata says, if it is SigMF."""
+    files: list[Path]
+    resources: ExitStack
+
+
+def open_input(path: Path, reading: Reading) -> Opened:
+    """Raises SsicdError or OSError."""
+    with ExitStack() as resources:
+        meta, contents, files = sigmf_files.meta_of(path), None, [path]
+        if sigmf_files.is_archive(path):
+            stream, contents = sigmf_files.open_archive(path, resources)
+        else:
+            if meta and (meta.exists() or not reading.format):
+                path, contents = sigmf_files.read_pair(meta)
+                files = [path, meta]
+            stream = Stream.open(path)
+        return Opened(resources.enter_context(closing(stream)), contents, files, resources.pop_all())
 
 
 class Recording:
-    """Reads a file of samples in chunks, in constant memory.
+    """Reads samples in chunks, in constant memory. Unless anything says otherwise they are cf32."""
 
-    A format or rate that is given overrides SigMF's. A raw file is cf32 at 20 MS/s unless its
-    suffix says otherwise.
-    """
-
-    def __init__(self, path: Path, sample_format: str | None = None, rate: float | None = None) -> None:
-        described: dict[str, object] = {}
-        meta = _meta_of(path) if path.name else path
-        if path.suffix == ".sigmf":
-            raise SsicdError(f"{path} is a SigMF archive; unpack it with tar, and name its .sigmf-meta file")
-        if path.suffix in (".sigmf-data", ".sigmf-meta") or (not path.exists() and meta.exists()):
-            path = meta.with_suffix(".sigmf-data")
-            if meta.exists() or not sample_format:
-                described = _read_meta(meta)
-                path = (
-                    path.parent / Path(str(described.get("core:dataset", path.name)).replace("\0", "")).name
-                )
-        self.path = path
-        self.files = [path, meta]
-        by_suffix = _FORMAT_BY_SUFFIX.get(path.suffix.lower(), "cf32")
-        stated_rate = described.get("core:sample_rate", SAMPLE_RATE)
+    def __init__(self, opened: Opened, reading: Reading) -> None:
+        self.stream, self.files, self.close = opened.stream, opened.files, opened.resources.close
+        self.sample_rate = channels.sample_rate(reading.width)
+        """The rate of the samples that `read` returns."""
+        named = by_name(self.files[0].name)
         try:
-            if not isinstance(stated_rate, int | float):
-                raise SsicdError("its core:sample_rate is not a number")
-            self._format = SampleFormat(sample_format or str(described.get("core:datatype", by_suffix)))
-            self._resample = Resampler(stated_rate if rate is None else rate)
+            stated = opened.contents or read_header(self.stream) or Contents()
+            self._is_assumed = not (reading.format or stated.datatype)
+            self._format = SampleFormat(reading.format or stated.datatype or named.datatype or "cf32")
+            rates = reading.sample_rate, stated.sample_rate, named.sample_rate, self.sample_rate
+            self._resample = Resampler(next(rate for rate in rates if rate is not None), reading.width)
+            self._segments = [
+                one._replace(centre_hz=reading.centre or one.centre_hz or named.segments[0].centre_hz)
+                for one in stated.segments
+            ]
+            self._wanted_hz = None if reading.channel is None else self._find(reading.channel)
         except SsicdError as error:
-            raise SsicdError(f"{path}: {error}") from None
-        self._file = path.open("rb")
-        about = os.fstat(self._file.fileno())
-        self.size = about.st_size if stat.S_ISREG(about.st_mode) else None
-        """The file's size in bytes, or None if it is not a regular file, as with a pipe."""
-        self.position = 0
-        """How many bytes have been read."""
-        self._buffer = memoryview(bytearray(MAX_CHUNK * self._format.size))
-        self._ended = False
+            self.close()
+            raise SsicdError(f"{self.stream.name}: {error}") from None
+        self.full_scale = self._format.full_scale
+        self._end = inf if self.stream.size is None else self.stream.size - stated.trailing_bytes
+        self._starts = list(accumulate((one.samples or 0 for one in self._segments[:-1]), initial=0))
+        self._is_checked = self._format.kind == PACKED
+        self._chunks = self._read_all()
 
     def read(self) -> Chunk:
-        """Return the next samples, at 20 MS/s. Raises EOFError at the end."""
-        while not self._ended:
-            count = self._file.readinto(self._buffer)
-            if not self.position and bytes(self._buffer[:4]) in CAPTURE_MAGIC:
-                raise SsicdError(
-                    f"{self.path} is a capture, which cannot be read from a pipe; save it to a file"
-                )
-            self.position += count
-            self._ended = count < len(self._buffer)
-            if spare := count % self._format.size:
-                log.warning(
-                    "%s ends %d bytes into a sample; is it cut short, or of another format?", self.path, spare
-                )
-            if len(samples := self._format.read(self._buffer[: count - spare], self._resample, self._ended)):
+        """Return the next samples. Raises EOFError at the end, and SsicdError."""
+        for samples in self._chunks:
+            if len(samples):
                 return Chunk(samples)
         raise EOFError
 
-    def close(self) -> None:
-        self._file.close()
+    def frequency_at(self, position: int) -> float | None:
+        """The channel's frequency in hertz, if it is known, at a position among the samples read."""
+        index = bisect_right(self._starts, max(position, 0) / self._resample.ratio) - 1
+        return self._wanted_hz or self._segments[index].centre_hz
 
+    def _find(self, channel: int) -> float:
+        wanted, centres = channels.centre_hz(channel), [one.centre_hz for one in self._segments]
+        if not (known := [centre for centre in centres if centre]):
+            raise SsicdError(
+                f"channel {channel} cannot be found, as its centre is not known; give that in hertz"
+            )
+        nearest, reach = min(known, key=lambda centre: abs(centre - wanted)), self._resample.reach_hz
+        if abs(nearest - wanted) > reach:
+            raise SsicdError(
+                f"channel {channel} is at {wanted / 1e6:g} MHz, and it holds only the channels from "
+                f"{(nearest - reach) / 1e6:g} to {(nearest + reach) / 1e6:g} MHz"
+            )
+        return wanted
 
-def _meta_of(path: Path) -> Path:
-    return path.with_name(path.name.removesuffix(".sigmf-data").removesuffix(".sigmf-meta") + ".sigmf-meta")
+    def _read_all(self) -> Iterator[Samples | Shorts]:
+        try:
+            for segment in self._segments:
+                self.stream.skip(segment.header_bytes)
+                offset = self._wanted_hz - (segment.centre_hz or 0) if self._wanted_hz else 0
+                self._resample.offset_hz = offset
+                for data in self._read_segment(segment):
+                    if abs(offset) > self._resample.reach_hz:  # it was tuned elsewhere, and time goes on
+                        yield self._resample(np.zeros(len(data) // self._format.size, np.complex64))
+                    else:
+                        yield self._format.read(data, self._resample)
+        except sigmf_files.ARCHIVE_ERRORS:
+            log.warning("%s is cut short or damaged", self.stream.name)
+        yield self._resample(NOTHING, last=True)
 
+    def _read_segment(self, segment: Segment) -> Iterator[memoryview]:
+        stream, size = self.stream, self._format.size
+        room = memoryview(bytearray(MAX_CHUNK * size))
+        promised = inf if segment.samples is None else stream.position + segment.samples * size
+        end = min(promised, self._end)
+        while count := stream.fill(room[: int(max(min(end - stream.position, len(room)), 0))]):
+            if spare := count % size:
+                log.warning(
+                    "%s ends %d bytes into a sample; is it cut short, or of another format?",
+                    stream.name,
+                    spare,
+                )
+            if not self._is_checked and np.count_nonzero(np.frombuffer(room[:count], np.uint8)) > count // 8:
+                self._check_format(room[:count])
+            yield room[: count - spare]
+        if stream.position < promised < inf:
+            log.warning("%s has fewer samples than it states; is it cut short?", stream.name)
 
-def _read_meta(path: Path) -> dict[str, object]:
-    """Read the `global` object of a SigMF metadata file.
-
-    It is read as plain JSON, because what other tools write often fails SigMF's schema.
-    """
-    with path.open("rb") as file:
-        text = file.read(_MAX_META_BYTES)
-    try:
-        described = dict(json.loads(text)["global"])
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise SsicdError(f"{path} is not SigMF metadata: it must be JSON with a `global` object") from None
-    if described.get("core:num_channels", 1) != 1:
-        raise SsicdError(f"{path} has several channels; save the one to decode by itself")
-    return described
-
-
-@contextmanager
-def new_recording(stem: Path, description: str) -> Iterator[BinaryIO]:
-    """Create a SigMF recording of cf32 at 20 MS/s. Yields the data file, and writes the metadata after it."""
-    from sigmf import SigMFFile
-
-    with stem.with_name(f"{stem.name}.sigmf-data").open("wb") as data:
-        yield data
-    facts = {"core:datatype": "cf32_le", "core:sample_rate": SAMPLE_RATE, "core:description": description}
-    meta = SigMFFile(global_info=facts | {"core:recorder": "ssicd"})
-    meta.add_capture(0)
-    meta.validate()
-    _meta_of(stem.with_name(f"{stem.name}.sigmf-meta")).write_text(meta.dumps() + "\n")
+    def _check_format(self, data: memoryview) -> None:
+        self._is_checked = True
+        if found := misfit(data, self._format):
+            text = f"{self.stream.name} is read as {self._format.kind}, but looks like {found.likely}"
+            if found.is_certain and self._is_assumed:
+                raise SsicdError(f"{text}; give its format, as in `--format {found.likely}`")
+            log.warning("%s", text)

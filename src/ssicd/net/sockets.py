@@ -33,7 +33,9 @@ class Link:
         `mac`. Raises OSError.
         """
         self.kind = kind
-        self._socket = _open_udp(name, max(key, 0)) if kind is LinkKind.UDP else _open_packet(name, kind)
+        self._socket = (
+            _open_udp(name, max(key, 0)) if kind is LinkKind.UDP else open_packet_socket(name, kind)
+        )
         self.native = packet.Link(kind, self._socket.fileno(), nic, mac, key)
         self._usual_buffer = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF) // 2
         self._is_shared = False
@@ -52,7 +54,7 @@ class Link:
         self._socket.close()
 
 
-def _open_packet(name: str, kind: LinkKind) -> socket.socket:
+def open_packet_socket(name: str, kind: LinkKind) -> socket.socket:
     with _opening(socket.AF_PACKET, socket.SOCK_RAW) as fresh:
         fresh.setsockopt(_SOL_PACKET, _PACKET_IGNORE_OUTGOING, 1)
         fresh.bind((name, _ALL_PROTOCOLS if kind is LinkKind.MONITOR else ETHERTYPE))

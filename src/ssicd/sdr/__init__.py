@@ -1,7 +1,8 @@
 """Software-defined radios (SDRs): live sources of samples, and the loop that turns their samples into frames.
 
 Start with radio.py, which feeds one source to the 802.11 receiver. backlog.py decides when samples have
-waited too long. The sources are zmq_source.py, for GNU Radio and other programs, and uhd_source.py with its
-process uhd_helper.py, for Ettus USRP radios through UHD, the USRP Hardware Driver. A recording is played by
-ssicd.files.paced, and the contract of all sources is in ssicd.wifi.phy.samples.
+waited too long, and levels.py measures their noise and clipping. The sources are zmq_source.py, for GNU Radio
+and other programs, and uhd_source.py with its process uhd_helper.py, for Ettus USRP radios through UHD, the
+USRP Hardware Driver. usrp.py knows what those can do. A recording is played by ssicd.files.paced, and the
+contract of all sources is in ssicd.wifi.phy.samples.
 """

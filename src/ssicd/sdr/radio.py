@@ -11,7 +11,6 @@ from ssicd.errors import SsicdError
 from ssicd.sdr.backlog import BacklogLimit
 from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import Frame
-from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.receiver import Heard, Receiver
 from ssicd.wifi.phy.samples import SampleSource
 
@@ -19,6 +18,9 @@ log = logging.getLogger(__name__)
 
 FIRST_RETRY, LONGEST_RETRY = 0.5, 8.0
 """The seconds before a failed source is reopened. The wait doubles each time that it gives no samples."""
+
+SILENT_SECONDS = 3.0
+"""A source that gives no samples for this long is no longer running."""
 
 _NAP_SECONDS = 0.1
 _BATCH_SECONDS = 0.005  # the longest between batches while samples come
@@ -31,10 +33,11 @@ class Batch(NamedTuple):
     collisions: list[Collision]
     origin: float
     """The time of the stream's position 0 on the monotonic clock, judged by when those samples came."""
+    sample_rate: float
 
     def time_of(self, position: int) -> float:
         """The time on the monotonic clock of a position in the stream, which is counted in samples."""
-        return self.origin + position / SAMPLE_RATE
+        return self.origin + position / self.sample_rate
 
 
 class Radio:
@@ -46,7 +49,9 @@ class Radio:
         """`open_source` is called for each attempt to open, with the counters that the source may add to."""
         self.name = name
         self.state = "waiting"
-        """One of waiting (for its first samples), running, failed (and about to be reopened), and ended."""
+        """One of waiting (for samples), running, failed (and about to be reopened), and ended."""
+        self.failure: str | None = None
+        """Why it last failed."""
         self.counts = receiver.counts
         self._open_source = open_source
         self._receiver = receiver
@@ -73,7 +78,7 @@ class Radio:
                 return
             except (SsicdError, OSError) as error:
                 retry = FIRST_RETRY if self.state == "running" else min(2 * retry, LONGEST_RETRY)
-                self.state = "failed"
+                self.state, self.failure = "failed", str(error)
                 self.counts["failures"] += 1
                 log.warning("%s: its receiver failed, and will be reopened: %s", self.name, error)
             for _ in range(round(retry / _NAP_SECONDS)):
@@ -101,6 +106,9 @@ class Radio:
             if (skipped and count) or (pause and not paused):
                 yield self._batch(receiver.finish(skipped))
                 paused, skipped = True, 0
+            if pause and self.state == "running" and now - self._last_arrival[0] > SILENT_SECONDS:
+                self.state = "waiting"
+                log.warning("%s: its receiver gets no more samples; has their source stopped?", self.name)
             if count:
                 if paused:
                     paused, self.state, due = False, "running", now
@@ -124,5 +132,5 @@ class Radio:
             )
 
     def _batch(self, heard: Heard) -> Batch:
-        arrived, position = self._last_arrival
-        return Batch(*heard, arrived - position / SAMPLE_RATE)
+        (arrived, position), rate = self._last_arrival, self._receiver.sample_rate
+        return Batch(*heard, arrived - position / rate, rate)

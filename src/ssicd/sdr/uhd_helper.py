@@ -1,30 +1,46 @@
 """Streams from one USRP into shared memory. ssicd.sdr.uhd_source starts this as a script.
 
-It runs in a process of its own for three reasons: UHD holds the GIL for seconds while it opens a
-device; it may crash when one is unplugged; and the distribution's `uhd` belongs to the system's
-Python and numpy, not to ssicd's. So it imports nothing from ssicd.
+It runs in a process of its own for four reasons: a device belongs to one process, whichever receivers use its
+ports; UHD holds the GIL for seconds while it opens a device; it may crash when one is unplugged; and the
+distribution's `uhd` belongs to the system's Python and numpy, not to ssicd's. So it imports nothing from
+ssicd.
 
-Its arguments are the settings as JSON, and the descriptors of the shared memory and of a SEQPACKET socket.
-The memory is a ring of slots, each with room for one block of samples.
-Each message to ssicd is a JSON list:
+Its arguments are UHD's device arguments, and the descriptor of a listening SEQPACKET socket. Each receiver
+connects, and sends its settings as JSON with the descriptor of a ring of slots for samples. The helper ends
+when the last receiver has gone. Each message to a receiver is a JSON list:
 
     ["unusable", why]             this Python has no working uhd
-    ["error", why]                the radio failed; the process ends
+    ["error", why]                the port or the whole device has failed
+    ["busy"]                      another receiver has that port
     ["ready", rate, description]
     ["count", name]               something to count, such as an overflow
     ["samples", count, missing, time]
-                                  the next slot is full; ssicd sends a byte when it is free again
+                                  the next slot is full; the receiver sends a byte when it is free again
 """
 
 import json
 import mmap
+import os
+import select
+import signal
 import socket
+import struct
 import sys
+import threading
 import time
+from contextlib import suppress
 from typing import Any
 
+OPEN_SECONDS = 120
+"""How long it may take to open the device. Loading an FPGA image takes a while."""
+HUNG_SECONDS = 5
 STALL_SECONDS = 2.0
 RECEIVE_TIMEOUT = 0.1
+NICENESS = -10
+"""The device's buffer is short, and an overflow costs some devices 50 ms."""
+
+_TUNING_HZ = 100e3
+_ONE_OSCILLATOR = "its ports share one oscillator; two channels need a second USRP, or an X3xx"
 
 
 def import_uhd() -> Any:
@@ -39,110 +55,205 @@ def import_uhd() -> Any:
     return uhd
 
 
-class Radio:
-    """One tuned USRP. It makes a single streamer and keeps it, because some devices crash after many."""
+class Device:
+    """One USRP. It makes a single streamer for each port and keeps it, because some crash after many."""
 
-    def __init__(self, uhd: Any, settings: dict[str, Any]) -> None:
-        self._uhd = uhd
-        usrp = self._usrp = uhd.usrp.MultiUSRP(settings["args"])
-        usrp.set_rx_rate(settings["rate"], 0)
-        usrp.set_rx_freq(uhd.types.TuneRequest(settings["frequency"]), 0)
-        if abs(usrp.get_rx_freq(0) - settings["frequency"]) > 100e3:
-            tuned, wanted = usrp.get_rx_freq(0) / 1e6, settings["frequency"] / 1e6
-            raise ValueError(f"it tunes to {tuned:g} MHz, not {wanted:g}; check its daughterboard's range")
+    def __init__(self, uhd: Any, args: str) -> None:
+        self.uhd = uhd
+        self._usrp = uhd.usrp.MultiUSRP(args)
+        self._may_set_clock = "master_clock_rate" not in args
+        self._streamers: dict[int, Any] = {}
+
+    def prepare(self, settings: dict[str, Any], in_use: list[int]) -> tuple[Any, float, str]:
+        """Set one port up beside those `in_use`. Returns its streamer, its rate and a description."""
+        usrp, port = self._usrp, settings["port"]
+        if port >= (ports := usrp.get_rx_num_channels()):
+            raise ValueError(f"it has no port {port}; the highest is {ports - 1}")
+        self._tune(port, settings["frequency"], in_use)
+        rate = self._set_rate(port, settings["rate"], self._may_set_clock and not in_use)
         if (antenna := settings["antenna"]) is not None:
-            if antenna not in (antennas := usrp.get_rx_antennas(0)):
+            if antenna not in (antennas := usrp.get_rx_antennas(port)):
                 raise ValueError(f"it has no antenna {antenna!r}; use one of {', '.join(antennas)}")
-            usrp.set_rx_antenna(antenna, 0)
-        gains = usrp.get_rx_gain_range(0)
-        usrp.set_rx_gain(
-            (gains.start() + gains.stop()) / 2 if settings["gain"] is None else settings["gain"], 0
+            usrp.set_rx_antenna(antenna, port)
+        gains, gain = usrp.get_rx_gain_range(port), settings["gain"]
+        usrp.set_rx_gain((gains.start() + gains.stop()) / 2 if gain is None else gain, port)
+        if port not in self._streamers:
+            arguments = self.uhd.usrp.StreamArgs("fc32", "sc16")
+            arguments.channels = [port]
+            self._streamers[port] = usrp.get_rx_stream(arguments)
+        description = (
+            f"{usrp.get_mboard_name(0)} port {port} at {usrp.get_rx_freq(port) / 1e6:g} MHz, "
+            f"{rate / 1e6:g} MS/s, gain {usrp.get_rx_gain(port):g} dB, antenna {usrp.get_rx_antenna(port)}"
         )
-        self.rate = float(usrp.get_rx_rate(0))
-        if self.rate < 0.999 * settings["rate"]:  # coerced downwards: take the next rate up
-            usrp.set_rx_rate(usrp.get_rx_rates(0).clip(1.2 * settings["rate"], True), 0)
-            self.rate = float(usrp.get_rx_rate(0))
-        self.description = (
-            f"{usrp.get_mboard_name(0)} at {usrp.get_rx_freq(0) / 1e6:g} MHz, {self.rate / 1e6:g} MS/s, "
-            f"gain {usrp.get_rx_gain(0):g} dB, antenna {usrp.get_rx_antenna(0)}"
-        )
-        arguments = uhd.usrp.StreamArgs("fc32", "sc16")
-        arguments.channels = [0]
-        self.streamer = usrp.get_rx_stream(arguments)
+        return self._streamers[port], rate, description
 
-    def command(self, mode: str) -> None:
-        command = self._uhd.types.StreamCMD(getattr(self._uhd.types.StreamMode, mode))
+    def _tune(self, port: int, frequency: float, in_use: list[int]) -> None:
+        usrp, request = self._usrp, self.uhd.types.TuneRequest
+        before = {other: usrp.get_rx_freq(other) for other in in_use}
+        usrp.set_rx_freq(request(frequency), port)
+        for other, own in before.items():
+            if abs(usrp.get_rx_freq(other) - own) > _TUNING_HZ:
+                usrp.set_rx_freq(request(own), other)
+                raise ValueError(_ONE_OSCILLATOR)
+        if abs((tuned := usrp.get_rx_freq(port)) - frequency) > _TUNING_HZ:
+            raise ValueError(
+                f"it tunes to {tuned / 1e6:g} MHz, not {frequency / 1e6:g}; check its daughterboard's range"
+            )
+
+    def _set_rate(self, port: int, wanted: float, may_set_clock: bool) -> float:
+        usrp = self._usrp
+        if may_set_clock and usrp.get_master_clock_rate(0) < wanted:  # an E320 starts at 16 MHz
+            with suppress(RuntimeError):
+                usrp.set_master_clock_rate(wanted, 0)
+        usrp.set_rx_rate(wanted, port)
+        if usrp.get_rx_rate(port) < 0.999 * wanted:  # coerced downwards: take the next rate up
+            usrp.set_rx_rate(usrp.get_rx_rates(port).clip(1.2 * wanted, True), port)
+        if (rate := float(usrp.get_rx_rate(port))) < 0.9 * wanted:
+            raise ValueError(
+                f"it gives only {rate / 1e6:g} MS/s; put master_clock_rate={wanted / 1e6:g}e6 into `args`"
+            )
+        return rate
+
+
+class Stream(threading.Thread):
+    """Fills one receiver's slots until it hangs up. Samples that find no free slot count as an overflow."""
+
+    def __init__(self, uhd: Any, streamer: Any, rate: float, slots: Any, link: socket.socket) -> None:
+        super().__init__(daemon=True)
+        self.beat = time.monotonic()
+        self._types, self._streamer, self._rate, self._slots, self._link = (
+            uhd.types,
+            streamer,
+            rate,
+            slots,
+            link,
+        )
+
+    def run(self) -> None:
+        with self._link, suppress(ConnectionError):
+            try:
+                self._command("start_cont")
+                try:
+                    self._pump()
+                finally:
+                    self._command("stop_cont")
+            except ConnectionError:
+                raise
+            except Exception as error:  # UHD's own come as RuntimeError, KeyError, ValueError, OSError...
+                say(self._link, "error", _text_of(error))
+                os._exit(0)  # the device must be opened anew, for its other ports too
+
+    def _command(self, mode: str) -> None:
+        command = self._types.StreamCMD(getattr(self._types.StreamMode, mode))
         command.stream_now = True
-        self.streamer.issue_stream_cmd(command)
+        self._streamer.issue_stream_cmd(command)
+
+    def _pump(self) -> None:
+        link, slots, receive = self._link, self._slots, self._streamer.recv
+        metadata, codes = self._types.RXMetadata(), self._types.RXMetadataErrorCode
+        spare, filled, freed = slots[0].copy(), 0, 0
+        expected: int | None = None  # the timestamp of the next sample, in samples
+        last_samples = time.monotonic()
+        while True:
+            try:
+                while link.recv(1, socket.MSG_DONTWAIT):
+                    freed += 1
+                return
+            except BlockingIOError:
+                room = filled - freed < len(slots)
+            count = receive(slots[filled % len(slots)] if room else spare, metadata, RECEIVE_TIMEOUT)
+            self.beat = time.monotonic()
+            if count:
+                last_samples = self.beat
+            if count and room:
+                first = metadata.time_spec.to_ticks(self._rate) if metadata.has_time_spec else expected or 0
+                jump = 0 if expected is None else first - expected
+                missing = 0 if abs(jump) <= 1 else max(jump, 1)  # one tick is rounding
+                if say(link, "samples", count, missing, last_samples):
+                    filled, expected = filled + 1, first + count
+            elif count:
+                say(link, "count", "overflows")
+
+            if metadata.error_code == codes.overflow:
+                say(link, "count", "transport_losses" if metadata.out_of_sequence else "overflows")
+            elif metadata.error_code not in (codes.none, codes.timeout):
+                say(link, "count", "stream_errors")
+            if self.beat - last_samples > STALL_SECONDS:
+                raise TimeoutError(f"no samples for {STALL_SECONDS:g} s; is it unplugged?")
+            if metadata.error_code == codes.timeout and not count:  # a B210 may stop after an overflow
+                say(link, "count", "stream_restarts")
+                self._command("stop_cont")
+                self._command("start_cont")
 
 
-def stream(uhd: Any, radio: Radio, slots: Any, link: socket.socket) -> None:
-    """Fill the slots with samples until ssicd closes the socket.
-
-    Samples that find no free slot are lost, as in an overflow.
-    """
-    metadata, codes = uhd.types.RXMetadata(), uhd.types.RXMetadataErrorCode
-    spare, filled, freed = slots[0].copy(), 0, 0
-    expected: int | None = None  # the timestamp of the next sample, in samples
-    last_samples = time.monotonic()
-    radio.command("start_cont")
-    while True:
-        try:
-            while link.recv(1, socket.MSG_DONTWAIT):
-                freed += 1
-            return
-        except BlockingIOError:
-            room = filled - freed < len(slots)
-        count = radio.streamer.recv(slots[filled % len(slots)] if room else spare, metadata, RECEIVE_TIMEOUT)
-        if count:
-            last_samples = time.monotonic()
-        if count and room:
-            first = metadata.time_spec.to_ticks(radio.rate) if metadata.has_time_spec else expected or 0
-            jump = 0 if expected is None else first - expected
-            missing = 0 if abs(jump) <= 1 else max(jump, 1)  # one tick is rounding
-            say(link, "samples", count, missing, last_samples)
-            filled, expected = filled + 1, first + count
-        elif count:
-            say(link, "count", "overflows")
-
-        if metadata.error_code == codes.overflow:
-            say(link, "count", "transport_losses" if metadata.out_of_sequence else "overflows")
-        elif metadata.error_code not in (codes.none, codes.timeout):
-            say(link, "count", "stream_errors")
-        if time.monotonic() - last_samples > STALL_SECONDS:
-            raise TimeoutError(f"no samples for {STALL_SECONDS:g} s; is it unplugged?")
-        if metadata.error_code == codes.timeout and not count:  # a B210 may stop after an overflow
-            say(link, "count", "stream_restarts")
-            radio.command("stop_cont")
-            radio.command("start_cont")
-
-
-def say(link: socket.socket, *message: object) -> None:
-    """Send ssicd one of the messages that are listed at the top of this file."""
-    link.send(json.dumps(message).encode())
-
-
-def main(settings: dict[str, Any], memory_fd: int, link: socket.socket) -> None:
+def say(link: socket.socket, *message: object) -> bool:
+    """Send one of the messages that are listed at the top of this file, and return whether there was room."""
     try:
-        uhd = import_uhd()
-    except Exception as error:
-        say(link, "unusable", str(error)[:500])
-        return
+        return bool(link.send(json.dumps(message).encode(), socket.MSG_DONTWAIT))
+    except BlockingIOError:
+        return False
+
+
+def peer_uid(link: socket.socket) -> int:
+    return int(struct.unpack("3i", link.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))[1])
+
+
+def _text_of(error: Exception) -> str:
+    return " ".join(str(error).split())[:500]
+
+
+def _admit(device: Device, link: socket.socket, streams: dict[int, Stream]) -> None:
     import numpy
 
-    slots = numpy.frombuffer(mmap.mmap(memory_fd, 0), numpy.complex64).reshape(-1, 1, settings["slot"])
+    text, descriptors, _, _ = socket.recv_fds(link, 4096, 1)
+    if not descriptors:
+        return
+    settings, memory = json.loads(text), mmap.mmap(descriptors[0], 0)
+    os.close(descriptors[0])
+    if (port := settings["port"]) in streams:
+        say(link, "busy")
+        return
     try:
-        radio = Radio(uhd, settings)
-        say(link, "ready", radio.rate, radio.description)
-        try:
-            stream(uhd, radio, slots, link)
-        finally:
-            radio.command("stop_cont")
-    except ConnectionError:
-        pass  # ssicd has gone
-    except Exception as error:  # UHD's own come as RuntimeError, KeyError, ValueError, OSError...
-        say(link, "error", " ".join(str(error).split())[:500])
+        streamer, rate, description = device.prepare(settings, list(streams))
+    except Exception as error:
+        say(link, "error", _text_of(error))
+        return
+    say(link, "ready", rate, description)
+    slots = numpy.frombuffer(memory, numpy.complex64).reshape(-1, 1, settings["slot"])
+    streams[port] = Stream(device.uhd, streamer, rate, slots, link.dup())
+    streams[port].start()
+
+
+def main(args: str, door: socket.socket) -> None:
+    """The alarm ends the process if UHD hangs, as nothing else can while that holds the GIL."""
+    signal.alarm(OPEN_SECONDS)
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, 0, min(NICENESS, os.getpriority(os.PRIO_PROCESS, 0)))
+    verdict = "unusable"
+    try:
+        uhd = import_uhd()
+        verdict = "error"
+        device = Device(uhd, args)
+    except Exception as error:
+        while select.select([door], [], [], 0)[0]:
+            with door.accept()[0] as link, suppress(OSError):
+                say(link, verdict, _text_of(error))
+        return
+    streams: dict[int, Stream] = {}
+    while True:
+        has_caller = bool(select.select([door], [], [], RECEIVE_TIMEOUT * bool(streams))[0])
+        streams = {port: stream for port, stream in streams.items() if stream.is_alive()}
+        if not (has_caller or streams):
+            return
+        if all(time.monotonic() - stream.beat < STALL_SECONDS for stream in streams.values()):
+            signal.alarm(HUNG_SECONDS)
+        if has_caller:
+            signal.alarm(OPEN_SECONDS)
+            with door.accept()[0] as link, suppress(OSError):
+                if peer_uid(link) == os.geteuid():
+                    _admit(device, link, streams)
+            signal.alarm(HUNG_SECONDS)
 
 
 if __name__ == "__main__":
-    main(json.loads(sys.argv[1]), int(sys.argv[2]), socket.socket(fileno=int(sys.argv[3])))
+    main(sys.argv[1], socket.socket(fileno=int(sys.argv[2])))

@@ -1,5 +1,7 @@
-"""Samples from a USRP, by way of a helper process: see uhd_helper.py."""
+"""Samples from one port of a USRP, by way of that device's helper process: see uhd_helper.py."""
 
+import errno
+import hashlib
 import json
 import logging
 import mmap
@@ -7,15 +9,19 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from ssicd.config.model import UhdReceiver
 from ssicd.errors import SsicdError
-from ssicd.wifi.phy.ofdm import SAMPLE_RATE
+from ssicd.sdr import usrp
+from ssicd.sdr.uhd_helper import HUNG_SECONDS, OPEN_SECONDS, peer_uid
+from ssicd.wifi.phy import channels
 from ssicd.wifi.phy.samples import NOTHING, PAUSE, Chunk, Resampler
 
 log = logging.getLogger(__name__)
@@ -24,51 +30,78 @@ SLOT = 1 << 14
 """The samples in one slot of the shared memory, which is 0.8 ms of them."""
 SLOTS = 320
 """The number of slots. They hold a little more than the 0.25 s by which the receiver may fall behind."""
-OPEN_SECONDS = 120
-"""How long the helper may take to open the device. Loading an FPGA image takes a while."""
-SILENCE_SECONDS = 5
-"""A streaming helper that sends no samples for this long counts as hung."""
 
 PYTHONS = ("/usr/bin/python3", sys.executable)
 """The interpreters that are tried in turn, until one has a working `uhd` module."""
 
 
 class UhdSource:
-    """A Source that starts the helper process, and reads its samples from shared memory."""
+    """A Source that reads one port's samples from shared memory.
+
+    The device's helper listens on a socket that is named after the device. The first source to need it
+    starts it.
+    """
+
+    full_scale = 1.0
 
     def __init__(self, config: UhdReceiver, counts: Counter[str]) -> None:
+        self._config = config
         self._counts = counts
-        self._settings = {
-            "args": config.args,
-            "frequency": config.centre_hz,
-            "gain": config.gain,
-            "antenna": config.antenna,
-            "rate": SAMPLE_RATE,
-            "slot": SLOT,
-        }
         self._memory = os.memfd_create("ssicd-samples")
         os.ftruncate(self._memory, SLOTS * SLOT * 8)
         self._slots = np.frombuffer(mmap.mmap(self._memory, 0), np.complex64).reshape(SLOTS, SLOT)
         self._pythons = [python for python in dict.fromkeys(PYTHONS) if os.access(python, os.X_OK)]
         self._unusable: list[str] = []
         self._resample: Resampler | None = None
-        self._taken = 0
-        self._start()
+        self._process: subprocess.Popen[bytes] | None = None
+        self._is_opening = False
+        self._taken = self._devices_tried = 0
+        try:
+            self._connect()
+        except BaseException:
+            self.close()
+            raise
 
-    def _start(self) -> None:
-        self._link, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+    def _connect(self) -> None:
+        config = self._config
+        device = hashlib.sha256((usrp.name_of(config) or usrp.device_args(config)).encode()).hexdigest()[:16]
+        address = f"\0ssicd-usrp/{os.geteuid()}/{device}/{self._devices_tried}"
+        self._link = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self._link.settimeout(0.2)
         self._deadline = time.monotonic() + OPEN_SECONDS
-        with theirs:
-            descriptors = self._memory, theirs.fileno()
-            helper = Path(__file__).with_name("uhd_helper.py")
-            self._process = subprocess.Popen(
-                [self._pythons.pop(0), "-B", helper, json.dumps(self._settings), *map(str, descriptors)],
-                stdin=subprocess.DEVNULL,
-                pass_fds=descriptors,
-                process_group=0,
-                env={"UHD_LOG_CONSOLE_LEVEL": "warning", "UHD_LOG_FASTPATH_DISABLE": "1", **os.environ},
-            )
+        with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as door:
+            try:
+                door.bind(address)
+                door.listen()
+                self._is_opening = True
+            except OSError as error:
+                if error.errno != errno.EADDRINUSE:
+                    raise
+            self._link.connect(address)
+            if peer_uid(self._link) != os.geteuid():
+                raise SsicdError(f"another user's program has taken the socket @{address[1:]}")
+            settings = config.model_dump(include={"gain", "antenna"}) | {
+                "port": config.ports[0],
+                "frequency": config.centre_hz,
+                "rate": channels.sample_rate(config.width),
+                "slot": SLOT,
+            }
+            socket.send_fds(self._link, [json.dumps(settings).encode()], [self._memory])
+            if self._is_opening:
+                self._start_helper(door)
+
+    def _start_helper(self, door: socket.socket) -> None:
+        helper = Path(__file__).with_name("uhd_helper.py")
+        self._process = subprocess.Popen(
+            [self._pythons[0], "-B", helper, usrp.device_args(self._config), str(door.fileno())],
+            stdin=subprocess.DEVNULL,
+            pass_fds=[door.fileno()],
+            process_group=0,
+            env={"UHD_LOG_CONSOLE_LEVEL": "warning", "UHD_LOG_FASTPATH_DISABLE": "1", **os.environ},
+        )
+        with suppress(OSError):  # it is not to inherit one radio's cores
+            os.sched_setaffinity(self._process.pid, os.sched_getaffinity(os.getppid()))
+        threading.Thread(target=self._process.wait, name="reaper", daemon=True).start()
 
     def read(self, not_before: float) -> Chunk:
         while (chunk := self._next_message(not_before)) is None:
@@ -86,10 +119,10 @@ class UhdSource:
         except ConnectionResetError:  # it ended with our bytes unread; its last message can still be read
             text = self._link.recv(8192)
         if not text:
-            raise SsicdError(f"UHD crashed (status {self._stop()})")
+            raise SsicdError("UHD crashed or hung, or another port of the device has failed")
         match json.loads(text):
             case ["samples", count, missing, arrived] if self._resample:
-                self._deadline = time.monotonic() + SILENCE_SECONDS
+                self._deadline = time.monotonic() + 2 * HUNG_SECONDS
                 if self._taken:
                     self._free_slot()
                 samples = self._slots[self._taken % SLOTS, :count]
@@ -102,37 +135,49 @@ class UhdSource:
                 self._counts[name] += 1
                 return PAUSE if name == "stream_restarts" else None
             case ["ready", rate, description]:
-                self._deadline = time.monotonic() + SILENCE_SECONDS
-                self._resample = Resampler(rate)
-                log.info("opened %s", description)
+                self._deadline, self._is_opening = time.monotonic() + 2 * HUNG_SECONDS, False
+                self._resample = Resampler(rate, self._config.width)
+                log.info("opened %s; %s", description, usrp.POWER_WARNING)
+            case ["busy"]:
+                self._try_next_device()
             case ["unusable", why]:
                 self._try_next_python(why)
             case [_, why]:
-                raise SsicdError(why)
+                self._is_opening = False  # it ends by itself, unless it serves another port
+                raise SsicdError("; ".join([why, *usrp.closed_to_others()]))
         return PAUSE
 
     def _free_slot(self) -> None:
-        try:
-            self._link.send(b".")
-        except OSError:
-            log.debug("the UHD helper has ended")  # the next read says why
+        with suppress(OSError):  # the helper has ended, and the next read says why
+            self._link.send(b".", socket.MSG_DONTWAIT)
+
+    def _try_next_device(self) -> None:
+        """Arguments that name no device stand for any that is free."""
+        if name := usrp.name_of(self._config):
+            raise SsicdError(f"another receiver has port {self._config.ports[0]} of {name}")
+        self._hang_up()
+        self._devices_tried += 1
+        self._connect()
 
     def _try_next_python(self, why: str) -> None:
         self._unusable.append(why)
+        self._pythons.pop(0)
         if not self._pythons:
             reasons = "; ".join(dict.fromkeys(self._unusable))
             raise SsicdError(f"UHD's Python module is not usable ({reasons}); `apt install python3-uhd`")
-        self._stop()
-        self._start()
+        self._hang_up()
+        self._connect()
 
-    def _stop(self) -> int:
+    def _hang_up(self) -> None:
+        """The helper then ends by itself if it serves no other port, but not while it opens the device."""
         self._link.close()
-        try:
-            return self._process.wait(1)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            return self._process.wait()
+        if self._process:
+            if self._is_opening:
+                self._process.kill()
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(1)
+        self._process, self._is_opening = None, False
 
     def close(self) -> None:
-        self._stop()
+        self._hang_up()
         os.close(self._memory)

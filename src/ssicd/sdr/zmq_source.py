@@ -10,6 +10,8 @@ from zmq.utils.monitor import recv_monitor_message
 
 from ssicd.config.model import ZmqReceiver
 from ssicd.errors import SsicdError
+from ssicd.wifi.phy import channels
+from ssicd.wifi.phy.format_guess import misfit
 from ssicd.wifi.phy.receiver import MAX_CHUNK
 from ssicd.wifi.phy.samples import NOTHING, PAUSE, Chunk, Resampler, SampleFormat
 
@@ -38,7 +40,9 @@ class ZmqSource:
         self._address = config.address
         self._counts = counts
         self._format = SampleFormat(config.format)
-        self._resample = Resampler(config.sample_rate)
+        self.full_scale = self._format.full_scale
+        self._resample = Resampler(config.sample_rate or channels.sample_rate(config.width), config.width)
+        self._is_checked = False
         self._context = zmq.Context()  # its own, as looking up a host name stalls all that share one
         self._socket = self._context.socket(zmq.SUB if config.socket == "sub" else zmq.PULL)
         self._events = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
@@ -98,10 +102,17 @@ class ZmqSource:
             cure = "turn the sink's Pass Tags off" if tagged else "check `format`"
             log.warning("%s sends something other than whole samples; %s", self._address, cure)
         else:
+            if not self._is_checked:
+                self._check_format(data)
             for first in range(0, len(data), step):
                 self._waiting.append((now, data[first : first + step]))
             self._waiting_bytes += len(data)
         return True
+
+    def _check_format(self, data: memoryview) -> None:
+        self._is_checked = True
+        if found := misfit(data, self._format):
+            log.warning("%s seems to send %s; check `format`", self._address, found.likely)
 
     def close(self) -> None:
         self._socket.disable_monitor()

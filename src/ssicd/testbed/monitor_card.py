@@ -17,6 +17,9 @@ from ssicd.wifi.phy.rates import RATES, Rate
 from ssicd.wifi.phy.receiver import Receiver
 from ssicd.wifi.phy.transmitter import transmit
 
+NOISE_DBM = -92
+"""The card's own noise, which ssicd cannot know."""
+
 _TUNSETLINK = 0x400454CD
 
 
@@ -51,9 +54,13 @@ class MonitorCard:
         )
 
     def hear(self, samples: Samples) -> None:
-        """Receive the frames in these samples, and pass them up with radiotap headers."""
+        """Receive the frames in these samples, and pass them up. Like mac80211, it gives no noise level."""
         for frame in self._receiver.feed(samples) + self._receiver.flush():
-            self._pass_up(radiotap.reception_header(frame.reception, fcs_ok(frame)) + frame.mpdu)
+            heard = frame.reception
+            level = min(round((heard.snr_db or 0) + NOISE_DBM), -1).to_bytes(1, signed=True)
+            flags = bytes([radiotap.HAS_FCS | radiotap.BAD_FCS * (not fcs_ok(frame))])
+            fields = {radiotap.FLAGS: flags, radiotap.DBM_SIGNAL: level}
+            self._pass_up(radiotap.build(fields, heard.rate) + frame.mpdu)
 
     def _pass_up(self, data: bytes) -> None:
         with contextlib.suppress(OSError):  # someone has taken the interface down

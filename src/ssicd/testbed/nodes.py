@@ -16,7 +16,7 @@ import yaml
 from ssicd.channel.path import Channel
 from ssicd.config.key_file import write_key
 from ssicd.config.load import load
-from ssicd.daemon.observe.control import ask_status
+from ssicd.daemon.observe.control import address_of, ask_status
 from ssicd.errors import SsicdError
 from ssicd.testbed.air import Station, plan
 from ssicd.testbed.broadcast import SAMPLE_FORMAT
@@ -89,7 +89,7 @@ class Host:
             self.process.wait()
 
     def status(self) -> dict[str, Any]:
-        return ask_status(load(self.config_path).config)
+        return ask_status(address_of(load(self.config_path).config))
 
 
 class RadioHost:

@@ -2,22 +2,42 @@
 
 import struct
 from functools import cache
+from math import ceil, log10
 from typing import NamedTuple
 
 from ssicd.native import packet
+from ssicd.wifi.phy.channels import FULL_WIDTH
 from ssicd.wifi.phy.frames import DoubtfulFrame, HardFrame, Reception
-from ssicd.wifi.phy.ofdm import SAMPLE_RATE
-from ssicd.wifi.phy.rates import MCS_COUNT, RATES, Rate, ht_rate
+from ssicd.wifi.phy.rates import LEGACY_BY_SIGNAL, MCS_COUNT, Rate, ht_rate
 
 TSFT, FLAGS, RATE, CHANNEL, DBM_SIGNAL, DBM_NOISE, DB_SIGNAL, DB_NOISE = 0, 1, 2, 3, 5, 6, 12, 13
 TX_FLAGS, MCS, AMPDU = 15, 19, 20
 HAS_FCS, PADDED, BAD_FCS = 0x10, 0x20, 0x40
 
+USUAL_NOISE_DBM = -90
+"""The noise in 20 MHz that a card is taken to have.
+
+Thermal noise is -101 dBm. The rest is the card's noise figure, and what it loses beside ssicd's own receiver.
+"""
+
 _START = struct.Struct("<BxHI")
+_CHANNEL = struct.Struct("<HH")
+_OFDM, _2_GHZ, _5_GHZ, _NARROW = 0x40, 0x80, 0x100, {10: 0x4000, 5: 0x8000}
 _MCS_KNOWN = 0x3F  # bandwidth, index, guard interval, format, code, STBC
 _INDEX_KNOWN = 0x02
 _WIDTH, _40_MHZ, _SHORT_GUARD, _LDPC, _STBC, _ONE_STBC_STREAM = 0x03, 0x01, 0x04, 0x10, 0x60, 0x20
 _NO_ACK, _OWN_SEQUENCE_NUMBER = 0x08, 0x10
+
+
+class Channel(NamedTuple):
+    """The centre and the width of a channel in MHz. The centre is 0 if it is not known."""
+
+    centre: int = 0
+    width: int = FULL_WIDTH
+
+    def pack(self) -> bytes:
+        band = _2_GHZ if 2400 <= self.centre < 2500 else _5_GHZ * (self.centre > 4900)
+        return _CHANNEL.pack(self.centre * (self.centre < 1 << 16), _OFDM | band | _NARROW.get(self.width, 0))
 
 
 class Radiotap(NamedTuple):
@@ -32,10 +52,15 @@ class Radiotap(NamedTuple):
         return self.fields.get(FLAGS, b"\0")[0]
 
     @property
+    def channel(self) -> Channel:
+        centre, flags = _CHANNEL.unpack(self.fields.get(CHANNEL, bytes(4)))
+        return Channel(centre, next((width for width, flag in _NARROW.items() if flags & flag), FULL_WIDTH))
+
+    @property
     def rate(self) -> Rate | None:
         """The frame's rate, or None if the header gives none that ssicd knows."""
         if MCS not in self.fields:
-            return RATES.get(f"{self.fields[RATE][0] / 2:g}") if RATE in self.fields else None
+            return _legacy_rates(self.channel.width).get(self.fields.get(RATE, b""))
         known, flags, index = self.fields[MCS]
         if not known & _INDEX_KNOWN or index >= MCS_COUNT or flags & _WIDTH == _40_MHZ:
             return None
@@ -49,6 +74,18 @@ class Radiotap(NamedTuple):
                 return high - low
         return None
 
+    @property
+    def signal_dbm(self) -> int | None:
+        """None also for 0 dBm, which some drivers give for a frame that they have not measured."""
+        return int.from_bytes(self.fields.get(DBM_SIGNAL, b""), signed=True) or None
+
+    @property
+    def likely_snr_db(self) -> float | None:
+        """The SNR, or else a guess from the signal level alone, which is all that Linux's mac80211 gives."""
+        if self.snr_db is not None or self.signal_dbm is None:
+            return self.snr_db
+        return self.signal_dbm - USUAL_NOISE_DBM - 10 * log10(self.channel.width / FULL_WIDTH)
+
 
 def parse(data: bytes) -> Radiotap | None:
     """The radiotap header with which `data` starts, or None if it has none."""
@@ -56,21 +93,35 @@ def parse(data: bytes) -> Radiotap | None:
     return parsed and Radiotap(*parsed)
 
 
-def read_frame(data: bytes, header: Radiotap, start: int) -> HardFrame | DoubtfulFrame:
+def read_frame(
+    data: bytes, header: Radiotap, start: int, guess_snr: bool = False
+) -> HardFrame | DoubtfulFrame:
     """The frame behind a radiotap header.
 
     Drivers misreport the FCS in every way, so only ssicd's own check makes it a `HardFrame`.
     """
     mpdu, fcs = packet.radiotap_mpdu(data)
-    reception = Reception(start, header.rate, header.snr_db, aggregated=AMPDU in header.fields)
+    snr_db = header.likely_snr_db if guess_snr else header.snr_db
+    reception = Reception(start, header.rate, snr_db, aggregated=AMPDU in header.fields)
     if fcs is packet.Fcs.GOOD:
         return HardFrame(mpdu, reception)
     return DoubtfulFrame(mpdu, reception, damaged=fcs is packet.Fcs.BAD)
 
 
-def _header(fields: dict[int, bytes], rate: Rate | None) -> bytes:
+def _rate_field(rate: Rate, width: int) -> bytes:
+    """It counts in 500 kb/s. In a narrow channel, Linux gives the true rate, rounded up."""
+    return bytes([ceil(2 * rate.mbps * width / FULL_WIDTH)])
+
+
+@cache
+def _legacy_rates(width: int) -> dict[bytes, Rate]:
+    return {_rate_field(rate, width): rate for rate in LEGACY_BY_SIGNAL.values()}
+
+
+def build(fields: dict[int, bytes], rate: Rate | None, width: int = FULL_WIDTH) -> bytes:
+    """A header with these fields, and with those that give the rate."""
     if rate and rate.mcs is None:
-        fields[RATE] = bytes([round(2 * rate.mbps)])
+        fields[RATE] = _rate_field(rate, width)
     elif rate and rate.mcs is not None:
         flags = _SHORT_GUARD * rate.short_guard | _LDPC * rate.ldpc | _ONE_STBC_STREAM * rate.stbc
         fields[MCS] = bytes([_MCS_KNOWN, flags, rate.mcs])
@@ -83,17 +134,19 @@ def _header(fields: dict[int, bytes], rate: Rate | None) -> bytes:
 @cache
 def injection_header(rate: Rate) -> bytes:
     """The header for sending an MPDU without its FCS. It goes once, as a monitor acknowledges nothing."""
-    return _header({TX_FLAGS: struct.pack("<H", _NO_ACK | _OWN_SEQUENCE_NUMBER)}, rate)
+    return build({TX_FLAGS: struct.pack("<H", _NO_ACK | _OWN_SEQUENCE_NUMBER)}, rate)
 
 
-def reception_header(reception: Reception, fcs_ok: bool, has_fcs: bool = True) -> bytes:
+def reception_header(reception: Reception, time: float, flags: int, channel: Channel) -> bytes:
     """The header that describes a received frame in a capture. The signal is in dB above the noise."""
     fields = {
-        TSFT: struct.pack("<Q", max(reception.start, 0) * 1_000_000 // SAMPLE_RATE % (1 << 64)),
-        FLAGS: bytes([HAS_FCS * has_fcs | BAD_FCS * (not fcs_ok)]),
+        TSFT: struct.pack("<Q", int(max(time, 0) * 1e6) % (1 << 64)),
+        FLAGS: bytes([flags]),
     }
     if reception.snr_db is not None:
         fields |= {DB_SIGNAL: bytes([min(max(round(reception.snr_db), 0), 255)]), DB_NOISE: bytes(1)}
+    if channel != Channel():
+        fields[CHANNEL] = channel.pack()
     if reception.aggregated:
         fields[AMPDU] = struct.pack("<I4x", reception.start & 0xFFFFFFFF)
-    return _header(fields, reception.rate)
+    return build(fields, reception.rate, channel.width)

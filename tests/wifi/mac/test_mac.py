@@ -60,3 +60,22 @@ def test_a_subframe_behind_a_damaged_delimiter_is_still_found():
 def test_any_bytes_parse_to_parts_of_themselves(start, rest):
     assert all(msdu.payload in start + rest for msdu in framing.msdus(start + rest))
     assert all(0 < first < end <= len(rest) for first, end in ampdu.split(rest))
+
+
+A5, A6 = (bytes([2, 0, 0, 0, 0, number]) for number in (5, 6))
+
+
+@pytest.mark.parametrize(
+    ("flags", "between", "destination", "source"),
+    [
+        (0x03, A4 + b"\0\1" + b"\0\x1f1234", A3, A4),
+        (0x03, A4 + b"\0\1" + b"\2\x1f1234" + A5 + A6, A5, A6),
+        (0x83, A4 + b"\0\1" + bytes(4) + b"\0\x1f1234", A3, A4),
+        (0x02, b"\0\1" + b"\1\x1f1234" + A4, A1, A4),
+        (0x02, b"\0\1", A1, A3),  # an access point's frame, in which that bit means something else
+    ],
+)
+def test_802_11s(flags, between, destination, source):
+    frame = mpdu(0x88, flags, between + BODY)
+    assert framing.msdus(frame) == [(destination, source, 0x88B5, b"payload")]
+    assert framing.header_length(frame) == 24 + len(between) and 24 + len(between) in framing.BODY_OFFSETS

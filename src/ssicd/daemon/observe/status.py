@@ -13,6 +13,7 @@ from ssicd.daemon.data_plane import DataPlane
 from ssicd.daemon.nics import Nic
 from ssicd.daemon.paths.pair import Pair
 from ssicd.daemon.paths.peer import Peer
+from ssicd.daemon.paths.state_log import connection_state
 from ssicd.daemon.radios.far import FarRadio
 from ssicd.daemon.radios.local import LocalRadio
 from ssicd.daemon.radios.manager import Radios
@@ -75,6 +76,7 @@ def _connection(peer: Peer, now: float) -> dict[str, Any]:
     return {
         "vci": connection.vci,
         "peer": [str(address) for address in peer.config.peer],
+        "state": connection_state(peer.pairs, now),
         "encrypted": connection.keyed,
         "confirmed": connection.handshake.welcomed,
         "sent": connection.session.state().packets_sent,
@@ -101,6 +103,7 @@ def _nic(nic: Nic, radio: LocalRadio | None) -> dict[str, Any]:
     counts = nic.native
     return {
         "state": nic.state,
+        "problems": [*nic.problems, *filter(None, [nic.hearing.problem])],
         "sent": counts.sent,
         "received": counts.received,
         "drops": _total(counts.drops.counts()),

@@ -10,12 +10,13 @@ from ssicd.config import model
 from ssicd.daemon.nics import Nic
 from ssicd.daemon.paths import callers
 from ssicd.daemon.paths.pair import Pair
+from ssicd.daemon.paths.state_log import StateLog
 from ssicd.native import packet
 from ssicd.native.packet import PathKind
 from ssicd.net.udp import Ends
 from ssicd.vc.connection import WHOLE, Connection
 from ssicd.vc.frame import OVERHEAD, lineage_of
-from ssicd.vc.health import TIMEOUT, LossCounts, count_losses
+from ssicd.vc.health import LossCounts, count_losses
 from ssicd.vc.keepalive import MAX_PATHS, Keepalive, PathReport
 from ssicd.vc.path_size import ProbeAnswer
 from ssicd.vc.path_use import PathPolicy, PathUse, Use
@@ -61,6 +62,7 @@ class Peer:
         self.reorderer: packet.Reorderer | None = None
         self.tally = LossCounts()
         self.selector = RateSelector(0, joint)
+        self.state_log = StateLog(connection.vci, now)
         self.failed = 0
         """How many packets came only as damaged copies and could not be recovered."""
         self._groups: dict[tuple[model.Pair, Nic], list[Pair]] = {}  # a listening pair stands for several
@@ -69,7 +71,6 @@ class Peer:
         self._peer_lineage = b""
         self._peer_reports = False
         self._accounted: packet.SessionState | None = None
-        self._redundant: bool | None = None
         self._best_before = 0  # packets that the best path had brought when the pairs last changed
         self._whole_before: dict[Pair, int] = {}
 
@@ -244,20 +245,3 @@ class Peer:
     def _by_best_path(self) -> int:
         since = (pair.native.state().whole - before for pair, before in self._whole_before.items())
         return self._best_before + max(since, default=0)
-
-    def review_redundancy(self, now: float) -> None:
-        """Log one warning when fewer than two paths are left, and one when they are back."""
-        states = [(pair, pair.state(now)) for pair in self.pairs]
-        up = sum(state == "up" for _, state in states)
-        vci, paths = self.connection.vci, len(states)
-        first_heard = self.connection.session.state().first_heard
-        if up >= min(paths, 2):
-            if self._redundant is False:
-                log.warning("connection %d: redundancy is back, with %d of %d paths", vci, up, paths)
-            self._redundant = True
-        elif self._redundant or (self._redundant is None and now - first_heard > TIMEOUT):
-            silent = ", ".join(f"{pair.config} ({pair.nic.state})" for pair, state in states if state != "up")
-            log.warning(
-                "connection %d: redundancy is lost, with %d of %d paths; silent: %s", vci, up, paths, silent
-            )
-            self._redundant = False

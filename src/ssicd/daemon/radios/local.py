@@ -43,7 +43,7 @@ class LocalRadio(Helper):
         self._memory = os.memfd_create("ssicd-history")
         os.ftruncate(self._memory, history.BYTES)
         memory = mmap.mmap(self._memory, 0, mmap.MAP_SHARED | mmap.MAP_POPULATE)  # no faults in recovery
-        self.source = Source(settings.name, "radio", history.History(memory))
+        self.source = Source(settings.name, "radio", history.History(memory, settings.sample_rate))
         super().__init__(loop, "ssicd.daemon.radios.receiver_process", f"the receiver of {settings.name}")
 
     def arguments(self) -> tuple[Sequence[object], Sequence[int]]:

@@ -1,6 +1,7 @@
 """All the radios of a node, local and far."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping
 
 from ssicd.aggregate.descrambling import Method
@@ -58,6 +59,12 @@ class Radios:
         if self.far:
             ids = {name: nic.native.id for name, nic in topology.nics.items()}
             self.far.configure(config.radios, keys.radios, ids, list(topology.addresses.values()))
+
+    def counts_of(self, nic: str) -> Counter[str] | None:
+        """The summed counts of the running radios that hear this NIC, or None if there is none."""
+        far = (one.report for one in self.far_by_name.values() if one.config.nic == nic and one.state == "up")
+        running = [one.counts for one in (self.local.get(nic), *far) if one and one.state == "running"]
+        return sum(map(Counter, running), Counter[str]()) if running else None
 
     def close_retired_inlets(self) -> None:
         """Close the inlets of stopped radios. Call this once the data plane has let go of them."""

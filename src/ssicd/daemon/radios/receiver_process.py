@@ -23,6 +23,7 @@ from ssicd.daemon.helper import Channel, Parent, inherited, serve
 from ssicd.daemon.radios.observations import Observations, ObservationSender
 from ssicd.daemon.radios.sources import open_source
 from ssicd.sdr.radio import Batch, Radio
+from ssicd.wifi.phy import channels
 from ssicd.wifi.phy.frames import SoftFrame
 from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.layout import prepare_layouts
@@ -45,6 +46,10 @@ class ReceiverSettings(NamedTuple):
     searchable: bool = False
     """Whether recovery searches its samples by itself, so that notes need less care."""
 
+    @property
+    def sample_rate(self) -> float:
+        return channels.sample_rate(self.config.width)
+
 
 class _RadioProcess:
     def __init__(
@@ -56,7 +61,7 @@ class _RadioProcess:
         self._notes = ObservationSender(Channel(inherited(notes_fd)))
         memory = mmap.mmap(memory_fd, 0, mmap.MAP_SHARED | mmap.MAP_POPULATE)
         os.close(memory_fd)
-        history = History(memory)
+        history = History(memory, settings.sample_rate)
         history.clear()
         self._radio = Radio(
             settings.name,

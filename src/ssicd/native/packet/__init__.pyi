@@ -183,7 +183,7 @@ def data_header(
 ) -> bytes:
     """The MAC and LLC headers of a data frame between stations outside any BSS."""
 
-def mac_header_length(mpdu: bytes, /) -> int: ...
+def body_offset(mpdu: bytes, /) -> int: ...
 def is_amsdu(mpdu: bytes, /) -> bool: ...
 def find_msdus(mpdu: bytes, /) -> list[_Msdu]:
     """The payloads of an MPDU without its FCS. There are none if it is encrypted, a fragment or not data."""
@@ -210,6 +210,8 @@ class Nic:
     id: int
     sent: int
     received: int
+    from_radios: int
+    """How many of those that were received came from radios, and not from the card."""
     good: int
     damaged: int
     drops: Drops

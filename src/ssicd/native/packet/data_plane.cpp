@@ -213,6 +213,7 @@ void DataPlane::receive_mpdu(Nic& nic, Packet mpdu, Fcs fcs, Packet data, bool h
     if (sorted_.damaged && !report(std::nullopt, false)) nic.drops.add(Drop::overload);
     nic.drops.add(Drop::other_address, sorted_.others);
     for (const Msdu& msdu : sorted_.frames) {
+        if (!has_radiotap) nic.from_radios.add();
         Path* const path = receive_frame(msdu.payload, {&nic, nullptr, msdu.source});
         if (path && path->is_sampled(Stamp(msdu.payload), now_))
             report(path->id, Stamp(msdu.payload).is_packet());

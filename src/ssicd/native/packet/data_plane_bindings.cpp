@@ -16,6 +16,7 @@ void bind_paths(nb::module_& m) {
         .def(outside_python<Nic, uint16_t>())
         .def_ro("id", &Nic::id)
         .def_prop_ro("sent", [](const Nic& nic) { return nic.sent.get(); })
+        .def_prop_ro("from_radios", [](const Nic& nic) { return nic.from_radios.get(); })
         .def_prop_ro("received", [](const Nic& nic) { return nic.received.get(); })
         .def_prop_ro("good", [](const Nic& nic) { return nic.good.get(); })
         .def_prop_ro("damaged", [](const Nic& nic) { return nic.damaged.get(); })

@@ -13,7 +13,8 @@ constexpr uint8_t kSnap[] = {0xaa, 0xaa, 3, 0, 0, 0};  // the LLC header, less t
 constexpr uint8_t kTypeMask = 0x4f, kData = 0x08, kQos = 0x80;
 // Its second byte.
 constexpr uint8_t kToDs = 1, kFromDs = 2, kMoreFragments = 4, kRetry = 8, kProtected = 0x40, kOrder = 0x80;
-constexpr uint8_t kAmsduPresent = 0x80;
+constexpr uint8_t kAmsduPresent = 0x80, kMeshControlPresent = 0x01;  // in the two bytes of QoS Control
+constexpr size_t kMeshControl = 6, kMostMeshAddresses = 2;
 
 bool is_open_data(Packet mpdu) { return is_data(mpdu) && !(mpdu[1] & (kProtected | kMoreFragments)); }
 
@@ -21,7 +22,21 @@ size_t qos_length(Packet mpdu) {
     return mpdu[0] & kQos ? kQosControl + (mpdu[1] & kOrder ? kHtControl : 0) : 0;
 }
 
-void unwrap(Packet destination, Packet source, Packet body, std::vector<Msdu>& found) {
+/// The length of the Mesh Control field (9.2.4.7.3) with which an MSDU of this frame starts, if it has one.
+/// Outside a mesh its flag in the QoS field means other things, but an LLC header does not look like it.
+size_t mesh_control_length(Packet mpdu, Packet body) {
+    const bool is_flagged = mpdu[1] & kFromDs && qos_length(mpdu) &&
+                            mpdu[mac_header_length(mpdu) - qos_length(mpdu) + 1] & kMeshControlPresent;
+    if (!is_flagged || body.empty() || body[0] > kMostMeshAddresses) return 0;
+    return std::min(kMeshControl + kMacBytes * body[0], body.size());
+}
+
+void unwrap(Packet mpdu, Packet destination, Packet source, Packet body, std::vector<Msdu>& found) {
+    const size_t mesh = mesh_control_length(mpdu, body);
+    if (mesh >= kMeshControl + kMacBytes)
+        source = body.subspan(mesh - kMacBytes);  // a station behind a proxy
+    if (mesh >= kMeshControl + 2 * kMacBytes) destination = body.subspan(kMeshControl);
+    body = body.subspan(mesh);
     if (body.size() < sizeof kSnap + 2 || !same(body.first(sizeof kSnap), kSnap)) return;
     found.push_back({destination.first(kMacBytes), source.first(kMacBytes),
                      uint16_t(big_endian(body.subspan(sizeof kSnap, 2))), body.subspan(sizeof kSnap + 2)});
@@ -46,6 +61,12 @@ size_t mac_header_length(Packet mpdu) {
     return kBaseHeader + kMacBytes * four_addresses + qos_length(mpdu);
 }
 
+size_t body_offset(Packet mpdu) {
+    const size_t header = mac_header_length(mpdu);
+    return header +
+           (mpdu.size() > header && !is_amsdu(mpdu) ? mesh_control_length(mpdu, mpdu.subspan(header)) : 0);
+}
+
 bool is_data(Packet mpdu) { return mpdu.size() > kBaseHeader && (mpdu[0] & kTypeMask) == kData; }
 
 bool is_amsdu(Packet mpdu) {
@@ -59,14 +80,14 @@ void find_msdus(Packet mpdu, std::vector<Msdu>& found) {
     if (!is_amsdu(mpdu)) {
         const bool to_ds = mpdu[1] & kToDs, from_ds = mpdu[1] & kFromDs;
         const size_t source = !from_ds ? kTransmitterAt : to_ds ? kBaseHeader : kThirdAddressAt;
-        return unwrap(mpdu.subspan(to_ds ? kThirdAddressAt : kReceiverAt), mpdu.subspan(source),
+        return unwrap(mpdu, mpdu.subspan(to_ds ? kThirdAddressAt : kReceiverAt), mpdu.subspan(source),
                       mpdu.subspan(at), found);
     }
     while (at + kSubframeHeader < mpdu.size()) {
         const Packet subframe = mpdu.subspan(at);
         const size_t length = big_endian(subframe.subspan(2 * kMacBytes, 2));
         if (kSubframeHeader + length > subframe.size()) return;
-        unwrap(subframe, subframe.subspan(kMacBytes), subframe.subspan(kSubframeHeader, length), found);
+        unwrap(mpdu, subframe, subframe.subspan(kMacBytes), subframe.subspan(kSubframeHeader, length), found);
         at += (kSubframeHeader + length + 3) / 4 * 4;
     }
 }

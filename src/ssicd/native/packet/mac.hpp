@@ -15,6 +15,9 @@ size_t write_data_header(Packet destination, Packet source, uint16_t ethertype, 
 /// The length of a data frame's MAC header, from its first two bytes.
 size_t mac_header_length(Packet mpdu);
 
+/// The same with the Mesh Control field of 802.11s, if that follows it.
+size_t body_offset(Packet mpdu);
+
 bool is_data(Packet mpdu);
 bool is_amsdu(Packet mpdu);
 

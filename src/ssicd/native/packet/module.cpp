@@ -198,9 +198,9 @@ void bind_mac(nb::module_& m) {
         header.resize(write_data_header(destination, source, ethertype, sequence, qos, retry, header.data()));
         return header;
     });
-    m.def("mac_header_length", [](Packet mpdu) {
+    m.def("body_offset", [](Packet mpdu) {
         require(mpdu.size() >= 2, "need a frame control field");
-        return mac_header_length(mpdu);
+        return body_offset(mpdu);
     });
     m.def("is_amsdu", is_amsdu);
     m.def("find_msdus", [](Packet mpdu) {

@@ -15,6 +15,7 @@ struct Nic : std::enable_shared_from_this<Nic> {
 
     const uint16_t id;
     Counter sent, received;  // VC frames; the second only those that came whole
+    Counter from_radios;     // of those received
     Counter good, damaged;   // MPDUs, in monitor mode
     Drops drops;
 };

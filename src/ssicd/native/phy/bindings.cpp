@@ -218,7 +218,8 @@ void bind_history(nb::module_& m) {
         .def("read", &SampleRing::read);
 
     nb::class_<Timeline>(m, "Timeline")
-        .def(nb::init<std::span<uint8_t>>(), nb::keep_alive<1, 2>())
+        .def(nb::init<std::span<uint8_t>, double>(), nb::keep_alive<1, 2>())
+        .def_ro("sample_rate", &Timeline::sample_rate)
         .def_static("bytes", &Timeline::bytes)
         .def("mark", &Timeline::mark)
         .def_prop_ro("newest_time", &Timeline::newest_time)

@@ -1,16 +1,14 @@
 #include "demodulator.hpp"
 
 #include "calibration.hpp"
+#include "phase_noise.hpp"
 #include "tracker.hpp"
+#include "window.hpp"
 
 namespace ssicd {
 namespace {
 
 constexpr double kMaxUnslipped = .75;  // samples of drift that the windows need not follow
-
-/// FFT windows open this far into the guard interval, which leaves room for paths on both sides
-/// of the centre that the detector found, and more of it for the late ones.
-int window_lead(const Layout& layout) { return layout.guard * 3 / 8; }
 
 }  // namespace
 
@@ -32,12 +30,13 @@ Quality demodulate(std::span<const Sample> samples, const Correction& correction
     Errors* errors = scratch(error_buffer, batch_count);
 
     Tracker tracker(layout, channel, symbols);
-    Series slips(batch_count * kLanes);
+    const int shift = window_shift(samples, correction, layout, channel, symbols);
+    Series slips(batch_count * kLanes, shift);
     std::vector<int> windows(symbols);
     auto read_symbols = [&](double clock_offset) {
         for (int n = 0; n < symbols; ++n) {
             if (clock_offset != 0)
-                slips[n] = std::rint(-clock_offset * (layout.symbol_offset(n) - channel.time));
+                slips[n] = shift + std::rint(-clock_offset * (layout.symbol_offset(n) - channel.time));
             windows[n] = correction.origin + layout.symbol_offset(n) - window_lead(layout) + int(slips[n]);
         }
         transform(samples, windows, correction, batches);
@@ -48,7 +47,10 @@ Quality demodulate(std::span<const Sample> samples, const Correction& correction
     quality.clock_offset = read_symbols(0);
     if (std::abs(quality.clock_offset) * layout.symbol_offset(symbols) > kMaxUnslipped)
         quality.clock_offset = read_symbols(quality.clock_offset);
-    quality.frequency = correction.frequency + tracker.correct(batches, quality.clock_offset, slips);
+    const Tracker::Track track = tracker.correct(batches, quality.clock_offset, slips);
+    quality.frequency = correction.frequency + track.frequency;
+    if (is_worth_removing(track.jitter, track.noise / channel.mean_gain, layout))
+        remove_phase_noise(layout, channel, batches, symbols, track.jitter, track.noise);
     if (!points.empty()) channel = calibrate(layout, channel, points, batches);
 
     const Equaliser equaliser(layout, channel);

@@ -7,8 +7,6 @@
 
 namespace ssicd {
 
-constexpr double kSampleSeconds = 50e-9;
-
 struct Arrival {
     int64_t end;
     double time;
@@ -41,7 +39,8 @@ struct Timeline::Shared {
 
 size_t Timeline::bytes() { return sizeof(Shared); }
 
-Timeline::Timeline(std::span<uint8_t> memory) : shared_(reinterpret_cast<Shared*>(memory.data())) {
+Timeline::Timeline(std::span<uint8_t> memory, double sample_rate)
+    : sample_rate(sample_rate), shared_(reinterpret_cast<Shared*>(memory.data())) {
     if (memory.size() != bytes() || reinterpret_cast<uintptr_t>(memory.data()) % alignof(Shared))
         throw std::invalid_argument("the timeline's memory has the wrong size or alignment");
 }
@@ -56,10 +55,10 @@ double Timeline::newest_time() const {
 }
 
 double Timeline::time_of(int64_t position) const {
-    double time = position * kSampleSeconds;
+    double time = position / sample_rate;
     shared_->arrivals.look_back([&, is_newest = true](Arrival arrival) mutable {
         if (!is_newest && arrival.end < position) return false;
-        const double bound = arrival.time - (arrival.end - position) * kSampleSeconds;
+        const double bound = arrival.time - (arrival.end - position) / sample_rate;
         time = std::exchange(is_newest, false) ? bound : std::min(time, bound);
         return true;
     });
@@ -69,7 +68,7 @@ double Timeline::time_of(int64_t position) const {
 int64_t Timeline::position_at(double time) const {
     double position = 0;
     shared_->arrivals.look_back([&](Arrival arrival) {
-        position = std::max(position, arrival.end - std::max(arrival.time - time, 0.) / kSampleSeconds);
+        position = std::max(position, arrival.end - std::max(arrival.time - time, 0.) * sample_rate);
         return arrival.time > time;
     });
     return position;

@@ -15,7 +15,7 @@ class Timeline {
 
     /// `memory` starts as bytes() zeros, is aligned to 8 bytes and outlives this. Throws
     /// std::invalid_argument otherwise.
-    explicit Timeline(std::span<uint8_t> memory);
+    Timeline(std::span<uint8_t> memory, double sample_rate);
     static size_t bytes();
 
     /// The samples up to the position `end` had arrived by this time, in seconds.
@@ -32,6 +32,8 @@ class Timeline {
 
     /// The starts of the frames without errors between two positions, newest first.
     std::vector<int64_t> whole_frames(int64_t first, int64_t end) const;
+
+    const double sample_rate;
 
   private:
     struct Shared;

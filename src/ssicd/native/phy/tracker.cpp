@@ -8,14 +8,38 @@ constexpr float kFrequencyNoise = 2e-7f;  // (rad / symbol)^2 a symbol
 constexpr double kClockSpread = 30e-6;    // the standard allows 20 ppm at each end
 constexpr int kGroup = 8;                 // symbols that give one measurement of the clock
 constexpr float kSlopePerSample = kTurn / kFft;
+constexpr float kMostExplained = .015f;  // rad^2; under so much noise, an oscillator's matters little
+constexpr size_t kLeastForJitter = 6;    // symbols
+
+/// How much more the pilots' common phase moves from symbol to symbol than their `noise` explains, and the
+/// mean of that noise. Symbols under a burst count for little.
+std::pair<float, float> measure_jitter(std::span<const float> angle, const Series& noise, const Series& gain,
+                                       float calm, float caution) {
+    if (angle.size() < kLeastForJitter) return {};
+    float weights = 0, mean = 0, square = 0, explained = 0, mean_noise = 0;
+    for (size_t n = 1; n < angle.size(); ++n) {
+        float step = angle[n] - angle[n - 1];
+        step -= float(kTurn) * ((step * float(1 / kTurn) + kRounder) - kRounder);
+        const float both = noise[n] + noise[n - 1], trust = 8 * calm / std::max(both, 8 * calm),
+                    weight = trust * trust;
+        weights += weight, mean += weight * step, square += weight * step * step;
+        explained += weight * both / (2 * gain[n]), mean_noise += weight * both / 2;
+    }
+    const float moved = square - mean * mean / weights;
+    const bool stands_out = moved > explained * (1 + caution * (.2f + 2.5f / std::sqrt(weights)));
+    const bool is_clear = explained < kMostExplained * weights;
+    return {stands_out && is_clear ? (moved - explained) / weights : 0, mean_noise / weights};
+}
 
 }  // namespace
 
-float smooth_phase(std::span<float> angle, std::span<const float> variance, float lead, float doubt) {
+float smooth_phase(std::span<float> angle, std::span<const float> variance, float lead, float doubt,
+                   float jitter) {
+    const float walk = kPhaseNoise + jitter;
     struct Estimate {
         float phase, rate, pp, pr, rr;  // and their covariance
-        Estimate after(float symbols) const {
-            return {phase + symbols * rate, rate, pp + symbols * (2 * pr + symbols * rr + kPhaseNoise),
+        Estimate after(float symbols, float walk) const {
+            return {phase + symbols * rate, rate, pp + symbols * (2 * pr + symbols * rr + walk),
                     pr + symbols * rr, rr + symbols * kFrequencyNoise};
         }
     };
@@ -26,7 +50,7 @@ float smooth_phase(std::span<float> angle, std::span<const float> variance, floa
     thread_local std::vector<Step> buffer;
     Step* steps = scratch(buffer, angle.size());
 
-    Estimate now = Estimate{0, 0, doubt, 0, doubt}.after(lead);
+    Estimate now = Estimate{0, 0, doubt, 0, doubt}.after(lead, walk);
     for (size_t n = 0; n < angle.size(); ++n) {
         const float weight = 1 / (now.pp + variance[n]), kept = variance[n] * weight;
         float surprise = angle[n] - now.phase;
@@ -34,7 +58,7 @@ float smooth_phase(std::span<float> angle, std::span<const float> variance, floa
         steps[n] = {now, weight, surprise};
         now = Estimate{now.phase + now.pp * weight * surprise, now.rate + now.pr * weight * surprise,
                        now.pp * kept, now.pr * kept, now.rr - now.pr * now.pr * weight}
-                  .after(1);
+                  .after(1, walk);
     }
     // The Bryson-Frazier form of the backward pass, which inverts no matrix.
     float by_phase = 0, by_rate = 0;
@@ -152,13 +176,14 @@ double Tracker::clock_offset() const {
     return std::clamp(rate / kRatePerOffset, -10 * kClockSpread, 10 * kClockSpread);
 }
 
-double Tracker::correct(Batch* batches, double clock_offset, const Series& slips) const {
+Tracker::Track Tracker::correct(Batch* batches, double clock_offset, const Series& slips) const {
     const int period = kFft + layout_.guard;
     auto tilt = [&](size_t b) {
         const Floats time = (lane_numbers<Floats>() + float(b * kLanes)) * float(period) + elapsed(0);
         return time * float(clock_offset * kSlopePerSample);
     };
-    Series angle(pilots_.size() * kLanes), variance(angle.size());
+    Series angle(pilots_.size() * kLanes), variance(angle.size()), residues(angle.size()),
+        gains(angle.size());
     for (size_t b = 0; b < pilots_.size(); ++b) {
         const Pilots& pilots = pilots_[b];
         Phasors sum;
@@ -173,6 +198,7 @@ double Tracker::correct(Batch* batches, double clock_offset, const Series& slips
         const Floats residue = (pilots.energy + gain - 2.f * correlate(sum, unit(phase)).re) * (1 / 3.5f);
         const Floats noise = residue > 3 * channel_.noise ? residue : splat(channel_.noise);
         const Floats spread = noise / (2.f * gain);
+        store(&residues[b * kLanes], max(residue, splat(1e-9f))), store(&gains[b * kLanes], gain);
         store(&angle[b * kLanes], phase);
         store(&variance[b * kLanes], spread * (1.f + 4.f * min(spread, splat(1e3f))));
     }
@@ -180,13 +206,17 @@ double Tracker::correct(Batch* batches, double clock_offset, const Series& slips
     const float inverse_snr =
         std::min(channel_.noise / channel_.mean_gain, 1e3f) * kFft / layout_.carrier_count();
     const float doubt = inverse_snr * (1 + inverse_snr / 2) / 144 * (period * period) / (kFft * kFft) + 1e-4f;
+    // Phase noise between the training symbols mixes two streams' estimates, which then passes for noise.
+    const float caution = layout_.streams() == 1 ? 1.2f : .3f;
+    const auto [jitter, noise] =
+        measure_jitter({angle.data(), size_t(symbols_)}, residues, gains, channel_.noise, caution);
     const float frequency =
-        smooth_phase({angle.data(), size_t(symbols_)}, variance, elapsed(0) / period, doubt);
+        smooth_phase({angle.data(), size_t(symbols_)}, variance, elapsed(0) / period, doubt, jitter);
 
     for (size_t b = 0; b < pilots_.size(); ++b)
         derotate(layout_, batches[b], load(&angle[b * kLanes]),
                  tilt(b) + load(&slips[b * kLanes]) * kSlopePerSample);
-    return frequency / period;
+    return {frequency / period, jitter, noise};
 }
 
 }  // namespace ssicd

@@ -9,8 +9,10 @@ namespace ssicd {
 
 /// Smooths noisy angles in place with a Kalman filter on phase and frequency, forwards and then
 /// backwards. The phase is 0 at `lead` symbols before the first, and the frequency has the
-/// variance `doubt` there, in radians a symbol. Returns the mean frequency.
-float smooth_phase(std::span<float> angle, std::span<const float> variance, float lead, float doubt);
+/// variance `doubt` there, in radians a symbol. Returns the mean frequency. `jitter` is the
+/// variance by which the phase moves in a symbol, beyond that of a good oscillator.
+float smooth_phase(std::span<float> angle, std::span<const float> variance, float lead, float doubt,
+                   float jitter = 0);
 
 class Tracker {
   public:
@@ -22,9 +24,14 @@ class Tracker {
     /// The sender's sample clock relative to ours, less 1: positive if its symbols come early.
     double clock_offset() const;
 
-    /// Takes phase and clock offset out of the batches. Returns the carrier offset that was left
-    /// in them, in radians a sample.
-    double correct(Batch* batches, double clock_offset, const Series& slips) const;
+    struct Track {
+        double frequency;  // the carrier offset that was left, in radians a sample
+        float jitter;  // the variance of the phase from symbol to symbol; 0 unless it stands out of the noise
+        float noise;   // of the pilots
+    };
+
+    /// Takes phase and clock offset out of the batches.
+    Track correct(Batch* batches, double clock_offset, const Series& slips) const;
 
     /// What pilot `p` should look like in the kLanes symbols from `first` on.
     Phasors expected_pilot(int p, int first) const;

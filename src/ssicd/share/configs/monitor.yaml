@@ -1,15 +1,16 @@
 # Combining with no USRP: cards in monitor mode also pass on damaged frames,
-# and ssicd mends them from each other. Prepare each card, on its own channel, like this:
-#
-#   ip link set wlan0 down && iw dev wlan0 set monitor fcsfail
-#   ip link set wlan0 up && iw dev wlan0 set channel 1
+# and ssicd mends them from each other. ssicd prepares each card, and restores it on exit.
 version: 1
 tun:
   name: ssic0
   addresses: [192.168.10.1/24]
 nics:
-  wlan0: {rate: 24}
-  wlan1: {rate: auto}                 # the far node chooses it
+  wlan0:
+    monitor: {channel: 1}
+    rate: 24
+  wlan1:
+    monitor: {channel: 11, txpower: 15}   # in dBm
+    rate: auto                            # the far node chooses it
 connections:
   - vci: 1
     peer: 192.168.10.2

@@ -1,5 +1,8 @@
-# The receiving node of the SSIC paper's testbed: a USRP beside each card turns damaged frames into
+# The receiving node of the SSIC paper's testbed: for each card, a USRP turns damaged frames into
 # soft bits. The Wi-Fi links must be open (no WPA); the connection's key gives the privacy.
+#
+# CAUTION: more than -15 dBm at its input can destroy a USRP, and a 20 dBm card gives that at 0.55 m.
+# Keep the antennas 2 m apart, and never join them by a cable without 50 dB of attenuation.
 version: 1
 tun:
   name: ssic0
@@ -7,9 +10,12 @@ tun:
 nics:
   wlan0:
     mac: 02:00:00:00:0b:01            # what the sender addresses; needed if the card is not there
+    rate: 24                          # pins the card to a rate that the far node's radios decode
     receiver: {device: uhd, args: serial=31A0B1C, channel: 1, gain: 40}
   wlan1:
     mac: 02:00:00:00:0b:02
+    rate: 24
+    # An X3xx serves both NICs by itself: give both the same `args`, and this one `ports: [1]`.
     receiver: {device: uhd, args: serial=31A0B2D, channel: 8, gain: 40}
 connections:
   - vci: 1

@@ -14,9 +14,9 @@ SNAP = bytes.fromhex("aaaa03000000")
 
 SUBFRAME_HEADER = 14
 
-BODY_OFFSETS = (26, 24, 30, 32, 36, 40, 44, 46, 50)
+BODY_OFFSETS = (26, 24, 30, 32, 36, 38, 40, 42, 44, 46, 50, 54)
 """Where an LLC header can start, commonest first: after three or four addresses, with or without
-QoS, HT control and an A-MSDU subframe header."""
+QoS, HT control, and Mesh Control or an A-MSDU subframe header."""
 
 
 class Msdu(NamedTuple):
@@ -42,7 +42,8 @@ def data_frame(
     return append_crc(packet.data_header(destination, source, ethertype, sequence, qos, retry) + payload)
 
 
-header_length = packet.mac_header_length
+header_length = packet.body_offset
+"""The length of an MPDU's MAC header, with the Mesh Control field if it has one."""
 is_amsdu = packet.is_amsdu
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ssicd import native
 from ssicd.wifi.phy.frames import Frame, Reception, SoftField, Sounding, frames_in
-from ssicd.wifi.phy.ofdm import Samples
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
 from ssicd.wifi.phy.plan import Plan, plan_for
 
 CAPACITY = 1 << 22
@@ -63,10 +63,10 @@ class History(native.Timeline):
     Its positions count only the samples that were received, and so leave out the stream's gaps.
     """
 
-    def __init__(self, memory: mmap | None = None) -> None:
+    def __init__(self, memory: mmap | None = None, sample_rate: float = SAMPLE_RATE) -> None:
         """With shared `memory`, which starts as BYTES zeros, the receiver may be in another process."""
         self._memory = np.frombuffer(memory or mmap(-1, BYTES), np.uint8)
-        super().__init__(self._memory[_RING_BYTES:])
+        super().__init__(self._memory[_RING_BYTES:], sample_rate)
         self.ring = native.SampleRing(self._memory[:_RING_BYTES].view(np.complex64))
         self._kept: WeakValueDictionary[int, KeptPpdu] = WeakValueDictionary()
 

@@ -52,6 +52,8 @@ class Receiver:
         """
         self._keep_samples = keep_samples and not history
         self._history = history
+        self.sample_rate = history.sample_rate if history else SAMPLE_RATE
+        """It is lower in a narrow channel. Only times depend on it; `offset_hz` is as at 20 MS/s."""
         self.counts: Counter[str] = Counter()
         self._scanner = native.Scanner(long_symbol(), header_layout(), history.ring if history else None)
         self._survey = ToneSurvey(self._scanner)
@@ -84,7 +86,7 @@ class Receiver:
         """
         heard = self._scan(samples)
         if self._history and len(samples):
-            self._history.mark(self._received, self.position / SAMPLE_RATE if time is None else time)
+            self._history.mark(self._received, self.position / self.sample_rate if time is None else time)
         if self._scanner.dsss_frames != self._dsss_frames:
             self.counts["unsupported_dsss"] = self._dsss_frames = self._scanner.dsss_frames
         return heard

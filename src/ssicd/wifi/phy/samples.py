@@ -1,22 +1,22 @@
 """What all sources of samples share: their contract, sample formats and resampling."""
 
+from math import tau
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ssicd.errors import SsicdError
-from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples, Shorts
+from ssicd.wifi.phy import channels
+from ssicd.wifi.phy.ofdm import Samples, Shorts
 
 MIN_RATE = 18e6
-"""The lowest usable sample rate, as 802.11n occupies 17.8 MHz."""
+"""The lowest usable sample rate for a 20 MHz channel, as 802.11n occupies 17.8 MHz."""
 MAX_RATE = 1e9
 
-CAPTURE_MAGIC = {
-    bytes.fromhex(magic) for magic in ("a1b2c3d4", "d4c3b2a1", "a1b23c4d", "4d3cb2a1", "0a0d0d0a")
-}
-"""A file that starts with one of these is pcap or pcapng, and holds no samples."""
-
-_KINDS = ("cf64", "cf32", "ci32", "ci16", "ci8", "cu32", "cu16", "cu8")
+KINDS = ("cf32", "cf64", "ci16", "ci8", "ci32", "cu8", "cu16", "cu32")
+"""The complex datatypes of SigMF: floats, and signed and unsigned integers, with the bits of I and of Q."""
+PACKED = "ci24"
+"""WAV's integers of three bytes."""
 _SHORTS: np.dtype[Any] = np.dtype((np.int16, 2))
 
 NOTHING: Samples = np.zeros(0, np.complex64)
@@ -26,7 +26,7 @@ class Chunk(NamedTuple):
     """The result of one read from a `SampleSource`."""
 
     samples: Samples | Shorts
-    """The samples at 20 MS/s, valid until the next read. There may be none."""
+    """The samples at the channel's rate, valid until the next read. There may be none."""
     missing: int = 0
     """The number of samples that were lost just before these."""
     pause: bool = False
@@ -43,6 +43,9 @@ PAUSE = Chunk(NOTHING, pause=True)
 class SampleSource(Protocol):
     """Anything that supplies a stream of samples, such as a software radio or a file."""
 
+    full_scale: float
+    """The value of I or Q at which its samples clip."""
+
     def read(self, not_before: float) -> Chunk:
         """Return the next chunk within a second, dropping what arrived before the time `not_before`.
 
@@ -57,20 +60,25 @@ class SampleFormat:
 
     def __init__(self, name: str) -> None:
         kind, _, order = name.partition("_")
-        if kind not in _KINDS or order not in ("", "le", "be"):
+        if kind not in (*KINDS, PACKED) or order not in ("", "le", "be"):
             raise SsicdError(
                 f"cannot read samples of type {name!r}; they must be complex, like cf32_le or ci16_le"
             )
-        self._type = np.dtype(f"{'>' if order == 'be' else '<'}{kind[1]}{int(kind[2:]) // 8}")
-        self._middle = 2.0 ** (8 * self._type.itemsize - 1) if kind[1] == "u" else 0
-        self._are_shorts = self._type == np.int16
-        self.size = 2 * self._type.itemsize
+        self.kind = kind
+        self.size = int(kind[2:]) // 4
         """The bytes in one sample."""
+        value = "i4" if kind == PACKED else f"{kind[1]}{self.size // 2}"
+        self.type = np.dtype((">" if order == "be" else "<") + value)
+        self._middle = 2.0 ** (8 * self.type.itemsize - 1) if kind[1] == "u" else 0
+        self.full_scale = 1.0 if kind[1] == "f" else 2.0 ** (8 * self.type.itemsize - 1)
+        self._are_shorts = self.type == np.int16
 
     def convert(self, data: bytes | memoryview) -> Samples:
         """Convert whole samples to complex64, without a copy if they are in that format already."""
-        values = np.frombuffer(data, self._type)
-        if self._type != np.float32:
+        if self.kind == PACKED:
+            data = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).tobytes()
+        values = np.frombuffer(data, self.type)
+        if self.type != np.float32:
             with np.errstate(over="ignore", invalid="ignore"):  # the receiver counts what is not finite
                 values = np.subtract(values, self._middle, dtype=np.float32)
         return values.view(np.complex64)
@@ -83,23 +91,38 @@ class SampleFormat:
 
 
 class Resampler:
-    """Converts a stream from any sample rate to the receiver's 20 MS/s."""
+    """Converts a stream from any sample rate to the receiver's, which is 20 MS/s for a 20 MHz channel."""
 
-    def __init__(self, rate: float) -> None:
-        if not MIN_RATE <= rate <= MAX_RATE:
+    def __init__(self, rate: float, width: int = channels.FULL_WIDTH) -> None:
+        wanted, least = channels.sample_rate(width), MIN_RATE * width / channels.FULL_WIDTH
+        if not least <= rate <= MAX_RATE:
             shown = min(max(rate, -1e99), 1e99) / 1e6  # JSON has integers that no float can hold
+            narrower = [
+                one for one in channels.WIDTHS if MIN_RATE * one / channels.FULL_WIDTH <= rate < least
+            ]
             raise SsicdError(
-                f"a sample rate of {shown:g} MS/s will not do: an 802.11 channel needs "
-                f"{MIN_RATE / 1e6:g} to {MAX_RATE / 1e6:g} MS/s, best 20"
+                f"a sample rate of {shown:g} MS/s will not do: a {width} MHz channel needs "
+                f"{least / 1e6:g} to {MAX_RATE / 1e6:g} MS/s, best {width}"
+                + (f"; or is the channel's width {narrower[-1]} MHz?" if narrower else "")
             )
-        self.ratio = SAMPLE_RATE / rate
-        self.is_idle = abs(self.ratio - 1) <= 1e-6
-        """Whether the rate is right already, so that samples pass unchanged."""
+        self.ratio = wanted / rate
+        self.reach_hz = (rate - least) / 2
+        """How far from the stream's centre a channel can lie."""
+        self.offset_hz = 0.0
+        """How far it does lie. The owner may set this at any time."""
+        self._rate = rate
+        self._phase = 0.0
+        self._oscillator = 0.0, NOTHING
         self._stream = None
-        if not self.is_idle:
+        if abs(self.ratio - 1) > 1e-6:
             import soxr
 
-            self._stream = soxr.ResampleStream(rate, SAMPLE_RATE, 2, "float32", "HQ")
+            self._stream = soxr.ResampleStream(rate, wanted, 2, "float32", "HQ")
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether samples pass unchanged."""
+        return self._stream is None and not self.offset_hz
 
     def drain(self) -> Samples:
         """Return the samples that the filter still holds, and reset it."""
@@ -110,8 +133,19 @@ class Resampler:
         return rest
 
     def __call__(self, samples: Samples, last: bool = False) -> Samples:
+        if self.offset_hz:
+            samples = self._centre(samples)
         if self._stream is None:
             return samples
         pairs = np.nan_to_num(samples.view(np.float32), posinf=0, neginf=0).reshape(-1, 2)
         resampled: Samples = self._stream.resample_chunk(pairs, last).reshape(-1).view(np.complex64)
         return resampled
+
+    def _centre(self, samples: Samples) -> Samples:
+        step, count = -tau * self.offset_hz / self._rate, len(samples)
+        if self._oscillator[0] != step or len(self._oscillator[1]) < count:
+            self._oscillator = step, np.exp(1j * step * np.arange(count)).astype(np.complex64)
+        start, self._phase = np.complex64(np.exp(1j * self._phase)), (self._phase + step * count) % tau
+        with np.errstate(over="ignore", invalid="ignore"):
+            centred: Samples = samples * self._oscillator[1][:count] * start
+        return centred

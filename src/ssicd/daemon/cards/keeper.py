@@ -1,0 +1,127 @@
+"""Keeps each card as it is configured, through unplugging and other programs' changes."""
+
+import errno
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from math import inf
+
+from ssicd.config import model
+from ssicd.daemon.cards import monitor
+from ssicd.daemon.cards.pinning import pin
+from ssicd.errors import SsicdError
+from ssicd.net.interfaces import ARPHRD_RADIOTAP, Interface
+from ssicd.net.nl80211 import MONITOR, Card, Nl80211
+
+RETRY_SECONDS = 5.0
+"""The least time between two attempts on a card that has a fault, or that another program takes back."""
+
+
+@dataclass
+class _Kept:
+    """What has been done to one interface."""
+
+    config: model.Nic
+    interface: Interface
+    before: Card
+    was_up: bool
+    card: Card | None = None
+    """Its state after the last attempt."""
+    is_prepared: bool = False
+    is_pinned: bool = False
+    has_failed: bool = False
+    tried: float = -inf
+    problems: tuple[str, ...] = ()
+
+
+def _wishes(config: model.Nic) -> object:
+    return config.monitor, config.has_rate and not config.monitor and config.rate
+
+
+class CardKeeper:
+    """One thread at a time may use it."""
+
+    def __init__(self, connect: Callable[[], Nl80211] = Nl80211) -> None:
+        self._connect = connect
+        self._kept: dict[str, _Kept] = {}
+        self._not_wireless: dict[str, int] = {}
+
+    def tend(self, nics: Mapping[str, tuple[model.Nic, Interface]], now: float) -> dict[str, tuple[str, ...]]:
+        """Set up these NICs, which are present, and let go of all others. Returns their problems."""
+        wanted = {
+            name: (config, interface)
+            for name, (config, interface) in nics.items()
+            if config.monitor or config.has_rate or interface.hardware == ARPHRD_RADIOTAP
+        }
+        wireless = {
+            name: one for name, one in wanted.items() if self._not_wireless.get(name) != one[1].number
+        }
+        try:
+            if wireless or self._kept:
+                with closing(self._connect()) as kernel:
+                    self._tend_all(kernel, wireless, now)
+        except OSError:  # the kernel has no Wi-Fi
+            self._not_wireless |= {name: interface.number for name, (_, interface) in wireless.items()}
+        no_card = ("it is no Wi-Fi card, so `monitor` does nothing",)
+        return {name: one.problems for name, one in self._kept.items()} | {
+            name: no_card for name, (config, _) in wanted.items() if config.monitor and name not in self._kept
+        }
+
+    def close(self) -> None:
+        self.tend({}, inf)
+
+    def _tend_all(self, kernel: Nl80211, nics: Mapping[str, tuple[model.Nic, Interface]], now: float) -> None:
+        for name, kept in list(self._kept.items()):
+            config, interface = nics.get(name, (kept.config, None))
+            if not interface or (_wishes(config), interface.number) != (
+                _wishes(kept.config),
+                kept.interface.number,
+            ):
+                with suppress(OSError):  # it has been unplugged
+                    _restore(kernel, self._kept.pop(name))
+        for name, (config, interface) in nics.items():
+            try:
+                card = kernel.card(interface.number)
+                kept = self._kept.setdefault(name, _Kept(config, interface, card, interface.up))
+                if _is_due(kept, card, interface, now):
+                    kept.tried, kept.problems = now, tuple(_set_up(kernel, kept, card, interface))
+                kept.interface = interface
+            except OSError as error:
+                if error.errno == errno.ENODEV:
+                    self._not_wireless[name] = interface.number
+
+
+def _is_due(kept: _Kept, card: Card, interface: Interface, now: float) -> bool:
+    if kept.card is None or (card != kept.card and not kept.config.monitor):
+        return True
+    has_joined = interface.carrier and not kept.interface.carrier and card.type != MONITOR
+    is_amiss = card != kept.card or bool(kept.problems)
+    return has_joined or (is_amiss and now - kept.tried >= RETRY_SECONDS)
+
+
+def _set_up(kernel: Nl80211, kept: _Kept, card: Card, interface: Interface) -> Iterator[str]:
+    """Yields the problems. A prepared monitor that the user has taken down stays down."""
+    config, index, failure = kept.config, interface.number, None
+    try:
+        if config.monitor:
+            if kept.has_failed or not (kept.is_prepared and monitor.is_as_configured(card, config.monitor)):
+                kept.is_prepared = True
+                monitor.prepare(kernel, index, config.monitor)
+        elif config.has_rate and card.type != MONITOR and interface.up:
+            kept.is_pinned = True
+            yield from filter(None, [pin(kernel, index, card.wiphy, config.rate)])
+    except SsicdError as error:
+        failure = str(error)
+    kept.card, kept.has_failed = kernel.card(index), failure is not None
+    frequency = monitor.frequency_of(config.monitor) if config.monitor else kept.card.frequency
+    if frequency and kept.card.type == MONITOR:
+        failure = monitor.ban_on(kernel, card.wiphy, frequency) or failure
+    yield from filter(None, [failure])
+
+
+def _restore(kernel: Nl80211, kept: _Kept) -> None:
+    index, config = kept.interface.number, kept.config.monitor
+    if kept.is_pinned:
+        kernel.set_rates(index, {})
+    if kept.is_prepared and config:
+        monitor.restore(kernel, index, kept.before, kept.was_up, config.txpower is not None)

@@ -1,0 +1,50 @@
+"""What a recording's header, metadata or name says of its samples."""
+
+import re
+from typing import NamedTuple
+
+from ssicd.wifi.phy.samples import KINDS
+
+_SUFFIXES = {
+    "cf32": "fc32 cfile complex",
+    "cf64": "fc64",
+    "ci32": "cs32 sc32 c32",
+    "ci16": "cs16 sc16 c16 complex32s",
+    "ci8": "cs8 sc8 c8 complex16s",
+    "cu16": "complex32u",
+    "cu8": "uc8 complex16u",
+}
+_BY_SUFFIX = {suffix: kind for kind in KINDS for suffix in (kind, *_SUFFIXES.get(kind, "").split())}
+_GQRX = re.compile(r"gqrx_\d+_\d+_(\d{1,12})_(\d{1,12})_fc")
+_FREQUENCY = re.compile(r"(?<![\d.])(\d{1,12}(?:\.\d+)?) ?([kmg]?)hz")
+_PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
+_LOWEST_CENTRE = 3e8  # a lower figure in a name is a bandwidth
+
+
+class Segment(NamedTuple):
+    """An unbroken run of samples in a file."""
+
+    header_bytes: int = 0
+    """The bytes of other content before it."""
+    samples: int | None = None
+    """Its length, or None if it lasts to the end."""
+    centre_hz: float | None = None
+
+
+class Contents(NamedTuple):
+    """None stands for what is not stated."""
+
+    datatype: str | None = None
+    sample_rate: float | None = None
+    segments: tuple[Segment, ...] = (Segment(),)
+    trailing_bytes: int = 0
+
+
+def by_name(name: str) -> Contents:
+    """What recorders put into the names of their files."""
+    name = name.lower()
+    if gqrx := _GQRX.match(name):
+        return Contents("cf32", float(gqrx[2]), (Segment(centre_hz=float(gqrx[1])),))
+    figures = (float(number) * _PREFIXES[prefix] for number, prefix in _FREQUENCY.findall(name))
+    centre = next((figure for figure in figures if figure >= _LOWEST_CENTRE), None)
+    return Contents(_BY_SUFFIX.get(name.rpartition(".")[2]), None, (Segment(centre_hz=centre),))

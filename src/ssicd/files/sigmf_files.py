@@ -1,0 +1,138 @@
+"""Recordings in the Signal Metadata Format (SigMF), as two files or as an archive.
+
+Metadata is read as plain JSON, because what other tools write often fails SigMF's schema.
+"""
+
+import json
+import lzma
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from io import BufferedIOBase
+from itertools import pairwise
+from math import isfinite, nan
+from pathlib import Path, PurePath
+from typing import Any, BinaryIO, cast
+
+from ssicd.errors import SsicdError
+from ssicd.files.contents import Contents, Segment
+from ssicd.files.stream import Stream
+from ssicd.wifi.phy.ofdm import SAMPLE_RATE
+
+META, DATA = ".sigmf-meta", ".sigmf-data"
+ARCHIVE_ERRORS = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError)
+
+_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+_MAX_META_BYTES = 256 << 20
+
+
+def is_archive(path: Path) -> bool:
+    return path.name.lower().endswith(_ARCHIVES) and path.is_file()
+
+
+def meta_of(path: Path) -> Path | None:
+    """The metadata file, if the path names either file of a recording or their common stem."""
+    if path.suffix.lower() in (META, DATA):
+        return _sibling(path.with_suffix(META))
+    meta = _sibling(path.with_name(path.name + META)) if path.name and not path.exists() else None
+    return meta if meta and meta.exists() else None
+
+
+def read_pair(meta: Path) -> tuple[Path, Contents]:
+    """The file with the samples, and what the metadata says of them."""
+    with meta.open("rb") as file:
+        dataset, contents = _parse(file.read(_MAX_META_BYTES), meta)
+    return _sibling(meta.parent / dataset), contents
+
+
+def open_archive(path: Path, resources: ExitStack) -> tuple[Stream, Contents]:
+    try:
+        members = _members(path, resources)
+        metas = [name for name in members if name.endswith(META) and not name.startswith("._")]
+        if len(metas) != 1:
+            raise SsicdError(
+                f"{path} holds {len(metas)} recordings, not one; unpack it, and name one of them"
+            )
+        dataset, contents = _parse(members[metas[0]][0]().read(_MAX_META_BYTES), path / metas[0])
+        if not (found := members.get(dataset.lower())):
+            raise SsicdError(f"{path} lacks {dataset}, which has the samples")
+        return Stream(cast(BufferedIOBase, found[0]()), path, found[1]), contents
+    except (*ARCHIVE_ERRORS, RuntimeError):
+        raise SsicdError(f"{path} is no SigMF archive, or is cut short") from None
+
+
+def _members(path: Path, resources: ExitStack) -> dict[str, tuple[Callable[[], Any], int]]:
+    """How to open each file in an archive, and its size, by its name in lower case."""
+    if path.suffix.lower() == ".zip":
+        zipped = resources.enter_context(zipfile.ZipFile(path))
+        return {
+            PurePath(one.filename).name.lower(): (partial(zipped.open, one), one.file_size)
+            for one in zipped.infolist()
+        }
+    tar = resources.enter_context(tarfile.open(path))  # noqa: SIM115
+    return {
+        PurePath(one.name).name.lower(): (partial(tar.extractfile, one), one.size)
+        for one in tar
+        if one.isfile()
+    }
+
+
+def _sibling(path: Path) -> Path:
+    """The path itself, or else a file beside it whose name differs only in case."""
+    with suppress(OSError):
+        if not path.exists():
+            return next((one for one in path.parent.iterdir() if one.name.lower() == path.name.lower()), path)
+    return path
+
+
+def _parse(text: bytes, meta: Path) -> tuple[str, Contents]:
+    """The name of the file with the samples, and its contents."""
+    try:
+        document = json.loads(text.decode(json.detect_encoding(text), "replace"), strict=False)
+        facts, captures = dict(document["global"]), [*map(dict, document.get("captures") or [{}])]
+    except json.JSONDecodeError as error:
+        raise SsicdError(f"{meta}:{error.lineno}:{error.colno}: not valid JSON: {error.msg}") from None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise SsicdError(f"{meta} is not SigMF metadata: it must be JSON with a `global` object") from None
+
+    def number(part: dict[str, Any], key: str) -> float | None:
+        if (given := part.get(f"core:{key}")) is None:
+            return None
+        value = nan
+        with suppress(ValueError, TypeError, OverflowError):
+            value = float(given)
+        if not (isfinite(value) and value >= 0):
+            raise SsicdError(f"{meta}: its core:{key} is not a number, or is out of range")
+        return value
+
+    if number(facts, "num_channels") not in (None, 1):
+        raise SsicdError(f"{meta} has several channels; save the one to decode by itself")
+    starts = [0, *(int(number(one, "sample_start") or 0) for one in captures[1:])]
+    if starts != sorted(starts):
+        raise SsicdError(f"{meta}: its captures are not in the order of their core:sample_start")
+    lengths = [*(later - earlier for earlier, later in pairwise(starts)), None]
+    segments = tuple(
+        Segment(int(number(one, "header_bytes") or 0), length, number(one, "frequency") or None)
+        for one, length in zip(captures, lengths, strict=True)
+    )
+    datatype = str(facts.get("core:datatype") or "").strip().lower() or None
+    dataset = PurePath(str(facts.get("core:dataset", meta.with_suffix(DATA))).replace("\0", "")).name
+    trailing = int(number(facts, "trailing_bytes") or 0)
+    return dataset, Contents(datatype, number(facts, "sample_rate"), segments, trailing)
+
+
+@contextmanager
+def new_recording(stem: Path, description: str) -> Iterator[BinaryIO]:
+    """Create a SigMF recording of cf32 at 20 MS/s. Yields the data file, and writes the metadata after it."""
+    from sigmf import SigMFFile
+
+    with stem.with_name(stem.name + DATA).open("wb") as data:
+        yield data
+    facts = {"core:datatype": "cf32_le", "core:sample_rate": SAMPLE_RATE, "core:description": description}
+    meta = SigMFFile(global_info=facts | {"core:recorder": "ssicd"})
+    meta.add_capture(0)
+    meta.validate()
+    stem.with_name(stem.name + META).write_text(meta.dumps() + "\n")

@@ -1,0 +1,36 @@
+from collections import Counter
+
+import pytest
+
+from ssicd.daemon.observe.hearing import HearingCheck
+
+
+@pytest.mark.parametrize(
+    ("counts", "cause"),
+    [
+        ({"unsupported_vht": 30, "unsupported_he": 12, "unsupported_dsss": 99}, "802.11ac"),
+        ({"unsupported_streams": 30}, "several streams"),
+        ({"damaged": 30, "unsupported_dsss": 99}, "`gain`"),
+        ({"unsupported_dsss": 99}, "802.11b"),
+        ({}, "its channel"),
+    ],
+)
+def test_a_radio_that_misses_the_cards_frames_is_told_of_once(caplog, counts, cause):
+    check = HearingCheck("wlan0")
+    for second in range(30):
+        check.review(30 * second, 0, Counter({name: second * one for name, one in counts.items()}), second)
+    assert cause in check.problem and caplog.text.count("does not hear") == 1
+    check.review(30 * 40, 300, Counter(), 40)
+    assert check.problem is None
+
+
+@pytest.mark.parametrize(
+    ("by_card", "by_radio", "counts"), [(9, 5, Counter()), (0, 0, Counter()), (9, 0, None)]
+)
+def test_nothing_is_said_if_it_hears_them_or_none_come_or_it_is_not_running(
+    caplog, by_card, by_radio, counts
+):
+    check = HearingCheck("wlan0")
+    for second in range(30):
+        check.review(by_card * second, by_radio * second, counts, second)
+    assert check.problem is None and not caplog.text

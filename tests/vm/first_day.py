@@ -1,0 +1,126 @@
+"""The README's steps from unprepared cards to a ping, and what the daemon then does with its cards.
+
+The two machines are the namespaces a and b, so each has a unit and a configuration of its own name.
+"""
+
+import json
+import socket
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import wifi
+from guest import expect, shell, succeeds, wait_until
+from nodes import NODES, SSICD, A, B, carry_traffic
+
+
+def _card(node: str, nic: str) -> str:
+    return shell(f"ip netns exec {node} iw dev {nic} info")
+
+
+def readme_leads_to_a_ping() -> str:
+    expect(
+        "type managed" in _card("a", "wlan0") and "DOWN" in shell("ip -n a link show wlan0"), "it is prepared"
+    )
+    shell(f"cd /root; umask 077; {SSICD} init -o nodes --path wlan0,wlan0,1 --path wlan1,wlan1,11")
+    shell(f"{SSICD} export units -o /etc/systemd/system")
+    for node in NODES:
+        node.install()
+        shell(f"""umask 077; cp -rT --preserve=mode /root/nodes/{node.name} /etc/ssicd
+            mv /etc/ssicd/ssic0.yaml {node.config}""")
+        said = shell(f"ip netns exec {node.name} {SSICD} check -c {node.config} 2>&1")
+        expect("warning" not in said, said)
+        shell(f"systemctl daemon-reload; systemctl enable --now {node.unit}")
+    wait_until(A.pings, "a ping")
+    carry_traffic()
+    expect("Connection 1 to 192.168.10.2" in shell(f"ip netns exec a {SSICD} status"), "no status")
+    return " ".join(
+        line.strip() for line in _card("a", "wlan1").splitlines() if "channel" in line or "type" in line
+    )
+
+
+def rate_auto_rises_with_the_kernels_radiotap() -> str:
+    wait_until(
+        lambda: A.pings() and all(pair["rate"] not in ("6", None) for pair in B.pairs()), "a higher rate"
+    )
+    return ", ".join(f"{pair['rate']} Mb/s at {pair['snr_db']} dB" for pair in B.pairs())
+
+
+def a_card_that_returns_or_is_taken_is_prepared_again() -> None:
+    phy = _card("a", "wlan0").partition("wiphy ")[2].split()[0]
+    shell(f"""ip netns exec a iw dev wlan0 del
+        ip netns exec a iw phy phy{phy} interface add wlan0 type managed addr {wifi.mac("a", "wlan0")}
+        ip -n a link set wlan1 down; ip netns exec a iw dev wlan1 set type managed""")
+    carry_traffic()
+
+
+def power_is_set_and_a_forbidden_channel_is_named() -> str:
+    before = A.config.read_text()
+    A.config.write_text(
+        before.replace("channel: 11", "channel: 36").replace("channel: 1}", "channel: 1, txpower: 7}")
+    )
+    said = shell(f"ip netns exec a {SSICD} check -c {A.config} 2>&1")
+    A.reload()
+    wait_until(
+        lambda: "no-IR" in A.journal() and "txpower 7.00" in _card("a", "wlan0"), "the warning and the power"
+    )
+    expect("no-IR" in said, said)
+    (problem,) = A.status()["nics"]["wlan1"]["problems"]
+    A.config.write_text(before)
+    A.reload()
+    carry_traffic()
+    return problem
+
+
+def cards_are_restored_and_listening_prepares_them() -> str:
+    def are_restored(node: str) -> bool:
+        is_up = succeeds(f"ip -n {node} link show up | grep wlan")
+        return all("type managed" in _card(node, nic) for nic in wifi.CHANNELS) and not is_up
+
+    try:
+        shell("systemctl disable --now ssicd@a")
+        expect(are_restored("a"), _card("a", "wlan0"))
+        said = shell(f"ip netns exec a {SSICD} check --listen -c {A.config}")
+        expect(said.count("is heard at") == 2 and are_restored("a"), said)
+    finally:
+        shell("systemctl disable --now ssicd@b")
+        shell("rm -r /etc/ssicd/* /var/lib/private/ssicd /etc/systemd/system/ssicd@?.*")
+    expect(are_restored("b"), _card("b", "wlan0"))
+    return next(line.strip() for line in said.splitlines() if "is heard" in line)
+
+
+_READER = """
+import json, sys
+from ssicd.wifi import radiotap
+from ssicd.wifi.mac import framing
+for data in map(bytes.fromhex, sys.stdin):
+    header = radiotap.parse(data)
+    if any(one.ethertype == 0x88B5 for one in framing.msdus(data[header.length :] + bytes(4))):
+        print(header.rate.name if header.rate else header.fields.get(radiotap.RATE))
+"""
+
+
+def expect_on_air(act: Callable[[], None], rates: set[str]) -> str:
+    """Check the rates of the VC frames that ssicd's own parser finds on the air while `act` runs."""
+    shell("ip link set hwsim0 up")
+    with socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK) as tap:
+        tap.setsockopt(socket.SOL_SOCKET, 33, 1 << 24)  # SO_RCVBUFFORCE
+        tap.bind(("hwsim0", 3))
+        act()
+        with Path("/run/air").open("w") as air, suppress(BlockingIOError):
+            while True:
+                print(tap.recv(1 << 13).hex(), file=air)
+    Path("/run/reader.py").write_text(_READER)
+    seen = Counter(shell("/opt/ssicd/bin/python3 /run/reader.py </run/air").split())
+    expect(seen.keys() == rates, f"on the air: {json.dumps(seen)}")
+    return f"on the air: {json.dumps(seen)}"
+
+
+CHECKS = (
+    readme_leads_to_a_ping,
+    rate_auto_rises_with_the_kernels_radiotap,
+    a_card_that_returns_or_is_taken_is_prepared_again,
+    power_is_set_and_a_forbidden_channel_is_named,
+    cards_are_restored_and_listening_prepares_them,
+)

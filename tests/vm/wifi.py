@@ -5,7 +5,7 @@ from pathlib import Path
 from guest import shell, wait_until
 
 CHANNELS = {"wlan0": 1, "wlan1": 11}
-_FOR_RADIOS = "ieee80211n=1\nwmm_enabled=1\nbasic_rates=60 120 240\n"  # as docs/radios.md advises
+_FOR_RADIOS = "ieee80211n=1\nwmm_enabled=1\nbasic_rates=60 120 240\n"  # as docs/cards.md advises
 
 
 def mac(node: str, nic: str) -> str:
@@ -57,9 +57,8 @@ def mesh() -> None:
     for node in "ab":
         for nic in CHANNELS:
             _set_type(node, nic, "type mp")
-            shell(
-                f"ip netns exec {node} iw dev {nic} mesh join {nic} freq {_megahertz(nic)} HT20 basic-rates 6,12,24"
-            )
+            cell = f"{nic} freq {_megahertz(nic)} HT20 basic-rates 6,12,24"
+            shell(f"ip netns exec {node} iw dev {nic} mesh join {cell}")
 
 
 def monitors() -> None:

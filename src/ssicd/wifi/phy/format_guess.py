@@ -14,7 +14,7 @@ from ssicd.wifi.phy.samples import KINDS, SampleFormat
 _BLOCK_BYTES, _LEAST_BLOCKS, _MOST_BLOCKS = 512, 8, 64
 _NONSENSE = 7.5  # bits for each byte; floats take about 6.7
 _WORST = 9.0
-_MARGIN = 0.6
+_MARGIN = 0.4
 
 
 class Misfit(NamedTuple):

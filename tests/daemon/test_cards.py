@@ -71,7 +71,8 @@ class Kernel:
         refuse_if(frequency == 2484 or (width == Width.HT_20 and not self.has_ht), errno.EINVAL)
         self.frequency, self.width = frequency, width
 
-    def set_power(self, index, dbm):
+    def set_power(self, wiphy, dbm):
+        refuse_if(wiphy != 0, errno.EOPNOTSUPP)
         self.power = dbm
 
     def set_rates(self, index, masks):
@@ -113,12 +114,13 @@ def test_a_card_is_prepared_once_again_when_it_returns_and_restored(kernel, has_
     assert (kernel.type, kernel.up, kernel.power) == (MANAGED, False, None)
 
 
-def test_a_reload_retunes_and_lets_go(kernel):
-    kernel.up = True
+@pytest.mark.parametrize("was_up", [True, False])
+def test_a_reload_retunes_and_lets_go(kernel, was_up):
+    kernel.up = was_up
     kernel.tend(monitor={"channel": 6, "txpower": 3}), kernel.tend(monitor={"channel": 1, "width": 10})
     assert (kernel.frequency, kernel.width, kernel.power) == (2412, Width.MHZ_10, None)
     kernel.tend()
-    assert (kernel.type, kernel.up) == (MANAGED, True)
+    assert (kernel.type, kernel.up) == (MANAGED, was_up)
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,22 @@ def test_packets_that_neither_radio_decoded_and_a_radio_that_restarts(bed, schem
         assert "r2" in ssicd("status", "-c", bed.b.config_path).stdout
 
 
+def test_far_radios_find_the_copies_that_they_had_not_detected(bed):
+    radios = far_radios(bed, 25)
+    bed.b.config["recovery"] = {"cpu_percent": 100}
+    radios[0].start(), radios[1].start()
+    bed.start()
+    wait_until(lambda: about(bed, "r1")["state"] == about(bed, "r2")["state"] == "up", "the radios")
+    bed.change_air(interferer_chance=1)
+
+    def found():
+        assert traffic.udp(bed.a, bed.b, 40, 25).wrong == 0
+        return bed.b.status()["recovery"]["counts"].get("found_in_samples")
+
+    wait_until(found, "a found copy", 90)
+    assert not any("unknown_kind" in about(bed, name)["counts"] for name in ("r1", "r2"))
+
+
 def test_a_good_frame_that_two_receivers_hear_counts_once_and_a_wrong_key_is_named(bed):
     bed.open_air([Channel(25)] * 2, "24", seed=1)
     receiver = dict(bed.b.config["nics"]["b1"]["receiver"])

@@ -146,5 +146,5 @@ def test_a_sink_that_has_gone_silent_is_not_running(listen, sink, rng, caplog):
 def test_a_sink_of_another_format_is_named(listen, sink, rng, caplog):
     pusher = sink(zmq.PUSH)
     listen(ZmqReceiver(device="zmq", address=sink.address, socket="pull"))
-    pusher.send(rng.normal(0, 300, 20_000).astype("<i2"))
-    wait_until(lambda: "seems to send ci16" in caplog.text, "the warning")
+    shorts = rng.normal(0, 300, 20_000).astype("<i2")
+    wait_until(lambda: pusher.send(shorts) or "seems to send ci16" in caplog.text, "the warning")

@@ -6,12 +6,12 @@ The two machines are the namespaces a and b, so each has a unit and a configurat
 import json
 import socket
 from collections import Counter
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import wifi
-from guest import expect, shell, succeeds, wait_until
+from guest import expect, namespace, shell, succeeds, wait_until
 from nodes import NODES, SSICD, A, B, carry_traffic
 
 
@@ -96,21 +96,36 @@ from ssicd.wifi import radiotap
 from ssicd.wifi.mac import framing
 for data in map(bytes.fromhex, sys.stdin):
     header = radiotap.parse(data)
-    if any(one.ethertype == 0x88B5 for one in framing.msdus(data[header.length :] + bytes(4))):
+    msdus = framing.msdus(data[header.length :] + bytes(4))
+    if radiotap.TX_FLAGS not in header.fields and any(one.ethertype == 0x88B5 for one in msdus):
         print(header.rate.name if header.rate else header.fields.get(radiotap.RATE))
 """
 
 
+@contextmanager
+def _tap(nic: str) -> Iterator[socket.socket]:
+    """A socket on a second interface of one of b's cards, in monitor mode."""
+    shell(f"ip netns exec b iw dev {nic} interface add tap{nic} type monitor; ip -n b link set tap{nic} up")
+    with namespace("b"):
+        tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
+    try:
+        tap.setsockopt(socket.SOL_SOCKET, 33, 1 << 24)  # SO_RCVBUFFORCE
+        tap.bind((f"tap{nic}", 3))
+        yield tap
+    finally:
+        tap.close()
+        shell(f"ip netns exec b iw dev tap{nic} del")
+
+
 def expect_on_air(act: Callable[[], None], rates: set[str]) -> str:
     """Check the rates of the VC frames that ssicd's own parser finds on the air while `act` runs."""
-    shell("ip link set hwsim0 up")
-    with socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK) as tap:
-        tap.setsockopt(socket.SOL_SOCKET, 33, 1 << 24)  # SO_RCVBUFFORCE
-        tap.bind(("hwsim0", 3))
+    with Path("/run/air").open("w") as air, ExitStack() as stack:
+        taps = [stack.enter_context(_tap(nic)) for nic in wifi.CHANNELS]
         act()
-        with Path("/run/air").open("w") as air, suppress(BlockingIOError):
-            while True:
-                print(tap.recv(1 << 13).hex(), file=air)
+        for tap in taps:
+            with suppress(BlockingIOError):
+                while True:
+                    print(tap.recv(1 << 13).hex(), file=air)
     Path("/run/reader.py").write_text(_READER)
     seen = Counter(shell("/opt/ssicd/bin/python3 /run/reader.py </run/air").split())
     expect(seen.keys() == rates, f"on the air: {json.dumps(seen)}")

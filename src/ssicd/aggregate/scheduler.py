@@ -59,7 +59,8 @@ class Job(ABC, Generic[Event]):
 class Scheduler(Generic[Event]):
     """A priority queue of jobs, which runs one step of one job at a time and returns its events.
 
-    Of the jobs that are ready, it takes the one with the lowest stage, and then the earliest deadline.
+    Of the jobs that are ready, it takes the one with the lowest stage, and then the earliest deadline. The
+    stages up to DECODE rank alike. Most packets need them all, so taking turns would only make each one late.
     """
 
     def __init__(self) -> None:
@@ -68,7 +69,7 @@ class Scheduler(Generic[Event]):
         self.last_stage: int = Stage.ADD
         """The stage of the most recent step."""
         self._numbers = count()
-        self._ready: list[tuple[int, float, int, Job[Event]]] = []  # by stage and deadline
+        self._ready: list[tuple[int, float, int, Job[Event]]] = []  # by rank and deadline
         self._waiting: list[tuple[float, int, Job[Event]]] = []  # by the time that they become ready
         self._deadlines: list[tuple[float, int, Job[Event]]] = []
 
@@ -117,10 +118,10 @@ class Scheduler(Generic[Event]):
         while self._waiting and self._waiting[0][0] <= now:
             _, ticket, job = heappop(self._waiting)
             if job.stage is not None:
-                heappush(self._ready, (job.stage, job.deadline, ticket, job))
+                heappush(self._ready, (max(job.stage, Stage.DECODE), job.deadline, ticket, job))
         while self._ready:
-            stage, _, ticket, job = heappop(self._ready)
-            if self._is_stale(ticket, job):
+            *_, ticket, job = heappop(self._ready)
+            if self._is_stale(ticket, job) or (stage := job.stage) is None:
                 continue
             if job.is_wanted(now):
                 self.last_stage = stage

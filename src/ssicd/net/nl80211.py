@@ -125,7 +125,7 @@ def _as_os_error() -> Iterator[None]:
 
 
 class Nl80211:
-    """The requests that ssicd makes, each by an interface's index. All raise OSError.
+    """The requests that ssicd makes, by an interface's index or by its card's `wiphy`. All raise OSError.
 
     It is for one thread. On a machine without Wi-Fi, making one raises FileNotFoundError.
     """
@@ -187,10 +187,11 @@ class Nl80211:
     def set_channel(self, index: int, frequency: int, width: int) -> None:
         self._ask(_SET_WIPHY, NLM_F_ACK, IFINDEX=index, FREQ=frequency, WIDTH=width, CENTER_FREQ1=frequency)
 
-    def set_power(self, index: int, dbm: float | None) -> None:
+    def set_power(self, wiphy: int, dbm: float | None) -> None:
+        """It is for the whole card, as mac80211 refuses it for a monitor's interface."""
         level = {} if dbm is None else {"TX_POWER_LEVEL": round(100 * dbm)}
         setting = _FIXED_POWER if level else _AUTOMATIC_POWER
-        self._ask(_SET_WIPHY, NLM_F_ACK, IFINDEX=index, TX_POWER_SETTING=setting, **level)
+        self._ask(_SET_WIPHY, NLM_F_ACK, WIPHY=wiphy, TX_POWER_SETTING=setting, **level)
 
     def set_rates(self, index: int, masks: dict[str, RateMask]) -> None:
         """`masks` are by the name of their band. With none, the card is free to choose again."""

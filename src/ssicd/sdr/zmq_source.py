@@ -4,6 +4,7 @@ import logging
 import struct
 import time
 from collections import Counter, deque
+from math import inf
 
 import zmq
 from zmq.utils.monitor import recv_monitor_message
@@ -25,6 +26,7 @@ MAX_WAITING_BYTES = 128 << 20
 """If this many bytes of samples are waiting, all of them are dropped, however fresh they are."""
 
 _LOOK_SECONDS = 0.01  # the interval of the checks for a backlog, while there is none
+_CHECK_SECONDS = 2.0  # without a good frame, after which the format is doubted
 
 # With `pass_tags`, GNU Radio starts each message with a magic number, a version, the offset of its
 # first sample and a count of tags.
@@ -42,7 +44,7 @@ class ZmqSource:
         self._format = SampleFormat(config.format)
         self.full_scale = self._format.full_scale
         self._resample = Resampler(config.sample_rate or channels.sample_rate(config.width), config.width)
-        self._is_checked = False
+        self._format_check = time.monotonic() + _CHECK_SECONDS
         self._context = zmq.Context()  # its own, as looking up a host name stalls all that share one
         self._socket = self._context.socket(zmq.SUB if config.socket == "sub" else zmq.PULL)
         self._events = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
@@ -102,7 +104,7 @@ class ZmqSource:
             cure = "turn the sink's Pass Tags off" if tagged else "check `format`"
             log.warning("%s sends something other than whole samples; %s", self._address, cure)
         else:
-            if not self._is_checked:
+            if now >= self._format_check:
                 self._check_format(data)
             for first in range(0, len(data), step):
                 self._waiting.append((now, data[first : first + step]))
@@ -110,8 +112,8 @@ class ZmqSource:
         return True
 
     def _check_format(self, data: memoryview) -> None:
-        self._is_checked = True
-        if found := misfit(data, self._format):
+        self._format_check = inf
+        if not self._counts["good"] and (found := misfit(data, self._format)):
             log.warning("%s seems to send %s; check `format`", self._address, found.likely)
 
     def close(self) -> None:

@@ -71,18 +71,22 @@ class CardKeeper:
         self.tend({}, inf)
 
     def _tend_all(self, kernel: Nl80211, nics: Mapping[str, tuple[model.Nic, Interface]], now: float) -> None:
+        restored: dict[int, bool] = {}  # whether each is now up, which `nics` does not yet show
         for name, kept in list(self._kept.items()):
             config, interface = nics.get(name, (kept.config, None))
             if not interface or (_wishes(config), interface.number) != (
                 _wishes(kept.config),
                 kept.interface.number,
             ):
+                restored |= {kept.interface.number: kept.was_up} if kept.is_prepared else {}
                 with suppress(OSError):  # it has been unplugged
                     _restore(kernel, self._kept.pop(name))
         for name, (config, interface) in nics.items():
             try:
                 card = kernel.card(interface.number)
-                kept = self._kept.setdefault(name, _Kept(config, interface, card, interface.up))
+                kept = self._kept.setdefault(
+                    name, _Kept(config, interface, card, restored.get(interface.number, interface.up))
+                )
                 if _is_due(kept, card, interface, now):
                     kept.tried, kept.problems = now, tuple(_set_up(kernel, kept, card, interface))
                 kept.interface = interface
@@ -106,7 +110,7 @@ def _set_up(kernel: Nl80211, kept: _Kept, card: Card, interface: Interface) -> I
         if config.monitor:
             if kept.has_failed or not (kept.is_prepared and monitor.is_as_configured(card, config.monitor)):
                 kept.is_prepared = True
-                monitor.prepare(kernel, index, config.monitor)
+                monitor.prepare(kernel, index, card.wiphy, config.monitor)
         elif config.has_rate and card.type != MONITOR and interface.up:
             kept.is_pinned = True
             yield from filter(None, [pin(kernel, index, card.wiphy, config.rate)])

@@ -33,7 +33,7 @@ def is_as_configured(card: Card, config: Monitor) -> bool:
     return card.type == MONITOR and (is_tuned or card.frequency is None)
 
 
-def prepare(kernel: Nl80211, index: int, config: Monitor) -> None:
+def prepare(kernel: Nl80211, index: int, wiphy: int, config: Monitor) -> None:
     """Raises SsicdError. A card changes its mode only while it is down, and its channel while it is up."""
     with _step("put it into monitor mode"):
         kernel.set_up(index, False)
@@ -46,13 +46,13 @@ def prepare(kernel: Nl80211, index: int, config: Monitor) -> None:
             kernel.set_channel(index, frequency_of(config), last)
     if config.txpower is not None:
         with _step(f"set its power to {config.txpower:g} dBm"):
-            kernel.set_power(index, config.txpower)
+            kernel.set_power(wiphy, config.txpower)
 
 
 def restore(kernel: Nl80211, index: int, before: Card, was_up: bool, has_set_power: bool) -> None:
     if has_set_power:
         with suppress(OSError):
-            kernel.set_power(index, None)
+            kernel.set_power(before.wiphy, None)
     kernel.set_up(index, False)
     kernel.set_type(index, before.type)
     kernel.set_up(index, was_up)

@@ -9,12 +9,12 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from math import ceil, inf
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import zmq
 
 from ssicd.backhaul import messages
-from ssicd.backhaul.messages import Announce, Answer, BadMessageError, Decoded, Hard, Report, Soft, Subscribe
+from ssicd.backhaul.messages import BadMessageError, Hard, Report, Subscribe
 from ssicd.daemon import inlet
 from ssicd.daemon.helper import Channel, Parent, inherited, serve
 from ssicd.errors import SsicdError
@@ -33,7 +33,9 @@ BAN_SECONDS = 5.0
 
 _TICK = 0.05
 _REPORT_SECONDS = 0.25
-_FOR_RECOVERY = {bytes([messages.VERSION, kind.KIND]) for kind in (Announce, Soft, Answer, Decoded)}
+_FOR_RECOVERY = {
+    bytes([messages.VERSION, one.KIND]) for one in {*get_args(messages.FromRadio)} - {Hard, Report}
+}
 
 
 class Contact(NamedTuple):

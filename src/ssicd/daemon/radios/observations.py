@@ -13,8 +13,11 @@ from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import Place, Reception
 from ssicd.wifi.phy.rates import rate_code, rate_with_code
 
-COLLISION_DELAY = 0.005
-"""The seconds for which a collision waits to travel with a frame's notes. It is never the first resort."""
+DELAY = 0.005
+"""The seconds for which what is never the first resort waits to travel with something that is.
+
+That is a collision, or a frame without a VC header in samples that recovery can search by itself.
+"""
 
 
 class Observations(NamedTuple):
@@ -29,21 +32,32 @@ class Observations(NamedTuple):
 class ObservationSender:
     """The radio's end of the channel."""
 
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: Channel, searchable: bool) -> None:
         self.due = inf
         """When `send` must next be called, even with nothing new."""
         self._channel = channel
+        self._searchable = searchable
+        self._frames: list[tuple[Any, ...]] = []
         self._collisions: list[tuple[Any, ...]] = []
 
-    def send(self, seen: Observations, now: float) -> bool:
-        """Returns False if there was no room, and they are lost."""
-        for time, one in seen.collisions:
-            self._collisions.append((time, one.start, one.end, one.position, one.passed_on))
-            self.due = min(self.due, now + COLLISION_DELAY)
-        if not seen.frames and now < self.due:
-            return True
-        collisions, self._collisions, self.due = self._collisions, [], inf
-        return self._channel.send([(time, [*map(_pack, notes)]) for time, notes in seen.frames], collisions)
+    def send(self, seen: Observations, now: float) -> int:
+        """Returns how many frames are lost because there was no room."""
+        self._frames += [(time, [*map(_pack, notes)]) for time, notes in seen.frames]
+        self._collisions += [
+            (time, one.start, one.end, one.position, one.passed_on) for time, one in seen.collisions
+        ]
+        is_urgent = any(note.header or not self._searchable for _, notes in seen.frames for note in notes)
+        self.due = min(self.due, now + DELAY * (not is_urgent))
+        if now < self.due:
+            return 0
+        frames, collisions, self._frames, self._collisions, self.due = (
+            self._frames,
+            self._collisions,
+            [],
+            [],
+            inf,
+        )
+        return 0 if self._channel.send(frames, collisions) else len(frames)
 
 
 def receive_observations(channel: Channel) -> list[Observations]:

@@ -58,7 +58,7 @@ class _RadioProcess:
         self._parent = parent
         self._settings = settings
         self._inlet = inherited(inlet_fd)
-        self._notes = ObservationSender(Channel(inherited(notes_fd)))
+        self._notes = ObservationSender(Channel(inherited(notes_fd)), settings.searchable)
         memory = mmap.mmap(memory_fd, 0, mmap.MAP_SHARED | mmap.MAP_POPULATE)
         os.close(memory_fd)
         history = History(memory, settings.sample_rate)
@@ -104,8 +104,7 @@ class _RadioProcess:
                 for frame in damaged
             ]
             collisions = [(batch.time_of(collision.end), collision) for collision in batch.collisions]
-            if not self._notes.send(Observations(notes, collisions), now):
-                self._radio.counts["overload"] += len(notes)
+            self._radio.counts["overload"] += self._notes.send(Observations(notes, collisions), now)
 
     def _report(self, now: float) -> None:
         """Tell the parent the radio's state, counts, load and backlog, and move to the cores that it says."""

@@ -12,9 +12,9 @@ from ssicd.channel.signals import noise
 from ssicd.errors import SsicdError
 from ssicd.fec.crc import append_crc
 from ssicd.native import packet
-from ssicd.vc.connection import Connection, SavedState
+from ssicd.vc.connection import BY_PARITY, WHOLE, Connection, SavedState
 from ssicd.vc.delivery import Delivery
-from ssicd.vc.frame import native_flow
+from ssicd.vc.frame import Kind, native_flow
 from ssicd.vc.handshake import Reaction
 from ssicd.wifi.phy.frames import HardFrame, SoftFrame
 from ssicd.wifi.phy.rates import RATES
@@ -67,13 +67,42 @@ class Endpoint(Connection):
         self._delivery = Delivery([self])
 
     def receive(self, frame, now):
-        delivered, control, gap = self._delivery.receive(frame, now)
+        delivered, control, gap, _ = self._delivery.receive(frame, now)
         reaction = self.handshake.react(control, now) if control else Reaction([])
         answers, self.keepalive, rate_report, self.warning = reaction
         self.outbox += answers
         self.gaps += [gap] * bool(gap)
         self.rate_report = rate_report or self.rate_report
         return delivered
+
+
+class RepairingEnd:
+    """One end of a connection with repair. It remembers the packets that it has delivered."""
+
+    def __init__(self, direction, vci, key, **terms):
+        self.connection, self.repair, self.packets = connection(direction, key, vci=vci), packet.Repair(), []
+        self.connection.repair = self.repair
+        self.repair.set_terms(**{"deadline": 0.06, "parity": 0, "round_trip": 0.01, "paths": 1} | terms)
+        self.delivery = Delivery([self.connection])
+
+    def sent(self, payload, now):
+        self.repair.note_sent(frame := self.connection.send(payload), now)
+        return frame
+
+    def take(self, frame, now, path=0, way=WHOLE):
+        delivered, _, _, rebuilt = self.delivery.receive(frame, now, way, path=path)
+        self.packets += [delivered] * (delivered is not None)
+        for other in rebuilt:
+            self.take(other, now, -1, BY_PARITY)
+
+    def due(self, now):
+        return [frame for frame, _ in self.repair.poll(self.connection.session, now)]
+
+
+class Ends:
+    def __init__(self, vci=1, key=KEY, **terms):
+        a, b = self.both = RepairingEnd(0, vci, key, **terms), RepairingEnd(1, vci, key, **terms)
+        b.take(a.connection.send(b"", Kind.HELLO), 0), a.take(b.connection.send(b"", Kind.HELLO), 0)
 
 
 def run_cipher(key, flow, run):

@@ -3,10 +3,11 @@ import subprocess
 from pathlib import Path
 
 from scapy.layers.l2 import Ether
-from support import KEY, ip_packet, run_cipher
+from support import KEY, Ends, ip_packet, run_cipher
 
 from ssicd.files.capture import new_capture
-from ssicd.vc.frame import Kind, make_run
+from ssicd.native import packet
+from ssicd.vc.frame import Kind, make_run, read_stamp
 from ssicd.vc.header import flow_of
 from ssicd.wifi.phy.rates import RATES
 from ssicd.wifi.rate import rate_report
@@ -60,3 +61,24 @@ def test_both_know_every_kind_of_frame(tmp_path):
     )
     fields = [f"-essicd.rates.{name}" for name in ("listener", "fresh", "steady", "heard")]
     assert dissect(tmp_path, [frame], fields) == ["06:07:08:09:0a:0b,mcs5-ldpc,24,none"]
+
+
+def test_both_know_the_short_frames(tmp_path):
+    a, b = Ends(parity=1, vci=4000).both
+    frames = [a.sent(bytes(30), 0) for _ in range(3)]
+    b.take(frames[2], 0)
+    request, (*_, parity), (mark,) = b.due(0)[0], a.due(0), a.due(0.008)
+    short = [FRAMES[0][:14] + one for one in (packet.compact(frames[0]), request, mark, parity)]
+    first = read_stamp(frames[0]).sequence
+    fields = ["vci", "short.kind", "repair.first", "repair.count", "repair.end"]
+    assert dissect(tmp_path, short, [f"-essicd.{name}" for name in fields]) == [
+        "4000,0,,,",
+        f"4000,1,{first},2,{first + 3}",
+        f"4000,2,,,{first + 3}",
+        f"4000,3,{first},3,",
+    ]
+    runpy.run_path(str(TOOLS / "scapy_ssicd.py"))
+    layers = [Ether(frame).payload for frame in short]
+    assert [(one.vci, one.kind) for one in layers] == [(4000, kind) for kind in range(4)]
+    assert (layers[0].number, layers[1].ranges[0].count, layers[2].end) == (first, 2, first + 3)
+    assert (layers[3].span, layers[3].covered, layers[3].tag) == (3, b"\7", parity[-16:])

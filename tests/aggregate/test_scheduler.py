@@ -39,8 +39,8 @@ def drain(scheduler, now, ceiling=inf):
 
 
 def test_cheap_steps_come_first_and_among_equals_the_earliest_deadline():
-    scheduler = scheduled(Chore("late", 9, [0, 2, 4]), Chore("soon", 5, [0, 2, 2, 5]))
-    assert drain(scheduler, 0) == ["soon0", "late0", "soon2", "soon2", "late2", "late4", "soon5"]
+    scheduler = scheduled(Chore("late", 9, [0, 2, 3, 4]), Chore("soon", 5, [0, 2, 3, 5]))
+    assert drain(scheduler, 0) == ["soon0", "soon2", "late0", "late2", "soon3", "late3", "late4", "soon5"]
     assert scheduler.next_due == 5 and drain(scheduler, 9) == ["soon closed", "late closed"]
     assert scheduler.next_due == inf and not len(scheduler)
 

@@ -79,3 +79,11 @@ def test_check_refuses_one_port_twice_and_cautions_of_the_input_power(tmp_path):
     assert "-15 dBm" in ssicd("check", "-c", path).stdout
     path.write_text(text.replace("wlan0: {}", f"wlan0: {radio}\n  wlan1: {radio}"))
     assert "port 0 of serial=1 is taken" in ssicd("check", "-c", path, status=1).stderr
+
+
+def test_repair_is_offered(tmp_path):
+    ssicd("init", "-o", tmp_path / "asked", input="1\n\n\n\n\n40\n0.2\n")
+    ssicd("init", "-o", tmp_path / "told", "--path", CARDS, "--deadline-ms", 40, "--parity", 0.2)
+    for name in ("asked/a", "told/b"):
+        repair = load(tmp_path / name / "ssic0.yaml").config.connections[0].repair
+        assert (repair.deadline_ms, repair.parity) == (40, 0.2)

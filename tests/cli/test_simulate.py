@@ -26,7 +26,7 @@ def test_every_experiment_gives_a_table_a_summary_csv_and_a_plot(name, tmp_path)
     ]
     assert result["summary"] and (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
     Console(file=(text := io.StringIO()), width=200).print(*report.tables(shown, result["table"]))
-    assert 3 < len(text.getvalue().splitlines()) < 90 and "e+" not in text.getvalue()
+    assert 3 < len(text.getvalue().splitlines()) < 100 and "e+" not in text.getvalue()
     for row in result["table"]:
         assert all(
             row[key] <= row[key[:-4]] <= row[key[:-4] + "_high"] for key in row if key.endswith("_low")

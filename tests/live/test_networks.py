@@ -242,6 +242,21 @@ def test_voice_on_a_raw_path_gets_the_priority_of_wifis_voice_queue(bed):
     assert "packets 2 " in shell(bed.a.namespace, "nft list ruleset")
 
 
+def test_udp_paths_go_compact_and_are_repaired_also_after_a_restart_without_state(net):
+    for host in net.bed.hosts:
+        host.config["connections"][0]["repair"] = {"deadline_ms": 600}
+        del host.config["state_dir"]
+    net.start()
+    for _ in range(2):
+        wait_until(lambda: all(column(net.client, "round_trip_ms")), "the round trip")
+        compact = f"udp length {8 + 24 + 28 + traffic.DATAGRAM_BYTES}"
+        net.rules("forward", f"{compact} counter", f"{compact} numgen inc mod 9 < 3 drop")
+        assert traffic.udp(net.client, net.server, 100, 200) == (100, 100, 0, 0)
+        assert net.counted()[0] > 200 and net.server.status()["connections"][0]["repair"]["asked_for"]
+        net.server.stop(), net.server.start(), net.server.wait_until_ready()
+        wait_until(lambda: column(net.server, "state") == ["up"] * 2, "both paths")
+
+
 def test_a_standby_path_carries_nothing_until_the_other_fails(net):
     net.at_client["pairs"][1]["standby"] = True
     net.start()

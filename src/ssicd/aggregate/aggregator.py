@@ -14,7 +14,7 @@ from ssicd.aggregate.recovery import Recovery
 from ssicd.aggregate.settings import Settings
 from ssicd.aggregate.store import Source
 from ssicd.native.packet import Fcs, sort_mpdu
-from ssicd.vc.connection import WHOLE, Connection
+from ssicd.vc.connection import BY_PARITY, WHOLE, Connection
 from ssicd.vc.delivery import Delivery
 from ssicd.wifi.phy.collision_watch import Collision
 from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, HardFrame, SoftFrame
@@ -38,6 +38,7 @@ class Aggregator:
         self.recovery = Recovery(delivery, addresses, settings)
         self.recovery.locator.radios = radios
         self._now = -inf
+        self._paths: dict[str, int] = {}
 
     @property
     def delivered(self) -> Counter[str]:
@@ -82,7 +83,7 @@ class Aggregator:
         for event in events:
             match event:
                 case Recovered(frame, way):
-                    packets += self._deliver(frame, way, now)
+                    packets += self.deliver(frame, way, now)
                 case Separated(source, frame):
                     packets += self.take(frame, source, now)
         return packets
@@ -97,17 +98,19 @@ class Aggregator:
                 guesser.learn(source.nic, frame.mpdu)
                 self.recovery.locator.learn(source.nic, frame.reception.place)
             if isinstance(frame, HardFrame) or not damaged:
-                return [packet for *_, payload in msdus for packet in self._deliver(payload, WHOLE, now)]
+                path = self._paths.setdefault(source.nic, len(self._paths))
+                return [one for *_, payload in msdus for one in self.deliver(payload, WHOLE, now, path)]
         return self.act_on(self.recovery.add_frame(frame, source, now, now), now)
 
-    def _deliver(self, frame: bytes, way: str, now: float) -> list[bytes]:
+    def deliver(self, frame: bytes, way: str, now: float, path: int = -1) -> list[bytes]:
         """Deliver one VC frame. Control frames get no answer, as there is no way back to a recording."""
-        packet, control, gap = self.delivery.receive(frame, now, way)
+        packet, control, gap, rebuilt = self.delivery.receive(frame, now, way, path=path)
         if control:
             self.delivery.by_flow[control.flow].handshake.react(control, now)
         if gap:
             self.recovery.add_gap(gap, now)
-        return [] if packet is None else [packet]
+        more = [one for other in rebuilt for one in self.deliver(other, BY_PARITY, now)]
+        return more if packet is None else [packet, *more]
 
 
 def _fcs_of(frame: HardFrame | DoubtfulFrame) -> Fcs:

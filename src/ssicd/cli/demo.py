@@ -17,6 +17,7 @@ RATE = "24"
 CHANNEL = Channel(snr_db=13, delay_spread_ns=50, interferer_chance=0.3)
 PACKETS = 600
 PER_SECOND = 150
+DEADLINE_MS = 200
 TCP_BYTES = 200_000
 
 _TITLES = {
@@ -26,12 +27,13 @@ _TITLES = {
 }
 
 
-def _measure(bed: Testbed, title: str, mode: Mode, paths: int, seed: int) -> None:
+def _measure(bed: Testbed, title: str, mode: Mode, paths: int, seed: int, repair: bool = False) -> None:
     """Restart the air and the daemons, and count what a UDP program on node b receives."""
     bed.open_air([CHANNEL, CHANNEL], RATE, seed)
     for host, peer in (bed.hosts, bed.hosts[::-1]):
         host.connect(peer, "ab.key")
         del host.config["connections"][0]["pairs"][paths:]
+        host.config["connections"][0]["repair"] = {"deadline_ms": DEADLINE_MS} if repair else None
         host.config["recovery"] = {"mode": mode.value, "cpu_percent": 100, "collisions": False}
     bed.start()
     result = traffic.udp(bed.a, bed.b, PACKETS, PER_SECOND)
@@ -76,6 +78,7 @@ def demo(keep: bool, seed: int) -> None:
         _measure(bed, "one path", Mode.DUP, 1, seed)
         for mode, title in _TITLES.items():
             _measure(bed, title, mode, 2, seed)
+        _measure(bed, "two paths, joint and retransmission", Mode.JOINT, 2, seed, repair=True)
         click.echo("\nRescued: delivered although no copy had passed its FCS.")
         began = time.monotonic()
         if not traffic.tcp(bed.a, bed.b, TCP_BYTES):

@@ -37,6 +37,20 @@ def _nics(ends: tuple[init_paths.End, ...]) -> dict[str, object]:
     return {end.pair["nic"]: end.nic for end in ends}
 
 
+def _ask_repair(parity: float) -> tuple[int, float]:
+    click.echo("Repair sends lost packets again while they can still be of use. 60 ms suits most links.")
+    try:
+        deadline_ms = click.prompt(
+            "Its deadline in ms, or 0 for no repair", 0, type=click.IntRange(0, 10_000)
+        )
+        question = "Parity frames for each packet; 0.15 suits a link that is one-way or slow"
+        return deadline_ms, click.prompt(question, parity, type=click.FloatRange(0, 4)) if deadline_ms else 0
+    except click.Abort:
+        if sys.stdin.isatty():
+            raise
+        return 0, parity  # a script has answered for the paths alone
+
+
 def _open_to_the_unit(folder: Path) -> None:
     """The unit runs as a user of its own, who must be able to read all but the keys, whatever the umask."""
     for path in [folder, *folder.rglob("*")]:
@@ -67,7 +81,20 @@ def _open_to_the_unit(folder: Path) -> None:
 @click.option(
     "--vci", default=1, show_default=True, help="The number that identifies the virtual connection."
 )
-def init(output: Path, paths: tuple[str, ...], subnet: str, vci: int) -> None:
+@click.option(
+    "--deadline-ms",
+    type=click.IntRange(1, 10_000),
+    help="Turn repair on: send lost packets again for so long.  [default: ask with the paths, else off]",
+)
+@click.option(
+    "--parity",
+    type=click.FloatRange(0, 4),
+    default=0.0,
+    help="Also send so many parity frames for each packet.",
+)
+def init(
+    output: Path, paths: tuple[str, ...], subnet: str, vci: int, deadline_ms: int | None, parity: float
+) -> None:
     """Write matching configurations for two nodes, a and b, and their key."""
     if output.exists():
         raise SsicdError(f"{output} exists; name a new folder")
@@ -79,6 +106,11 @@ def init(output: Path, paths: tuple[str, ...], subnet: str, vci: int) -> None:
             f"--subnet: {subnet!r} is no network of two or more hosts, like 192.168.10.0/24"
         ) from None
     ends_a, ends_b = zip(*map(init_paths.parse, paths or init_paths.ask()), strict=True)
+    if not (paths or deadline_ms):
+        deadline_ms, parity = _ask_repair(parity)
+    if parity and not deadline_ms:
+        raise SsicdError("--parity needs --deadline-ms")
+    repair = {"repair": {"deadline_ms": deadline_ms, "parity": parity}} if deadline_ms else {}
 
     with tempfile.TemporaryDirectory() as scratch:  # so that a mistake leaves nothing behind
         draft, key = Path(scratch, "nodes"), Path(scratch, f"vci{vci}.key")
@@ -93,6 +125,7 @@ def init(output: Path, paths: tuple[str, ...], subnet: str, vci: int) -> None:
                         "vci": vci,
                         "peer": str(peer),
                         "key_file": f"keys/{key.name}",
+                        **repair,
                         "pairs": [end.pair for end in ends],
                     }
                 ],

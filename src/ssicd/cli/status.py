@@ -66,6 +66,20 @@ def _delays(delay_ms: dict[str, Any] | None) -> list[Text]:
     ]
 
 
+def _repair(counts: dict[str, int] | None) -> list[Text]:
+    if counts is None:
+        return []
+    saved = {kind: counts.get(f"saved_by_{kind}", 0) for kind in ("retransmission", "parity")}
+    costs = [
+        f"{counts[f'{kind}_frames']} {kind} frames ({counts[f'{kind}_bytes'] / 1000:.1f} kB)"
+        for kind in ("retransmission", "parity", "request", "mark")
+        if counts.keys() >= {f"{kind}_frames", f"{kind}_bytes"}
+    ]
+    refused = {name: counts.get(name, 0) for name in ("asked_too_late", "over_budget")}
+    sent = ", ".join(costs) or "nothing"
+    return [Text(f"Repair saved: {listing(saved)}. It sent: {sent}. Refused: {listing(refused)}")]
+
+
 def _connection(connection: dict[str, Any]) -> list[RenderableType]:
     nics = [pair["nic"] for pair in connection["pairs"]]
     rows = [
@@ -95,6 +109,7 @@ def _connection(connection: dict[str, Any]) -> list[RenderableType]:
             [*rows, *together],
         ),
         Text(f"Sent {connection['sent']}, delivered {connection['delivered']}. Saved by: {listing(saved)}"),
+        *_repair(connection.get("repair")),
         *(
             Text(f"Sending on {pair['nic']} at {auto['rate']}: {auto['state']}")
             for pair in connection["pairs"]

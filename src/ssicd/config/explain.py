@@ -24,6 +24,7 @@ _EXAMPLES = {
     "listen": "listen: tcp://0.0.0.0:4756",
     "key_file": "key_file: keys/radio.key",
     "receiver": "receiver: {device: uhd, channel: 1}",
+    "deadline_ms": "deadline_ms: 60",
     "channel": "channel: 6",
     "port": "port: 9755",
     "path": "path: capture.sigmf-data",

@@ -204,6 +204,13 @@ class Pair(Section):
         return self
 
 
+class Repair(Section):
+    """Retransmission within a deadline, and parity frames for each packet on a path."""
+
+    deadline_ms: Annotated[float, Field(ge=1, le=10_000)]
+    parity: Annotated[float, Field(ge=0, le=4)] = 0
+
+
 class Connection(Section):
     """A virtual connection to one peer. Each of its packets is sent on all its `pairs`."""
 
@@ -213,6 +220,7 @@ class Connection(Section):
     key_file: Annotated[list[FilePath], ONE_OR_MORE, Field(max_length=4)] = []
     insecure: bool = False
     reorder_ms: Annotated[float, Field(ge=0, le=1000)] = 0
+    repair: Repair | None = None
     dscp: bool = True
     max_failure_rate: Annotated[float, Field(ge=1e-4, le=0.5)] = MAX_FAILURE_RATE
     pairs: Annotated[list[Pair], Field(min_length=1, max_length=MAX_PATHS)]

@@ -7,7 +7,7 @@ from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.settings import Mode, Settings
 from ssicd.config.load import Keys
 from ssicd.config.model import MIN_IPV6_MTU, MIN_MTU, Config
-from ssicd.native.packet import Drops
+from ssicd.native.packet import Drops, Repair
 from ssicd.vc.connection import Connection, SavedState
 from ssicd.vc.dispatcher import Dispatcher
 from ssicd.vc.frame import MAX_PAYLOAD, OVERHEAD
@@ -44,6 +44,9 @@ def make_connections(
             memory = memories.get(own.vci, SavedState())
             connection = Connection(own.vci, direction, keys.connections[own.vci], memory, clock_ms())
         connection.receivers = sum(radios[nic] or 1 for nic in {pair.nic for pair in own.pairs})
+        connection.repair = (connection.repair or Repair()) if own.repair else None
+        if connection.repair and own.repair and connection not in (running or {}).values():
+            connection.repair.set_terms(own.repair.deadline_ms / 1000, own.repair.parity, 0, 0)
         connections[own.vci] = connection
     return connections
 

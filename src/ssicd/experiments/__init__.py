@@ -33,6 +33,7 @@ NAMES = (
     "backhaul",
     "rate",
     "collisions",
+    "repair",
 )
 
 

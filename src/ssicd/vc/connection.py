@@ -24,7 +24,7 @@ from ssicd.vc.health import PathHealth
 from ssicd.vc.keepalive import Flag, Followed, PathReport
 from ssicd.vc.keys import fingerprint
 
-WHOLE = "whole"
+WHOLE, BY_PARITY = "whole", "parity"
 WAYS = (
     WHOLE,
     "alone",
@@ -37,8 +37,9 @@ WAYS = (
     "reliability_exchange",
     "samples",
     "cancellation",
+    BY_PARITY,
 )
-"""The ways in which a packet can come: whole, or by one of the methods of recovery."""
+"""The ways in which a packet can come: whole, by one of the methods of recovery, or rebuilt from parity."""
 
 _NEAR_CRC = 8  # wrong bits allowed in a recovered frame's CRC; an error elsewhere changes about 16
 
@@ -90,6 +91,8 @@ class Connection:
         self.inbound_header = HeaderEncoder(self.inbound_flow)
         self.receivers = 1
         """How many cards and radios can each report a copy of its frames. The owner sets it."""
+        self.repair: packet.Repair | None = None
+        """The owner sets it to turn repair on, before it makes a Delivery."""
         self._keys = list(keys or [b""])
         self.session = packet.Session(
             native_flow(self.inbound_flow),

@@ -12,7 +12,7 @@ from ssicd.vc.connection import WAYS, WHOLE, Connection
 
 
 class Receipt(NamedTuple):
-    """What a received frame has brought. Any of its parts may be None."""
+    """What a received frame has brought. Any of its parts may be missing."""
 
     packet: bytes | None
     """The IP packet, if it is to be delivered."""
@@ -20,6 +20,8 @@ class Receipt(NamedTuple):
     """A control frame, to be passed to `Handshake.react`."""
     gap: packet.Gap | None
     """The earlier frames that this one shows to be missing."""
+    rebuilt: list[bytes]
+    """The frames that parity has rebuilt with its help. Each is to be received in the way BY_PARITY."""
 
 
 class Delivery:
@@ -38,16 +40,20 @@ class Delivery:
         self.by_flow = {connection.inbound_flow: connection for connection in connections}
         self.native_drops = drops or packet.Drops()
         sessions = [connection.session for connection in self.by_flow.values()]
-        self.native = packet.Delivery(sessions, sources, self.native_drops)
+        repairs = [connection.repair for connection in self.by_flow.values()]
+        self.native = packet.Delivery(sessions, repairs, sources, self.native_drops)
 
     @property
     def drops(self) -> Counter[str]:
         """The dropped frames that belong to no connection, by reason. Each connection counts its own."""
         return Counter(self.native_drops.counts())
 
-    def receive(self, frame: bytes, now: float, way: str = WHOLE, outer_class: int = 0) -> Receipt:
+    def receive(
+        self, frame: bytes, now: float, way: str = WHOLE, outer_class: int = 0, path: int = -1
+    ) -> Receipt:
         """Take one VC frame. `way` is the one of WAYS under which its packet is counted.
 
-        `outer_class` is the traffic class of the datagram that has brought it, if any.
+        `outer_class` is the traffic class of the datagram that has brought it, if any, and `path` any number
+        that tells its path from the others.
         """
-        return Receipt(*self.native.receive(frame, now, WAYS.index(way), outer_class))
+        return Receipt(*self.native.receive(frame, now, WAYS.index(way), outer_class, path))

@@ -194,6 +194,8 @@ class Handshake:
         self._age = 0
         if epoch < MAX_EPOCH:  # the peer would refuse another run with the same epoch
             salt = lineage_of(self._run) + self._random_bytes(SALT_BYTES - LINEAGE_BYTES)
+            if salt[-1] == self._run[-1]:  # short frames tell the two runs apart by this byte
+                salt = salt[:-1] + bytes([salt[-1] ^ 1])
             self._run = make_run(self._epoch_after(epoch), salt)
             self._session.continue_in(self._run)
 

@@ -16,6 +16,8 @@ _HELP = {
     "sent_packets_total": "The IP packets sent on a connection.",
     "delivered_packets_total": "The IP packets delivered, by how they came.",
     "peer_packets_total": "The IP packets that the peer says it has sent.",
+    "repair_events_total": "What retransmission and parity have saved, and the frames that they have sent.",
+    "repair_bytes_total": "The bytes that repair has sent, by kind of frame.",
     "drops_total": "The packets, frames and damaged copies dropped, by reason.",
     "pair_up": "Whether authentic frames arrive on a path.",
     "pair_carrying": "Whether packets are sent on a path.",
@@ -76,6 +78,11 @@ def _samples(status: dict[str, Any]) -> Iterator[_Sample]:
         yield "peer_packets_total", vci, connection["peer_sent"]
         whole = connection["delivered"] - sum(recovered.values())
         yield from _each("delivered_packets_total", vci, "how", {"whole": whole} | recovered)
+        for name, count in (connection["repair"] or {}).items():
+            if name.endswith("_bytes"):
+                yield "repair_bytes_total", vci | {"kind": name.removesuffix("_bytes")}, count
+            else:
+                yield "repair_events_total", vci | {"event": name}, count
         yield from drops(connection["drops"], "connection", vci["vci"])
         for index, pair in enumerate(connection["pairs"]):
             labels, rtt_ms = vci | {"pair": str(index), "nic": pair["nic"]}, pair["round_trip_ms"]

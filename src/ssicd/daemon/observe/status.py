@@ -84,6 +84,7 @@ def _connection(peer: Peer, now: float) -> dict[str, Any]:
         "delivered": sum(delivered.values()),
         "saved_by_duplication": peer.saved_by_duplication,
         "recovered": {how: count for how, count in delivered.items() if how != WHOLE},
+        "repair": connection.repair.counts() if connection.repair else None,
         **peer.tally.rates(),
         "drops": _total(connection.drops),
         "pairs": [_pair(pair, now) for pair in peer.pairs],

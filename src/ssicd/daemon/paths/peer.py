@@ -15,8 +15,8 @@ from ssicd.native import packet
 from ssicd.native.packet import PathKind
 from ssicd.net.udp import Ends
 from ssicd.vc.connection import WHOLE, Connection
-from ssicd.vc.frame import OVERHEAD, lineage_of
-from ssicd.vc.health import LossCounts, count_losses
+from ssicd.vc.frame import OVERHEAD, epoch_of, lineage_of
+from ssicd.vc.health import TIMEOUT, LossCounts, count_losses
 from ssicd.vc.keepalive import MAX_PATHS, Keepalive, PathReport
 from ssicd.vc.path_size import ProbeAnswer
 from ssicd.vc.path_use import PathPolicy, PathUse, Use
@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _DSCP_BITS, _ECN_BITS = 0xFC, 0x03
 _NO_LIMIT = 1 << 16
+_LEAST_ROUND_TRIP = 1e-4
 _EARLY = 0.05  # seconds by which a keep-alive may be early, so that the timer's jitter skips none
 
 
@@ -152,6 +153,7 @@ class Peer:
             self._peer_lineage = lineage_of(run)
             for pair in self.pairs:
                 pair.usage.peer_numbers, pair.probe_answer, pair.is_news = 0, ProbeAnswer(), True
+                pair.native.set_compact_epoch(0)
 
     def hear(self, pair: Pair, keepalive: Keepalive, event: packet.ControlEvent) -> list[Outgoing]:
         """Take a keep-alive that has arrived on this pair, and return those that it calls for at once."""
@@ -168,8 +170,12 @@ class Peer:
             pair.usage.peer_flags = 0
             pair.sizes.forget()  # the peer has been downgraded, and would not understand pieces
             pair.native.set_size(_NO_LIMIT)
+            self._decide(now)
             return self._news(now)
         is_about_us = self.connection.handshake.is_followed_by(keepalive)
+        followed_epoch = epoch_of(keepalive.followed.run) if keepalive.followed and is_about_us else 0
+        for one in self.pairs:
+            one.native.set_compact_epoch(followed_epoch)
         self._policy.hear([one.usage for one in self.pairs], pair.usage, report, is_about_us, now)
         self._decide(now)
         pair.is_news |= pair.probe_answer.hear(report.round, OVERHEAD + len(event.control.payload))
@@ -199,6 +205,16 @@ class Peer:
         for pair in self.pairs:
             pair.native.set_carrying(pair.usage.use is Use.CARRYING)
             pair.is_news |= must_tell and pair.usage.is_standby
+        if (repair := self.connection.repair) and (terms := self.config.repair):
+            deadline, handshake = terms.deadline_ms / 1000, self.connection.handshake
+            carrying = (
+                [] if handshake.peer_is_first_release else [one for one in uses if one.use is Use.CARRYING]
+            )
+            # The way back may be on other paths than the way there, and then it cannot be timed.
+            is_two_way = handshake.welcomed and now - self.connection.session.state().last_heard < TIMEOUT
+            timed = (max(one.round_trip, _LEAST_ROUND_TRIP) for one in carrying if one.round_trip is not None)
+            round_trip = min(timed, default=deadline / 4 * is_two_way)
+            repair.set_terms(deadline, terms.parity, round_trip, len(carrying))
 
     def _news(self, now: float) -> list[Outgoing]:
         due = [pair for pair in self.pairs if pair.is_news]

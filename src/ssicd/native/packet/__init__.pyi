@@ -156,17 +156,38 @@ class Dispatcher:
     def dispatch(self, packet: bytes, mtu: int, /) -> list[int]:
         """The indices of the connections that get the packet. If there are none, it is counted as dropped."""
 
+def compact(frame: bytes, /) -> bytes:
+    """A packet's frame in the form that UDP paths use."""
+
+class Repair:
+    """One connection's retransmission and parity. Its Delivery tells it what arrives. See repair.hpp."""
+
+    next_due: float
+    def set_terms(self, deadline: float, parity: float, round_trip: float, paths: int) -> None:
+        """The round trip is 0 if there is no way back. With no paths, nothing is sent."""
+    def note_sent(self, frame: bytes, now: float, /) -> None: ...
+    def poll(self, session: Session, now: float, /) -> list[tuple[bytes, int | None]]:
+        """The frames that are due, each with the index of its path, or with None for all."""
+    def counts(self) -> dict[str, int]: ...
+
 class Delivery:
     """The last step for each VC frame, whole or recovered: find its connection, verify it, accept it once."""
 
+    BY_PARITY: ClassVar[int]
     last_accepted: float
-    def __init__(self, sessions: Sequence[Session], sources: Routes | None, drops: Drops) -> None: ...
+    def __init__(
+        self,
+        sessions: Sequence[Session],
+        repairs: Sequence[Repair | None],
+        sources: Routes | None,
+        drops: Drops,
+    ) -> None: ...
     def receive(
-        self, frame: bytes, now: float, way: int, outer_class: int, /
-    ) -> tuple[bytes | None, Control | None, Gap | None]:
-        """Return the frame's IP packet, its control message and the gap that it reveals, each if any.
+        self, frame: bytes, now: float, way: int, outer_class: int, path: int, /
+    ) -> tuple[bytes | None, Control | None, Gap | None, list[bytes]]:
+        """Return the frame's IP packet, its control message, the gap that it reveals and the frames rebuilt.
 
-        `way` is the index under which the packet counts in `Session.delivered`.
+        `way` is the index under which the packet counts in `Session.delivered`. `path` is -1 if unknown.
         """
     def why_foreign(self, flow: int, /) -> str:
         """The drop reason for a frame of this flow, which belongs to no connection."""
@@ -253,6 +274,8 @@ class Path:
         """Set the peer's MAC address, or the ends of ssicd.net.udp. It is empty while it is not known."""
     def set_carrying(self, carries: bool, /) -> None:
         """Say whether it gets copies of packets."""
+    def set_compact_epoch(self, epoch: int, /) -> None:
+        """Send the packets of the run with this epoch compact, if the path is UDP. With 0, none are."""
     def set_size(self, size: int, /) -> None:
         """Set the length of the longest frame that crosses it in one piece."""
     def attach(self, link: Link | None) -> None: ...

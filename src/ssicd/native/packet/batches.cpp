@@ -12,12 +12,11 @@ namespace {
 /// How many of the first departures can be the segments of one message: all alike, but for a shorter last.
 size_t count_segments(std::span<const Departure> departures) {
     const Departure& first = departures[0];
-    if (!first.ends.size || first.prefix.size) return 1;
-    const size_t size = first.frame.size(), most = std::min(departures.size(), kMaxSegmentedBytes / size);
+    if (!first.ends.size) return 1;
+    const size_t size = first.size(), most = std::min(departures.size(), kMaxSegmentedBytes / size);
     size_t count = 1;
-    while (count < most && !departures[count].prefix.size && departures[count - 1].frame.size() == size &&
-           departures[count].frame.size() <= size && departures[count].traffic_class == first.traffic_class &&
-           same(departures[count].ends, first.ends))
+    while (count < most && departures[count - 1].size() == size && departures[count].size() <= size &&
+           departures[count].traffic_class == first.traffic_class && same(departures[count].ends, first.ends))
         ++count;
     return count;
 }
@@ -70,7 +69,7 @@ void send_frames(int fd, std::span<Departure> departures, bool& may_segment) {
                 add_part(message, one.prefix), add_part(message, one.frame);
             if (const Departure& first = batch[used]; first.ends.size)
                 envelopes[count].address(message, first.ends, first.traffic_class,
-                                         taken > 1 ? first.frame.size() : 0);
+                                         taken > 1 ? first.size() : 0);
             ends[count] = used + taken;
         }
         const int sent = sendmmsg(fd, messages, count, MSG_DONTWAIT), error = errno;

@@ -33,8 +33,10 @@ struct ShortBytes {
 };
 
 struct Departure {
+    size_t size() const { return prefix.size + frame.size(); }
+
     ShortBytes ends;    // on a UDP path
-    ShortBytes prefix;  // the link's own header, if any, and that of a piece
+    ShortBytes prefix;  // the link's own header, if any, and that of a piece or a compact frame
     Packet frame;
     uint8_t traffic_class = 0;
     bool is_probe = false;

@@ -45,5 +45,6 @@ inline void require(bool holds, const char* what) {
 }
 
 void bind_data_plane(nb::module_& m);
+void bind_repair(nb::module_& m);
 
 }  // namespace ssicd

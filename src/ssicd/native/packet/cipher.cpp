@@ -22,6 +22,11 @@ Aead run_key(Packet key, uint32_t flow, Packet run) {
     return {key.empty() ? kNoKey : key, run, info};
 }
 
+void append_crc(uint8_t* frame, size_t checked) {
+    const uint32_t crc = crc32({frame, checked});
+    std::memcpy(frame + checked, &crc, sizeof crc);
+}
+
 }  // namespace
 
 std::optional<VcHeader> read_vc_header(Packet frame) {
@@ -64,9 +69,8 @@ RunCipher::RunCipher(Packet key, const Flow& flow, Packet run)
     std::ranges::copy(flow.header, header_.begin());
 }
 
-void RunCipher::seal(uint8_t kind, uint64_t sequence, Packet payload, uint8_t* __restrict frame) {
+void RunCipher::write_head(uint8_t kind, uint64_t sequence, size_t length, uint8_t* __restrict frame) {
     if (run_.empty()) throw std::logic_error("there is no run to seal in");
-    const bool secret = !key_.empty();
     std::ranges::copy(header_, frame);
     const uint32_t vcs = sequence & kVcsMask;
     for (uint32_t changed = vcs ^ std::exchange(vcs_, vcs); changed; changed &= changed - 1) {
@@ -74,17 +78,25 @@ void RunCipher::seal(uint8_t kind, uint64_t sequence, Packet payload, uint8_t* _
         for (size_t i = 0; i < kHeaderBytes; ++i) frame[i] ^= flips[i];
     }
     std::copy_n(frame, kHeaderBytes, header_.begin());
-    frame[kHeaderBytes] = secret, frame[kKindAt] = kind;
-    put_big_endian(frame + kLengthAt, 2, payload.size());
+    frame[kHeaderBytes] = !key_.empty(), frame[kKindAt] = kind;
+    put_big_endian(frame + kLengthAt, 2, length);
     std::ranges::copy(run_, frame + kRunAt);
     put_big_endian(frame + kSequenceAt, 8, sequence);
+}
 
+void RunCipher::seal(uint8_t kind, uint64_t sequence, Packet payload, uint8_t* frame) {
+    write_head(kind, sequence, payload.size(), frame);
+    const bool secret = !key_.empty();
     const size_t clear = kPayloadStart + (secret ? 0 : payload.size());
     if (!secret) std::ranges::copy(payload, frame + kPayloadStart);
     aead_.encrypt(sequence, {frame, clear}, secret ? payload : Packet{}, frame + clear);
-    const size_t checked = kPayloadStart + payload.size() + Aead::kTag;
-    const uint32_t crc = crc32({frame, checked});
-    std::memcpy(frame + checked, &crc, sizeof crc);
+    append_crc(frame, kPayloadStart + payload.size() + Aead::kTag);
+}
+
+void RunCipher::restore(uint64_t sequence, Packet body, uint8_t* frame) {
+    write_head(0, sequence, body.size() - Aead::kTag, frame);
+    std::ranges::copy(body, frame + kPayloadStart);
+    append_crc(frame, kPayloadStart + body.size());
 }
 
 bool RunCipher::open(Packet frame, const Stamp& stamp, uint8_t* payload) const {

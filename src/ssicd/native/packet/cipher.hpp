@@ -72,7 +72,14 @@ class RunCipher {
     /// its tag holds, which makes its CRC and whatever follows that irrelevant.
     bool open(Packet frame, const Stamp& stamp, uint8_t* payload) const;
 
+    /// Makes a packet's whole frame again from its payload and tag, without verifying them.
+    void restore(uint64_t sequence, Packet body, uint8_t* frame);
+
+    const Aead& aead() const { return aead_; }
+
   private:
+    void write_head(uint8_t kind, uint64_t sequence, size_t length, uint8_t* frame);
+
     Bytes key_, run_;
     Aead aead_;
     uint32_t vcs_ = 0;

@@ -93,12 +93,15 @@ bool DataPlane::run_round() {
     for (const auto& reorderer : holding_) reorderer->release(now_, deliver_);
     std::erase_if(holding_, [](const auto& reorderer) { return !reorderer->deadline(); });
     flush_to_tun();
+    send_repairs();
     return !is_called || adopt_wiring();
 }
 
 int DataPlane::milliseconds_to_wait() const {
     double seconds = 1;
     for (const auto& reorderer : holding_) seconds = std::min(seconds, *reorderer->deadline() - now_);
+    for (const int connection : repairing_)
+        seconds = std::min(seconds, wiring_->delivery->repairs[connection]->next_due() - now_);
     return std::ceil(1000 * std::max(seconds, 0.));
 }
 
@@ -114,7 +117,11 @@ bool DataPlane::adopt_wiring() {
         for (const auto& [fd, link] : before)
             if (!sockets_.contains(fd)) epoll_ctl(epoll_, EPOLL_CTL_DEL, fd, nullptr);
         for (const auto& [fd, link] : sockets_) watch(epoll_, fd);
-        outgoing_.clear();
+        outgoing_.clear(), repairing_.clear();
+        for (int connection = 0; const auto& repair : wiring_->delivery->repairs) {
+            if (repair) repairing_.insert(connection);
+            ++connection;
+        }
         has_offer_ = false;
         adopted_.notify_all();
     }
@@ -144,16 +151,43 @@ void DataPlane::send_packet(Packet packet, int connection) {
     wiring_->delivery->sessions[connection]->seal(0, packet, &buffer_[used_]);
     const Packet frame = batch_.emplace_back(&buffer_[used_], packet.size() + kOverhead);
     used_ += frame.size();
-    for (const auto& path : peer.paths) {
-        Departure departure;
-        departure.traffic_class = traffic_class_of(packet) & peer.copied_bits;
-        const auto link = path->prepare(frame, now_, departure);
-        if (!link) continue;
-        Outgoing& queue = outgoing_[link.get()];
-        if (queue.departures.empty()) queue.link = link, waiting_.push_back(&queue);
-        cut_to_size(departure, path->size, queue.departures);
-    }
+    const uint8_t traffic_class = traffic_class_of(packet) & peer.copied_bits;
+    for (const auto& path : peer.paths) send_on(*path, frame, traffic_class);
+    if (const auto& repair = wiring_->delivery->repairs[connection])
+        repair->note_sent(frame, traffic_class, now_), repairing_.insert(connection);
     if (batch_.size() == kBatch) flush_to_links();
+}
+
+/// The frame must last until flush_to_links().
+void DataPlane::send_on(Path& path, Packet frame, uint8_t traffic_class) {
+    Departure departure;
+    departure.traffic_class = traffic_class;
+    const auto link = path.prepare(frame, now_, departure);
+    if (!link) return;
+    Outgoing& queue = outgoing_[link.get()];
+    if (queue.departures.empty()) queue.link = link, waiting_.push_back(&queue);
+    cut_to_size(departure, path.size, queue.departures);
+}
+
+void DataPlane::send_repairs() {
+    std::erase_if(repairing_, [&](int connection) {
+        Repair& repair = *wiring_->delivery->repairs[connection];
+        if (repair.next_due() > now_) return repair.next_due() == -kNever;
+        const std::vector<Emission> due = repair.poll(*wiring_->delivery->sessions[connection], now_);
+        std::vector<Path*> carrying;
+        for (const auto& path : wiring_->peers[connection].paths)
+            if (path->carries) carrying.push_back(path.get());
+        for (const Emission& one : due) {
+            // A mark of congestion on any but a packet would be lost, so routers are to drop those instead.
+            const uint8_t traffic_class =
+                one.traffic_class & (one.kind == ShortKind::kPacket ? 0xff : ~kEcnBits);
+            for (size_t index = 0; index < carrying.size(); ++index)
+                if (one.path == Emission::kAllPaths || one.path % carrying.size() == index)
+                    send_on(*carrying[index], one.bytes, traffic_class);
+        }
+        flush_to_links();
+        return false;
+    });
 }
 
 void DataPlane::flush_to_links() {
@@ -215,7 +249,7 @@ void DataPlane::receive_mpdu(Nic& nic, Packet mpdu, Fcs fcs, Packet data, bool h
     for (const Msdu& msdu : sorted_.frames) {
         if (!has_radiotap) nic.from_radios.add();
         Path* const path = receive_frame(msdu.payload, {&nic, nullptr, msdu.source});
-        if (path && path->is_sampled(Stamp(msdu.payload), now_))
+        if (path && !is_short(msdu.payload) && path->is_sampled(Stamp(msdu.payload), now_))
             report(path->id, Stamp(msdu.payload).is_packet());
     }
 }
@@ -223,12 +257,26 @@ void DataPlane::receive_mpdu(Nic& nic, Packet mpdu, Fcs fcs, Packet data, bool h
 /// Returns the path that the frame came on, if it has one.
 Path* DataPlane::receive_frame(Packet frame, const Origin& origin) {
     if (origin.nic) origin.nic->received.add();
-    auto outcome = wiring_->delivery->receive(frame, now_, origin.way, origin.traffic_class, opened_.data());
-    if (outcome.connection < 0 || frame.size() < kOverhead) return nullptr;
+    const Delivery& delivery = *wiring_->delivery;
+    auto outcome = delivery.receive(frame, now_, origin.way, origin.traffic_class, room_);
+    if (outcome.connection < 0) return nullptr;
+    if (outcome.receipt.gap && wiring_->peers[outcome.connection].reports_gaps)
+        for_recovery.post(*outcome.receipt.gap, true);
+    Path* const path = outcome.frame.size() >= kOverhead ? hand_on(outcome, origin) : nullptr;
+    if (delivery.repairs[outcome.connection]) {
+        repairing_.insert(outcome.connection);
+        for (const Bytes& rebuilt : delivery.take_rebuilt(outcome.connection))
+            receive_frame(rebuilt, {.way = Delivery::kByParity});
+    }
+    return path;
+}
+
+/// Passes on what an ordinary frame has brought.
+Path* DataPlane::hand_on(Delivery::Outcome& outcome, const Origin& origin) {
     const Peer& peer = wiring_->peers[outcome.connection];
-    const Stamp stamp(frame);
+    const Stamp stamp(outcome.frame);
     const Receipt::Verdict verdict = outcome.receipt.verdict;
-    Path* const path = credit_path(frame, outcome, origin);
+    Path* const path = credit_path(outcome, origin);
 
     if (peer.reorderer && verdict == Receipt::kNewRun) peer.reorderer->start_over(deliver_);
     if (peer.reorderer && outcome.receipt.accepted() && stamp.sequence < kKeepalives) {
@@ -238,20 +286,21 @@ Path* DataPlane::receive_frame(Packet frame, const Origin& origin) {
         deliver(*outcome.packet);
     }
 
-    if (outcome.receipt.gap && peer.reports_gaps) for_recovery.post(*outcome.receipt.gap, true);
     if (outcome.control) report_control(std::move(*outcome.control), outcome.connection, path, origin);
-    if (verdict == Receipt::kUnproven && stamp.is_packet()) quarantine_.hold(frame, now_);
+    if (verdict == Receipt::kUnproven && stamp.is_packet()) quarantine_.hold(outcome.frame, now_);
     if (verdict == Receipt::kNewRun)
         for (const Bytes& held : quarantine_.release(stamp.run, now_)) receive_frame(held, {});
     return path;
 }
 
 /// Finds the path that a frame came on, and notes what the frame shows of it.
-Path* DataPlane::credit_path(Packet frame, const Delivery::Outcome& outcome, const Origin& origin) {
+Path* DataPlane::credit_path(const Delivery::Outcome& outcome, const Origin& origin) {
     const Session& session = *wiring_->delivery->sessions[outcome.connection];
+    const Packet frame = outcome.frame;
     const Stamp stamp(frame);
     for (const auto& path : wiring_->peers[outcome.connection].paths) {
         if (!path->leads_from(origin)) continue;
+        wiring_->delivery->note_path(outcome, path->id, now_);
         if (stamp.is_packet()) path->note_copy(stamp.sequence & kVcsMask, true);
         const bool is_late = outcome.receipt.verdict == Receipt::kLate;
         if (outcome.receipt.accepted() ||

@@ -1,6 +1,7 @@
 // The thread that carries every packet, in both directions. It never takes the interpreter's lock.
 //
 //     TUN device → Dispatcher → Session::seal → each Path → its Link
+//                                            ↘ Repair ↗
 //     Link or inlet → Delivery → Reorderer → TUN device
 //
 // An inlet is a datagram socket through which radios and recovery hand in frames. Whatever needs more
@@ -125,6 +126,8 @@ class DataPlane {
     void send_from_tun();
     void report_oversize(Packet packet, size_t mtu);
     void send_packet(Packet packet, int connection);
+    void send_on(Path& path, Packet frame, uint8_t traffic_class);
+    void send_repairs();
     void flush_to_links();
 
     void receive_from(const Link& link);
@@ -133,7 +136,8 @@ class DataPlane {
     void receive_from_inlet(int fd);
     void receive_mpdu(Nic& nic, Packet mpdu, Fcs fcs, Packet data, bool has_radiotap);
     Path* receive_frame(Packet frame, const Origin& origin);
-    Path* credit_path(Packet frame, const Delivery::Outcome& outcome, const Origin& origin);
+    Path* hand_on(Delivery::Outcome& outcome, const Origin& origin);
+    Path* credit_path(const Delivery::Outcome& outcome, const Origin& origin);
     void report_control(Control control, int connection, const Path* path, const Origin& origin);
     void deliver(Packet packet);
     void flush_to_tun();
@@ -155,6 +159,7 @@ class DataPlane {
     std::shared_ptr<const Wiring> wiring_;
     std::unordered_map<int, const Link*> sockets_;  // by descriptor; null for an inlet
     std::set<std::shared_ptr<Reorderer>> holding_;  // those with packets that wait
+    std::set<int> repairing_;                       // the connections whose repair may have something due
     std::unordered_map<const Link*, Outgoing> outgoing_;
     std::vector<Outgoing*> waiting_;                              // those that have departures
     std::unique_ptr<DatagramReader> reader_{new DatagramReader};  // whose pages stay untouched
@@ -163,7 +168,7 @@ class DataPlane {
     Quarantine quarantine_;
     SortedMpdu sorted_{};
     Bytes unpadded_;
-    std::array<uint8_t, kMaxPayload> opened_;
+    Delivery::Room room_;
     const Reorderer::Emit deliver_ = [this](Packet packet) { deliver(packet); };
 
     // The batch that is being put together, in either direction.

@@ -47,6 +47,7 @@ void bind_paths(nb::module_& m) {
         .def(nb::init<uint32_t, std::shared_ptr<Nic>, Path::Kind>())
         .def("set_address", &Path::set_address)
         .def("set_carrying", [](Path& path, bool carries) { path.carries = carries; })
+        .def("set_compact_epoch", [](Path& path, uint64_t epoch) { path.compact_epoch = epoch; })
         .def("set_size", [](Path& path, size_t size) { path.size = size; })
         .def_ro("id", &Path::id)
         .def("attach", &Path::attach, "link"_a.none())

@@ -1,8 +1,8 @@
 // The last step for every VC frame, whole or recovered: find its connection, verify it, accept it once.
 #pragma once
 
+#include "repair.hpp"
 #include "routes.hpp"
-#include "session.hpp"
 
 namespace ssicd {
 
@@ -18,28 +18,47 @@ struct Control {
 class Delivery {
   public:
     /// `sources` says which of the sessions, by index, may send from which addresses. Without it, a
-    /// payload need not even be IP. `drops` counts the frames that belong to no connection.
-    Delivery(std::vector<std::shared_ptr<Session>> sessions, std::shared_ptr<const Routes> sources,
-             std::shared_ptr<Drops> drops);
+    /// payload need not even be IP. `drops` counts the frames that belong to no connection. A session's
+    /// entry in `repairs` is null unless repair is on.
+    Delivery(std::vector<std::shared_ptr<Session>> sessions, std::vector<std::shared_ptr<Repair>> repairs,
+             std::shared_ptr<const Routes> sources, std::shared_ptr<Drops> drops);
 
     struct Outcome {
         int connection = Directory::kAbsent;
         Receipt receipt{};
+        Packet frame{};                  // in its full form; empty for a repair frame
         std::optional<Packet> packet{};  // to be delivered
         std::optional<Control> control{};
     };
 
-    /// `way`: under which of Session::delivered its packet counts. `room` has kMaxPayload bytes.
+    /// What an Outcome refers to.
+    struct Room {
+        std::array<uint8_t, kMaxPayload> payload;
+        Bytes frame;
+    };
+
+    static constexpr size_t kByParity = Session::kWays - 1;
+
+    /// `way`: under which of Session::delivered its packet counts, with 0 for one that came whole.
     /// `outer_class` is the traffic class of the datagram that has brought the frame, if any.
-    Outcome receive(Packet frame, double now, size_t way, uint8_t outer_class, uint8_t* room) const;
+    Outcome receive(Packet frame, double now, size_t way, uint8_t outer_class, Room& room) const;
+
+    /// Tells repair which path has brought the frame. Call it after receive(), if the path is known.
+    void note_path(const Outcome& outcome, uint32_t path, double now) const;
+
+    /// The frames that parity has rebuilt on a connection. Each is to be received in the way kByParity.
+    std::vector<Bytes> take_rebuilt(int connection) const;
 
     /// Why a frame with this header, if it has one, belongs to no connection.
     Drop why_foreign(std::optional<uint32_t> flow) const;
 
     const std::vector<std::shared_ptr<Session>> sessions;
+    const std::vector<std::shared_ptr<Repair>> repairs;
     mutable std::atomic<double> last_accepted = kNever;  // when, of any connection's frames
 
   private:
+    Outcome receive_repair(int connection, Packet frame, double now) const;
+
     Directory inbound_, outbound_;
     std::shared_ptr<const Routes> sources_;
     std::shared_ptr<Drops> drops_;

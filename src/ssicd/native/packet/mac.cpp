@@ -1,6 +1,6 @@
 #include "mac.hpp"
 
-#include "cipher.hpp"
+#include "short_frame.hpp"
 
 namespace ssicd {
 namespace {
@@ -106,8 +106,9 @@ void sort_mpdu(Packet mpdu, Fcs fcs, std::span<const Bytes> addresses, SortedMpd
 
     sorted.damaged = false;
     if (fcs == Fcs::kGood) return;
-    const bool sound = !frames.empty() &&
-                       std::ranges::all_of(frames, [](const Msdu& msdu) { return is_intact(msdu.payload); });
+    const bool sound = !frames.empty() && std::ranges::all_of(frames, [](const Msdu& msdu) {
+        return is_intact(msdu.payload) || is_short(msdu.payload);
+    });
     if (fcs == Fcs::kBad) {
         sorted.damaged = !sound || is_amsdu(mpdu);  // its other subframes may not even parse
     } else {

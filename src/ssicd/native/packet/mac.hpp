@@ -44,7 +44,7 @@ struct SortedMpdu {
 };
 
 /// `addresses` are the node's own; with none, every frame is for it. A VC frame whose own CRC holds is
-/// whole, whatever a card says of the FCS.
+/// whole, whatever a card says of the FCS. A short frame cannot be recovered, so its tag is left to decide.
 void sort_mpdu(Packet mpdu, Fcs fcs, std::span<const Bytes> addresses, SortedMpdu& sorted);
 
 }  // namespace ssicd

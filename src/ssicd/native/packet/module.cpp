@@ -137,15 +137,28 @@ void bind_delivery(nb::module_& m) {
         .def_prop_ro("begins_run", [](const Control& one) { return one.verdict == Receipt::kNewRun; });
 
     nb::class_<Delivery>(m, "Delivery")
-        .def(nb::init<std::vector<std::shared_ptr<Session>>, std::shared_ptr<Routes>,
-                      std::shared_ptr<Drops>>(),
-             "sessions"_a, "sources"_a.none(), "drops"_a)
+        .def(
+            "__init__",
+            [](Delivery* self, std::vector<std::shared_ptr<Session>> sessions,
+               const std::vector<std::optional<std::shared_ptr<Repair>>>& given,
+               std::shared_ptr<Routes> sources, std::shared_ptr<Drops> drops) {
+                std::vector<std::shared_ptr<Repair>> repairs;
+                for (const auto& one : given) repairs.push_back(one.value_or(nullptr));
+                new (self)
+                    Delivery(std::move(sessions), std::move(repairs), std::move(sources), std::move(drops));
+            },
+            "sessions"_a, "repairs"_a, "sources"_a.none(), "drops"_a)
+        .def_ro_static("BY_PARITY", &Delivery::kByParity)
         .def("receive",
-             [](const Delivery& delivery, Packet frame, double now, size_t way, uint8_t outer_class) {
-                 uint8_t room[kMaxPayload];
+             [](const Delivery& delivery, Packet frame, double now, size_t way, uint8_t outer_class,
+                int path) {
+                 Delivery::Room room;
                  const auto outcome = delivery.receive(frame, now, way, outer_class, room);
+                 if (path >= 0) delivery.note_path(outcome, path, now);
                  const auto packet = outcome.packet ? std::optional(copy_of(*outcome.packet)) : std::nullopt;
-                 return std::tuple(packet, outcome.control, outcome.receipt.gap);
+                 const auto rebuilt = outcome.connection < 0 ? std::vector<Bytes>()
+                                                             : delivery.take_rebuilt(outcome.connection);
+                 return std::tuple(packet, outcome.control, outcome.receipt.gap, rebuilt);
              })
         .def_prop_ro("last_accepted", [](const Delivery& delivery) { return delivery.last_accepted.load(); })
         .def("why_foreign",
@@ -242,5 +255,6 @@ void bind_mac(nb::module_& m) {
 NB_MODULE(_packet, m) {
     using namespace ssicd;
     nb::set_leak_warnings(false);  // daemon threads and caches hold objects until the process ends
-    bind_frames(m), bind_session(m), bind_routing(m), bind_delivery(m), bind_mac(m), bind_data_plane(m);
+    bind_frames(m), bind_session(m), bind_repair(m), bind_routing(m), bind_delivery(m), bind_mac(m),
+        bind_data_plane(m);
 }

@@ -93,7 +93,7 @@ void Path::set_injection(Injection packets, Injection control_frames) {
 }
 
 std::shared_ptr<Link> Path::prepare(Packet frame, double now, Departure& departure) {
-    const bool is_packet = Stamp(frame).is_packet();
+    const bool is_packet = !is_short(frame) && Stamp(frame).is_packet();
     if (is_packet && !carries) return nullptr;
     const std::lock_guard lock(mutex_);
     state_.offered += is_packet;
@@ -105,11 +105,16 @@ std::shared_ptr<Link> Path::prepare(Packet frame, double now, Departure& departu
     ShortBytes& prefix = departure.prefix;
     if (link_->kind == Link::kUdp) {
         departure.ends.append(state_.address);
+        if (is_packet && Stamp(frame).epoch() == compact_epoch &&
+            kShortHeader + body_of(frame).size() <= size)
+            prefix.append(compact_header(frame).bytes()), departure.frame = body_of(frame);
     } else if (link_->kind == Link::kEthernet) {
         constexpr uint8_t kType[] = {kEthertype >> 8, kEthertype & 0xff};
         prefix.append(state_.address), prefix.append(link_->mac), prefix.append(kType);
     } else {
-        const Injection& injection = injections_[is_packet];
+        const Injection& injection =
+            injections_[is_packet ||
+                        (is_short(frame) && ShortHeader::read(frame).kind == ShortKind::kParity)];
         prefix.append(injection.radiotap);
         prefix.size += write_data_header(state_.address, link_->mac, kEthertype, link_->mpdus_sent++,
                                          injection.qos, false, prefix.end());

@@ -85,7 +85,7 @@ class Path {
     void set_injection(Injection packets, Injection control_frames);
 
     /// Addresses a frame, and returns the link to send it on; or counts it as dropped and returns null.
-    /// A packet is passed over, and not counted, unless the path `carries`.
+    /// A packet is passed over, and not counted, unless the path `carries`. It goes compact if it can.
     std::shared_ptr<Link> prepare(Packet frame, double now, Departure& departure);
 
     /// An authentic frame has come on it, which had not come on it before.
@@ -117,6 +117,8 @@ class Path {
     const Kind kind;
     std::atomic<double> sampling_interval = 0;  // in seconds
     std::atomic<bool> carries = true;
+    std::atomic<uint64_t> compact_epoch =
+        0;  // of the run that the peer is known to follow, if it takes that form
     std::atomic<size_t> size = SIZE_MAX;  // of the longest frame that crosses it in one piece
 
   private:

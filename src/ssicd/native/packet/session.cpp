@@ -64,6 +64,7 @@ void Session::set_keys(std::vector<Bytes> secrets) {
 void Session::continue_in(Packet run) {
     const std::lock_guard lock(mutex_);
     own_ = RunCipher(keys_[0].secret, outbound, run);
+    repairs_sealed_ = 0;
 }
 
 void Session::require_proof(bool required) {
@@ -140,6 +141,7 @@ Receipt Session::consider_run(const Stamp& stamp, Packet payload, const SessionK
     if (requires_proof_ && !is_kin && !names_our_run) return drop(Drop::unproven_run, Receipt::kUnproven);
 
     keepalives_ = Window(0, kKeepaliveWindow);
+    previous_repairs_ = std::exchange(repairs_, Window(0, kKeepaliveWindow));
     handover_ = sent_before(stamp, payload.data());
     if (is_kin && handover_ >= window_.end()) return previous_ = peer_, Receipt{Receipt::kAccepted};
     previous_ = RunCipher(key.secret, inbound, {});

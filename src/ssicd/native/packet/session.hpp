@@ -5,7 +5,7 @@
 #include <limits>
 #include <mutex>
 
-#include "cipher.hpp"
+#include "short_frame.hpp"
 #include "window.hpp"
 
 namespace ssicd {
@@ -50,7 +50,7 @@ class Session {
   public:
     static constexpr size_t kWindow = 1 << 16;  // how many frames late the only good copy may come
     static constexpr size_t kKeepaliveBytes = 41;
-    static constexpr size_t kWays = 16;  // in which a packet can come: whole, or by a method of recovery
+    static constexpr size_t kWays = 12;  // in which a packet can come: whole, or by a method of recovery
 
     /// The first key seals, and any may open; a lone empty one makes the connection insecure. Frames
     /// of `peer_run` are accepted from the sequence number `start` on.
@@ -75,6 +75,20 @@ class Session {
 
     /// `frame` is of the inbound flow. Unless it is kDropped, its payload is written.
     Receipt receive(Packet frame, double now, uint8_t* payload);
+
+    /// Makes the VC frame of a packet that came compact or was rebuilt, or counts why it cannot.
+    bool restore(uint8_t selector, uint32_t sequence, Packet body, Bytes& frame);
+
+    /// A repair frame; or nothing, once the run's numbers for them are used up.
+    Bytes seal_repair(ShortKind kind, Packet payload);
+
+    /// The payload of a repair frame of the inbound flow, if that is fresh and authentic.
+    std::optional<Packet> open_repair(Packet frame);
+
+    /// A repair frame has shown that the peer has sent all numbers below `end`.
+    std::optional<Gap> note_sent_before(uint64_t end, double now);
+
+    uint64_t window_end() const;
 
     /// Whether the peer sealed this frame, at any time. Changes nothing.
     bool is_authentic(Packet frame) const;
@@ -115,6 +129,7 @@ class Session {
     Receipt consider_run(const Stamp& stamp, Packet payload, const SessionKey& key);
     std::optional<Gap> advance(uint64_t sent_before, uint64_t end, double now);
     uint64_t nearest(uint32_t vcs) const;
+    RunCipher* selected(uint8_t selector);
 
     mutable std::mutex mutex_;
     std::vector<SessionKey> keys_;
@@ -123,7 +138,9 @@ class Session {
     uint64_t handover_ = 0;  // whose frames all have lower numbers than this
     bool requires_proof_ = false;
     uint64_t sequence_ = 0, keepalive_sequence_ = 0, packets_sent_ = 0;
+    uint64_t repairs_sealed_ = 0;  // in this run
     Window window_, keepalives_;
+    Window repairs_{0, 1024}, previous_repairs_{0, 1024};
     uint64_t arrived_ = 0;
     uint64_t known_end_ = 0;  // one past the highest number that the peer is known to have sent
     double advanced_ = kNever, first_heard_ = -kNever, last_heard_ = kNever;

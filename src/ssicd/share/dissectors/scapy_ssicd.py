@@ -4,10 +4,15 @@ For a UDP pair, add `bind_layers(UDP, VC, dport=PORT)`.
 """
 
 from scapy.fields import (
+    BitEnumField,
+    BitField,
     ByteEnumField,
     ByteField,
+    IntField,
+    LEShortField,
     LongField,
     NBytesField,
+    PacketListField,
     ShortField,
     XLEIntField,
     XStrFixedLenField,
@@ -19,6 +24,7 @@ from scapy.layers.l2 import SNAP, Ether
 from scapy.packet import Packet, bind_layers
 
 KINDS = ("packet", "hello", "welcome", "refusal", "keep-alive", "rates")
+SHORT_KINDS = ("compact packet", "request", "mark", "parity")
 
 
 class Piece(Packet):
@@ -29,6 +35,58 @@ class Piece(Packet):
         ByteField("pieces", 2),
         ShortField("length", 0),
         XLEIntField("crc", 0),
+    )
+
+
+class Short(Packet):
+    """The header of a short frame (docs/repair-format.md). A compact packet's payload and tag follow it."""
+
+    name = "ssicd short frame"
+    fields_desc = (
+        LEShortField("flow_low", 6),
+        BitEnumField("kind", 0, 4, dict(enumerate(SHORT_KINDS))),
+        BitField("flow_high", 0, 4),
+        ByteField("selector", 0),
+        IntField("number", 0),
+    )
+
+    vc_direction = property(lambda self: self.flow_low >> 3 & 1)
+    vci = property(lambda self: self.flow_high << 12 | self.flow_low >> 4)
+
+
+class Range(Packet):
+    name = "missing frames"
+    fields_desc = (IntField("first", 0), ShortField("count", 1))
+
+    def extract_padding(self, rest: bytes) -> tuple[bytes, bytes]:
+        return b"", rest
+
+
+class Request(Packet):
+    name = "ssicd request"
+    fields_desc = (
+        ShortField("length", 4),
+        IntField("end", 0),
+        PacketListField("ranges", [], Range, length_from=lambda frame: frame.length - 4),
+        XStrFixedLenField("tag", bytes(16), 16),
+    )
+
+
+class Mark(Packet):
+    name = "ssicd mark"
+    fields_desc = (ShortField("length", 4), IntField("end", 0), XStrFixedLenField("tag", bytes(16), 16))
+
+
+class Parity(Packet):
+    name = "ssicd parity"
+    fields_desc = (
+        ShortField("length", 0),
+        IntField("first", 0),
+        ByteField("span", 0),
+        ShortField("seed", 0),
+        XStrLenField("covered", b"", length_from=lambda frame: (frame.span + 7) // 8),
+        XStrLenField("sum", b"", length_from=lambda frame: frame.length - 7 - (frame.span + 7) // 8),
+        XStrFixedLenField("tag", bytes(16), 16),
     )
 
 
@@ -49,7 +107,7 @@ class VC(Packet):
 
     @classmethod
     def dispatch_hook(cls, data: bytes = b"", *_: object, **__: object) -> type[Packet]:
-        return Piece if data[:1] == b"\7" else cls
+        return Piece if data[:1] == b"\7" else Short if data and data[0] & 7 == 6 else cls
 
     def _header_bits(self, first: int, count: int) -> int:
         return int.from_bytes(self.header[:8], "little") >> first & (1 << count) - 1
@@ -70,5 +128,7 @@ class VC(Packet):
         return self.sprintf(f"VC {self.vci} %kind% {self.vcs}")
 
 
+for number, layer in enumerate((Request, Mark, Parity), 1):
+    bind_layers(Short, layer, kind=number)
 bind_layers(Ether, VC, type=0x88B5)
 bind_layers(SNAP, VC, code=0x88B5)

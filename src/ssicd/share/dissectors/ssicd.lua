@@ -5,6 +5,8 @@ local vc = Proto("ssicd", "ssicd VC frame")
 local HEADER, PAYLOAD, TAG, CRC, RATE_ENTRY = 71, 101, 16, 4, 15
 local PIECE, PIECE_HEADER = 7, 9
 local kinds = { [0] = "packet", "hello", "welcome", "refusal", "keep-alive", "rates" }
+local SHORT, SHORT_HEADER, RANGE = 6, 8, 6
+local short_kinds = { [0] = "compact packet", "request", "mark", "parity" }
 
 local f = vc.fields
 f.version = ProtoField.uint32("ssicd.version", "Version", base.DEC, nil, 0x7)
@@ -23,6 +25,13 @@ f.listener = ProtoField.ether("ssicd.rates.listener", "Card that listens")
 f.fresh = ProtoField.string("ssicd.rates.fresh", "Rate for the channel as it is now")
 f.steady = ProtoField.string("ssicd.rates.steady", "Rate for the channel as it has lately been")
 f.heard = ProtoField.string("ssicd.rates.heard", "Rate that was last heard")
+f.short_kind = ProtoField.uint8("ssicd.short.kind", "Kind", base.DEC, short_kinds, 0xf0)
+f.selector = ProtoField.uint8("ssicd.short.selector", "Run selector", base.HEX)
+f.number = ProtoField.uint32("ssicd.short.number", "Number")
+f.known_end = ProtoField.uint32("ssicd.repair.end", "One past the last frame known of")
+f.first = ProtoField.uint32("ssicd.repair.first", "First frame")
+f.count = ProtoField.uint16("ssicd.repair.count", "Frames")
+f.seed = ProtoField.uint16("ssicd.repair.seed", "Seed of the factors")
 f.tag = ProtoField.bytes("ssicd.tag", "Tag")
 f.crc = ProtoField.uint32("ssicd.crc", "CRC", base.HEX)
 
@@ -47,7 +56,48 @@ local function add_rates(tree, report)
     end
 end
 
+local function add_repair(tree, kind, payload)
+    if kind == "parity" and payload:len() >= 7 then
+        tree:add(f.first, payload(0, 4))
+        tree:add(f.count, payload(4, 1))
+        tree:add(f.seed, payload(5, 2))
+    elseif (kind == "request" or kind == "mark") and payload:len() >= 4 then
+        tree:add(f.known_end, payload(0, 4))
+        for at = 4, payload:len() - RANGE, RANGE do
+            local range = tree:add(payload(at, RANGE), "Missing frames")
+            range:add(f.first, payload(at, 4))
+            range:add(f.count, payload(at + 4, 2))
+        end
+    end
+end
+
+-- See docs/repair-format.md.
+local function dissect_short(frame, info, root)
+    local tree, kind = root:add(vc, frame()), short_kinds[math.floor(frame(2, 1):uint() / 16)]
+    for _, field in ipairs({ f.version, f.direction, f.vci }) do tree:add_le(field, frame(0, 4)) end
+    tree:add(f.short_kind, frame(2, 1))
+    tree:add(f.selector, frame(3, 1))
+    tree:add(f.number, frame(4, 4))
+    info.cols.protocol = "ssicd"
+    info.cols.info = string.format("VCI %d, %s", math.floor(frame(0, 3):le_uint() / 16) % 65536, kind or "unknown kind")
+    local at, size = SHORT_HEADER, frame:len() - SHORT_HEADER - TAG
+    if kind ~= short_kinds[0] then
+        tree:add(f.length, frame(at, 2))
+        at, size = at + 2, frame(at, 2):uint()
+    end
+    if frame:len() < at + size + TAG then
+        tree:add_proto_expert_info(cut_short)
+        return frame:len()
+    end
+    if size > 0 then add_repair(tree:add(f.payload, frame(at, size)), kind, frame(at, size)) end
+    tree:add(f.tag, frame(at + size, TAG))
+    return frame:len()
+end
+
 function vc.dissector(frame, info, root)
+    if frame:len() >= SHORT_HEADER + TAG and frame(0, 1):uint() % 8 == SHORT then
+        return dissect_short(frame, info, root)
+    end
     if frame:len() > PIECE_HEADER and frame(0, 1):uint() == PIECE then
         root:add(vc, frame())
         info.cols.protocol = "ssicd"

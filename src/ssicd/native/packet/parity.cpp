@@ -1,0 +1,120 @@
+#include "parity.hpp"
+
+#include "galois.hpp"
+
+namespace ssicd {
+namespace {
+
+constexpr size_t kParityHeader = 7, kSymbolHeader = 3;
+
+/// Never 0. It mixes its arguments with the last step of MurmurHash3.
+uint8_t factor_of(uint16_t seed, size_t offset) {
+    uint32_t x = uint32_t(seed) << 8 | offset;
+    x = (x ^ x >> 16) * 0x85ebca6b, x = (x ^ x >> 13) * 0xc2b2ae35;
+    return 1 + (x ^ x >> 16) % 255;
+}
+
+/// A packet's symbol is this, and then its body_of().
+std::array<uint8_t, kSymbolHeader> symbol_header(const Stamp& stamp) {
+    return {uint8_t(stamp.length >> 8), uint8_t(stamp.length), selector_of(stamp.run)};
+}
+
+}  // namespace
+
+Bytes encode_parity(std::span<const Packet> frames, uint16_t seed) {
+    const uint64_t first = Stamp(frames.front()).sequence, span = Stamp(frames.back()).sequence + 1 - first;
+    const size_t sum_at = kParityHeader + (span + 7) / 8;
+    Bytes payload(sum_at);
+    put_big_endian(&payload[0], 4, first), payload[4] = span, put_big_endian(&payload[5], 2, seed);
+    for (const Packet frame : frames) {
+        const Stamp stamp(frame);
+        const size_t offset = stamp.sequence - first;
+        payload[kParityHeader + offset / 8] |= 1 << offset % 8;
+        galois::multiply_add(payload, sum_at, symbol_header(stamp), factor_of(seed, offset));
+        galois::multiply_add(payload, sum_at + kSymbolHeader, body_of(frame), factor_of(seed, offset));
+    }
+    return payload;
+}
+
+std::optional<ParityDecoder::Combination> ParityDecoder::Combination::parse(Packet payload, uint64_t near) {
+    if (payload.size() < kParityHeader) return std::nullopt;
+    const size_t span = payload[4], sum_at = kParityHeader + (span + 7) / 8;
+    if (payload.size() < sum_at + kSymbolHeader + Aead::kTag) return std::nullopt;
+    const uint64_t first = widen(big_endian(payload.first(4)), near);
+    return Combination{first, first + span, uint16_t(big_endian(payload.subspan(5, 2))),
+                       payload.subspan(kParityHeader, sum_at - kParityHeader), payload.subspan(sum_at)};
+}
+
+ParityDecoder::Terms ParityDecoder::terms_of(const Combination& parity) {
+    Terms terms;
+    terms.reserve(parity.end - parity.first);
+    for (size_t offset = 0; offset < parity.end - parity.first; ++offset)
+        if (parity.covered[offset / 8] >> offset % 8 & 1)
+            terms.emplace_back(parity.first + offset, factor_of(parity.seed, offset));
+    return terms;
+}
+
+const Bytes* ParityDecoder::kept(uint64_t sequence) const {
+    return !kept_.empty() && kept_[sequence % kKept].sequence == sequence ? &kept_[sequence % kKept].bytes
+                                                                          : nullptr;
+}
+
+void ParityDecoder::add_packet(Packet frame) {
+    const Stamp stamp(frame);
+    kept_.resize(kKept);
+    Symbol& symbol = kept_[stamp.sequence % kKept];
+    if (symbol.sequence > stamp.sequence && symbol.sequence < kKeepalives) return;
+    const auto header = symbol_header(stamp);
+    const Packet body = body_of(frame);
+    symbol.sequence = stamp.sequence;
+    symbol.bytes.assign(header.begin(), header.end());
+    symbol.bytes.insert(symbol.bytes.end(), body.begin(), body.end());
+
+    // Parity that could tell these unknowns apart has passed.
+    std::erase_if(equations_,
+                  [&](const Equation& one) { return one.unknowns.begin()->first + kKept < stamp.sequence; });
+    if (std::ranges::any_of(equations_,
+                            [&](const Equation& one) { return one.unknowns.contains(stamp.sequence); }))
+        eliminate({{{stamp.sequence, 1}}, symbol.bytes}), take_solutions();
+}
+
+void ParityDecoder::add_equation(const Terms& terms, Packet sum) {
+    Equation equation{{}, copy_of(sum)};
+    for (const auto& [sequence, factor] : terms)
+        if (const Bytes* symbol = kept(sequence)) galois::multiply_add(equation.sum, 0, *symbol, factor);
+        else equation.unknowns[sequence] = factor;
+    if (equations_.size() == kMaxEquations) equations_.erase(equations_.begin());
+    eliminate(std::move(equation)), take_solutions();
+}
+
+void ParityDecoder::Equation::add(const Equation& other, uint8_t factor) {
+    for (const auto& [sequence, own] : other.unknowns)
+        if (!(unknowns[sequence] ^= galois::multiply(own, factor))) unknowns.erase(sequence);
+    galois::multiply_add(sum, 0, other.sum, factor);
+}
+
+void ParityDecoder::eliminate(Equation equation) {
+    auto cancel = [](Equation& in, const Equation& by) {
+        if (const auto term = in.unknowns.find(by.unknowns.begin()->first); term != in.unknowns.end())
+            in.add(by, term->second);
+    };
+    for (const Equation& earlier : equations_) cancel(equation, earlier);
+    if (equation.unknowns.empty()) return;
+    Equation scaled;
+    scaled.add(equation, galois::inverse(equation.unknowns.begin()->second));
+    for (Equation& earlier : equations_) cancel(earlier, scaled);
+    equations_.push_back(std::move(scaled));
+}
+
+void ParityDecoder::take_solutions() {
+    std::erase_if(equations_, [&](const Equation& one) {
+        if (one.unknowns.size() > 1) return false;
+        const uint64_t sequence = one.unknowns.begin()->first;
+        const size_t length = big_endian(Packet(one.sum).first(2)) + Aead::kTag;
+        if (!kept(sequence) && kSymbolHeader + length <= one.sum.size())
+            solved.push_back({sequence, one.sum[2], copy_of(Packet(one.sum).subspan(kSymbolHeader, length))});
+        return true;
+    });
+}
+
+}  // namespace ssicd

@@ -1,0 +1,81 @@
+// An erasure code over a sliding window of packets, in the manner of RFC 8681. Each parity frame is another
+// random linear combination of the latest packets, so any k of them make up for nearly any k that are lost.
+#pragma once
+
+#include <map>
+
+#include "short_frame.hpp"
+
+namespace ssicd {
+
+constexpr size_t kMaxSpan = 255;  // of the sequence numbers that one parity frame covers
+
+/// The payload of a parity frame. `frames` are those of packets, in order and within kMaxSpan.
+Bytes encode_parity(std::span<const Packet> frames, uint16_t seed);
+
+/// Solves for missing packets by Gauss-Jordan elimination. Without losses it only keeps copies.
+class ParityDecoder {
+  public:
+    static constexpr size_t kKept = 1024;  // packets, as parity may lag behind on a slower path
+    static constexpr size_t kMaxEquations = 64;
+
+    struct Solved {
+        uint64_t sequence;
+        uint8_t selector;
+        Bytes body;
+    };
+
+    /// A parity frame's payload, parsed.
+    struct Combination {
+        /// None if it makes no sense. `near` is a recent sequence number.
+        static std::optional<Combination> parse(Packet payload, uint64_t near);
+
+        uint64_t first, end;
+        uint16_t seed;
+        Packet covered, sum;
+    };
+
+    /// Takes the frame of a packet that has been accepted.
+    void add_packet(Packet frame);
+
+    /// `is_missing` says whether a packet could still be accepted. If one that is covered is neither that nor
+    /// kept, the parity is of no use.
+    template <class F> void add_parity(const Combination& parity, F is_missing) {
+        const Terms terms = terms_of(parity);
+        bool has_unknowns = false;
+        for (const auto& [sequence, factor] : terms) {
+            if (kept(sequence)) continue;
+            if (!is_missing(sequence)) return;
+            has_unknowns = true;
+        }
+        if (has_unknowns) add_equation(terms, parity.sum);
+    }
+
+    std::vector<Solved> solved;  // for the owner to take; nothing here has been verified
+
+  private:
+    using Terms = std::vector<std::pair<uint64_t, uint8_t>>;
+
+    /// The first unknown of each has the factor 1, and appears in no other.
+    struct Equation {
+        std::map<uint64_t, uint8_t> unknowns;
+        Bytes sum;
+
+        void add(const Equation& other, uint8_t factor);
+    };
+    struct Symbol {
+        uint64_t sequence = kKeepalives;
+        Bytes bytes;
+    };
+
+    static Terms terms_of(const Combination& parity);
+    const Bytes* kept(uint64_t sequence) const;
+    void add_equation(const Terms& terms, Packet sum);
+    void eliminate(Equation equation);
+    void take_solutions();
+
+    std::vector<Symbol> kept_;
+    std::vector<Equation> equations_;
+};
+
+}  // namespace ssicd

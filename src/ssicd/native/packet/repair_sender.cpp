@@ -1,0 +1,115 @@
+#include "repair_sender.hpp"
+
+#include <cmath>
+
+#include "parity.hpp"
+
+namespace ssicd {
+namespace {
+
+constexpr double kMarkAfter = 1 / 8., kFlushAfter = 1 / 3.;  // shares of the deadline
+constexpr double kLatestMark = .025, kLeastPause = .0005;    // seconds
+constexpr double kIdleSeconds = 1;                           // after which the memory is given back
+constexpr size_t kMaxSpare = 128;
+
+/// Each packet is covered by about ten parity frames of each path, if the deadline allows that.
+size_t window_for(double parity) { return std::clamp<size_t>(10 / std::max(parity, .01), 16, kMaxSpan); }
+
+}  // namespace
+
+void RepairSender::note_sent(Packet frame, uint8_t traffic_class, double now) {
+    if (!terms_.paths || !(terms_.round_trip > 0 || terms_.parity > 0)) return;
+    end_ = Stamp(frame).sequence + 1;
+    Bytes copy;
+    if (!spare_.empty()) copy = std::move(spare_.back()), spare_.pop_back();
+    if (copy.capacity() > 2 * frame.size()) copy = Bytes();  // so that the limit holds for the memory too
+    copy.assign(frame.begin(), frame.end());
+    kept_.push_back({end_ - 1, now, kNever, traffic_class, std::move(copy)});
+    kept_bytes_ += frame.size();
+    forget(now);
+    budget_ = std::min(budget_ + kResentShare * frame.size(), std::max<double>(kLeastSavedUp, kept_bytes_));
+
+    if (terms_.round_trip > 0)
+        mark_due_ = now + std::min(kMarkAfter * terms_.deadline, kLatestMark), marks_ = 0;
+    if (terms_.parity > 0) {
+        flush_due_ = std::min(flush_due_, now + kFlushAfter * terms_.deadline);
+        for (credit_ += terms_.parity * terms_.paths; credit_ >= 1; credit_ -= 1)
+            owed_.push_back(end_), flush_due_ = now + kFlushAfter * terms_.deadline;
+    }
+}
+
+void RepairSender::forget(double now) {
+    while (!kept_.empty() && (now - kept_.front().sent > terms_.deadline || kept_bytes_ > kMaxKeptBytes)) {
+        kept_bytes_ -= kept_.front().frame.size();
+        if (spare_.size() < kMaxSpare) spare_.push_back(std::move(kept_.front().frame));
+        kept_.pop_front();
+    }
+    if (kept_.empty()) spare_.clear();
+}
+
+std::deque<RepairSender::Kept>::iterator RepairSender::from(uint64_t sequence) {
+    return std::ranges::lower_bound(kept_, sequence, {}, &Kept::sequence);
+}
+
+void RepairSender::hear_request(Packet payload, double now, std::vector<Emission>& out) {
+    constexpr size_t kEndBytes = 4, kRangeBytes = 6;
+    if (payload.size() < kEndBytes) return;
+    if (widen(big_endian(payload.first(kEndBytes)), end_) >= end_) mark_due_ = -kNever;
+    forget(now);
+    size_t looked_up = 0;
+    for (size_t at = kEndBytes; at + kRangeBytes <= payload.size() && looked_up++ < kMaxLookedUp;
+         at += kRangeBytes) {
+        const uint64_t first = widen(big_endian(payload.subspan(at, 4)), end_);
+        const uint64_t end = std::min(first + big_endian(payload.subspan(at + 4, 2)), end_);
+        const uint64_t oldest = kept_.empty() ? end_ : kept_.front().sequence;
+        if (first < std::min(oldest, end))
+            counts_.add(RepairCount::asked_too_late, std::min(oldest, end) - first);
+        for (auto one = from(first); one != kept_.end() && one->sequence < end && looked_up++ < kMaxLookedUp;
+             ++one)
+            resend(*one, now, out);
+    }
+}
+
+void RepairSender::resend(Kept& kept, double now, std::vector<Emission>& out) {
+    // Requests are repeated, and one that comes within a round trip cannot know of the last retransmission.
+    if (now - kept.resent < 1.1 * terms_.round_trip + kLeastPause) return;
+    if (now + terms_.round_trip / 2 > kept.sent + terms_.deadline)
+        return counts_.add(RepairCount::asked_too_late);
+    if (budget_ < kept.frame.size()) return counts_.add(RepairCount::over_budget);
+    budget_ -= kept.frame.size(), kept.resent = now;
+    out.push_back({ShortKind::kPacket, kept.frame, Emission::kAllPaths, kept.traffic_class});
+}
+
+void RepairSender::poll(double now, std::vector<Emission>& out) {
+    forget(now);
+    if (now >= flush_due_) owed_.insert(owed_.end(), terms_.paths, end_), credit_ = 0, flush_due_ = -kNever;
+    for (const uint64_t end : std::exchange(owed_, {})) add_parity(end, now, out);
+
+    if (now < mark_due_) return;
+    mark_due_ = -kNever;
+    if (kept_.empty() || now + 1.5 * terms_.round_trip > kept_.back().sent + terms_.deadline) return;
+    Bytes payload(4);
+    put_big_endian(payload.data(), 4, end_);
+    out.push_back({ShortKind::kMark, std::move(payload), Emission::kAllPaths, kept_.back().traffic_class});
+    if (++marks_ < kMaxMarks) mark_due_ = now + (marks_ == 1 ? 1.25 : .5) * terms_.round_trip + kLeastPause;
+}
+
+void RepairSender::add_parity(uint64_t end, double now, std::vector<Emission>& out) {
+    const auto last = from(end);
+    auto first = std::max(from(end - std::min(end, kMaxSpan)),
+                          last - std::min<ptrdiff_t>(last - kept_.begin(), window_for(terms_.parity)));
+    while (last - first > 1 && now + terms_.round_trip / 2 > first->sent + terms_.deadline) ++first;
+    if (first == last || !terms_.paths) return;
+    std::vector<Packet> frames;
+    for (auto one = first; one != last; ++one) frames.emplace_back(one->frame);
+    out.push_back({ShortKind::kParity, encode_parity(frames, ++seed_), int(turn_++ % terms_.paths),
+                   (last - 1)->traffic_class});
+}
+
+double RepairSender::next_due() const {
+    if (!owed_.empty()) return kNever;
+    return std::min({mark_due_, flush_due_,
+                     kept_.empty() ? -kNever : kept_.back().sent + terms_.deadline + kIdleSeconds});
+}
+
+}  // namespace ssicd

@@ -128,7 +128,10 @@ def expect_on_air(act: Callable[[], None], rates: set[str]) -> str:
                     print(tap.recv(1 << 13).hex(), file=air)
     Path("/run/reader.py").write_text(_READER)
     seen = Counter(shell("/opt/ssicd/bin/python3 /run/reader.py </run/air").split())
-    expect(seen.keys() == rates, f"on the air: {json.dumps(seen)}")
+    # The kernel's rate control tries the short guard interval whatever the mask says. A radio decodes both.
+    if {name.removesuffix("-sgi") for name in seen} != rates:
+        stations = shell("ip netns exec b iw dev wlan1 station dump")
+        expect(False, f"on the air: {json.dumps(seen)}\n{stations}")
     return f"on the air: {json.dumps(seen)}"
 
 

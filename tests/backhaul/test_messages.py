@@ -119,7 +119,7 @@ def test_a_soft_frame_decodes_there_as_here(rng, rate):
 def test_a_subframe_travels_without_the_rest_of_its_a_mpdu(rng, rate):
     mpdus = [append_crc(rng.bytes(996)) for _ in range(12)]
     samples = transmit(ampdu.join(mpdus), RATES[rate], 5, aggregated=True)
-    samples[40_000:40_300] *= -1
+    samples[40_000:40_500] = noisy(np.zeros(500, np.complex64), 0, rng)
     (frame,) = [one for one in receive(noisy(spaced([samples]), 25, rng)) if isinstance(one, SoftFrame)]
     landed, size = carried(frame)
     assert size < 18_000 and any(landed.mpdu[:100] == mpdu[:100] for mpdu in mpdus)

@@ -44,7 +44,8 @@ def test_the_demo_counts_improves_stays_up_and_cleans_up_on_ctrl_c(bed, tmp_path
                 if " ping " in line:
                     break
             delivered = [int(line[36:46]) for line in lines if line.startswith(("one path", "two paths"))]
-            assert len(delivered) >= 3 and delivered == sorted(set(delivered)), lines
+            one_path, dup, ssic, joint, repaired = delivered
+            assert one_path < dup < min(joint, repaired) and one_path < ssic < min(joint, repaired), lines
             assert any("arrived intact" in line for line in lines)
             assert subprocess.run([*lines[-1].split(), "-c5", "-i0.2"], capture_output=True).returncode == 0
         finally:

@@ -212,5 +212,5 @@ def test_check_looks_at_the_machine(bed):
     bed.a.write_config()
     command = ["setpriv", "--bounding-set=-net_raw", *SSICD, "check", "-c", bed.a.config_path]
     warnings = bed.a.namespace.start(command, stderr=subprocess.PIPE).communicate()[1]
-    for cure in ("its MTU by 100", "only in monitor mode", "link set a2 up", "remove `mac`", "CAP_NET_RAW"):
+    for cure in ("its MTU by 100", "`rate` does nothing", "link set a2 up", "remove `mac`", "CAP_NET_RAW"):
         assert cure in warnings

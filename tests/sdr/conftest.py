@@ -5,12 +5,13 @@ from functools import partial
 import pytest
 
 from ssicd.daemon.radios.sources import open_source
+from ssicd.sdr.backlog import BacklogLimit
 from ssicd.sdr.radio import Radio
 from ssicd.wifi.phy.receiver import Receiver
 
 
 @pytest.fixture
-def listen():
+def listen(monkeypatch):
     """Runs a radio on a thread, and gives it with the list that its frames go to."""
     threads, stops = [], []
 
@@ -21,7 +22,9 @@ def listen():
                 if stopping.is_set():
                     return
 
-    def listen(config, receiver=None):
+    def listen(config, receiver=None, drops_late=False):
+        if not drops_late:  # or a busy test machine would lose frames
+            monkeypatch.setattr(BacklogLimit, "seconds", lambda self, now: 3600)
         radio, frames = Radio("wlan0", partial(open_source, config), receiver or Receiver()), []
         stops.append(threading.Event())
         threads.append(threading.Thread(target=run, args=[radio, frames, stops[-1]]))

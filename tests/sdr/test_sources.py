@@ -106,13 +106,14 @@ def test_a_slow_machine_drops_samples_counts_them_and_says_so_once(
     piece, count = (noisy(spaced([samples], 7000), 30, rng).view(np.float32) * 4000).astype("<i2"), 600
     if device == "file":
         np.tile(piece, count).tofile(tmp_path / "air.ci16")
-        radio, frames = listen(FileReceiver(device="file", path=str(tmp_path / "air.ci16")), SlowReceiver())
+        config = FileReceiver(device="file", path=str(tmp_path / "air.ci16"))
+        radio, frames = listen(config, SlowReceiver(), drops_late=True)
     else:
         pusher, config = (
             sink(zmq.PUSH),
             ZmqReceiver(device="zmq", address=sink.address, socket="pull", format="ci16"),
         )
-        radio, frames = listen(config, SlowReceiver())
+        radio, frames = listen(config, SlowReceiver(), drops_late=True)
         for _ in range(count):
             pusher.send(piece)
             time.sleep(len(piece) / 2 / SAMPLE_RATE)

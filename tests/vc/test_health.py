@@ -29,6 +29,14 @@ def test_the_round_trip_leaves_out_the_time_that_the_peer_held_it():
     assert near.round_trip == pytest.approx(0.03, abs=1e-4) and near.two_way(101)
 
 
+def test_repair_forgets_a_stall_with_the_next_measurement():
+    a, b, near, far = connection(0), connection(1), PathHealth(), PathHealth()
+    for now, delay in ((100, 0.4), (101, 0.01)):
+        keepalive(a, near, b, far, now)
+        keepalive(b, far, a, near, now + 0.1, delay)
+    assert near.round_trip > 0.3 and near.best_round_trip == pytest.approx(0.02, abs=1e-4)
+
+
 def test_keepalives_cannot_be_replayed_even_across_a_restart():
     a, b = connection(0), connection(1)
     frame = a.send_keepalive(PathHealth(), 1)

@@ -123,6 +123,7 @@ class DataPlane:
             peer.meet(control.run)
             number = keepalive.report.path if keepalive and keepalive.report else None
             pair = (peer.admit(sender, number, now) if sender else None) or pair
+        peer.set_repair_terms(now)
         for answer in answers:
             peer.send(answer)
             if sender and not (pair and pair.address == sender.address and pair.usage.use is Use.CARRYING):

@@ -77,6 +77,8 @@ class PathHealth:
     def __init__(self) -> None:
         self.round_trip: float | None = None
         """The smoothed round-trip time in seconds, or None until it has been measured."""
+        self.best_round_trip = inf
+        """The same, or the latest measurement if that is less, so that one stall is soon forgotten."""
         self.timeout = TIMEOUT
         """Seconds for which a keep-alive counts as recent."""
         self.tally = LossCounts()
@@ -128,3 +130,4 @@ class PathHealth:
         if keepalive.echo_us and -1e-3 < sample < 60:
             smoothed = self.round_trip if self.round_trip is not None and self.two_way(now) else sample
             self.round_trip, self.echoed = max(smoothed + (sample - smoothed) / 4, 0), now
+            self.best_round_trip = min(self.round_trip, max(sample, 0))

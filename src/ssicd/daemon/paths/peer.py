@@ -181,6 +181,21 @@ class Peer:
         pair.is_news |= pair.probe_answer.hear(report.round, OVERHEAD + len(event.control.payload))
         return [*(self._probes(pair, report, now) if is_about_us else ()), *self._news(now)]
 
+    def set_repair_terms(self, now: float) -> None:
+        """Tell repair the paths and the round trip. Call it whenever they or the handshake have changed."""
+        repair, terms, handshake = self.connection.repair, self.config.repair, self.connection.handshake
+        if not (repair and terms):
+            return
+        deadline = terms.deadline_ms / 1000
+        carrying = [pair.health for pair in self.pairs if pair.usage.use is Use.CARRYING]
+        if handshake.peer_is_first_release:
+            carrying = []
+        # The way back may be on other paths than the way there, and then it cannot be timed.
+        is_two_way = handshake.welcomed and now - self.connection.session.state().last_heard < TIMEOUT
+        timed = (max(one.best_round_trip, _LEAST_ROUND_TRIP) for one in carrying if one.two_way(now))
+        round_trip = min(timed, default=deadline / 4 * is_two_way)
+        repair.set_terms(deadline, terms.parity, round_trip, len(carrying))
+
     def _probes(self, pair: Pair, report: PathReport, now: float) -> Iterator[Outgoing]:
         before = pair.narrowed_size
         if pair.sizes.hear(report.answered_round, report.largest) or pair.begin_size_check(now):
@@ -205,16 +220,7 @@ class Peer:
         for pair in self.pairs:
             pair.native.set_carrying(pair.usage.use is Use.CARRYING)
             pair.is_news |= must_tell and pair.usage.is_standby
-        if (repair := self.connection.repair) and (terms := self.config.repair):
-            deadline, handshake = terms.deadline_ms / 1000, self.connection.handshake
-            carrying = (
-                [] if handshake.peer_is_first_release else [one for one in uses if one.use is Use.CARRYING]
-            )
-            # The way back may be on other paths than the way there, and then it cannot be timed.
-            is_two_way = handshake.welcomed and now - self.connection.session.state().last_heard < TIMEOUT
-            timed = (max(one.round_trip, _LEAST_ROUND_TRIP) for one in carrying if one.round_trip is not None)
-            round_trip = min(timed, default=deadline / 4 * is_two_way)
-            repair.set_terms(deadline, terms.parity, round_trip, len(carrying))
+        self.set_repair_terms(now)
 
     def _news(self, now: float) -> list[Outgoing]:
         due = [pair for pair in self.pairs if pair.is_news]

@@ -12,6 +12,7 @@ from zlib import crc32
 
 import numpy as np
 
+from ssicd import native
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.pilots import CERTAIN, LLC
 from ssicd.fec import convolutional, llr, scrambler
@@ -31,9 +32,8 @@ def clip_to_int8(total: llr.Sums) -> Llrs:
 
 def descrambled_bcc(llrs: Llrs, seed: int, first: int, bits: int) -> Llrs:
     """The channel LLRs that `bits` payload bits from the `first` on would have had without scrambling."""
-    mask = convolutional.encode(scrambler.sequence(seed, bits, first))
-    plain = llr.flip(llrs[2 * first : 2 * (first + bits)], mask)
-    plain[: 2 * convolutional.MEMORY] = 0  # these also depend on earlier bits
+    plain = np.empty(2 * bits, np.int8)
+    native.descramble_coded(llrs[2 * first : 2 * (first + bits)], seed, first, plain)
     return plain
 
 

@@ -30,6 +30,7 @@ from ssicd.wifi.phy.frames import DamagedFrame, SoftFrame
 MIN_MPDU = min(framing.BODY_OFFSETS) + len(LLC) + OVERHEAD
 
 _STARTS = [body + len(LLC) for body in framing.BODY_OFFSETS]
+_TWIN_SURPLUS = {start + spare for start in _STARTS for spare in (0, CRC_BYTES, -CRC_BYTES)}
 _BETWEEN = framing.SUBFRAME_HEADER + len(LLC)  # the fewest bytes between VC frames in an A-MSDU
 _MAX_SUBFRAMES = 128
 _SEED_TRIALS = 3  # how many of the likeliest pairs of seed and start are tried
@@ -117,7 +118,7 @@ def find_by_llc(whole: Copy) -> tuple[Header, Copy] | None:
 
 def may_be_twins(length: int, mpdu_length: int) -> bool:
     """Whether a VC frame of this length could end an MPDU of that length, FCS aside."""
-    return any(mpdu_length - length - spare in _STARTS for spare in (0, CRC_BYTES, -CRC_BYTES))
+    return mpdu_length - length in _TWIN_SURPLUS
 
 
 def find_by_twin(whole: Copy, twin: Copy) -> Copy | None:

@@ -9,7 +9,7 @@ bits that it must begin with: its address, the LLC header and perhaps the VC hea
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from math import inf, tau
 from typing import NamedTuple
 
@@ -28,6 +28,7 @@ from ssicd.wifi.interference.cancellation import LOOK_BACK, MARGIN, Scene, subtr
 from ssicd.wifi.phy import ofdm, signal
 from ssicd.wifi.phy.coding import SERVICE_BITS
 from ssicd.wifi.phy.frames import Place, Reception, SoftField, SoftFrame, decibels
+from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.layout import header_layout
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
 from ssicd.wifi.phy.plan import Plan, plan_for, plan_of
@@ -46,11 +47,16 @@ _FAINT_SCORE, _LEAST_FAINT_FIT = 25, 0  # noise gets near this score
 _PROBE_SAMPLES = 5600  # which hold the known bits at the lowest rate
 _PROBE_ROUNDS = 1
 _LEAST_PROBE_SYMBOLS = 11
+_SERVICE = np.full(SERVICE_BITS, CERTAIN, np.int8)
 _MAC_HEADERS = (24, 26)  # bytes, without and with a QoS field
 _RECENT_PLANS, _RECENT_POSITIONS = 3, 1024
 _GHOST_REACH = 400  # samples within which other training fields look a little like a preamble
 _LEAST_WAIT, _MOST_WAIT, _STOPPED = 0.0005, 0.02, 0.3  # seconds, for the samples of a radio that lags
 _CLAIM_SLOT = 64  # samples; claimed positions are indexed by these
+_EARLIEST, _LATEST = (
+    200,
+    120,
+)  # samples by which the matched filter reaches out of the stretch that it is given
 _LEAD = 16  # samples before a candidate's start that a demodulator may look at
 
 
@@ -92,6 +98,34 @@ class Found(NamedTuple):
     """The VC header, if it is one of those that were looked for."""
 
 
+class _Sweep(NamedTuple):
+    """What the matched filter has found among the preambles that begin from position `first` to `last`."""
+
+    first: int
+    last: int
+    origin: int
+    samples: Samples
+    """From `origin` on, with the other signals subtracted."""
+    preambles: list[tuple[int, float, float]]
+    """Position, frequency and score, best first."""
+
+
+def _sweep(history: History, first: int, last: int, dig: bool) -> _Sweep:
+    origin, samples = history.excerpt(first - (LOOK_BACK if dig else MARGIN), last + _PROBE_SAMPLES)
+    native.cancel_dsss(samples)
+    skipped, end = max(first - origin, _LEAD), last - origin
+    if dig:
+        subtract_frames(samples, skipped, end)
+    searched = samples[skipped : end + ofdm.SIGNAL_START + ofdm.SYMBOL]
+    preambles = [
+        (origin + skipped + start, frequency, score)
+        for start, frequency, score in native.search_preambles(searched, header_layout(), 0)
+        if 0 <= skipped + start - _LEAD < len(samples) - ofdm.HT_TRAINING_START
+    ]
+    preambles.sort(key=lambda one: -one[2])
+    return _Sweep(first, min(last, origin + len(samples) - _PROBE_SAMPLES), origin, samples, preambles)
+
+
 def plan_from_signal_fields(candidates: Sequence[Candidate]) -> Plan | None:
     """Decode the sum of the signal fields of what may be copies of one frame."""
     turns, fields = zip(*(candidate.signal_field for candidate in candidates), strict=True)
@@ -108,6 +142,7 @@ class Locator:
         """Those that have a history. The owner may replace them at any time."""
         self.guesser = guesser
         self._plans: defaultdict[str, deque[Plan]] = defaultdict(lambda: deque(maxlen=_RECENT_PLANS))
+        self._last_sweeps: dict[str, _Sweep] = {}
         self._claimed: defaultdict[str, dict[int, int]] = defaultdict(dict)
 
     def learn(self, nic: str, place: Place | None) -> None:
@@ -139,24 +174,19 @@ class Locator:
         first, last = history.position_at(since), history.position_at(until)
         if last <= first:
             return []
-        origin, samples = history.excerpt(first - (LOOK_BACK if dig else MARGIN), last + _PROBE_SAMPLES)
-        native.cancel_dsss(samples)
-        skipped = max(first - origin, _LEAD)
-        if dig:
-            subtract_frames(samples, skipped, last - origin)
-        found = native.search_preambles(
-            samples[skipped : last - origin + ofdm.SIGNAL_START + ofdm.SYMBOL], header_layout(), 0
-        )
+        # A search for any packet is mostly followed by one for the other copies of the packet that it found.
+        sweep = self._last_sweeps.get(_key(source))
+        if dig or not (sweep and sweep.first <= first and last <= sweep.last):
+            sweep = _sweep(history, first, last, dig)
+            if not dig:
+                self._last_sweeps[_key(source)] = sweep
         whole, candidates = history.whole_frames(first - MARGIN, last + MARGIN), []
-        for start, frequency, score in sorted(found, key=lambda one: -one[2]):
-            position, rest = origin + skipped + start, samples[max(skipped + start - _LEAD, 0) :]
-            is_taken = any(abs(position - one) <= _GHOST_REACH for one in whole) or self.is_claimed(
-                source, position
-            )
-            if not is_taken and skipped + start >= _LEAD and len(rest) > ofdm.HT_TRAINING_START:
-                candidates.append(
-                    Candidate(source, position, history.time_of(position), frequency, score, rest)
-                )
+        for position, frequency, score in sweep.preambles:
+            if not first - _EARLIEST <= position <= last + _LATEST or self.is_claimed(source, position):
+                continue
+            if all(abs(position - one) > _GHOST_REACH for one in whole):
+                rest, time = sweep.samples[position - sweep.origin - _LEAD :], history.time_of(position)
+                candidates.append(Candidate(source, position, time, frequency, score, rest))
         return candidates[:MAX_CANDIDATES]
 
     def identify(
@@ -266,21 +296,18 @@ class Locator:
 
     def _known_bits(self, nic: str, start: int, header: Header | None) -> Llrs:
         """The LLRs of the first bits of SERVICE and MPDU, before they are scrambled; 0 where unknown."""
-        certain = LLC + (HeaderEncoder(header.flow).encode(header.vcs) if header else b"")
-        service, mac_header = (
-            np.full(SERVICE_BITS, CERTAIN, np.int8),
-            self.guesser.guess(nic, start - len(LLC)),
-        )
-        return np.concatenate([service, mac_header, llr.from_bits(llr.unpack(certain), CERTAIN)])
+        return np.concatenate([_SERVICE, self.guesser.guess(nic, start - len(LLC)), _certain_bits(header)])
 
 
 def scene_at(source: Source, position: int, plan: Plan, frequency: float) -> Scene | None:
     """The samples around a frame, copied out of a radio's history; None unless it holds all of the frame."""
-    assert source.history
-    origin, samples = source.history.excerpt(position - LOOK_BACK, position + plan.duration + MARGIN)
+    history = source.history
+    assert history
+    origin, samples = history.excerpt(position - MARGIN, position + plan.duration + MARGIN)
     if origin > position or origin + len(samples) < position + plan.duration - ofdm.GUARD:
         return None
-    return Scene(samples, position - origin, plan, frequency)
+    earlier = partial(history.excerpt, position - LOOK_BACK, origin)
+    return Scene(samples, position - origin, plan, frequency, lambda: earlier()[1])
 
 
 class Waiter:
@@ -300,6 +327,13 @@ class Waiter:
 def _key(source: Source) -> str:
     """A name for a radio that does not keep its history alive after a reload."""
     return f"{source.nic} {source.name}"
+
+
+@lru_cache(maxsize=16)
+def _certain_bits(header: Header | None) -> Llrs:
+    """The LLRs of the LLC header, and of the VC header that follows it if that is known."""
+    certain = LLC + (HeaderEncoder(header.flow).encode(header.vcs) if header else b"")
+    return llr.from_bits(llr.unpack(certain), CERTAIN)
 
 
 @lru_cache(maxsize=256)

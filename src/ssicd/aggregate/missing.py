@@ -137,13 +137,11 @@ class MissingPacket(Job[Finding]):
         A frame from another time may be a retransmission, but that seldom loses its address too. Time is no
         guide for a frame that brings its own bits, because only the time of its report is known.
         """
-        has_copy = noted.source.history and self._has_copy_from(noted.source)
-        is_near = self.window[0] <= noted.time <= self.window[1] and not has_copy
-        return (
-            noted not in self._compared
-            and (is_near or noted.frame is not None or noted.is_for_this_node)
-            and identify.may_be_twins(self.length, noted.note.end)
-        )
+        if noted.frame is None and not noted.is_for_this_node:
+            is_near = self.window[0] <= noted.time <= self.window[1]
+            if not is_near or (noted.source.history and self._has_copy_from(noted.source)):
+                return False
+        return noted not in self._compared and identify.may_be_twins(self.length, noted.note.end)
 
     def doubt(self, source: Source, collision: Collision, start: float, end: float) -> int:
         """The stages by which to postpone a collision; see `MissingSpan.doubt`.

@@ -4,7 +4,7 @@ Some are certain: the SERVICE field, the LLC header, and a VC header whose CRC h
 guesses, which recovery uses only after everything that does without them has failed.
 """
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Mapping
 from functools import lru_cache
 
@@ -84,30 +84,35 @@ def guess_stamp(prior: Llrs, connection: Connection, vcs: int, length: int) -> L
 
 
 class HeaderGuesser:
-    """Predicts the MAC header of a damaged frame from those of the recent good frames on the same NIC.
-
-    `learn` may be called from any thread.
-    """
+    """Predicts the MAC header of a damaged frame from those of the recent good frames on the same NIC."""
 
     def __init__(self, addresses: Mapping[str, bytes]) -> None:
         self.addresses = addresses
         """This node's own MAC addresses, by NIC."""
         self._seen: defaultdict[str, deque[bytes]] = defaultdict(lambda: deque(maxlen=HISTORY))
+        self._by_length: dict[str, dict[int, frozenset[bytes]]] = {}  # empty while too few have been seen
 
     def learn(self, nic: str, mpdu: bytes) -> None:
-        header, at = mpdu[: framing.header_length(mpdu)], framing.SEQUENCE_AT
-        self._seen[nic].append(header[:at] + bytes(2) + header[at + 2 :])  # a counter cannot be guessed
+        header, at, seen = mpdu[: framing.header_length(mpdu)], framing.SEQUENCE_AT, self._seen[nic]
+        seen.append(header[:at] + bytes(2) + header[at + 2 :])  # a counter cannot be guessed
+        self._by_length.pop(nic, None)
 
     def header_lengths(self, nic: str) -> list[int]:
         """The lengths, in bytes, that the recent MAC headers on this NIC had."""
-        return sorted(set(map(len, tuple(self._seen[nic]))))
+        return sorted(self._sort(nic))
 
     def guess(self, nic: str, length: int) -> Llrs:
         """Prior LLRs for the `length` bytes before the LLC header, with 0 where there is no guess."""
-        seen = tuple(header for header in tuple(self._seen[nic]) if len(header) == length)
-        return _guess(
-            length, frozenset(seen) if len(seen) >= _MIN_HISTORY else frozenset(), self.addresses.get(nic)
-        )
+        return _guess(length, self._sort(nic).get(length, frozenset()), self.addresses.get(nic))
+
+    def _sort(self, nic: str) -> dict[int, frozenset[bytes]]:
+        if nic not in self._by_length:
+            seen = self._seen[nic]
+            self._by_length[nic] = {
+                length: frozenset(one for one in set(seen) if len(one) == length and count >= _MIN_HISTORY)
+                for length, count in Counter(map(len, seen)).items()
+            }
+        return self._by_length[nic]
 
 
 @lru_cache(maxsize=64)

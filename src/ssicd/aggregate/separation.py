@@ -186,6 +186,7 @@ class Separator:
         self._noted: deque[_NotedCollision] = deque()
         self._noted_samples = 0
         self._spans: deque[MissingSpan] = deque(maxlen=MAX_SPANS)
+        self._followed_until = -inf  # no span's window ends later
         self._jobs: dict[Overlap, _Separation] = {}
 
     @property
@@ -207,15 +208,18 @@ class Separator:
             self._noted_samples -= _own_samples(self._noted.popleft().collision)
         while self._spans and self._spans[0].deadline <= now:
             self._spans.popleft()
-        for span in self._spans:
-            if _covers(span, noted) and span.is_wanted(now):
+        for span in self._spans if noted.start <= self._followed_until else ():
+            since, until = span.window
+            if since <= noted.end and noted.start <= until and span.is_wanted(now):
                 self._assign(noted, span, has_company=False)
 
     def follow(self, span: MissingSpan) -> None:
         """Work on the collisions in the span's window, also later ones. Call it again if that grows."""
         if span not in self._spans:
             self._spans.append(span)
-        covered = [noted for noted in self._noted if _covers(span, noted)][-MAX_COLLISIONS:]
+        since, until = span.window
+        self._followed_until = max(self._followed_until, until)
+        covered = [one for one in self._noted if since <= one.end and one.start <= until][-MAX_COLLISIONS:]
         begun = [set(noted.spans) for noted in covered if noted.job]
         for noted in covered:
             self._assign(noted, span, has_company=any(map(noted.spans.isdisjoint, begun)))
@@ -243,11 +247,6 @@ class Separator:
         noted.spans.add(span)
         noted.job.follow(span, has_company)
         self._scheduler.schedule(noted.job)
-
-
-def _covers(span: MissingSpan, noted: _NotedCollision) -> bool:
-    since, until = span.window
-    return since <= noted.end and noted.start <= until
 
 
 def _own_samples(collision: Collision) -> int:

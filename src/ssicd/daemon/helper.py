@@ -15,7 +15,6 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import Any
 
@@ -82,11 +81,13 @@ class Channel:
         Raises EOFError once the other end has gone and no message is left.
         """
         messages: list[tuple[Any, ...]] = []
-        with suppress(BlockingIOError, ConnectionResetError):
+        try:
             while len(messages) < _BATCH and (size := self._socket.recv_into(self._room)):
                 messages.append(pickle.loads(self._room[:size]))
-            if not messages:
-                raise EOFError
+        except (BlockingIOError, ConnectionResetError):
+            return messages
+        if not messages:
+            raise EOFError
         return messages
 
     def close(self) -> None:

@@ -124,9 +124,11 @@ class Worker:
         while self._loop.is_running:
             try:
                 self._loop.run_once(max(-inf if self._inputs else work.next_due, self._budget.rest_until))
-                self._budget.spend(0, Stage.ADD, now := time.monotonic())
-                if now >= self._budget.rest_until:
-                    self._work(work, now)
+                now = time.monotonic()
+                if self._inputs or work.next_due <= now:
+                    self._budget.spend(0, Stage.ADD, now)
+                    if now >= self._budget.rest_until:
+                        self._work(work, now)
             except Exception as error:  # a bug that some frame triggers must not stop the good frames
                 self.drops["internal_error"] += 1
                 log.error("recovery failed on a frame, which is a bug in ssicd: %r", error)

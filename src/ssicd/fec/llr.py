@@ -11,6 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ssicd import native
+
 Bits: TypeAlias = NDArray[np.uint8]
 Llrs: TypeAlias = NDArray[np.int8]
 Sums: TypeAlias = NDArray[np.int16]
@@ -47,7 +49,7 @@ def to_nats(llrs: Llrs) -> NDArray[np.float32]:
 
 def from_bits(bits: Bits, confidence: int = LLR_MAX) -> Llrs:
     """LLRs of the size `confidence` for hard bits: positive for 0, and negative for 1."""
-    return flip(np.full(bits.shape, confidence, np.int8), bits)
+    return np.array([confidence, -confidence], np.int8).take(bits)
 
 
 def flip(llrs: Llrs, bits: Bits) -> Llrs:
@@ -66,13 +68,9 @@ def add(copies: Iterable[Llrs]) -> Sums:
     return total
 
 
-_BY_BYTE = np.arange(256).astype(np.uint8).view(np.int8)
-_EVIDENCE = np.log1p(0.96 * np.tanh(_BY_BYTE / (2 * STEPS_PER_NAT))).astype(np.float32)
-
-
 def evidence(agreements: Llrs) -> float:
     """The log-likelihood ratio, in nats, that bits are the expected ones and not random.
 
     `agreements` are their LLRs, signed so that positive ones agree. One bit in fifty may be wrongly expected.
     """
-    return float(_EVIDENCE.take(agreements.view(np.uint8)).sum())
+    return native.evidence(agreements)

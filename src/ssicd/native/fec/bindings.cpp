@@ -1,5 +1,6 @@
 // The Python face of the decoders, the CRC search and the scrambler.
 #include "binding.hpp"
+#include "coded_head.hpp"
 #include "crc_search.hpp"
 #include "payload.hpp"
 #include "scrambler.hpp"
@@ -107,6 +108,21 @@ void bind_scrambler(nb::module_& m) {
         const auto scores = seed_scores(zeros, start % kScramblerPeriod);
         return to_bytes(std::span(scores));
     });
+
+    m.def("descramble_coded", [](Llrs llrs, int seed, int first, std::span<Llr> plain) {
+        require(0 <= seed && seed < kSeeds && first >= 0, "no such seed or bit");
+        require(llrs.size() == plain.size(), "need room for every LLR");
+        descramble_coded(llrs, seed, first, plain.data());
+    });
+
+    m.def("match_coded_head", [](Llrs llrs, Llrs known, std::span<Llr> agreements) {
+        require(agreements.size() == 2 * known.size() && llrs.size() >= agreements.size() &&
+                    known.size() < 1 << 22,
+                "need two LLRs for each known bit");
+        return match_coded_head(llrs.data(), known, agreements.data());
+    });
+
+    m.def("evidence", evidence);
 
     nb::class_<Mask>(m, "Mask")
         .def("__init__",

@@ -9,6 +9,8 @@
 
 namespace ssicd {
 
+constexpr int kCodeMemory = 6;
+
 /// The most likely input that starts and ends in state 0, packed first bit lowest into
 /// (steps + 7) / 8 bytes. The LLRs must be within kLlrMax.
 void viterbi(std::span<const Llr> llrs, uint8_t* packed);

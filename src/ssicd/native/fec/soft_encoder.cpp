@@ -3,10 +3,9 @@
 namespace ssicd {
 
 void encode_soft(std::span<const Llr> inputs, Llr* __restrict coded) {
-    constexpr int kDelays = 6;
-    std::vector<Llr> history(kDelays, INT8_MAX);  // the encoder starts with zeros
+    std::vector<Llr> history(kCodeMemory, INT8_MAX);  // the encoder starts with zeros
     history.insert(history.end(), inputs.begin(), inputs.end());
-    const Llr* __restrict now = history.data() + kDelays;
+    const Llr* __restrict now = history.data() + kCodeMemory;
     auto size = [](Llr llr) -> uint8_t { return llr < 0 ? -llr : llr; };
     for (ptrdiff_t i = 0, count = inputs.size(); i < count; ++i) {
         const Llr a = now[i], b = now[i - 2], c = now[i - 3], d = now[i - 6], signs = a ^ b ^ c ^ d;

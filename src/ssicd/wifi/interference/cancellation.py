@@ -5,7 +5,7 @@ the weights of the native FrameModel. The more is known of the wanted frame, the
 taken out in turn, so that the others become easier to decode.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from math import ceil
 
@@ -98,11 +98,18 @@ class _Layer:
 class Scene:
     """The samples of one radio around one wanted frame. LLRs are of coded bits, in the decoder's order."""
 
-    def __init__(self, samples: Samples, start: int, plan: Plan, frequency: float) -> None:
-        """The frame begins at `start`, and `samples` become the scene's to change."""
+    def __init__(
+        self, samples: Samples, start: int, plan: Plan, frequency: float, look_back: Callable[[], Samples]
+    ) -> None:
+        """The frame begins at `start`, and `samples` become the scene's to change.
+
+        They need reach only MARGIN beyond the frame. `look_back` gives those that come before them, which
+        only `cancel` has a use for.
+        """
         self.llrs: Llrs | None = None
         """The result of the last reading."""
         self._residue = samples
+        self._look_back = look_back
         self._searches = 0
         self._wanted = _Layer(plan, start, frequency, plan.coding.symbols)
         self._end = start + plan.duration
@@ -155,6 +162,8 @@ class Scene:
 
     def cancel(self, wanted: Llrs) -> bool:
         """Decode and subtract the other OFDM frames, likewise. Returns whether there is any."""
+        if not self._searches:
+            self._prepend(self._look_back())
         self._wanted.subtract(self._residue, wanted)
         taken = [layer.start for layer in (self._wanted, *self._others)]
         found = _find_frames(self._residue, self._wanted.start, self._end, taken)
@@ -164,6 +173,12 @@ class Scene:
         if any(other.start < self._wanted.start + ofdm.HT_TRAINING_START for other in new):
             self._wanted.forget(self._residue)  # its first estimates were made from a buried preamble
         return bool(self._others)
+
+    def _prepend(self, earlier: Samples) -> None:
+        self._residue, shift = np.concatenate([earlier, self._residue]), len(earlier)
+        self._wanted.start += shift
+        self._end += shift
+        self._near = slice(self._near.start + shift, self._near.stop + shift)
 
     def _cancel_dsss(self) -> None:
         near = self._residue[self._near]

@@ -172,14 +172,8 @@ class Bcc(Coding):
         return self._symbols_for(bits)
 
     def match_head(self, llrs: Llrs, known: Llrs) -> tuple[int, Llrs]:
-        zeros = llrs[: 2 * len(known)] * np.sign(convolutional.encode_soft(known))
-        steady = zeros[2 * convolutional.MEMORY :]  # the encoder's first outputs also depend on its zeros
-        scores = (
-            scrambler.seed_scores(steady[output::2].copy(), delay + convolutional.MEMORY)
-            for output, delay in enumerate(CODED_SCRAMBLER_DELAYS)
-        )
-        seed = int(np.argmax(sum(scores)))
-        return seed, llr.flip(zeros, convolutional.encode(scrambler.sequence(seed, len(known))))
+        agreements = np.empty(2 * len(known), np.int8)
+        return native.match_coded_head(llrs, known, agreements), agreements
 
 
 class Ldpc(Coding):

@@ -1,7 +1,9 @@
 # `make demo` and `make test` set everything up in .venv, and install the system packages that are
 # missing (with sudo, unless you are root).
 
-PYTHON ?= python3
+# The packages below are for the system's Python. It is also built with profile-guided optimisation, and
+# so takes a tenth less time in crowded air than one from pyenv.
+PYTHON ?= $(firstword $(wildcard /usr/bin/python3) python3)
 BIN := .venv/bin
 BUILD_PACKAGES := g++ python3-dev python3-venv
 TEST_PACKAGES := iproute2 iputils-ping nftables procps python3-uhd tshark

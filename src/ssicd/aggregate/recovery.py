@@ -157,8 +157,11 @@ class Recovery:
             since = since if since > -inf else gap.until - _BEFORE_FIRST
             until = min(gap.until - lag, after.began + _REPORT_DELAY if after else inf)
             window, are_missing = (min(since, gap.since), gap.until), partial(lacks, gap.first, gap.count)
+            searched, is_guess = (since, until), gap.since == -inf
             self._open(
-                UnnamedPackets(window, are_missing, unnamed_headers, self._shared, now, (since, until))
+                UnnamedPackets(
+                    window, are_missing, unnamed_headers, self._shared, now, searched, is_guess=is_guess
+                )
             )
 
     def suspect(self, since: float, until: float, now: float) -> None:

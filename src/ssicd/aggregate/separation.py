@@ -106,15 +106,14 @@ class _Separation(Job[Separated]):
         self._claimant: MissingSpan | None = None  # the last span whose doubt is IF_SHARED
         self._work = self._allowance = 0.0
 
-    def follow(self, span: MissingSpan, has_company: bool) -> None:
-        """Work for this span too.
+    def follow(self, span: MissingSpan, doubt: int, has_company: bool) -> None:
+        """Work for this span too, as far as its `doubt` of this collision allows.
 
         `has_company` says that the span links this collision to one that it has not been tried with. That
         is a reason to resume a job that had finished.
         """
-        noted = self._noted
         self.deadline = max(self.deadline, span.deadline)
-        if (doubt := span.doubt(noted.source, noted.collision, noted.start, noted.end)) == IF_SHARED:
+        if doubt == IF_SHARED:
             is_shared = self._claimant and self._claimant.is_wanted(span.opened)
             doubt, self._claimant = 0 if is_shared else RULED_OUT, span
         if doubt == RULED_OUT:
@@ -235,6 +234,10 @@ class Separator:
         """Have the collision decoded for this span, unless its samples have been overwritten."""
         if span in noted.spans:
             return
+        doubt = span.doubt(noted.source, noted.collision, noted.start, noted.end)
+        if noted.job is None and doubt == RULED_OUT:  # it is not worth even a copy of its samples
+            noted.spans.add(span)
+            return
         if noted.job is None:
             collision, history = noted.collision, noted.source.history
             if collision.samples is None and history:
@@ -245,7 +248,7 @@ class Separator:
                 return
             noted.job = _Separation(noted, collision, self._resolver, self._jobs)
         noted.spans.add(span)
-        noted.job.follow(span, has_company)
+        noted.job.follow(span, doubt, has_company)
         self._scheduler.schedule(noted.job)
 
 

@@ -41,16 +41,19 @@ class UnnamedPackets(Job[Finding]):
         now: float,
         searched: tuple[float, float],
         collisions: bool = True,
+        is_guess: bool = False,
     ) -> None:
         """`unnamed_headers` gives the headers that no copy has named yet, or None if they are not known.
 
         Once all are named, their own jobs look for further copies, and only collisions are left to this one.
         The samples are searched in the `searched` stretch of time, and then the `collisions` in the window.
+        If it `is_guess` that any packet was sent, all packets that are known to be missing come first.
         """
         self.window = window
         self.opened = now
         self.deadline = now + shared.settings.expiry
-        self.stage = Stage.FIND
+        self.stage = Stage.REFINE if is_guess else Stage.FIND
+        self._prompt_slices = 0 if is_guess else _PROMPT_SLICES
         self.ready_at = now + shared.hold
         self._are_missing = are_missing
         self._unnamed_headers = unnamed_headers
@@ -94,7 +97,7 @@ class UnnamedPackets(Job[Finding]):
         if shared.locator.radios:
             slices = self._slices()
             for index, (first, last) in enumerate(slices):
-                self.stage = Stage.DECODE if index < _PROMPT_SLICES else Stage.REFINE
+                self.stage = Stage.DECODE if index < self._prompt_slices else Stage.REFINE
                 yield from self._search(first, last, dig=False)
             self.stage = Stage.REFINE
             yield []
@@ -112,7 +115,10 @@ class UnnamedPackets(Job[Finding]):
         resumed = min(history.time_of(max(history.position_at(since), 0) + 1) for history in histories)
         since = min(max(since, resumed), until)
         edges = np.linspace(since, until, max(ceil((until - since) / _SLICE), 1) + 1).tolist()
-        return [(first - _TOGETHER / 2, last + _TOGETHER / 2) for first, last in pairwise(edges)]
+        slices = [(first - _TOGETHER / 2, last + _TOGETHER / 2) for first, last in pairwise(edges)]
+        if len(slices) <= _PROMPT_SLICES:  # the ends are taken by the packets before and after
+            slices.sort(key=lambda one: abs(sum(one) - since - until))
+        return slices
 
     def _examine_all(self, frames: Iterable[NotedFrame]) -> Iterator[list[NotedFrame]]:
         for noted in frames:
@@ -136,7 +142,7 @@ class UnnamedPackets(Job[Finding]):
         locator, candidates = self._shared.locator, list[Candidate]()
         for source in locator.radios:
             candidates += locator.candidates(source, since, until, dig)
-        yield []
+            yield []
         nameless: list[NotedFrame] = []
         for candidate in sorted(candidates, key=lambda one: -one.score):
             if locator.is_claimed(candidate.source, candidate.position):

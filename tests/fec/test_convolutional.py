@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ssicd.fec import convolutional, llr
+from ssicd.fec import convolutional, llr, scrambler
 
 # For each state and input: the next state, and the two outputs as +1 or -1.
 REGISTERS = np.arange(64)[:, None] | np.array([0, 64])
@@ -79,3 +79,19 @@ def test_kernels_refuse_what_they_cannot_read():
     for wrong in (np.zeros(48, np.int16), np.zeros(96, np.int8)[::2], np.zeros((24, 2), np.int8)):
         with pytest.raises(TypeError):
             convolutional.viterbi(wrong)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 77, 127])
+def test_coded_bits_are_descrambled_and_their_seed_is_found_without_decoding(kernels, rng, seed):
+    bits = rng.integers(0, 2, 700, np.uint8)
+    clear = llr.from_bits(convolutional.encode(bits), 9)
+    heard = llr.from_bits(convolutional.encode(bits ^ scrambler.sequence(seed, len(bits))), 9)
+    plain, agreements = np.empty(800, np.int8), np.empty(1400, np.int8)
+    kernels.descramble_coded(heard[600:], seed, 300, plain)
+    assert not plain[:12].any() and np.array_equal(plain[12:], clear[612:])
+
+    known = llr.from_bits(bits)
+    known[100:200] = 0
+    assert kernels.match_coded_head(heard, known, agreements) == seed
+    assert set(agreements[:200]) == set(agreements[412:]) == {9} and not agreements[200:400].any()
+    assert kernels.evidence(agreements[:200]) == pytest.approx(200 * np.log1p(0.96 * np.tanh(9 / 4)), 1e-4)

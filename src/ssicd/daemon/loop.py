@@ -10,6 +10,7 @@ from itertools import count
 from math import inf
 
 _LONGEST_WAIT = 1.0
+_EPOLL_TICK = 0.001  # to which it rounds a wait up
 
 
 class Loop:
@@ -63,7 +64,11 @@ class Loop:
     def run_once(self, until: float = inf) -> None:
         """Wait until something happens, at most until the time `until`, and make the calls that are due."""
         wake = min(until, self._alarms[0][0]) if self._alarms else until
-        ready = self._epoll.poll(min(max(wake - time.monotonic(), 0), _LONGEST_WAIT))
+        wait = min(max(wake - time.monotonic(), 0), _LONGEST_WAIT)
+        if wake == until and 0 < wait < _EPOLL_TICK:
+            time.sleep(wait)
+            wait = 0
+        ready = self._epoll.poll(wait)
         self.now = time.monotonic()
         for fd, _ in ready:
             if on_readable := self._readers.get(fd):

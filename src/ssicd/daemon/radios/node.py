@@ -24,6 +24,7 @@ from ssicd.daemon.loop import Loop
 from ssicd.daemon.radios.local import LocalRadio
 from ssicd.daemon.radios.receiver_process import ReceiverSettings
 from ssicd.daemon.worker import Worker, give_way
+from ssicd.wifi.phy.layout import prepare_layouts
 
 log = logging.getLogger(__name__)
 
@@ -72,6 +73,7 @@ class RadioNode:
         resources.callback(lambda: self._radio.close().join())
         self._radio_server = RadioServer(secrets.randbits(32), self._radio.source, config.collisions)
         loop.watch(self._radio.notes.fileno(), self._read_radio)
+        prepare_layouts()
         for helper in (self._server, self._radio):
             helper.wait_until_ready()
         log.info("listening on %s", config.listen)
@@ -100,9 +102,12 @@ class RadioNode:
                 self._radio_server.add_collision(collision, source, end, now)
 
     def _submit(self, aggregator: bytes, data: bytes) -> None:
-        self._worker.submit(aggregator, partial(self._read_request, aggregator, data), len(data))
+        self._worker.submit(
+            aggregator, partial(self._read_request, aggregator, data, self._loop.now), len(data)
+        )
 
-    def _read_request(self, aggregator: bytes, data: bytes) -> None:
+    def _read_request(self, aggregator: bytes, data: bytes, arrived: float) -> None:
+        """The times in a request count from its arrival, however long it has waited since."""
         try:
             request = messages.unpack(data)
             if not isinstance(request, ToRadio):
@@ -110,7 +115,7 @@ class RadioNode:
         except BadMessageError as reason:
             self._radio_server.counts[str(reason)] += 1
             return
-        self._post(self._radio_server.read(aggregator, request, self._loop.now))
+        self._post(self._radio_server.read(aggregator, request, arrived))
         if isinstance(request, Subscribe):
             self._post([Outgoing(aggregator, self._report())])
 

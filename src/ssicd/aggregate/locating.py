@@ -112,8 +112,10 @@ class _Sweep(NamedTuple):
 
 def _sweep(history: History, first: int, last: int, dig: bool) -> _Sweep:
     origin, samples = history.excerpt(first - (LOOK_BACK if dig else MARGIN), last + _PROBE_SAMPLES)
+    skipped, end = max(first - origin, _LEAD), min(last - origin, len(samples))
+    if end <= skipped:  # the stretch has been overwritten, or is yet to come
+        return _Sweep(first, first, origin, samples, [])
     native.cancel_dsss(samples)
-    skipped, end = max(first - origin, _LEAD), last - origin
     if dig:
         subtract_frames(samples, skipped, end)
     searched = samples[skipped : end + ofdm.SIGNAL_START + ofdm.SYMBOL]

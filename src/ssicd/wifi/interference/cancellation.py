@@ -213,6 +213,7 @@ def _find_frames(samples: Samples, first: int, end: int, taken: Sequence[int]) -
 
 def _last_silence(samples: Samples, first: int, end: int) -> int:
     """The last place before `first` that no signal reaches across which could matter after it."""
+    end = min(end, len(samples))
     blocks = samples[: end // _QUIET_BLOCK * _QUIET_BLOCK].view(np.float32).reshape(-1, 2 * _QUIET_BLOCK)
     powers, before = np.einsum("ij,ij->i", blocks, blocks), first // _QUIET_BLOCK
     quiet = np.flatnonzero(powers[:before] < _QUIET_SHARE * powers[before:].max(initial=0))

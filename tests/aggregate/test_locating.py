@@ -13,7 +13,8 @@ def test_a_search_may_reach_beyond_the_samples_that_a_history_holds(rng, dig):
     source, locator = Source("b1", "radio", History()), Locator(HeaderGuesser({}))
     Receiver(history=source.history).feed(noisy(spaced([random_frame(rng, "54")[1]], 50_000), 8, rng))
     end = source.history.newest_time
-    for since, until in ((end + 0.01, end + 0.02), (-0.02, -0.01), (end - 1e-6, end + 0.003)):
+    tails = [(end - microseconds / 1e6, end + 0.003) for microseconds in range(1, 16)]
+    for since, until in [(end + 0.01, end + 0.02), (-0.02, -0.01), *tails]:
         assert locator.candidates(source, since, until, dig) == []
     assert locator.candidates(source, 0, end + 0.003) != []
     assert all(0 <= one.time <= end for one in locator.candidates(source, 0, end + 0.003, dig))

@@ -53,10 +53,7 @@ _RECENT_PLANS, _RECENT_POSITIONS = 3, 1024
 _GHOST_REACH = 400  # samples within which other training fields look a little like a preamble
 _LEAST_WAIT, _MOST_WAIT, _STOPPED = 0.0005, 0.02, 0.3  # seconds, for the samples of a radio that lags
 _CLAIM_SLOT = 64  # samples; claimed positions are indexed by these
-_EARLIEST, _LATEST = (
-    200,
-    120,
-)  # samples by which the matched filter reaches out of the stretch that it is given
+_EARLIEST, _LATEST = 200, 120  # samples by which the matched filter reaches out of its stretch
 _LEAD = 16  # samples before a candidate's start that a demodulator may look at
 
 

@@ -1,5 +1,6 @@
 """Both ends of a connection with repair, joined by a medium, in simulated time."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from heapq import heappop, heappush
 from itertools import count
@@ -36,15 +37,16 @@ class Arrival(NamedTuple):
     content: bytes | Frame | Collision
 
 
-class Medium:
+class Medium(ABC):
     """What carries the frames. One that works on samples is also `tick`ed."""
 
     round_trip: float
     radios: Sequence[Source] = ()
     next_tick = inf
 
+    @abstractmethod
     def carry(self, frame: bytes, paths: Sequence[int], is_forward: bool, now: float) -> Iterable[Arrival]:
-        raise NotImplementedError
+        """Send a frame on these paths, and return what arrives without a further `tick`."""
 
     def tick(self) -> Iterable[Arrival]:
         return ()

@@ -4,17 +4,18 @@ from support import noisy, random_frame, spaced
 from ssicd.aggregate.locating import Locator
 from ssicd.aggregate.pilots import HeaderGuesser
 from ssicd.aggregate.store import Source
+from ssicd.aggregate.sweep import Depth
 from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.receiver import Receiver
 
 
-@pytest.mark.parametrize("dig", [False, True])
-def test_a_search_may_reach_beyond_the_samples_that_a_history_holds(rng, dig):
+@pytest.mark.parametrize("depth", Depth)
+def test_a_search_may_reach_beyond_the_samples_that_a_history_holds(rng, depth):
     source, locator = Source("b1", "radio", History()), Locator(HeaderGuesser({}))
     Receiver(history=source.history).feed(noisy(spaced([random_frame(rng, "54")[1]], 50_000), 8, rng))
     end = source.history.newest_time
     tails = [(end - microseconds / 1e6, end + 0.003) for microseconds in range(1, 16)]
     for since, until in [(end + 0.01, end + 0.02), (-0.02, -0.01), *tails]:
-        assert locator.candidates(source, since, until, dig) == []
-    assert locator.candidates(source, 0, end + 0.003) != []
-    assert all(0 <= one.time <= end for one in locator.candidates(source, 0, end + 0.003, dig))
+        assert locator.candidates(source, since, until, depth) == []
+    assert locator.candidates(source, 0, end + 0.003, Depth.FULL) != []
+    assert all(0 <= one.time <= end for one in locator.candidates(source, 0, end + 0.003, depth))

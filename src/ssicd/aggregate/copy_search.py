@@ -7,6 +7,7 @@ from ssicd.aggregate.locating import Waiter
 from ssicd.aggregate.settings import NEAR
 from ssicd.aggregate.shared import SharedState
 from ssicd.aggregate.store import NotedFrame, Source
+from ssicd.aggregate.sweep import Depth
 from ssicd.vc.header import Header
 from ssicd.wifi.interference.cancellation import Scene
 from ssicd.wifi.phy.plan import plan_of
@@ -20,6 +21,9 @@ class Search(Enum):
     WIDE = auto()
     DIGGING = auto()
     """Under the other frames that can be decoded."""
+
+
+_DEPTHS = {Search.CLOSE: (Depth.GLANCE, Depth.FULL), Search.WIDE: (Depth.FULL,), Search.DIGGING: (Depth.DIG,)}
 
 
 class CopySearches:
@@ -48,13 +52,15 @@ class CopySearches:
         reach = self._shared.reach if search is Search.CLOSE else NEAR
         yield from self.waiter.until_heard(source, known[0].air_time + reach + duration)
         time = known[0].air_time
-        candidates = locator.candidates(source, time - reach, time + reach, dig=search is Search.DIGGING)
         self._done.add((source, search))
         if reach == NEAR:
             self._done.add((source, Search.WIDE))
-        for candidate in sorted(candidates, key=lambda one: (one.is_faint, abs(one.time - time))):
-            found = locator.identify(candidate, [self._header], likely, self._length)
-            if found and (read := locator.read(found)):
-                self._shared.note_skew(abs(candidate.time - time))
-                return read
+        shortest = min((plan.duration for plan in likely), default=0)
+        for depth in _DEPTHS[search]:
+            candidates = locator.candidates(source, time - reach, time + reach, depth, shortest)
+            for candidate in sorted(candidates, key=lambda one: (one.is_faint, abs(one.time - time))):
+                found = locator.identify(candidate, [self._header], likely, self._length)
+                if found and (read := locator.read(found)):
+                    self._shared.note_skew(abs(candidate.time - time))
+                    return read
         return None

@@ -19,16 +19,16 @@ from ssicd import native
 from ssicd.aggregate.notes import Note
 from ssicd.aggregate.pilots import CERTAIN, LLC, HeaderGuesser
 from ssicd.aggregate.store import SAME_START, NotedFrame, Source
+from ssicd.aggregate.sweep import LEAD, Depth, Sweep, sweep
 from ssicd.fec import convolutional, llr, scrambler
 from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import Llrs
 from ssicd.vc.frame import OVERHEAD
 from ssicd.vc.header import HEADER_BYTES, Header, HeaderEncoder
-from ssicd.wifi.interference.cancellation import LOOK_BACK, MARGIN, Scene, subtract_frames
+from ssicd.wifi.interference.cancellation import LOOK_BACK, MARGIN, Scene
 from ssicd.wifi.phy import ofdm, signal
 from ssicd.wifi.phy.coding import SERVICE_BITS
 from ssicd.wifi.phy.frames import Place, Reception, SoftField, SoftFrame, decibels
-from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.layout import header_layout
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
 from ssicd.wifi.phy.plan import Plan, plan_for, plan_of
@@ -44,7 +44,6 @@ _LEAST_EVIDENCE = 13
 _LEAST_HEADER_EVIDENCE = 4  # of the VC header alone, which tells a packet from its neighbours
 _MOST_SIGNAL_DOUBT = 14  # by which the signal field may favour another plan
 _FAINT_SCORE, _LEAST_FAINT_FIT = 25, 0  # noise gets near this score
-_PROBE_SAMPLES = 5600  # which hold the known bits at the lowest rate
 _PROBE_ROUNDS = 1
 _LEAST_PROBE_SYMBOLS = 11
 _SERVICE = np.full(SERVICE_BITS, CERTAIN, np.int8)
@@ -54,7 +53,6 @@ _GHOST_REACH = 400  # samples within which other training fields look a little l
 _LEAST_WAIT, _MOST_WAIT, _STOPPED = 0.0005, 0.02, 0.3  # seconds, for the samples of a radio that lags
 _CLAIM_SLOT = 64  # samples; claimed positions are indexed by these
 _EARLIEST, _LATEST = 200, 120  # samples by which the matched filter reaches out of its stretch
-_LEAD = 16  # samples before a candidate's start that a demodulator may look at
 
 
 @dataclass(eq=False)
@@ -69,7 +67,7 @@ class Candidate:
     score: float
     """How well the long training field matches; see native/phy/preamble_search.hpp."""
     samples: Samples
-    """From the preamble on, with 802.11b subtracted."""
+    """From just before the preamble on, with whatever the sweep has subtracted."""
 
     @property
     def is_faint(self) -> bool:
@@ -78,7 +76,7 @@ class Candidate:
     @cached_property
     def signal_field(self) -> tuple[int, Llrs]:
         """Which of the three symbols after the training are turned, as in an HT frame, and their LLRs."""
-        turned, soft = native.demodulate_header(self.samples, _LEAD, self.frequency, header_layout())
+        turned, soft = native.demodulate_header(self.samples, LEAD, self.frequency, header_layout())
         return turned, np.frombuffer(soft, np.int8)
 
 
@@ -93,36 +91,6 @@ class Found(NamedTuple):
     frequency: float
     header: Header | None
     """The VC header, if it is one of those that were looked for."""
-
-
-class _Sweep(NamedTuple):
-    """What the matched filter has found among the preambles that begin from position `first` to `last`."""
-
-    first: int
-    last: int
-    origin: int
-    samples: Samples
-    """From `origin` on, with the other signals subtracted."""
-    preambles: list[tuple[int, float, float]]
-    """Position, frequency and score, best first."""
-
-
-def _sweep(history: History, first: int, last: int, dig: bool) -> _Sweep:
-    origin, samples = history.excerpt(first - (LOOK_BACK if dig else MARGIN), last + _PROBE_SAMPLES)
-    skipped, end = max(first - origin, _LEAD), min(last - origin, len(samples))
-    if end <= skipped:  # the stretch has been overwritten, or is yet to come
-        return _Sweep(first, first, origin, samples, [])
-    native.cancel_dsss(samples)
-    if dig:
-        subtract_frames(samples, skipped, end)
-    searched = samples[skipped : end + ofdm.SIGNAL_START + ofdm.SYMBOL]
-    preambles = [
-        (origin + skipped + start, frequency, score)
-        for start, frequency, score in native.search_preambles(searched, header_layout(), 0)
-        if 0 <= skipped + start - _LEAD < len(samples) - ofdm.HT_TRAINING_START
-    ]
-    preambles.sort(key=lambda one: -one[2])
-    return _Sweep(first, min(last, origin + len(samples) - _PROBE_SAMPLES), origin, samples, preambles)
 
 
 def plan_from_signal_fields(candidates: Sequence[Candidate]) -> Plan | None:
@@ -141,7 +109,7 @@ class Locator:
         """Those that have a history. The owner may replace them at any time."""
         self.guesser = guesser
         self._plans: defaultdict[str, deque[Plan]] = defaultdict(lambda: deque(maxlen=_RECENT_PLANS))
-        self._last_sweeps: dict[str, _Sweep] = {}
+        self._last_sweeps: dict[str, Sweep] = {}
         self._claimed: defaultdict[str, dict[int, int]] = defaultdict(dict)
 
     def learn(self, nic: str, place: Place | None) -> None:
@@ -163,10 +131,10 @@ class Locator:
             abs(position - claimed.get(near, -inf)) <= SAME_START for near in (slot - 1, slot, slot + 1)
         )
 
-    def candidates(self, source: Source, since: float, until: float, dig: bool = False) -> list[Candidate]:
+    def candidates(self, source: Source, since: float, until: float, depth: Depth, duration: int = 0) -> list[Candidate]:
         """The likeliest preambles that begin in this stretch of time, best first.
 
-        To `dig` is to look under the frames that can be decoded, at about a millisecond for each.
+        `duration` is the least number of samples that their frames can last.
         """
         history = source.history
         assert history
@@ -174,17 +142,15 @@ class Locator:
         if last <= first:
             return []
         # A search for any packet is mostly followed by one for the other copies of the packet that it found.
-        sweep = self._last_sweeps.get(_key(source))
-        if dig or not (sweep and sweep.first <= first and last <= sweep.last):
-            sweep = _sweep(history, first, last, dig)
-            if not dig:
-                self._last_sweeps[_key(source)] = sweep
+        swept = self._last_sweeps.get(_key(source))
+        if not (swept and swept.covers(first, last, depth, duration)):
+            swept = self._last_sweeps[_key(source)] = sweep(history, first, last, depth, duration)
         whole, candidates = history.whole_frames(first - MARGIN, last + MARGIN), []
-        for position, frequency, score in sweep.preambles:
+        for position, frequency, score in swept.preambles:
             if not first - _EARLIEST <= position <= last + _LATEST or self.is_claimed(source, position):
                 continue
             if all(abs(position - one) > _GHOST_REACH for one in whole):
-                rest, time = sweep.samples[position - sweep.origin - _LEAD :], history.time_of(position)
+                rest, time = swept.samples[position - swept.origin - LEAD :], history.time_of(position)
                 candidates.append(Candidate(source, position, time, frequency, score, rest))
         return candidates[:MAX_CANDIDATES]
 
@@ -279,7 +245,7 @@ class Locator:
         )
         model = new_model(plan, candidate.frequency, symbols := min(symbols, coding.symbols))
         llrs = np.empty(symbols * coding.coded_length // coding.symbols, np.int8)
-        model.read(candidate.samples, _LEAD, None, _PROBE_ROUNDS, llrs)
+        model.read(candidate.samples, LEAD, None, _PROBE_ROUNDS, llrs)
         for header in list[Header | None](headers) or [None]:
             known = self._known_bits(candidate.source.nic, start, header)
             seed, agreements = coding.match_head(llrs, known)

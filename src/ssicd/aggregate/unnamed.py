@@ -14,6 +14,7 @@ from ssicd.aggregate.separation import IF_SHARED, RULED_OUT
 from ssicd.aggregate.settings import Mode
 from ssicd.aggregate.shared import Finding, HeaderFound, OutOfCopies, SharedState, Sought
 from ssicd.aggregate.store import NotedFrame, Source
+from ssicd.aggregate.sweep import Depth
 from ssicd.vc.header import Header
 from ssicd.wifi.phy.collision_watch import Collision
 
@@ -96,9 +97,12 @@ class UnnamedPackets(Job[Finding]):
         yield from self._examine_all(noted for noted in unnamed if noted.source not in shared.locator.radios)
         if shared.locator.radios:
             slices = self._slices()
+            for first, last in slices if len(slices) <= self._prompt_slices else ():
+                self.stage = Stage.DECODE
+                yield from self._search(first, last, Depth.GLANCE)
             for index, (first, last) in enumerate(slices):
                 self.stage = Stage.DECODE if index < self._prompt_slices else Stage.REFINE
-                yield from self._search(first, last, dig=False)
+                yield from self._search(first, last, Depth.FULL)
             self.stage = Stage.REFINE
             yield []
             yield from self._examine_all(unnamed)  # the search leaves out aggregates
@@ -106,7 +110,7 @@ class UnnamedPackets(Job[Finding]):
                 self.stage = Stage.SEPARATE
                 yield []
                 for first, last in slices:
-                    yield from self._search(first, last, dig=True)
+                    yield from self._search(first, last, Depth.DIG)
 
     def _slices(self) -> list[tuple[float, float]]:
         """The stretch to search, in pieces that overlap. It leaves out a pause of all radios at its start."""
@@ -138,10 +142,10 @@ class UnnamedPackets(Job[Finding]):
         noted.note = noted.note._replace(header=header, start=copy.start, seed=copy.mask.seed)
         return [noted]
 
-    def _search(self, since: float, until: float, dig: bool) -> Iterator[list[NotedFrame]]:
+    def _search(self, since: float, until: float, depth: Depth) -> Iterator[list[NotedFrame]]:
         locator, candidates = self._shared.locator, list[Candidate]()
         for source in locator.radios:
-            candidates += locator.candidates(source, since, until, dig)
+            candidates += locator.candidates(source, since, until, depth)
             yield []
         nameless: list[NotedFrame] = []
         for candidate in sorted(candidates, key=lambda one: -one.score):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ssicd.aggregate.locating import Locator
 from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.store import Source
+from ssicd.aggregate.sweep import Depth
 from ssicd.backhaul import soft
 from ssicd.backhaul.messages import Found, Search
 from ssicd.wifi.phy.frames import SoftFrame
@@ -54,8 +55,8 @@ class SearchJob(Job[tuple[bytes, Found]]):
     def _look(self) -> Iterator[Stage | Found]:
         request, locator = self._request, self._locator
         likely = [plan] if request.rate and (plan := plan_of(request.rate, request.length)) else []
-        for dig in [False] + [True] * self._collisions:
-            for candidate in locator.candidates(self._source, *self._window, dig):
+        for depth in [Depth.FULL] + [Depth.DIG] * self._collisions:
+            for candidate in locator.candidates(self._source, *self._window, depth):
                 found = locator.identify(candidate, [request.header], likely, request.length or None)
                 if found and (read := locator.read(found, clean=True, cancel=self._collisions)):
                     frame = read[0].frame

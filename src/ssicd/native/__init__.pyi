@@ -162,6 +162,9 @@ def cancel_dsss(samples: _Samples, /) -> int:
 def excise_narrowband(samples: _Samples, /) -> int:
     """Cut strong narrowband signals out in place, and return for how many windows. See phy/excision.hpp."""
 
+def loud_stretches(samples: _Samples, share: float, /) -> list[tuple[int, int]]:
+    """The start and end of each stretch in which the power never falls below this share of its peak."""
+
 def search_preambles(
     samples: _Samples, layout: Layout, frequency: float, /
 ) -> list[tuple[int, float, float]]:

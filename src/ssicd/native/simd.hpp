@@ -83,6 +83,20 @@ template <class V> SSICD_INLINE V clamp(V x, Element<V> low, Element<V> high) {
 constexpr float kRounder = 12582912.f;
 SSICD_INLINE Floats round(Floats x) { return (x + kRounder) - kRounder; }
 
+/// kLanes bytes as integers, and back. GCC would convert them one by one.
+#if defined(__AVX2__) && !defined(__AVX512BW__)
+SSICD_INLINE Ints widen(const int8_t* from) { return Ints(_mm256_cvtepi8_epi32(_mm_loadu_si64(from))); }
+SSICD_INLINE void narrow(int8_t* to, Ints x) {
+    const __m128i shorts =
+        _mm_packs_epi32(_mm256_castsi256_si128(__m256i(x)), _mm256_extracti128_si256(__m256i(x), 1));
+    _mm_storeu_si64(to, _mm_packs_epi16(shorts, shorts));
+}
+#else
+using LaneBytes = int8_t __attribute__((vector_size(kLanes)));
+SSICD_INLINE Ints widen(const int8_t* from) { return __builtin_convertvector(load<LaneBytes>(from), Ints); }
+SSICD_INLINE void narrow(int8_t* to, Ints x) { store(to, __builtin_convertvector(x, LaneBytes)); }
+#endif
+
 /// Calls body(0) ... body(N - 1), each index a compile-time constant.
 template <int N, class F> SSICD_INLINE void unroll(F body) {
     [&]<int... I>(std::integer_sequence<int, I...>)

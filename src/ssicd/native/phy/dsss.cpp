@@ -12,6 +12,7 @@ constexpr int kEarlyTaps = 8, kPulseTaps = kChipSamples + 2 * kEarlyTaps;
 constexpr int kPieceBlocks = 20;  // a piece has one pulse; over it, a clock at 40 ppm slips a quarter sample
 constexpr int kMostSignals = 2;   // on top of each other
 constexpr int kFitRounds = 4;
+constexpr float kSettledPulse = 1e-3f;  // the share of its energy by which a round may still change it
 
 // The despread power at the best timing over its mean at all timings: 1 for other signals, and about 10 for
 // this one alone.
@@ -54,17 +55,20 @@ ByTiming despread_block(const Sample* samples) {
 
 int best_timing(const ByTiming& power) { return std::ranges::max_element(power) - power.begin(); }
 
-/// The mean of each value's neighbourhood, up to a factor: a two-sided exponential window.
-template <class T> std::vector<T> blurred(const std::vector<T>& values, float keep) {
-    std::vector<T> sums(values.size());
-    T running{};
-    for (size_t k = 0; k < values.size(); ++k) sums[k] = running = running * keep + values[k];
-    running = {};
-    for (size_t k = values.size(); k-- > 0; running = (running + values[k]) * keep) sums[k] += running;
+/// The mean of the neighbourhood of each of the first `count` values, up to a factor: a two-sided
+/// exponential window.
+ComplexPlane blurred(const ComplexPlane& values, int count, float keep) {
+    ComplexPlane sums(1, count);
+    Sample forwards = 0, backwards = 0;
+    for (int k = 0, other = count - 1; k < count; ++k, --other) {
+        sums.put(0, k, sums.at(0, k) + (forwards = forwards * keep + values.at(0, k)));
+        sums.put(0, other, sums.at(0, other) + backwards);
+        backwards = (backwards + values.at(0, other)) * keep;
+    }
     return sums;
 }
 
-/// One stretch of one signal.
+/// One stretch of one signal. A vector holds consecutive symbols.
 class DsssPiece {
   public:
     /// The first symbol begins at samples[first]. A symbol's worth of samples on both sides is used too.
@@ -72,19 +76,18 @@ class DsssPiece {
         : samples_(samples.subspan(first - kChipSamples, (symbols + 2) * kChipSamples)),
           symbols_(symbols),
           padded_(round_up(symbols + 2, kMaxLanes)),
-          heard_(kChipSamples, symbols + 2),
-          residue_(kChipSamples, symbols + 2),
-          sent_(1, symbols + 2),
-          noise_(symbols),
-          despread_(symbols),
-          carrier_(symbols),
-          doubt_(symbols) {
-        double power = 1e-30;
-        for (Sample x : samples_) power += std::norm(x) / double(samples_.size());
-        size_ = std::sqrt(power);
-        for (int k = 0; k < symbols + 2; ++k)
-            for (int j = 0; j < kChipSamples; ++j)
-                heard_.put(j, k, samples_[k * kChipSamples + j] * (1 / size_));
+          heard_(kChipSamples, padded_),
+          residue_(kChipSamples, padded_),
+          sent_(1, padded_),
+          despread_(1, padded_),
+          carrier_(1, padded_),
+          trust_(1, padded_),
+          doubt_(1, padded_) {
+        const int counted = samples_.size() / kMaxLanes * kMaxLanes;
+        size_ = std::sqrt(autocorrelation(samples_.data(), counted, 0).real() / counted + 1e-30f);
+        const float scale = 1 / size_;
+        for (int j = 0; j < kChipSamples; ++j)
+            for (int k = 0; k < symbols + 2; ++k) heard_.put(j, k, samples_[k * kChipSamples + j] * scale);
         std::ranges::copy(kBarker, pulse_.begin() + kEarlyTaps);
     }
 
@@ -98,18 +101,22 @@ class DsssPiece {
             else follow_carrier();
             if (!(present = decide())) return 0;
             subtract();
-            fit_pulse();
+            const float change = fit_pulse();
             subtract();
+            if (round > 0 && change < kSettledPulse * pulse_energy()) break;
         }
-        for (int k = 0; k < symbols_ + 2; ++k)
-            for (int j = 0; j < kChipSamples; ++j) samples_[k * kChipSamples + j] = residue_.at(j, k) * size_;
+        for (int j = 0; j < kChipSamples; ++j)
+            for (int k = 0; k < symbols_ + 2; ++k) samples_[k * kChipSamples + j] = residue_.at(j, k) * size_;
         return present;
     }
 
   private:
     /// Tap t of symbol k lies in the line phase(t) of the planes, at the row k + row(t).
-    static int phase(int tap) { return (tap + kChipSamples - kEarlyTaps) % kChipSamples; }
-    static int row(int tap) { return (tap + kChipSamples - kEarlyTaps) / kChipSamples; }
+    static constexpr int phase(int tap) { return (tap + kChipSamples - kEarlyTaps) % kChipSamples; }
+    static constexpr int row(int tap) { return (tap + kChipSamples - kEarlyTaps) / kChipSamples; }
+
+    /// 1 in the lanes from symbol k on that are no padding.
+    SSICD_INLINE Floats counts(int k) const { return where(lane_numbers<Ints>() < symbols_ - k); }
 
     float pulse_energy() const {
         float energy = 1e-12f;
@@ -119,148 +126,176 @@ class DsssPiece {
 
     /// Also measures the noise that is left at each symbol.
     void subtract() {
-        residue_ = heard_;
-        for (int tap = 0; tap < kPulseTaps; ++tap)
-            for (int k = 0; k < padded_; k += kLanes)
-                residue_.set(phase(tap), k,
-                             residue_.get(phase(tap), k) - sent_.get(0, k - row(tap)) * spread(pulse_[tap]));
         Plane power(1, padded_);
         for (int k = 0; k < padded_; k += kLanes) {
+            const Phasors sent[] = {sent_.get(0, k), sent_.get(0, k - 1), sent_.get(0, k - 2)};
             Floats sum{};
-            for (int j = 0; j < kChipSamples; ++j) sum += norm(residue_.get(j, k));
-            power.set(0, k, sum * (1.f / kChipSamples));
+            unroll<kChipSamples>([&](auto first) SSICD_LAMBDA {
+                constexpr int tap = first, later = tap + kChipSamples;
+                Phasors left = heard_.get(phase(tap), k) - sent[row(tap)] * spread(pulse_[tap]);
+                if constexpr (later < kPulseTaps) left = left - sent[row(later)] * spread(pulse_[later]);
+                residue_.set(phase(tap), k, left);
+                sum += norm(left);
+            });
+            power.set(0, k, sum * (1.f / (3 * kChipSamples)));
         }
-        for (int k = 0; k < symbols_; ++k)
-            noise_[k] = (power[0][k] + power[0][k + 1] + power[0][k + 2]) / 3 + 1e-5f;
+        for (int k = 0; k < padded_; k += kLanes)
+            trust_.set(0, k, counts(k) / (power.get(0, k) + power.get(0, k + 1) + power.get(0, k + 2) + 1e-5f));
     }
 
     /// Each symbol through the filter that is matched to the pulse, with its neighbours taken out.
     void despread() {
         const float scale = 1 / pulse_energy();
-        for (int k = 0; k < symbols_; k += kLanes) {
-            Phasors sum;
-            for (int tap = 0; tap < kPulseTaps; ++tap)
-                sum = sum + correlate(residue_.get(phase(tap), k + row(tap)), spread(pulse_[tap]));
-            sum = sum * scale + sent_.get(0, k);
-            for (int lane = 0; lane < std::min(kLanes, symbols_ - k); ++lane)
-                despread_[k + lane] = {sum.re[lane], sum.im[lane]};
+        for (int k = 0; k < padded_; k += kLanes) {
+            Phasors sums[2];
+            unroll<kPulseTaps>([&](auto tap) SSICD_LAMBDA {
+                sums[tap % 2] =
+                    sums[tap % 2] + correlate(residue_.get(phase(tap), k + row(tap)), spread(pulse_[tap]));
+            });
+            despread_.set(0, k, ((sums[0] + sums[1]) * scale + sent_.get(0, k)) * counts(k));
         }
     }
 
     /// The size and the carrier, before any symbol is known. A power of the symbols strips their modulation.
     void acquire() {
         const float energy = pulse_energy();
-        float excess = 0, weights = 1e-12f;
-        std::vector<Sample> stripped[2];
-        for (int k = 0; k < symbols_; ++k) {
-            const float power = std::norm(despread_[k]) + 1e-12f, floor = noise_[k] / energy;
-            const float weight = std::min(power / floor, 6.f);
-            const Sample square = despread_[k] * despread_[k] / power;
-            stripped[0].push_back(square * weight), stripped[1].push_back(square * square * weight);
+        ComplexPlane stripped[] = {{1, padded_}, {1, padded_}};
+        for (int k = 0; k < padded_; k += kLanes) {
+            const Phasors symbol = despread_.get(0, k);
+            const Floats power = norm(symbol) + 1e-12f;
+            const Floats weight = min(power * trust_.get(0, k) * energy, splat(6.f));
+            const Phasors square = symbol * symbol * (1.f / power);
+            stripped[0].set(0, k, square * weight), stripped[1].set(0, k, square * square * weight);
         }
-        const auto lines = std::array{straighten(stripped[0]), straighten(stripped[1])};
+        const auto lines = std::array{fit_line(stripped[0]), fit_line(stripped[1])};
         const bool is_qpsk = lines[1].coherence > 1.5f * lines[0].coherence;
-        const int order = is_qpsk ? 4 : 2;
-        const std::vector<Sample> mean = blurred(stripped[is_qpsk], .97f);
-        double angle = 0;
-        for (int k = 0; k < symbols_; ++k) {
-            angle += wrap(std::arg(mean[k]) - angle);
-            carrier_[k] = std::polar(1.f, float(wrap((angle + lines[is_qpsk].slope * k) / order)));
-            const float presence = std::norm(mean[k]) / noise_[k];
-            excess += presence * (std::norm(despread_[k]) - noise_[k] / energy), weights += presence;
-        }
-        const float size = std::sqrt(std::max(excess / weights, 1e-6f));
+        auto steady_turn = [&](int k) SSICD_LAMBDA {
+            return (lane_numbers<Floats>() + float(k)) * float(lines[is_qpsk].slope);
+        };
+        for (int k = 0; k < padded_; k += kLanes)
+            stripped[is_qpsk].set(0, k, correlate(stripped[is_qpsk].get(0, k), unit(steady_turn(k))));
+        const ComplexPlane mean = blurred(stripped[is_qpsk], symbols_, .97f);
+        Plane angle(1, padded_);
+        for (int k = 0; k < symbols_; k += kLanes) angle.set(0, k, arg(mean.get(0, k)));
+        for (int k = 1; k < symbols_; ++k) angle[0][k] = angle[0][k - 1] + wrap(angle[0][k] - angle[0][k - 1]);
+
+        Sum excess, weights;
+        for_vectors(round_up(symbols_, kMaxLanes), [&](unsigned k) SSICD_LAMBDA {
+            carrier_.set(0, k, unit((angle.get(0, k) + steady_turn(k)) * (is_qpsk ? .25f : .5f)));
+            const Floats presence = norm(mean.get(0, k)), trust = trust_.get(0, k);
+            excess.add(k, presence * (norm(despread_.get(0, k)) * trust - 1 / energy));
+            weights.add(k, presence * trust);
+        });
+        const float size = std::sqrt(std::max(excess.total() / (weights.total() + 1e-12f), 1e-6f));
         for (Sample& tap : pulse_) tap *= size;
-        for (Sample& symbol : despread_) symbol /= size;
+        for (int k = 0; k < padded_; k += kLanes) despread_.set(0, k, despread_.get(0, k) * (1 / size));
     }
 
     struct Line {
         double slope;  // radians a symbol
         float coherence;
     };
-    /// Takes the steady turn out of the values. Each longer lag refines what the last has found.
-    Line straighten(std::vector<Sample>& values) const {
-        double slope = 0;
-        float coherence = 0;
+    /// The steady turn of the values. Each longer lag refines what the last has found.
+    Line fit_line(const ComplexPlane& values) const {
+        Line line{};
         for (int lag = 1; lag < symbols_ / 3; lag *= 3) {
-            Sample sum = 0;
-            for (int k = lag; k < symbols_; ++k) sum += values[k] * std::conj(values[k - lag]);
-            slope += wrap(std::arg(sum) - slope * lag) / lag;
-            coherence += std::abs(sum);
+            PhasorSum products;
+            for_vectors(round_up(symbols_ - lag, kMaxLanes), [&](unsigned k) SSICD_LAMBDA {
+                products.add(k, correlate(values.get(0, k + lag), values.get(0, k)));
+            });
+            const Sample sum = products.total();
+            line.slope += wrap(std::arg(sum) - line.slope * lag) / lag;
+            line.coherence += std::sqrt(std::norm(sum));
         }
-        const std::complex<double> step = std::polar(1., -slope);
-        std::complex<double> turn = 1;
-        for (Sample& value : values) value *= Sample(turn), turn *= step;
-        return {slope, coherence};
+        return line;
     }
 
     void follow_carrier() {
-        std::vector<Sample> left(symbols_);
-        for (int k = 0; k < symbols_; ++k) left[k] = despread_[k] * std::conj(sent_.at(0, k)) / noise_[k];
-        left = blurred(left, .96f);
-        for (int k = 0; k < symbols_; ++k)
-            if (const float size = std::norm(left[k]); size > 1e-12f)
-                carrier_[k] *= left[k] / std::sqrt(size);
+        ComplexPlane left(1, padded_);
+        for (int k = 0; k < padded_; k += kLanes)
+            left.set(0, k, correlate(despread_.get(0, k), sent_.get(0, k)) * trust_.get(0, k));
+        left = blurred(left, symbols_, .96f);
+        for (int k = 0; k < symbols_; k += kLanes) {
+            const Phasors turn = left.get(0, k);
+            carrier_.set(0, k, carrier_.get(0, k) * unit(norm(turn) > 1e-12f ? arg(turn) : Floats{}));
+        }
     }
 
-    /// Finds where the signal is off, BPSK or QPSK, by Viterbi's algorithm, and takes each symbol's mean.
-    int decide() {
-        enum { kOff, kBpsk, kQpsk, kModes };
+    enum Mode { kOff, kBpsk, kQpsk, kModes };
+
+    /// Viterbi's algorithm. `gains` are each symbol's log-likelihoods, by Mode.
+    std::vector<int> likeliest_modes(const Plane& gains) const {
         constexpr float kChangeNats = 8;
-        auto log_cosh = [](float x) {
-            const float near = std::max(1 - std::abs(x) / 2.6f, 0.f);
-            return std::abs(x) -
-                   std::numbers::ln2_v<float> * (1 - near * near * near * (1 + .7f * (1 - near)));
-        };
-        auto soft_sign = [](float x) {
-            return x = std::clamp(x, -3.f, 3.f), x * (27 + x * x) / (27 + 9 * x * x);
-        };
-        const float energy = pulse_energy();
-        std::vector<Sample> scaled(symbols_);
         std::vector<std::array<uint8_t, kModes>> from(symbols_);
         std::array<float, kModes> scores{};
         for (int k = 0; k < symbols_; ++k) {
-            const float precision = std::min(energy / (1.2f * noise_[k]), 12.f);
-            const Sample x = scaled[k] = despread_[k] * std::conj(carrier_[k]) * precision;
-            const float gains[] = {0, log_cosh(2 * x.real()) - precision,
-                                   log_cosh(x.real() + x.imag()) + log_cosh(x.real() - x.imag()) - precision};
             const int leader = std::ranges::max_element(scores) - scores.begin();
             const float changed = scores[leader] - kChangeNats;
-            for (int mode = 0; mode < kModes; ++mode) {
+            unroll<kModes>([&](auto mode) SSICD_LAMBDA {
                 from[k][mode] = scores[mode] >= changed ? mode : leader;
-                scores[mode] = std::max(scores[mode], changed) + gains[mode];
-            }
+                scores[mode] = std::max(scores[mode], changed) + gains[mode][k];
+            });
         }
-        int present = 0;
+        std::vector<int> modes(padded_, kOff);
         for (int k = symbols_ - 1, mode = std::ranges::max_element(scores) - scores.begin(); k >= 0;
-             mode = from[k--][mode]) {
-            const float re = scaled[k].real(), im = scaled[k].imag();
-            const float one = soft_sign(re + im), other = soft_sign(re - im);
-            const Sample mean = mode == kOff    ? 0
-                                : mode == kBpsk ? soft_sign(2 * re)
-                                                : Sample(one + other, one - other) * .5f;
-            sent_.put(0, k, mean * carrier_[k]);
-            doubt_[k] = mode == kOff ? 0 : 1 - std::norm(mean);
-            present += mode != kOff;
-        }
-        return present;
+             mode = from[k--][mode])
+            modes[k] = mode;
+        return modes;
     }
 
-    /// Least squares. The symbols are scrambled, and so nearly orthogonal to their neighbours.
-    void fit_pulse() {
-        ComplexPlane weighted(1, padded_);
-        float total = 1e-12f, doubt = 0;
-        for (int k = 0; k < symbols_; ++k) {
-            weighted.put(0, k, sent_.at(0, k) / noise_[k]);
-            total += (std::norm(sent_.at(0, k)) + doubt_[k]) / noise_[k], doubt += doubt_[k] / noise_[k];
+    /// Finds where the signal is off, BPSK or QPSK, and takes each symbol's mean. Returns how many are on.
+    int decide() {
+        auto log_cosh = [](Floats x) SSICD_LAMBDA {
+            const Floats near = max(1.f - abs(x) * (1 / 2.6f), Floats{});
+            return abs(x) - std::numbers::ln2_v<float> * (1.f - near * near * near * (1.7f - .7f * near));
+        };
+        auto soft_sign = [](Floats x) SSICD_LAMBDA {
+            return x = clamp(x, -3.f, 3.f), x * (27.f + x * x) / (27.f + 9.f * x * x);
+        };
+        const float energy = pulse_energy();
+        ComplexPlane scaled(1, padded_);
+        Plane gains(kModes, padded_);
+        for (int k = 0; k < padded_; k += kLanes) {
+            const Floats precision = min(trust_.get(0, k) * (energy / 1.2f), splat(12.f));
+            const Phasors x = correlate(despread_.get(0, k), carrier_.get(0, k)) * precision;
+            scaled.set(0, k, x);
+            gains.set(kBpsk, k, log_cosh(2.f * x.re) - precision);
+            gains.set(kQpsk, k, log_cosh(x.re + x.im) + log_cosh(x.re - x.im) - precision);
         }
+        const std::vector<int> modes = likeliest_modes(gains);
+        for (int k = 0; k < padded_; k += kLanes) {
+            const Phasors x = scaled.get(0, k);
+            const Ints mode = load<Ints>(&modes[k]);
+            const Floats one = soft_sign(x.re + x.im), other = soft_sign(x.re - x.im);
+            const Phasors mean = Phasors{one + other, one - other} * (.5f * where(mode == int(kQpsk))) +
+                                 Phasors{soft_sign(2.f * x.re) * where(mode == int(kBpsk)), Floats{}};
+            sent_.set(0, k, mean * carrier_.get(0, k));
+            doubt_.set(0, k, where(mode != int(kOff)) - norm(mean));
+        }
+        return padded_ - std::ranges::count(modes, kOff);
+    }
+
+    /// Least squares. The symbols are scrambled, and so nearly orthogonal to their neighbours. Returns the
+    /// energy of the change.
+    float fit_pulse() {
+        ComplexPlane weighted(1, padded_);
+        Sum energies, doubts;
+        for_vectors(padded_, [&](unsigned k) SSICD_LAMBDA {
+            const Floats trust = trust_.get(0, k);
+            weighted.set(0, k, sent_.get(0, k) * trust);
+            energies.add(k, norm(sent_.get(0, k)) * trust), doubts.add(k, doubt_.get(0, k) * trust);
+        });
+        const float doubt = doubts.total(), total = energies.total() + doubt + 1e-12f;
+        float change = 0;
         for (int tap = 0; tap < kPulseTaps; ++tap) {
             PhasorSum sum;
             for_vectors(padded_, [&](unsigned k) SSICD_LAMBDA {
                 sum.add(k, correlate(residue_.get(phase(tap), k + row(tap)), weighted.get(0, k)));
             });
-            pulse_[tap] += (sum.total() - pulse_[tap] * doubt) / total;
+            const Sample step = (sum.total() - pulse_[tap] * doubt) / total;
+            pulse_[tap] += step, change += std::norm(step);
         }
+        return change;
     }
 
     const std::span<Sample> samples_;
@@ -268,10 +303,10 @@ class DsssPiece {
     float size_;                    // of the samples, which the planes hold at unit power
     ComplexPlane heard_, residue_;  // [sample within a symbol][symbol], from one symbol before the first
     ComplexPlane sent_;             // the mean of each symbol, with its carrier
+    ComplexPlane despread_, carrier_;
+    Plane trust_;  // the inverse of the noise at each symbol; 0 for padding
+    Plane doubt_;  // the variance of each symbol
     std::array<Sample, kPulseTaps> pulse_{};
-    std::vector<float> noise_;
-    std::vector<Sample> despread_, carrier_;
-    std::vector<float> doubt_;  // the variance of each symbol
 };
 
 /// For each block of symbols: the timing of the signal in and around it, or -1 if there is none.

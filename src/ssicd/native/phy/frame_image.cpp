@@ -6,7 +6,7 @@
 namespace ssicd {
 
 /// The expected samples as they were sent, after kTaps zeros and before twice as many and a vector's worth.
-std::vector<Sample> FrameModel::waveform(const Plane& prior) const {
+std::vector<Sample> FrameModel::waveform(const LlrPlane& prior) const {
     const int duration = layout_.symbol_offset(symbols_) - layout_.guard;
     std::vector<Sample> sent(duration + 3 * kTaps + kMaxLanes);
     auto begin_of = [&](int row) {

@@ -16,11 +16,17 @@ constexpr float kMostFrequencyError = .011f;  // radians a sample
 constexpr int kRowsForFrequency = 8 * kMaxLanes;
 constexpr float kSureNats = 4;  // from here on, a bit counts as known
 
+/// A function of its own, so that the compiler need not fear that the bytes overwrite the loop's bounds.
+void copy_strided(const Llr* __restrict from, int from_step, Llr* __restrict to, int to_step, int count) {
+#pragma GCC unroll 8
+    for (int i = 0; i < count; ++i) to[i * to_step] = from[i * from_step];
+}
+
 }  // namespace
 
 /// What one reading works on. Each plane is [carrier][row].
 struct FrameModel::Work {
-    Work(int carriers, int rows, Plane prior)
+    Work(int carriers, int rows, LlrPlane prior)
         : prior(std::move(prior)),
           raw(carriers, rows),
           seen(carriers, rows),
@@ -30,12 +36,13 @@ struct FrameModel::Work {
           errors(carriers, rows),
           noise(carriers, rows) {}
 
-    Plane prior;             // [bit on the air][row], in nats
+    LlrPlane prior;          // [bit on the air][row]
     ComplexPlane raw, seen;  // before and after phase and clock offset are taken out
     ComplexPlane mean;       // of the point that was sent
     Plane energy;            // its expected power
     Plane trust;             // the weight with which the cell trains the model, before its noise
     Plane errors, noise;
+    int informed_rows = 0;  // after which the prior says nothing; a multiple of kMaxLanes
 
     SSICD_INLINE Floats weight(int c, int n) const { return trust.get(c, n) / noise.get(c, n); }
 };
@@ -77,6 +84,9 @@ float FrameModel::read(std::span<const Sample> samples, int start, std::span<con
                        Llr* llrs) {
     const int carriers = layout_.carrier_count();
     Work work(carriers, rows_, spread_prior(prior));
+    const auto last_known = std::find_if(prior.rbegin(), prior.rend(), [](Llr llr) { return llr != 0; });
+    const int informed_symbols = (prior.rend() - last_known + layout_.order.size() - 1) / layout_.order.size();
+    work.informed_rows = round_up(first_data() + informed_symbols, kMaxLanes);
     if (acquired_) observe(samples, start, work);
     else acquire(samples, start, work);
 
@@ -104,14 +114,12 @@ float FrameModel::read(std::span<const Sample> samples, int start, std::span<con
     return power * carriers * symbols_ / (kFft * noise.total());
 }
 
-Plane FrameModel::spread_prior(std::span<const Llr> llrs) const {
+LlrPlane FrameModel::spread_prior(std::span<const Llr> llrs) const {
     const int length = layout_.order.size();
-    Plane prior(layout_.data.size() * layout_.bits, rows_);
+    LlrPlane prior(layout_.data.size() * layout_.bits, rows_);
     for (int i = 0; i < length && !llrs.empty(); ++i) {
         if (layout_.order[i] < 0) continue;
-        float* line = prior[layout_.order[i]] + first_data();
-        for (int symbol = 0; symbol < symbols_; ++symbol)
-            line[symbol] = llrs[symbol * length + i] * (1.f / kLlrStepsPerNat);
+        copy_strided(&llrs[i], length, prior[layout_.order[i]] + first_data(), 1, symbols_);
     }
     return prior;
 }
@@ -181,29 +189,32 @@ void FrameModel::search_frequency(const Work& work) {
         });
         scale[c] = 1 / (total.total() + 3);
     }
-    auto score = [&](int i, bool of_pilots) {
-        Phasors turns[kRowsForFrequency / kLanes];
-        for (int n = 0; n < (of_pilots ? rows : kMaxLanes); n += kLanes)
-            turns[n / kLanes] = unit(by_row_.get(kTime, n) * ((steps - i) * step));
-        float total = 0;
-        for (int c = 0; c < carriers; ++c) {
-            if (is_pilot[c] != of_pilots) continue;
-            PhasorSum sum;
-            for_vectors(used(c),
-                        [&](unsigned n) SSICD_LAMBDA { sum.add(n, matched.get(c, n) * turns[n / kLanes]); });
-            total += std::norm(sum.total()) * scale[c];
+    // A vector holds consecutive offsets. The data carriers' score changes slowly, as it rests on few rows,
+    // and so it is interpolated.
+    auto scores_of = [&](bool pilots, int stride) {
+        Series scores(round_up(2 * steps / stride + 2, kMaxLanes));
+        for (size_t i = 0; i < scores.size(); i += kLanes) {
+            const Floats offsets = (float(steps) - (lane_numbers<Floats>() + float(i)) * float(stride)) * step;
+            const int count = std::min(pilots ? rows : kMaxLanes, rows_);
+            Phasors turns[kRowsForFrequency];
+            for (int row = 0; row < count; ++row) turns[row] = unit(offsets * by_row_[kTime][row]);
+            Floats total{};
+            for (int c = 0; c < carriers; ++c) {
+                if (is_pilot[c] != pilots) continue;
+                Phasors sum;
+                for (int row = 0; row < count; ++row) sum = sum + turns[row] * spread(matched.at(c, row));
+                total += norm(sum) * scale[c];
+            }
+            store(&scores[i], total);
         }
-        return total;
+        return scores;
     };
-    // The score of the other carriers changes slowly, as it rests on few rows, and so it is interpolated.
     const int stride = rows / kMaxLanes;
-    std::vector<float> scores(2 * steps + 1);
-    float before = 0, after = score(0, false);
-    for (int i = 0; i <= 2 * steps; ++i) {
-        if (i % stride == 0) before = std::exchange(after, score(i + stride, false));
-        scores[i] = score(i, true) + before + (after - before) * (i % stride) / stride;
-    }
-    const int best = std::max_element(scores.begin() + 1, scores.end() - 1) - scores.begin();
+    Series scores = scores_of(true, 1);
+    const Series slow = scores_of(false, stride);
+    for (int i = 0; i <= 2 * steps; ++i)
+        scores[i] += slow[i / stride] + (slow[i / stride + 1] - slow[i / stride]) * (i % stride) / stride;
+    const int best = std::max_element(&scores[1], &scores[2 * steps]) - scores.data();
     const float below = scores[best - 1], above = scores[best + 1], bend = 2 * scores[best] - below - above;
     frequency_ +=
         step * (best - steps + (bend > 0 ? std::clamp((above - below) / (2 * bend), -1.f, 1.f) : 0));
@@ -253,10 +264,11 @@ void FrameModel::expect(Work& work, float sharpness) const {
 
 template <int Bits, bool OneAxis> void FrameModel::expect_data(Work& work, float sharpness) const {
     const float spacing = half_spacing(layout_.bits);
+    const int rows = sharpness > 0 ? padded_rows_ : work.informed_rows;  // the others would stay 0
     for (int bit = 0; int c : layout_.data) {
         const float gain = std::norm(response_[c]) + 1e-9f, unit_power = gain * spacing * spacing;
         const Phasors equaliser = spread(response_[c] / (gain * spacing));
-        for (int n = 0; n < padded_rows_; n += kLanes) {
+        for (int n = 0; n < rows; n += kLanes) {
             const Phasors z = correlate(work.seen.get(c, n), equaliser);
             const Floats precision = sharpness * unit_power / work.noise.get(c, n);
             Floats sureness = splat(kSureNats), variance{};
@@ -326,7 +338,7 @@ void FrameModel::fit_phase(const Work& work) {
 
 template <int Bits, bool OneAxis> void FrameModel::write_llrs(const Work& work, Llr* llrs) const {
     const float spacing = half_spacing(layout_.bits);
-    Plane on_air(layout_.data.size() * layout_.bits, rows_);
+    LlrPlane on_air(layout_.data.size() * layout_.bits, rows_);
     for (int first_bit = 0; int c : layout_.data) {
         const float gain = std::norm(response_[c]) + 1e-9f;
         for (int n = 0; n < padded_rows_; n += kLanes) {
@@ -343,10 +355,9 @@ template <int Bits, bool OneAxis> void FrameModel::write_llrs(const Work& work, 
         first_bit += layout_.bits;
     }
     const int length = layout_.order.size();
+    std::fill_n(llrs, llr_count(), 0);  // punctured bits stay so
     for (int i = 0; i < length; ++i) {
-        const float* line = layout_.order[i] < 0 ? nullptr : on_air[layout_.order[i]] + first_data();
-        for (int symbol = 0; symbol < symbols_; ++symbol)
-            llrs[symbol * length + i] = line ? Llr(line[symbol]) : 0;
+        if (layout_.order[i] >= 0) copy_strided(on_air[layout_.order[i]] + first_data(), 1, llrs + i, length, symbols_);
     }
 }
 

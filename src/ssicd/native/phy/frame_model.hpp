@@ -45,7 +45,7 @@ class FrameModel {
 
     int first_data() const { return preamble_.size(); }
     int lead() const { return layout_.guard * 3 / 8; }
-    Plane spread_prior(std::span<const Llr> llrs) const;
+    LlrPlane spread_prior(std::span<const Llr> llrs) const;
     void observe(std::span<const Sample> samples, int start, Work& work) const;
     void align(Work& work) const;
     void acquire(std::span<const Sample> samples, int start, Work& work);
@@ -56,7 +56,7 @@ class FrameModel {
     void fit_channel(const Work& work);
     void fit_phase(const Work& work);
     template <int Bits, bool OneAxis> void write_llrs(const Work& work, Llr* llrs) const;
-    std::vector<Sample> waveform(const Plane& prior) const;
+    std::vector<Sample> waveform(const LlrPlane& prior) const;
 
     const Layout& layout_;
     const int symbols_;
@@ -82,11 +82,11 @@ template <class F> void for_modulation(const Layout& layout, F body) {
     else body.template operator()<3, false>();
 }
 
-/// The LLRs on one axis of a data carrier, from a Plane of [bit on the air][row].
+/// The LLRs on one axis of a data carrier, in nats, from a plane of [bit on the air][row].
 template <int Bits>
-SSICD_INLINE std::array<Floats, Bits> axis_prior(const Plane& prior, int first_bit, int row) {
+SSICD_INLINE std::array<Floats, Bits> axis_prior(const LlrPlane& prior, int first_bit, int row) {
     std::array<Floats, Bits> llrs;
-    unroll<Bits>([&](auto bit) SSICD_LAMBDA { llrs[bit] = prior.get(first_bit + bit, row); });
+    unroll<Bits>([&](auto bit) SSICD_LAMBDA { llrs[bit] = prior.get(first_bit + bit, row) * (1.f / kLlrStepsPerNat); });
     return llrs;
 }
 

@@ -10,6 +10,7 @@ namespace ssicd {
 void bind_interference(nb::module_& m) {
     m.def("cancel_dsss", cancel_dsss, Unlocked());
     m.def("excise_narrowband", excise_narrowband, Unlocked());
+    m.def("loud_stretches", loud_stretches);
 
     m.def(
         "search_preambles",

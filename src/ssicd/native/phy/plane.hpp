@@ -23,6 +23,25 @@ class Plane {
     std::vector<float> values_;
 };
 
+/// [line][row] of LLRs, all 0 at first. They take a quarter of the cache that floats would.
+class LlrPlane {
+  public:
+    LlrPlane(int lines, int rows) : stride_(round_up(rows, kMaxLanes)), values_(lines * stride_) {}
+
+    int8_t* operator[](int line) { return &values_[line * stride_]; }
+    SSICD_INLINE Floats get(int line, int row) const {
+        return __builtin_convertvector(widen(&values_[line * stride_ + row]), Floats);
+    }
+    /// `values` must be whole numbers that fit.
+    SSICD_INLINE void set(int line, int row, Floats values) {
+        narrow((*this)[line] + row, __builtin_convertvector(values, Ints));
+    }
+
+  private:
+    int stride_;
+    std::vector<int8_t> values_;
+};
+
 struct ComplexPlane {
     ComplexPlane(int lines, int rows) : re(lines, rows), im(lines, rows) {}
 

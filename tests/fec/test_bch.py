@@ -20,10 +20,10 @@ def test_it_is_systematic_with_distance_31():
 
 def test_any_fifteen_errors_are_corrected(rng):
     errors = rng.permuted(np.tile(np.arange(63) < 15, (128, 1)), axis=1)
-    assert bch.decode(llr.from_bits(bch.CODEWORDS ^ errors)).tolist() == list(range(128))
+    assert list(map(bch.decode, llr.from_bits(bch.CODEWORDS ^ errors))) == list(range(128))
 
 
 def test_thirty_weak_errors_are_outvoted(rng):
     errors = rng.permuted(np.tile(np.arange(63) < 30, (128, 1)), axis=1)
     llrs = np.where(errors, -1, 31) * (1 - 2 * bch.CODEWORDS.astype(int))
-    assert bch.decode(llrs).tolist() == list(range(128))
+    assert list(map(bch.decode, llrs.astype(np.int8))) == list(range(128))

@@ -77,8 +77,8 @@ def test_the_header_survives_any_burst_of_135_wrong_bits(vci, direction, vcs, st
 
 
 def test_silence_and_noise_are_no_header(rng):
-    assert decode_header(np.zeros(HEADER_BITS)) is None
-    assert not any(decode_header(rng.integers(-31, 32, HEADER_BITS)) for _ in range(1000))
+    assert decode_header(np.zeros(HEADER_BITS, np.int8)) is None
+    assert not any(decode_header(rng.integers(-31, 32, HEADER_BITS, np.int8)) for _ in range(1000))
 
 
 def test_key_text():

@@ -16,7 +16,7 @@ from ssicd.aggregate.store import Source
 from ssicd.native.packet import Fcs, sort_mpdu
 from ssicd.vc.connection import BY_PARITY, WHOLE, Connection
 from ssicd.vc.delivery import Delivery
-from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.collision import Collision
 from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, HardFrame, SoftFrame
 
 

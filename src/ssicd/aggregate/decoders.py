@@ -27,7 +27,7 @@ WIDEST = 127
 
 
 def clip_to_int8(total: llr.Sums) -> Llrs:
-    return np.minimum(np.maximum(total, -WIDEST), WIDEST).astype(np.int8)
+    return total.clip(-WIDEST, WIDEST).astype(np.int8)
 
 
 def descrambled_bcc(llrs: Llrs, seed: int, first: int, bits: int) -> Llrs:

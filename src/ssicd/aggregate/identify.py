@@ -21,7 +21,6 @@ from ssicd.vc.header import (
     HEADER_BYTES,
     Header,
     decode_header,
-    decode_headers,
     read_header,
 )
 from ssicd.wifi.mac import framing
@@ -175,10 +174,11 @@ def _read_header(whole: Copy, starts: list[int]) -> tuple[Header, int] | None:
             return header, likeliest  # mostly the damage lies elsewhere, and no soft bit is needed
     else:
         likeliest = framing.header_length(mpdu) + len(LLC)
-    starts = sorted(starts, key=lambda start: start != likeliest)
     head = whole.soft_bytes(0, max(starts) + HEADER_BYTES)
-    headers = decode_headers(np.array([head[8 * start : 8 * start + HEADER_BITS] for start in starts]))
-    return next(((header, start) for header, start in zip(headers, starts, strict=True) if header), None)
+    for start in sorted(starts, key=likeliest.__ne__):
+        if header := decode_header(head, 8 * start):
+            return header, start
+    return None
 
 
 def _try_seed(whole: Copy, start: int, seed: int) -> tuple[Header, Copy] | None:
@@ -191,7 +191,7 @@ def _try_seed(whole: Copy, start: int, seed: int) -> tuple[Header, Copy] | None:
 
 def _seed_by_structure(whole: Copy, start: int) -> int:
     """The seed under which the VC header's first three words are nearest to BCH codewords."""
-    places = np.arange(HEADER_BITS).reshape(bch.LENGTH, CODEWORDS).T[:3]
+    places = np.arange(HEADER_BITS).reshape(bch.LENGTH, CODEWORDS)[:, :3].ravel()
     masks = scrambler.PERIODS[:, (whole.offset + 8 * start + places) % scrambler.PERIOD]
-    words = llr.flip(whole.scrambled(start, start + HEADER_BYTES)[places], masks)
-    return int(bch.best_fit(words).sum(axis=1).argmax())
+    words = np.ascontiguousarray(llr.flip(whole.scrambled(start, start + HEADER_BYTES)[places], masks))
+    return int(np.argmax([bch.best_fit(row, depth=3) for row in words]))

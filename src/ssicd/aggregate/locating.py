@@ -131,7 +131,9 @@ class Locator:
             abs(position - claimed.get(near, -inf)) <= SAME_START for near in (slot - 1, slot, slot + 1)
         )
 
-    def candidates(self, source: Source, since: float, until: float, depth: Depth, duration: int = 0) -> list[Candidate]:
+    def candidates(
+        self, source: Source, since: float, until: float, depth: Depth, duration: int = 0
+    ) -> list[Candidate]:
         """The likeliest preambles that begin in this stretch of time, best first.
 
         `duration` is the least number of samples that their frames can last.

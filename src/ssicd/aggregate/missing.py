@@ -20,7 +20,7 @@ from ssicd.aggregate.store import NotedFrame, Source
 from ssicd.vc.connection import Connection
 from ssicd.vc.header import HEADER_BYTES, Header
 from ssicd.wifi.interference.cancellation import Scene
-from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.collision import Collision
 
 MAX_COPIES = 64
 """The most copies kept of one frame. Later ones are dropped as `too_many_copies`."""

@@ -14,7 +14,7 @@ from ssicd.aggregate.events import Separated
 from ssicd.aggregate.scheduler import Job, Scheduler, Stage
 from ssicd.aggregate.store import Source
 from ssicd.wifi.interference.zigzag.resolver import KEEP_SECONDS, MAX_COLLISIONS, Overlap, Resolver, Step
-from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.collision import Collision
 
 MAX_NOTED = 512
 """The most collisions that are remembered in case a packet turns out to be missing."""

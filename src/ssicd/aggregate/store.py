@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.notes import Note
-from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.collision import Collision
 from ssicd.wifi.phy.frames import DamagedFrame, SoftField, SoftFrame
 from ssicd.wifi.phy.history import History, KeptPpdu
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE

@@ -68,8 +68,12 @@ def sweep(history: History, first: int, last: int, depth: Depth, duration: int =
         (origin + start + at, frequency, score)
         for start, stop in stretches
         if start < stop
-        for at, frequency, score in native.search_preambles(samples[start : stop + _PREAMBLE], header_layout(), 0)
+        for at, frequency, score in native.search_preambles(
+            samples[start : stop + _PREAMBLE], header_layout(), 0
+        )
         if 0 <= start + at - LEAD < len(samples) - ofdm.HT_TRAINING_START
     ]
     preambles.sort(key=lambda one: -one[2])
-    return Sweep(depth, duration, first, min(last, origin + len(samples) - _PROBE_SAMPLES), origin, samples, preambles)
+    return Sweep(
+        depth, duration, first, min(last, origin + len(samples) - _PROBE_SAMPLES), origin, samples, preambles
+    )

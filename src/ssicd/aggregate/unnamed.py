@@ -16,7 +16,7 @@ from ssicd.aggregate.shared import Finding, HeaderFound, OutOfCopies, SharedStat
 from ssicd.aggregate.store import NotedFrame, Source
 from ssicd.aggregate.sweep import Depth
 from ssicd.vc.header import Header
-from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.collision import Collision
 
 MAX_SEARCHED = 0.2
 """The most seconds of samples that one job searches. A history holds little more."""

@@ -32,7 +32,7 @@ from ssicd.backhaul.subscribers import Subscribers
 from ssicd.fec.crc import CRC_BYTES
 from ssicd.vc.frame import MAX_PAYLOAD, OVERHEAD
 from ssicd.wifi.interference.zigzag.resolver import KEEP_SECONDS as COLLISION_SECONDS
-from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.collision import Collision
 from ssicd.wifi.phy.frames import Frame, SoftFrame
 
 KEEP_SECONDS = 10.0

@@ -28,7 +28,7 @@ from ssicd.files.playback import Playback, SamplePlayback, open_playback, positi
 from ssicd.files.recording import Reading
 from ssicd.vc.delivery import Delivery
 from ssicd.wifi.phy import channels
-from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.collision import Collision
 from ssicd.wifi.phy.frames import Frame
 from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.receiver import Receiver

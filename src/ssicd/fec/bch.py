@@ -1,11 +1,9 @@
 """The BCH(63,7) code: minimum distance 31, and few enough codewords to try them all."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from ssicd.fec.llr import Bits
+from ssicd import native
+from ssicd.fec.llr import Bits, Llrs
 
 LENGTH = 63
 MESSAGE_BITS = 7
@@ -26,22 +24,17 @@ def _codeword(message: int) -> list[int]:
 
 
 CODEWORDS: Bits = np.array([_codeword(message) for message in range(1 << MESSAGE_BITS)], np.uint8)
-_SIGNS = (1.0 - 2.0 * CODEWORDS.T).astype(np.float32, order="C")
+_CODE = native.BlockCode(CODEWORDS.reshape(-1))
 
 
-def _correlations(llrs: NDArray[Any]) -> NDArray[np.float32]:
-    rows = llrs.astype(np.float32, order="C").reshape(-1, LENGTH)
-    correlations: NDArray[np.float32] = (rows @ _SIGNS).reshape(*llrs.shape[:-1], -1)
-    return correlations
+def decode(llrs: Llrs, first: int = 0, depth: int = 1) -> int:
+    """The most likely messages of `depth` interleaved codewords that begin at LLR `first`.
+
+    Bit `depth * i + j` of the result is bit i of message j, as with the codewords.
+    """
+    return _CODE.decode(llrs, first, depth)[0]
 
 
-def decode(llrs: NDArray[Any]) -> NDArray[np.intp]:
-    """The most likely message for each row of 63 LLRs."""
-    messages: NDArray[np.intp] = _correlations(llrs).argmax(axis=-1)
-    return messages
-
-
-def best_fit(llrs: NDArray[Any]) -> NDArray[np.float32]:
-    """The correlation of each row of 63 LLRs with its most likely codeword."""
-    fits: NDArray[np.float32] = _correlations(llrs).max(axis=-1)
-    return fits
+def best_fit(llrs: Llrs, depth: int = 1) -> int:
+    """The correlation of the LLRs with the most likely `depth` interleaved codewords."""
+    return _CODE.decode(llrs, 0, depth)[1]

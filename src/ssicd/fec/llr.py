@@ -35,7 +35,7 @@ def decide(llrs: NDArray[Any]) -> bytes:
 
 
 def saturate(steps: NDArray[Any]) -> Llrs:
-    llrs: Llrs = np.minimum(np.maximum(steps, -LLR_MAX), LLR_MAX).astype(np.int8)
+    llrs: Llrs = steps.clip(-LLR_MAX, LLR_MAX).astype(np.int8)
     return llrs
 
 

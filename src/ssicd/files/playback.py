@@ -11,7 +11,7 @@ from ssicd.files.capture import RADIOTAP
 from ssicd.files.pcap import is_capture, read_records
 from ssicd.files.recording import Opened, Reading, Recording, open_input
 from ssicd.wifi import radiotap
-from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.collision import Collision
 from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, fcs_ok
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.receiver import Heard, Receiver

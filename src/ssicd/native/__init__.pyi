@@ -6,9 +6,10 @@ Positions count samples, frequencies are in radians a sample, and SNRs are ratio
 stubs.
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import ClassVar, TypeAlias, TypeVar, overload
+from typing import Any, ClassVar, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,11 +20,14 @@ _Shares: TypeAlias = Sequence[tuple[int, int, int]]
 _Matrix: TypeAlias = Sequence[Sequence[float]]
 _Header: TypeAlias = tuple[int, int, int, bool]
 """A frame's signal fields, as the arguments of `ssicd.wifi.phy.signal.read_header`."""
-_Plan = TypeVar("_Plan")
-_Read: TypeAlias = tuple[_Plan, bytes, int, float, float, float, float]
+_Damaged: TypeAlias = tuple[bytes, bytes, bytes, Snapshot | None]
+"""The PSDU under the seed that SERVICE favours, the channel's and the decoder's first LLRs, the samples."""
+_Collision: TypeAlias = tuple[int, int, dict[int, float], bytes]
+"""Its start and end, the SNR of each frame in it by its offset, and its samples unless there is a ring."""
+_Read: TypeAlias = tuple[Any, bytes | _Damaged, int, float, float, float, float]
 """A frame that has been read.
 
-It is the plan, the descrambled PSDU, the frame's start, its SNR and its carrier offset, and then the
+It is the plan, the PSDU if that is whole, the frame's start, its SNR and its carrier offset, and then the
 carrier offset and the power that its preamble showed.
 """
 
@@ -47,6 +51,11 @@ def bcjr(llrs: _Llrs, prior: _Llrs | None, extrinsic: _Llrs) -> None:
 
 def decode_5_7(llrs: _Llrs, prior: _Llrs, extrinsic: _Llrs, /) -> None:
     """Like `bcjr`, but exact, and for the (5,7) code of the reliability-exchange paper."""
+
+class BlockCode:
+    def __init__(self, codewords: NDArray[np.uint8], /) -> None: ...
+    def decode(self, llrs: _Llrs, first: int, depth: int, /) -> tuple[int, int]:
+        """The messages of `depth` interleaved codewords, interleaved alike, and their correlation."""
 
 class CodewordReader:
     """A fast decoder for convolutional codewords without errors. `sent` is the puncturing pattern."""
@@ -225,7 +234,6 @@ class Timeline:
     def mark(self, end: int, time: float, /) -> None: ...
     def time_of(self, position: int, /) -> float: ...
     def position_at(self, time: float, /) -> int: ...
-    def note_whole(self, start: int, /) -> None: ...
     def whole_frames(self, first: int, end: int, /) -> list[int]: ...
 
 class Rereading:
@@ -238,54 +246,39 @@ class Rereading:
     def payload(self) -> bytes:
         """The SERVICE field and the PSDU, still scrambled."""
 
-class Scanner:
-    """Walks a stream of samples from frame to frame. Only one thread at a time may use it."""
+class Listener:
+    """Finds and reads the frames and collisions in a stream. Only one thread at a time may use it."""
 
     MAX_CHUNK: ClassVar[int]
     HISTORY: ClassVar[int]
-    MAX_HELD: ClassVar[int]
-    dsss_frames: int
-    QUIET_SAMPLES: ClassVar[int]
-    def __init__(self, long_symbol: _Samples, header_layout: Layout, history: SampleRing | None) -> None: ...
-    def append(self, samples: _Samples, /) -> int:
-        """Add up to MAX_CHUNK samples, and return how many were invalid."""
-    def append_shorts(self, samples: NDArray[np.int16], /) -> int: ...
-    def scan(
-        self, plan_for: Callable[[_Header], _Plan | str], least_snr: float, routine: list[_Read[_Plan]], /
-    ) -> _Read[_Plan] | str | None:
-        """Read frames, each by the plan for its header. A plan is a tuple that starts with a Field.
+    def __init__(
+        self,
+        long_symbol: _Samples,
+        header_layout: Layout,
+        ring: SampleRing | None,
+        timeline: Timeline | None,
+        plan_for: Callable[[_Header], tuple[Any, ...] | str],
+        is_whole: Callable[[bytes], bool],
+        counts: Counter[str],
+        keep_samples: bool,
+        collisions: bool,
+    ) -> None:
+        """`plan_for` gives a tuple that starts with a Field, or the reason under which to count a header.
 
-        Good frames that are no A-MPDU and have at least `least_snr` are appended to `routine`. Any other
-        frame ends the call and is returned. So is the reason for skipping a header. None means that more
-        samples are needed.
+        A reason that starts with "bad_" is a sign of a collision. `is_whole` checks an A-MPDU.
         """
+    def receive(self, samples: _Samples, time: float | None) -> tuple[list[_Read], list[_Collision]] | None:
+        """What these samples complete, if anything. The `time` of their arrival goes into the timeline."""
+    def receive_shorts(
+        self, samples: NDArray[np.int16] | memoryview, time: float | None
+    ) -> tuple[list[_Read], list[_Collision]] | None: ...
     def missing(self) -> int:
         """How many more samples the frame whose header has been read needs."""
-    def salvage(self, field: Field, /) -> tuple[bytes, bytes, bytes]:
-        """Return the PSDU, the channel LLRs and the first posterior LLRs of the field just read.
-
-        The PSDU is descrambled with the seed that all of the SERVICE field favours.
-        """
-    def snapshot(self, field: Field, /) -> Snapshot: ...
-    def frame_start(self) -> int: ...
-    def surroundings(self, since: int, /) -> tuple[int, float, float]:
-        """The position and power of the last silence before the frame just found, and its preamble's power.
-
-        Samples before `since` are padding, which counts as silence only if there is no other.
-        """
-    def hold_from(self, position: int | None) -> None:
-        """Keep the samples from this position on, for `excerpt`. None must end that within MAX_HELD."""
-    def busy_until(self, start: int, end: int, level: float, /) -> tuple[int, bool]:
-        """Look for silence, a power under `level`.
-
-        Returns (its position, True) or (where to go on, False).
-        """
-    def excerpt(self, start: int, end: int, /) -> bytes: ...
-    def pass_frame(self) -> None:
-        """Go on after the frame just read, which was good, instead of searching inside it."""
-    def received(self) -> int: ...
     def horizon(self) -> int:
         """A position before which no frame that is still to be read starts."""
+    def is_in_collision(self) -> bool: ...
+    def resume(self) -> None:
+        """Go on after the stream has been padded with zeros, which are not to be taken for its noise."""
     def recent(self) -> bytes:
         """The last HISTORY cleaned samples, as complex64."""
     def add_tone(self, frequency: float, /) -> None:

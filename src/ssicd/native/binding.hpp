@@ -33,5 +33,6 @@ template <class T, size_t N> nb::bytes to_bytes(std::span<T, N> values) {
 void bind_fec(nb::module_& m);
 void bind_interference(nb::module_& m);
 void bind_phy(nb::module_& m);
+void bind_receiver(nb::module_& m);
 
 }  // namespace ssicd

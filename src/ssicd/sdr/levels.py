@@ -28,7 +28,7 @@ class LevelMeter:
         chunk = self._source.read(not_before)
         count = min(len(chunk.samples) // _BLOCK, _BLOCKS_A_LOOK) * _BLOCK
         if count and len(self._powers) < _MAX_LOOKS:
-            part = chunk.samples[:count]
+            part = np.asarray(chunk.samples)[:count]
             values = part.astype(np.float32) if part.ndim == 2 else part.view(np.float32)
             with np.errstate(all="ignore"):
                 self._look(np.nan_to_num(values.reshape(-1, _BLOCK, 2) / self.full_scale, posinf=0, neginf=0))

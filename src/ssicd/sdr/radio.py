@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ssicd.errors import SsicdError
 from ssicd.sdr.backlog import BacklogLimit
-from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.collision import Collision
 from ssicd.wifi.phy.frames import Frame
 from ssicd.wifi.phy.receiver import Heard, Receiver
 from ssicd.wifi.phy.samples import SampleSource

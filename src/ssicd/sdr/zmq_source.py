@@ -98,7 +98,7 @@ class ZmqSource:
         except zmq.Again:
             return False
         data, now, step = part.buffer, time.monotonic(), MAX_CHUNK * self._format.size
-        tagged = data[: len(_TAG_MAGIC)] == _TAG_MAGIC and len(data) >= _TAG_HEADER.size
+        tagged = len(data) >= _TAG_HEADER.size and data[0] == _TAG_MAGIC[0] and data[:3] == _TAG_MAGIC
         if (tagged and _TAG_HEADER.unpack_from(data)[2] < _MAX_TAGS) or len(data) % self._format.size:
             self._counts["bad_messages"] += 1
             cure = "turn the sink's Pass Tags off" if tagged else "check `format`"
@@ -106,9 +106,11 @@ class ZmqSource:
         else:
             if now >= self._format_check:
                 self._check_format(data)
-            for first in range(0, len(data), step):
-                self._waiting.append((now, data[first : first + step]))
             self._waiting_bytes += len(data)
+            while len(data) > step:
+                self._waiting.append((now, data[:step]))
+                data = data[step:]
+            self._waiting.append((now, data))
         return True
 
     def _check_format(self, data: memoryview) -> None:

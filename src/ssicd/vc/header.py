@@ -2,10 +2,7 @@
 
 from binascii import crc_hqx
 from functools import lru_cache
-from typing import Any, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from ssicd.fec import bch, llr
 from ssicd.native import packet
@@ -73,9 +70,6 @@ _BY_VCS_BIT = [_protect(_with_crc(1 << _FLOW_BITS + bit) ^ _with_crc(0)) for bit
 VCS_FLIPS = b"".join(word.to_bytes(HEADER_BYTES, "little") for word in _BY_VCS_BIT)
 """For each bit of the VCS, the bits of the encoded header that it flips."""
 _LOW, _MIDDLE, _HIGH = (_span(_BY_VCS_BIT[at : at + _PIECE_BITS]) for at in range(0, VCS_BITS, _PIECE_BITS))
-# To undo the interleaving: each 7-bit message with its bits spread nine apart, and each codeword's shift.
-_SPREAD = np.array(_span([1 << CODEWORDS * i for i in range(bch.MESSAGE_BITS)]), np.int64)
-_CODEWORD_PLACES = 1 << np.arange(CODEWORDS, dtype=np.int64)
 
 
 class HeaderEncoder:
@@ -96,12 +90,6 @@ def read_header(frame: bytes) -> Header | None:
     return fields and Header(*fields)
 
 
-def decode_headers(llrs: NDArray[Any]) -> list[Header | None]:
-    """Maximum-likelihood decoding of each row of HEADER_BITS soft bits; None where the CRC then fails."""
-    messages = bch.decode(llrs.reshape(-1, bch.LENGTH, CODEWORDS).transpose(0, 2, 1))
-    fields = _SPREAD[messages] @ _CODEWORD_PLACES
-    return [read_header(one.to_bytes(8, "little")) for one in fields.tolist()]
-
-
-def decode_header(llrs: NDArray[Any]) -> Header | None:
-    return decode_headers(llrs)[0]
+def decode_header(llrs: llr.Llrs, first: int = 0) -> Header | None:
+    """Maximum-likelihood decoding of HEADER_BITS LLRs from the `first` on; None if the CRC then fails."""
+    return read_header(bch.decode(llrs, first, CODEWORDS).to_bytes(8, "little"))

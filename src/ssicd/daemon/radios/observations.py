@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ssicd.aggregate.notes import Note
 from ssicd.daemon.helper import Channel
 from ssicd.vc.header import Header
-from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.collision import Collision
 from ssicd.wifi.phy.frames import Place, Reception
 from ssicd.wifi.phy.rates import rate_code, rate_with_code
 

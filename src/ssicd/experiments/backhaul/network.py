@@ -11,7 +11,7 @@ from ssicd.backhaul.exchange import SCHEMES
 from ssicd.backhaul.fetching import Remote, Request
 from ssicd.backhaul.messages import Hard, Subscribe, ToRadio
 from ssicd.backhaul.radio_server import Outgoing, RadioServer
-from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.collision import Collision
 from ssicd.wifi.phy.frames import Frame, HardFrame
 
 ENVELOPE_BYTES = 33 + 9

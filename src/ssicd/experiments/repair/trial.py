@@ -16,7 +16,7 @@ from ssicd.native.packet import Repair
 from ssicd.vc.connection import WHOLE
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.frame import Kind
-from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.collision import Collision
 from ssicd.wifi.phy.frames import Frame
 from ssicd.wifi.phy.rates import RATES
 

@@ -1,5 +1,6 @@
 // The Python face of the decoders, the CRC search and the scrambler.
 #include "binding.hpp"
+#include "block_code.hpp"
 #include "coded_head.hpp"
 #include "crc_search.hpp"
 #include "payload.hpp"
@@ -53,6 +54,15 @@ void bind_decoders(nb::module_& m) {
         require(prior.size() == extrinsic.size() && llrs.size() >= 2 * prior.size(), "need two LLRs a step");
         decode_5_7(llrs, prior, extrinsic.data());
     });
+
+    nb::class_<BlockCode>(m, "BlockCode")
+        .def(nb::init<std::span<const uint8_t>>())
+        .def("decode", [](const BlockCode& code, Llrs llrs, unsigned first, int depth) {
+            require(0 < depth && depth <= 64 / BlockCode::kMessageBits, "the messages do not fit in 64 bits");
+            require(size_t(first) + depth * code.length <= llrs.size(), "need an LLR for each bit");
+            const auto [messages, fit] = code.decode(&llrs[first], depth);
+            return std::pair(messages, fit);
+        });
 
     nb::class_<CodewordReader>(m, "CodewordReader")
         .def("__init__", [](CodewordReader* self, const std::vector<int>& sent) {

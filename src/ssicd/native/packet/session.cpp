@@ -170,7 +170,8 @@ bool Session::is_authentic(Packet frame) const {
     const RunCipher in_use = peer_;
     lock.unlock();  // a good frame must not wait for a guess
     return in_use.open(frame, stamp, payload) || std::ranges::any_of(keys, [&](const SessionKey& key) {
-               return RunCipher(key.secret, inbound, stamp.run).open(frame, stamp, payload);
+               const bool is_tried = same(key.secret, in_use.key()) && same(stamp.run, in_use.run());
+               return !is_tried && RunCipher(key.secret, inbound, stamp.run).open(frame, stamp, payload);
            });
 }
 

@@ -1,10 +1,7 @@
-// The Python face of the 802.11 receiver.
+// The Python face of the 802.11 receiver's parts.
 #include "binding.hpp"
-#include "fec/crc.hpp"
-#include "fec/scrambler.hpp"
 #include "filter.hpp"
 #include "scanner.hpp"
-#include "timeline.hpp"
 
 namespace ssicd {
 namespace {
@@ -38,32 +35,11 @@ void bind_layout(nb::module_& m) {
             "bits"_a, "either_axis"_a, "order"_a, "error_share"_a);
 }
 
-/// Valid until the thread's next call.
-std::span<const uint8_t> psdu(const Reading& reading, int seed) {
-    thread_local std::vector<uint8_t> plain;
-    scramble(plain = reading.payload, seed);
-    return std::span(plain).subspan(kServiceBits / 8);
-}
-
-/// The PSDU under the seed that all of SERVICE favours, the channel's LLRs, and the decoder's first ones.
-auto salvage(Reading& reading, const Field& field) {
-    require(reading.llrs.size() >= field.code.llr_count(), "not the field that was read");
-    field.code.complete_head(reading.llrs.data(), reading.head);
-    const int seed = likeliest_seed(seed_scores(std::span(reading.head).first(kServiceBits), 0));
-    return std::tuple(to_bytes(psdu(reading, seed)), to_bytes(std::span(reading.llrs)),
-                      to_bytes(std::span(reading.head)));
-}
-
 Quality demodulate_again(const Snapshot& kept, Samples points, Channel& channel, std::span<Llr> llrs) {
     require(points.size() == kept.symbols * kept.layout.data.size(), "need a point for each data carrier");
     require(llrs.size() == kept.symbols * kept.layout.order.size(), "need room for every LLR");
     return demodulate(kept.samples, kept.correction, channel = kept.channel, kept.layout, kept.symbols,
                       llrs.data(), points);
-}
-
-using HeaderTuple = std::tuple<unsigned, uint64_t, uint64_t, bool>;
-HeaderTuple as_tuple(const Header& header) {
-    return {header.turned, header.legacy, header.ht, header.repeated};
 }
 
 /// For samples of about unit power.
@@ -130,7 +106,7 @@ void bind_steps(nb::module_& m) {
         require(llrs.size() == header.llrs.size(), "need the LLRs of three symbols");
         std::ranges::transform(llrs, header.llrs.begin(),
                                [](int llr) { return std::clamp<int>(llr, -kLlrMax, kLlrMax); });
-        return as_tuple(decode_header(header));
+        return decode_header(header).as_tuple();
     });
 
     m.def(
@@ -150,101 +126,7 @@ void bind_steps(nb::module_& m) {
         "samples"_a, "start"_a, "frequency"_a, "field"_a, "points"_a.none(), "llrs"_a, Unlocked());
 }
 
-struct PlannedScanner : Scanner {
-    using Scanner::Scanner;
-    nb::object announced;  // the plan of the frame that waits for its samples
-};
-
-template <class F> auto unlocked(F work) {
-    nb::gil_scoped_release released;
-    return work();
-}
-
-/// Python between two frames would run from a cold cache, so routine ones are gathered here.
-nb::object scan(PlannedScanner& scanner, nb::callable plan_for, float least_snr, nb::list routine) {
-    while (true) {
-        if (!scanner.announced) {
-            const auto header = unlocked([&] { return scanner.next_header(); });
-            if (!header) return nb::none();
-            const nb::object plan = plan_for(as_tuple(*header));
-            if (nb::isinstance<nb::str>(plan)) return plan;
-            if (!scanner.announce(nb::cast<const Field&>(plan[0]))) return nb::str("over_budget");
-            scanner.announced = plan;
-        }
-        if (scanner.missing()) return nb::none();
-        const nb::object plan = std::move(scanner.announced);
-        const Field& field = nb::cast<const Field&>(plan[0]);
-        const Quality quality = unlocked([&] { return scanner.read(field); });
-        const auto bytes = psdu(scanner.reading, seed_of(scanner.reading.payload[0]));
-        const nb::tuple read =
-            nb::make_tuple(plan, to_bytes(bytes), scanner.frame_start(), quality.snr, quality.frequency,
-                           scanner.preamble().frequency, scanner.preamble().power);
-        if (field.aggregated || !(quality.snr >= least_snr) || bytes.size() <= 4 ||
-            crc32(bytes) != kCrcResidue)
-            return read;
-        routine.append(read);
-        scanner.pass_frame();
-    }
-}
-
-/// Converts them a few at a time, so that they stay in the nearest cache.
-int append_shorts(PlannedScanner& scanner, std::span<const ShortSample> samples) {
-    constexpr size_t kPiece = 2048;
-    if (samples.size() > Scanner::kMaxChunk) throw std::length_error("too many samples at once");
-    int invalid = 0;
-    for (size_t first = 0; first < samples.size(); first += kPiece) {
-        alignas(Floats) float parts[2 * kPiece];
-        const size_t count = std::min(kPiece, samples.size() - first);
-        for (size_t i = 0; i < count; ++i)
-            parts[2 * i] = samples[first + i].re, parts[2 * i + 1] = samples[first + i].im;
-        invalid += scanner.append({reinterpret_cast<const Sample*>(parts), count});
-    }
-    return invalid;
-}
-
-/// A frame that has been read again, from samples that were kept.
-struct Rereading {
-    const Field& field;
-    Snapshot snapshot;
-    Reading reading;
-};
-
-void bind_history(nb::module_& m) {
-    m.attr("DRIFT_MARGIN") = kDriftMargin;
-    nb::class_<SampleRing>(m, "SampleRing")
-        .def(nb::init<std::span<Sample>>(), nb::keep_alive<1, 2>())
-        .def_ro_static("HEADER_SAMPLES", &SampleRing::kHeaderSamples)
-        .def_prop_ro("written", &SampleRing::written)
-        .def("read", &SampleRing::read);
-
-    nb::class_<Timeline>(m, "Timeline")
-        .def(nb::init<std::span<uint8_t>, double>(), nb::keep_alive<1, 2>())
-        .def_ro("sample_rate", &Timeline::sample_rate)
-        .def_static("bytes", &Timeline::bytes)
-        .def("mark", &Timeline::mark)
-        .def_prop_ro("newest_time", &Timeline::newest_time)
-        .def("time_of", &Timeline::time_of)
-        .def("position_at", &Timeline::position_at)
-        .def("note_whole", &Timeline::note_whole)
-        .def("whole_frames", &Timeline::whole_frames);
-
-    nb::class_<Rereading>(m, "Rereading")
-        .def(
-            "__init__",
-            [](Rereading* self, Samples samples, double frequency, float power, const Field& field) {
-                require(samples.size() == size_t(field.duration() + kDriftMargin) && power > 0,
-                        "need a whole frame");
-                Reading reading;
-                unlocked([&] { return reading.read(samples, {0, frequency, power}, field, nullptr); });
-                new (self) Rereading{field, reading.snapshot(samples, field), std::move(reading)};
-            },
-            nb::keep_alive<1, 5>())
-        .def("salvage", [](Rereading& again) { return salvage(again.reading, again.field); })
-        .def("payload", [](const Rereading& again) { return to_bytes(std::span(again.reading.payload)); })
-        .def_ro("snapshot", &Rereading::snapshot);
-}
-
-void bind_scanner(nb::module_& m) {
+void bind_fields(nb::module_& m) {
     nb::class_<Field>(m, "Field")
         .def(nb::init<const Layout&, int, const PayloadCode&, bool>(), nb::keep_alive<1, 2>(),
              nb::keep_alive<1, 4>());
@@ -271,51 +153,12 @@ void bind_scanner(nb::module_& m) {
             return std::pair(to_bytes(std::span(quality.strength).first(count)),
                              to_bytes(std::span(channel.response[0]).first(count)));
         });
-
-    nb::class_<PlannedScanner>(m, "Scanner")
-        .def(
-            "__init__",
-            [](PlannedScanner* self, Samples long_symbol, const Layout& header_layout, SampleRing* history) {
-                require(long_symbol.size() == kFft, "need 64 samples");
-                new (self) PlannedScanner(long_symbol, header_layout, history);
-            },
-            "long_symbol"_a, "header_layout"_a, "history"_a.none(), nb::keep_alive<1, 3>(),
-            nb::keep_alive<1, 4>())
-        .def_ro_static("MAX_CHUNK", &Scanner::kMaxChunk)
-        .def_ro_static("HISTORY", &Scanner::kHistory)
-        .def("append", &Scanner::append, Unlocked())
-        .def("append_shorts", append_shorts, Unlocked())
-        .def("scan", scan)
-        .def("missing", &Scanner::missing)
-        .def("salvage",
-             [](PlannedScanner& scanner, const Field& field) { return salvage(scanner.reading, field); })
-        .def("snapshot", &Scanner::snapshot, nb::keep_alive<0, 2>())
-        .def_ro_static("MAX_HELD", &Scanner::kMaxHeld)
-        .def_ro_static("QUIET_SAMPLES", &Scanner::kQuietSamples)
-        .def_ro("dsss_frames", &Scanner::dsss_frames)
-        .def("frame_start", &Scanner::frame_start)
-        .def("surroundings",
-             [](const PlannedScanner& scanner, int64_t since) {
-                 const auto [quiet_at, noise, power] = scanner.surroundings(since);
-                 return std::tuple(quiet_at, noise, power);
-             })
-        .def("hold_from", &Scanner::hold_from, "position"_a.none())
-        .def("busy_until", &Scanner::busy_until)
-        .def("excerpt", [](const PlannedScanner& scanner, int64_t from,
-                           int64_t end) { return to_bytes(scanner.excerpt(from, end)); })
-        .def("pass_frame", &Scanner::pass_frame)
-        .def("received", &Scanner::received)
-        .def("horizon", &Scanner::horizon)
-        .def("recent", [](const PlannedScanner& scanner) { return to_bytes(scanner.recent()); })
-        .def("add_tone",
-             [](PlannedScanner& scanner, double frequency) { scanner.conditioner.add_tone(frequency); })
-        .def("drop_faded_tones", [](PlannedScanner& scanner) { scanner.conditioner.drop_faded_tones(); });
 }
 
 }  // namespace
 
 void bind_phy(nb::module_& m) {
-    bind_layout(m), bind_history(m), bind_scanner(m), bind_filter(m), bind_steps(m), bind_interference(m);
+    bind_layout(m), bind_fields(m), bind_filter(m), bind_steps(m), bind_receiver(m), bind_interference(m);
 }
 
 }  // namespace ssicd

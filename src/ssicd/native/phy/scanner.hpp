@@ -7,6 +7,8 @@
 // depends on how the stream is cut into chunks.
 #pragma once
 
+#include <tuple>
+
 #include "conditioner.hpp"
 #include "demodulator.hpp"
 #include "fec/payload.hpp"
@@ -21,6 +23,8 @@ struct Header {
     uint64_t legacy;  // L-SIG, from the first symbol
     uint64_t ht;      // HT-SIG, from two turned symbols
     bool repeated;    // the second symbol repeats the first
+
+    auto as_tuple() const { return std::tuple(turned, legacy, ht, repeated); }
 };
 
 constexpr int kHeaderSymbols = 3;

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from math import inf
 
 from ssicd.wifi.interference.zigzag.resolver import Resolver
-from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.collision import Collision
 from ssicd.wifi.phy.frames import Frame
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 

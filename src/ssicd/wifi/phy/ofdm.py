@@ -11,8 +11,8 @@ from ssicd.fec import convolutional, scrambler
 from ssicd.wifi.phy.rates import Rate
 
 Samples: TypeAlias = NDArray[np.complex64]
-Shorts: TypeAlias = NDArray[np.int16]
-"""Samples as most radios give them: I and Q in the shape (n, 2). The receiver takes these without a copy."""
+Shorts: TypeAlias = NDArray[np.int16] | memoryview
+"""Samples as most radios give them: 16-bit I and Q in the shape (n, 2). The receiver needs no copy."""
 
 SAMPLE_RATE = 20_000_000
 FFT = 64

@@ -1,7 +1,7 @@
 """What all sources of samples share: their contract, sample formats and resampling."""
 
 from math import tau
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,7 +17,6 @@ KINDS = ("cf32", "cf64", "ci16", "ci8", "ci32", "cu8", "cu16", "cu32")
 """The complex datatypes of SigMF: floats, and signed and unsigned integers, with the bits of I and of Q."""
 PACKED = "ci24"
 """WAV's integers of three bytes."""
-_SHORTS: np.dtype[Any] = np.dtype((np.int16, 2))
 
 NOTHING: Samples = np.zeros(0, np.complex64)
 
@@ -86,7 +85,7 @@ class SampleFormat:
     def read(self, data: bytes | memoryview, resample: "Resampler", last: bool = False) -> Samples | Shorts:
         """The samples in `data` at the receiver's rate, in whichever form costs the receiver least."""
         if self._are_shorts and resample.is_idle:
-            return np.frombuffer(data, _SHORTS)
+            return memoryview(data).cast("B").cast("h", (len(data) // self.size, 2)) if data else NOTHING
         return resample(self.convert(data), last)
 
 

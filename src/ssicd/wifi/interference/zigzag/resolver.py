@@ -15,7 +15,7 @@ import numpy as np
 from ssicd import native
 from ssicd.wifi.interference.zigzag.collided_frame import CollidedFrame
 from ssicd.wifi.interference.zigzag.twins import find_match, may_be_twins
-from ssicd.wifi.phy.collision_watch import Collision
+from ssicd.wifi.phy.collision import Collision
 from ssicd.wifi.phy.frames import Frame
 from ssicd.wifi.phy.ofdm import LEGACY_DATA_START
 from ssicd.wifi.phy.transmitter import long_symbol

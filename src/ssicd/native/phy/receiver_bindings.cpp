@@ -1,0 +1,213 @@
+// The Python face of the streaming receiver and of its history.
+#include "binding.hpp"
+#include "collision_watch.hpp"
+#include "fec/crc.hpp"
+#include "fec/scrambler.hpp"
+#include "timeline.hpp"
+
+namespace ssicd {
+namespace {
+
+template <class F> auto unlocked(F work) {
+    nb::gil_scoped_release released;
+    return work();
+}
+
+/// Valid until the thread's next call.
+std::span<const uint8_t> psdu(const Reading& reading, int seed) {
+    thread_local std::vector<uint8_t> plain;
+    scramble(plain = reading.payload, seed);
+    return std::span(plain).subspan(kServiceBits / 8);
+}
+
+/// The PSDU under the seed that all of SERVICE favours, the channel's LLRs, and the decoder's first ones.
+auto salvage(Reading& reading, const Field& field) {
+    require(reading.llrs.size() >= field.code.llr_count(), "not the field that was read");
+    field.code.complete_head(reading.llrs.data(), reading.head);
+    const int seed = likeliest_seed(seed_scores(std::span(reading.head).first(kServiceBits), 0));
+    return std::tuple(to_bytes(psdu(reading, seed)), to_bytes(std::span(reading.llrs)),
+                      to_bytes(std::span(reading.head)));
+}
+
+/// All that is done for each chunk of samples. Python would do it from a cold cache, at ten times the cost.
+class Listener {
+  public:
+    Listener(Samples long_symbol, const Layout& header_layout, SampleRing* ring, Timeline* timeline,
+             nb::callable plan_for, nb::callable is_whole, nb::object counts, bool keep_samples,
+             bool collisions)
+        : scanner(long_symbol, header_layout, ring),
+          timeline_(timeline),
+          plan_for_(plan_for),
+          is_whole_(is_whole),
+          counts_(counts),
+          keep_samples_(keep_samples) {
+        if (collisions) watch.emplace(scanner, !ring);
+    }
+
+    template <class T> nb::object receive(std::span<const T> samples, std::optional<double> time) {
+        nb::list frames;
+        const int64_t dsss_before = scanner.dsss_frames;
+        for (size_t first = 0; first < samples.size(); first += Scanner::kMaxChunk) {
+            const auto chunk = samples.subspan(first, std::min<size_t>(Scanner::kMaxChunk, samples.size() - first));
+            count("invalid_samples", unlocked([&] { return append(chunk); }));
+            while (announced_ || read_header()) {
+                if (scanner.missing()) break;
+                frames.append(read_frame());
+            }
+            if (watch) watch->look_until(scanner.horizon());
+        }
+        count("unsupported_dsss", scanner.dsss_frames - dsss_before);
+        if (time && timeline_) timeline_->mark(scanner.received(), *time);
+        if (frames.size() == 0 && (!watch || watch->ended.empty())) return nb::none();
+        return nb::make_tuple(frames, take_collisions());
+    }
+
+    Scanner scanner;
+    std::optional<CollisionWatch> watch;
+
+  private:
+    template <class Name> void count(Name name, int64_t more = 1) {
+        if (more) counts_[name] = nb::cast<int64_t>(counts_[name]) + more;
+    }
+
+    int append(Samples samples) { return scanner.append(samples); }
+
+    /// Converts them a few at a time, so that they stay in the nearest cache.
+    int append(std::span<const ShortSample> samples) {
+        constexpr size_t kPiece = 2048;
+        for (size_t first = 0; first < samples.size(); first += kPiece) {
+            alignas(Floats) float parts[2 * kPiece];
+            const size_t count = std::min(kPiece, samples.size() - first);
+            for (size_t i = 0; i < count; ++i)
+                parts[2 * i] = samples[first + i].re, parts[2 * i + 1] = samples[first + i].im;
+            scanner.append({reinterpret_cast<const Sample*>(parts), count});
+        }
+        return 0;
+    }
+
+    /// Announces the next frame that can be read, and counts those that cannot. False if there is none yet.
+    bool read_header() {
+        while (const auto header = unlocked([&] { return scanner.next_header(); })) {
+            const nb::object plan = plan_for_(header->as_tuple());
+            const bool is_readable = !nb::isinstance<nb::str>(plan);
+            if (is_readable && scanner.announce(nb::cast<const Field&>(plan[0]))) return announced_ = plan, true;
+            const nb::str reason = is_readable ? nb::str("over_budget") : nb::borrow<nb::str>(plan);
+            count(nb::handle(reason));
+            if (watch && (is_readable || std::string_view(reason.c_str()).starts_with("bad_"))) watch->note(0, 0, false);
+        }
+        return false;
+    }
+
+    nb::tuple read_frame() {
+        const nb::object plan = std::move(announced_);
+        const Field& field = nb::cast<const Field&>(plan[0]);
+        const Quality quality = unlocked([&] { return scanner.read(field); });
+        const auto bytes = psdu(scanner.reading, seed_of(scanner.reading.payload[0]));
+        const bool is_good = field.aggregated ? nb::cast<bool>(is_whole_(to_bytes(bytes)))
+                                              : bytes.size() > 4 && crc32(bytes) == kCrcResidue;
+        auto with = [&](auto content) {
+            return nb::make_tuple(plan, content, scanner.frame_start(), quality.snr, quality.frequency,
+                                  scanner.preamble().frequency, scanner.preamble().power);
+        };
+        if (watch) watch->note(field.duration(), quality.snr, is_good);
+        if (!is_good) {
+            nb::object snapshot = nb::none();
+            if (keep_samples_) snapshot = nb::cast(scanner.snapshot(field));
+            return with(std::tuple_cat(salvage(scanner.reading, field), std::tuple(snapshot)));
+        }
+        if (timeline_) timeline_->note_whole(scanner.frame_start());
+        scanner.pass_frame();
+        return with(to_bytes(bytes));
+    }
+
+    nb::list take_collisions() {
+        nb::list collisions;
+        if (!watch) return collisions;
+        for (const auto& [start, end, frames, samples] : std::exchange(watch->ended, {})) {
+            nb::dict snrs;
+            for (const auto [offset, snr] : frames) snrs[nb::int_(offset)] = snr;
+            collisions.append(nb::make_tuple(start, end, snrs, to_bytes(std::span(samples))));
+        }
+        return collisions;
+    }
+
+    Timeline* const timeline_;
+    const nb::callable plan_for_, is_whole_;
+    nb::object counts_;
+    const bool keep_samples_;
+    nb::object announced_;  // the plan of the frame that waits for its samples
+};
+
+void bind_listener(nb::module_& m) {
+    nb::class_<Listener>(m, "Listener")
+        .def(
+            "__init__",
+            [](Listener* self, Samples long_symbol, const Layout& header_layout, SampleRing* ring,
+               Timeline* timeline, nb::callable plan_for, nb::callable is_whole, nb::object counts,
+               bool keep_samples, bool collisions) {
+                require(long_symbol.size() == kFft, "need 64 samples");
+                new (self) Listener(long_symbol, header_layout, ring, timeline, plan_for, is_whole, counts,
+                                    keep_samples, collisions);
+            },
+            "long_symbol"_a, "header_layout"_a, "ring"_a.none(), "timeline"_a.none(), "plan_for"_a,
+            "is_whole"_a, "counts"_a, "keep_samples"_a, "collisions"_a, nb::keep_alive<1, 3>(),
+            nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>())
+        .def_ro_static("MAX_CHUNK", &Scanner::kMaxChunk)
+        .def_ro_static("HISTORY", &Scanner::kHistory)
+        .def("receive", &Listener::receive<Sample>, "samples"_a, "time"_a.none())
+        .def("receive_shorts", &Listener::receive<ShortSample>, "samples"_a, "time"_a.none())
+        .def("missing", [](const Listener& one) { return one.scanner.missing(); })
+        .def("horizon", [](const Listener& one) { return one.scanner.horizon(); })
+        .def("is_in_collision", [](const Listener& one) { return one.watch && one.watch->is_open(); })
+        .def("resume", [](Listener& one) { one.watch ? one.watch->resume() : void(); })
+        .def("recent", [](const Listener& one) { return to_bytes(one.scanner.recent()); })
+        .def("add_tone", [](Listener& one, double frequency) { one.scanner.conditioner.add_tone(frequency); })
+        .def("drop_faded_tones", [](Listener& one) { one.scanner.conditioner.drop_faded_tones(); });
+}
+
+/// A frame that has been read again, from samples that were kept.
+struct Rereading {
+    const Field& field;
+    Snapshot snapshot;
+    Reading reading;
+};
+
+void bind_history(nb::module_& m) {
+    m.attr("DRIFT_MARGIN") = kDriftMargin;
+    nb::class_<SampleRing>(m, "SampleRing")
+        .def(nb::init<std::span<Sample>>(), nb::keep_alive<1, 2>())
+        .def_ro_static("HEADER_SAMPLES", &SampleRing::kHeaderSamples)
+        .def_prop_ro("written", &SampleRing::written)
+        .def("read", &SampleRing::read);
+
+    nb::class_<Timeline>(m, "Timeline")
+        .def(nb::init<std::span<uint8_t>, double>(), nb::keep_alive<1, 2>())
+        .def_ro("sample_rate", &Timeline::sample_rate)
+        .def_static("bytes", &Timeline::bytes)
+        .def("mark", &Timeline::mark)
+        .def_prop_ro("newest_time", &Timeline::newest_time)
+        .def("time_of", &Timeline::time_of)
+        .def("position_at", &Timeline::position_at)
+        .def("whole_frames", &Timeline::whole_frames);
+
+    nb::class_<Rereading>(m, "Rereading")
+        .def(
+            "__init__",
+            [](Rereading* self, Samples samples, double frequency, float power, const Field& field) {
+                require(samples.size() == size_t(field.duration() + kDriftMargin) && power > 0,
+                        "need a whole frame");
+                Reading reading;
+                unlocked([&] { return reading.read(samples, {0, frequency, power}, field, nullptr); });
+                new (self) Rereading{field, reading.snapshot(samples, field), std::move(reading)};
+            },
+            nb::keep_alive<1, 5>())
+        .def("salvage", [](Rereading& again) { return salvage(again.reading, again.field); })
+        .def("payload", [](const Rereading& again) { return to_bytes(std::span(again.reading.payload)); })
+        .def_ro("snapshot", &Rereading::snapshot);
+}
+
+}  // namespace
+
+void bind_receiver(nb::module_& m) { bind_history(m), bind_listener(m); }
+
+}  // namespace ssicd

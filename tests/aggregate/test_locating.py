@@ -9,6 +9,14 @@ from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.receiver import Receiver
 
 
+def outcome(steps):
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        return end.value
+
+
 @pytest.mark.parametrize("depth", Depth)
 def test_a_search_may_reach_beyond_the_samples_that_a_history_holds(rng, depth):
     source, locator = Source("b1", "radio", History()), Locator(HeaderGuesser({}))
@@ -16,6 +24,6 @@ def test_a_search_may_reach_beyond_the_samples_that_a_history_holds(rng, depth):
     end = source.history.newest_time
     tails = [(end - microseconds / 1e6, end + 0.003) for microseconds in range(1, 16)]
     for since, until in [(end + 0.01, end + 0.02), (-0.02, -0.01), *tails]:
-        assert locator.candidates(source, since, until, depth) == []
-    assert locator.candidates(source, 0, end + 0.003, Depth.FULL) != []
-    assert all(0 <= one.time <= end for one in locator.candidates(source, 0, end + 0.003, depth))
+        assert outcome(locator.candidates(source, since, until, depth)) == []
+    assert outcome(locator.candidates(source, 0, end + 0.003, Depth.FULL)) != []
+    assert all(0 <= one.time <= end for one in outcome(locator.candidates(source, 0, end + 0.003, depth)))

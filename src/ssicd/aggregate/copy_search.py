@@ -4,6 +4,7 @@ from collections.abc import Generator, Sequence
 from enum import Enum, auto
 
 from ssicd.aggregate.locating import Waiter
+from ssicd.aggregate.scheduler import BREAK
 from ssicd.aggregate.settings import NEAR
 from ssicd.aggregate.shared import SharedState
 from ssicd.aggregate.store import NotedFrame, Source
@@ -57,10 +58,12 @@ class CopySearches:
             self._done.add((source, Search.WIDE))
         shortest = min((plan.duration for plan in likely), default=0)
         for depth in _DEPTHS[search]:
-            candidates = locator.candidates(source, time - reach, time + reach, depth, shortest)
+            candidates = yield from locator.candidates(source, time - reach, time + reach, depth, shortest)
             for candidate in sorted(candidates, key=lambda one: (one.is_faint, abs(one.time - time))):
                 found = locator.identify(candidate, [self._header], likely, self._length)
                 if found and (read := locator.read(found)):
                     self._shared.note_skew(abs(candidate.time - time))
                     return read
+                if depth is not Depth.GLANCE and not candidate.is_faint:
+                    yield BREAK
         return None

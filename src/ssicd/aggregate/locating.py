@@ -7,7 +7,7 @@ bits that it must begin with: its address, the LLC header and perhaps the VC hea
 """
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from math import inf, tau
@@ -133,10 +133,10 @@ class Locator:
 
     def candidates(
         self, source: Source, since: float, until: float, depth: Depth, duration: int = 0
-    ) -> list[Candidate]:
+    ) -> Generator[float, None, list[Candidate]]:
         """The likeliest preambles that begin in this stretch of time, best first.
 
-        `duration` is the least number of samples that their frames can last.
+        `duration` is the least number of samples that their frames can last. Long work yields a BREAK.
         """
         history = source.history
         assert history
@@ -146,7 +146,7 @@ class Locator:
         # A search for any packet is mostly followed by one for the other copies of the packet that it found.
         swept = self._last_sweeps.get(_key(source))
         if not (swept and swept.covers(first, last, depth, duration)):
-            swept = self._last_sweeps[_key(source)] = sweep(history, first, last, depth, duration)
+            swept = self._last_sweeps[_key(source)] = yield from sweep(history, first, last, depth, duration)
         whole, candidates = history.whole_frames(first - MARGIN, last + MARGIN), []
         for position, frequency, score in swept.preambles:
             if not first - _EARLIEST <= position <= last + _LATEST or self.is_claimed(source, position):

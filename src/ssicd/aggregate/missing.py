@@ -115,6 +115,10 @@ class MissingPacket(Job[Finding]):
         self.window = min(self.window[0], noted.time - NEAR), max(self.window[1], noted.time + NEAR)
         return True
 
+    def missed_since(self, time: float) -> None:
+        """Count its delay and its deadline from this time."""
+        self.opened, self.deadline = time, time + self._shared.settings.expiry
+
     def out_of_copies(self) -> OutOfCopies:
         rates = (rate for noted in self._noted if (rate := noted.note.reception.rate))
         return OutOfCopies(self, [Sought(self.header, self.length, next(rates, None))])

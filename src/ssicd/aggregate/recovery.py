@@ -47,6 +47,7 @@ _MOST_LAG = 0.25  # seconds by which the radios can be behind the air
 _BEFORE_FIRST = 0.008  # seconds that are searched before the first frame that a connection hears
 _WEAK_AFTER = 0.05  # seconds without a whole frame, from which gaps may be too late to show a loss
 _BLIND_REACH = 0.0003  # seconds on each side of a frame without a header
+_TIDYING = 1.25  # times the expiry, after which frames without a header are worth a step to drop them
 _TWIN_PACKETS = 16  # a frame without a header is offered to this many of the newest missing packets
 
 Event: TypeAlias = Recovered | Separated | CopySeen | Failed | OutOfCopies
@@ -95,7 +96,8 @@ class Recovery:
     def next_due(self) -> float:
         """When `step` next has something to do."""
         unnamed = self.store.unnamed
-        return min(self.scheduler.next_due, unnamed[0].time + self.settings.expiry if unnamed else inf)
+        tidying = unnamed[0].time + _TIDYING * self.settings.expiry if unnamed else inf
+        return min(self.scheduler.next_due, tidying)
 
     def count_missing(self, now: float) -> int:
         """The number of packets that have damaged copies and are still sought. Any thread may ask."""
@@ -187,10 +189,13 @@ class Recovery:
         searched = (since - _BLIND_REACH, until + _BLIND_REACH)
         self._open(UnnamedPackets(window, is_wanted, unnamed_headers, self._shared, now, searched))
 
-    def notice(self, header: Header, length: int, source: Source, now: float) -> MissingPacket | None:
+    def notice(
+        self, header: Header, length: int, source: Source, now: float, since: float | None = None
+    ) -> MissingPacket | None:
         """Record that a damaged copy has this header, and return the job for its packet.
 
-        If the copy is of no use, it is counted as dropped and the result is None.
+        If the copy is of no use, it is counted as dropped and the result is None. A packet that has been
+        missed `since` an earlier time keeps its place in the queue.
         """
         connection, packet = self.delivery.by_flow.get(header.flow), self._packets.get(header)
         if connection is None:
@@ -204,6 +209,7 @@ class Recovery:
             return None
         if packet is None:
             packet = self._packets[header] = MissingPacket(header, connection, length, self._shared, now)
+            packet.missed_since(now if since is None else since)
         packet.hear_of(source)
         self.scheduler.schedule(packet)
         return packet
@@ -240,7 +246,7 @@ class Recovery:
         if len(self.scheduler) < MAX_JOBS:
             self.scheduler.schedule(job)
 
-    def _file(self, noted: NotedFrame, now: float) -> list[Event]:
+    def _file(self, noted: NotedFrame, now: float, since: float | None = None) -> list[Event]:
         """Give a noted frame to its packet's job, or store it as unnamed if it has no header."""
         note, events = noted.note, list[Event]()
         if note.header is None:
@@ -251,7 +257,7 @@ class Recovery:
             events += [
                 CopySeen(connection, note.header.vcs, note.length, noted.source.nic, note.reception, noted)
             ]
-        if packet := self.notice(note.header, note.length, noted.source, now):
+        if packet := self.notice(note.header, note.length, noted.source, now, since):
             packet.add(noted)
             self.locator.learn(noted.source.nic, note.reception.place)
         if note.reception.place:
@@ -294,8 +300,8 @@ class Recovery:
         events: list[Any] = []
         for finding in findings:
             match finding:
-                case HeaderFound(noted):
-                    events += self._file(noted, now)
+                case HeaderFound(noted, since):
+                    events += self._file(noted, now, since)
                 case Separated(source, SoftFrame() as frame, since):
                     events += self.add_frame(frame, source, now if since is None else since, now)
                 case Separated(_, frame, since):

@@ -13,6 +13,9 @@ from typing import Generic, TypeVar
 
 Event = TypeVar("Event", covariant=True)
 
+BREAK = 0.0
+"""A wait of no seconds. Long work yields it to end a step, so that more urgent jobs get their turn."""
+
 
 class Stage(IntEnum):
     """How expensive a job's next step is. Work on collisions also uses the numbers above SEPARATE."""

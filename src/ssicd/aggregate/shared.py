@@ -58,6 +58,8 @@ class HeaderFound(NamedTuple):
     """A job has read the VC header of a frame that was stored without one."""
 
     noted: NotedFrame
+    since: float
+    """When its packet was first missed."""
 
 
 class OutOfCopies(NamedTuple):

@@ -1,9 +1,11 @@
 """Runs the matched filter for preambles over a stretch of a radio's history."""
 
+from collections.abc import Generator
 from enum import Enum, auto
 from typing import NamedTuple
 
 from ssicd import native
+from ssicd.aggregate.scheduler import BREAK
 from ssicd.wifi.interference.cancellation import LOOK_BACK, MARGIN, subtract_frames
 from ssicd.wifi.phy import ofdm
 from ssicd.wifi.phy.history import History
@@ -47,7 +49,9 @@ class Sweep(NamedTuple):
         return self.depth is depth and self.duration <= duration and self.first <= first <= last <= self.last
 
 
-def sweep(history: History, first: int, last: int, depth: Depth, duration: int = 0) -> Sweep:
+def sweep(
+    history: History, first: int, last: int, depth: Depth, duration: int
+) -> Generator[float, None, Sweep]:
     """Find the preambles from position `first` to `last`, of frames of at least `duration` samples."""
     before = {Depth.GLANCE: LEAD, Depth.FULL: MARGIN, Depth.DIG: LOOK_BACK}[depth]
     origin, samples = history.excerpt(first - before, last + _PROBE_SAMPLES)
@@ -63,7 +67,8 @@ def sweep(history: History, first: int, last: int, depth: Depth, duration: int =
         stretches, duration = [(begin, end)], 0
         native.cancel_dsss(samples)
         if depth is Depth.DIG:
-            subtract_frames(samples, begin, end)
+            yield from (BREAK for _ in subtract_frames(samples, begin, end))
+        yield BREAK
     preambles = [
         (origin + start + at, frequency, score)
         for start, stop in stretches

@@ -78,7 +78,7 @@ class UnnamedPackets(Job[Finding]):
             if isinstance(found, float):
                 self.ready_at = now + found
                 return []
-            return [HeaderFound(noted) for noted in found]
+            return [HeaderFound(noted, self.opened) for noted in found]
         self.stage = None
         return (
             [OutOfCopies(self, list(map(Sought, self._unnamed_headers() or ())))] if self._collisions else []
@@ -106,7 +106,7 @@ class UnnamedPackets(Job[Finding]):
             self.stage = Stage.REFINE
             yield []
             yield from self._examine_all(unnamed)  # the search leaves out aggregates
-            if shared.settings.collisions and len(slices) <= _PROMPT_SLICES and self._unnamed_headers():
+            if shared.settings.collisions and len(slices) <= self._prompt_slices and self._unnamed_headers():
                 self.stage = Stage.SEPARATE
                 yield []
                 for first, last in slices:
@@ -142,10 +142,10 @@ class UnnamedPackets(Job[Finding]):
         noted.note = noted.note._replace(header=header, start=copy.start, seed=copy.mask.seed)
         return [noted]
 
-    def _search(self, since: float, until: float, depth: Depth) -> Iterator[list[NotedFrame]]:
+    def _search(self, since: float, until: float, depth: Depth) -> Iterator[list[NotedFrame] | float]:
         locator, candidates = self._shared.locator, list[Candidate]()
         for source in locator.radios:
-            candidates += locator.candidates(source, since, until, depth)
+            candidates += yield from locator.candidates(source, since, until, depth)
             yield []
         nameless: list[NotedFrame] = []
         for candidate in sorted(candidates, key=lambda one: -one.score):

@@ -48,15 +48,17 @@ class SearchJob(Job[tuple[bytes, Found]]):
             case Stage() as stage:
                 self.stage = stage
                 return []
+            case float():
+                return []
             case found:
                 self.stage = None
                 return [(self._aggregator, found)] if found else []
 
-    def _look(self) -> Iterator[Stage | Found]:
+    def _look(self) -> Iterator[Stage | float | Found]:
         request, locator = self._request, self._locator
         likely = [plan] if request.rate and (plan := plan_of(request.rate, request.length)) else []
         for depth in [Depth.FULL] + [Depth.DIG] * self._collisions:
-            for candidate in locator.candidates(self._source, *self._window, depth):
+            for candidate in (yield from locator.candidates(self._source, *self._window, depth)):
                 found = locator.identify(candidate, [request.header], likely, request.length or None)
                 if found and (read := locator.read(found, clean=True, cancel=self._collisions)):
                     frame = read[0].frame

@@ -186,10 +186,15 @@ class Scene:
         self._dsss = before - near if native.cancel_dsss(near) else None
 
 
-def subtract_frames(samples: Samples, first: int, end: int) -> None:
-    """Take out narrowband signals, and the strongest OFDM frames that reach between `first` and `end`."""
+def subtract_frames(samples: Samples, first: int, end: int) -> Iterator[None]:
+    """Take out narrowband signals, and the strongest OFDM frames that reach between `first` and `end`.
+
+    It yields between any two pieces of work.
+    """
     native.excise_narrowband(samples[max(first - MARGIN, 0) :])
+    yield
     for layer in list(islice(_find_frames(samples, first, end, []), 2 * MAX_OTHERS)):
+        yield
         layer.decode_and_subtract(samples)
 
 

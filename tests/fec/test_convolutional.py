@@ -95,3 +95,22 @@ def test_coded_bits_are_descrambled_and_their_seed_is_found_without_decoding(ker
     assert kernels.match_coded_head(heard, known, agreements) == seed
     assert set(agreements[:200]) == set(agreements[412:]) == {9} and not agreements[200:400].any()
     assert kernels.evidence(agreements[:200]) == pytest.approx(200 * np.log1p(0.96 * np.tanh(9 / 4)), 1e-4)
+
+
+@pytest.mark.parametrize("rate", convolutional.PUNCTURING)
+def test_decoding_only_around_errors_finds_as_likely_a_path_as_the_whole_trellis(rng, rate):
+    successes = 0
+    for _ in range(300):
+        bits = np.concatenate(
+            [rng.integers(2, size=rng.integers(10, 6000), dtype=np.uint8), np.zeros(6, np.uint8)]
+        )
+        coded = convolutional.encode(bits)
+        sigma = np.full(len(coded), rng.uniform(0.5, 1) * (0.98 - 0.62 * float(rate)))
+        sigma[rng.integers(len(coded)) :][: rng.integers(400)] *= 1.4
+        nats = 2 * (1 - 2.0 * coded + sigma * rng.standard_normal(len(coded))) / sigma**2
+        llrs = llr.from_nats(nats * np.resize(convolutional.PUNCTURING[rate], len(coded)))
+        if convolutional.viterbi(llrs) == llr.pack(bits):
+            successes += 1
+            decoded = llr.unpack(convolutional.codeword_reader(rate).decode(llrs))[: len(bits)]
+            assert llr.flip(llrs, convolutional.encode(decoded)).sum() == llr.flip(llrs, coded).sum()
+    assert 150 < successes < 300

@@ -128,12 +128,20 @@ class Scheduler(Generic[Event]):
                 continue
             if job.is_wanted(now):
                 self.last_stage = stage
-                events += job.step(now) if stage <= ceiling else job.shed()
+                events += self._advance(job, now, ceiling) if stage <= ceiling else job.shed()
             if job.is_wanted(now):
                 self.schedule(job)
             else:
                 events += self.close(job, now)
             break
+        return events
+
+    def _advance(self, job: Job[Event], now: float, ceiling: float) -> list[Event]:
+        """Take a job's step, and at once its next if that only moves on to a later stage of the same rank."""
+        while not (events := job.step(now)) and job.stage is not None and job.ready_at <= now:
+            if not self.last_stage < job.stage <= min(Stage.DECODE, ceiling):
+                break
+            self.last_stage = job.stage
         return events
 
     def _is_stale(self, ticket: int, job: Job[Event]) -> bool:

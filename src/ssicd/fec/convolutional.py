@@ -51,7 +51,7 @@ def viterbi(llrs: Llrs) -> bytes:
 
 @cache
 def codeword_reader(rate: Fraction) -> native.CodewordReader:
-    """A fast decoder for this code rate, which succeeds only if the hard decisions have no error."""
+    """A decoder for this code rate that runs Viterbi's algorithm only around wrong hard decisions."""
     return native.CodewordReader(PUNCTURING[rate])
 
 

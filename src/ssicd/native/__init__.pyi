@@ -58,8 +58,8 @@ class BlockCode:
         """The messages of `depth` interleaved codewords, interleaved alike, and their correlation."""
 
 class CodewordReader:
-    """A fast decoder for convolutional codewords without errors. `sent` is the puncturing pattern."""
-
+    """A fast decoder for convolutional codewords with few errors. `sent` is the puncturing pattern."""
+    def decode(self, llrs: _Llrs, /) -> bytes: ...
     def __init__(self, sent: Sequence[int], /) -> None: ...
 
 class LdpcDecoder:

@@ -69,6 +69,13 @@ void bind_decoders(nb::module_& m) {
             require(!sent.empty() && sent.size() % 2 == 0 && sent.size() <= 64,
                     "need a period of whole steps");
             new (self) CodewordReader(sent);
+        })
+        .def("decode", [](const CodewordReader& reader, Llrs llrs) {
+            require(llrs.size() % 2 == 0, "need two LLRs a step");
+            require_saturated(llrs);
+            std::vector<uint8_t> packed((llrs.size() / 2 + 7) / 8);
+            reader.decode(llrs, packed.data());
+            return to_bytes(std::span(packed));
         });
 
     nb::class_<LdpcDecoder>(m, "LdpcDecoder")

@@ -13,6 +13,12 @@ namespace {
 
 using trellis::kMemory;
 constexpr int kSteps = 16;
+constexpr int kLeadIn = 96;      // steps before an error shows from which the trellis takes over
+constexpr int kSettling = 144;   // steps after which the trellis's end says nothing about earlier bits
+constexpr int kFirstStretch = 128, kLongestStretch = 2048;
+
+/// The six inputs before a step that is a multiple of 8.
+unsigned state_at(const uint8_t* packed, int step) { return step ? packed[step / 8 - 1] >> (8 - kMemory) : 0; }
 
 /// kSteps inputs in the low half, and their failed checks in the high one.
 uint32_t invert(unsigned state, uint32_t decisions, uint32_t sent) {
@@ -44,9 +50,24 @@ CodewordReader::CodewordReader(const std::vector<int>& sent)
     }
 }
 
-bool CodewordReader::read(std::span<const Llr> llrs, uint8_t* packed) const {
-    const Table *const first = tables_.data(), *const end = first + tables_.size(), *table = first;
-    uint32_t inputs = 0;
+void CodewordReader::decode(std::span<const Llr> llrs, uint8_t* packed) const {
+    const int steps = llrs.size() / 2;
+    for (int done = 0, stretch = kFirstStretch; const auto error = read(llrs, packed, done);) {
+        const int first = std::max(*error - kLeadIn, done);
+        const bool is_dense = done && first < done + kSettling;
+        stretch = is_dense ? std::min(4 * stretch, kLongestStretch) : kFirstStretch;
+        const int end = std::min(first + stretch + kSettling, steps);
+        viterbi(llrs.subspan(2 * first, 2 * (end - first)), packed + first / 8, state_at(packed, first));
+        if (end == steps) return;
+        done = first + stretch;
+    }
+}
+
+std::optional<int> CodewordReader::read(std::span<const Llr> llrs, uint8_t* packed, int from) const {
+    const Table *const first = tables_.data(), *const end = first + tables_.size();
+    const Table* table = first + from / kSteps % tables_.size();
+    uint32_t inputs = state_at(packed, from) << (kSteps - kMemory);
+    packed += from / 8;
     auto look_up = [&](const Llr* group) SSICD_LAMBDA {
         const unsigned early = signs(group), late = signs(group + kSteps);
         const auto& by = table->by_decisions;
@@ -55,9 +76,9 @@ bool CodewordReader::read(std::span<const Llr> llrs, uint8_t* packed) const {
         return own ^ table->by_state[inputs >> (kSteps - kMemory)];
     };
     const size_t whole = llrs.size() / (2 * kSteps), rest = llrs.size() / 2 % kSteps;
-    for (size_t group = 0; group < whole; ++group, packed += 2) {
+    for (size_t group = from / kSteps; group < whole; ++group, packed += 2) {
         inputs = look_up(&llrs[2 * kSteps * group]);
-        if (inputs >> kSteps) return false;
+        if (inputs >> kSteps) return kSteps * group;
         store(packed, uint16_t(inputs));
         table = table + 1 == end ? first : table + 1;
     }
@@ -65,7 +86,8 @@ bool CodewordReader::read(std::span<const Llr> llrs, uint8_t* packed) const {
     std::copy(llrs.begin() + 2 * kSteps * whole, llrs.end(), padded);
     const uint64_t last = look_up(padded) & ((1u << rest) - 1) * 0x10001;
     std::memcpy(packed, &last, (rest + 7) / 8);
-    return (last << kSteps | inputs) >> (kSteps + rest - kMemory) == 0;  // no failed check, and a zero tail
+    const bool is_wrong = (last << kSteps | inputs) >> (kSteps + rest - kMemory);  // a check or the tail
+    return is_wrong ? std::optional<int>(kSteps * whole) : std::nullopt;
 }
 
 }  // namespace ssicd

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -11,20 +12,23 @@ namespace ssicd {
 
 constexpr int kCodeMemory = 6;
 
-/// The most likely input that starts and ends in state 0, packed first bit lowest into
-/// (steps + 7) / 8 bytes. The LLRs must be within kLlrMax.
-void viterbi(std::span<const Llr> llrs, uint8_t* packed);
+/// The most likely input that ends in state 0, packed first bit lowest into (steps + 7) / 8 bytes. The LLRs
+/// must be within kLlrMax. `before` is the six inputs that precede it, likewise packed.
+void viterbi(std::span<const Llr> llrs, uint8_t* packed, unsigned before = 0);
 
-/// What viterbi() would give, at a tenth of its cost, if the hard decisions hold no error.
+/// Decodes at a tenth of the cost of viterbi() where the hard decisions hold no error, and calls that only
+/// for the stretches around those that do.
 class CodewordReader {
   public:
     /// `sent`: 1 or 0 for each bit of a period of the puncturing pattern.
     explicit CodewordReader(const std::vector<int>& sent);
 
-    /// Returns false, with `packed` unspecified, at the first sign of an error.
-    bool read(std::span<const Llr> llrs, uint8_t* packed) const;
+    void decode(std::span<const Llr> llrs, uint8_t* packed) const;
 
   private:
+    /// Goes on from a step that is a multiple of 16. Returns the step near which an error shows, if any does.
+    std::optional<int> read(std::span<const Llr> llrs, uint8_t* packed, int from) const;
+
     struct Table {
         std::array<uint32_t, 64> by_state;
         std::array<std::array<uint32_t, 256>, 4> by_decisions;

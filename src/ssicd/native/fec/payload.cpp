@@ -29,7 +29,7 @@ void PayloadCode::decide(const Llr* llrs, bool thorough, std::vector<uint8_t>& p
     payload.resize(bytes_ + 1);
     head.clear();
     if (auto reader = std::get_if<const CodewordReader*>(&decoder_)) {
-        if (!(*reader)->read({llrs, llr_count_}, payload.data())) viterbi({llrs, llr_count_}, payload.data());
+        (*reader)->decode({llrs, llr_count_}, payload.data());
         payload.pop_back();
         return;
     }

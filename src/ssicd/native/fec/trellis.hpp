@@ -74,11 +74,11 @@ SSICD_INLINE Shorts state_numbers(int vector) {
     return lane_numbers<Shorts>() + int16_t(vector * kShortLanes);
 }
 
-/// The encoder starts in state 0; every other state starts `penalty` behind.
-SSICD_INLINE Metrics start(int16_t penalty) {
+/// Every state but the one in which the encoder starts is `penalty` behind.
+SSICD_INLINE Metrics start(int16_t penalty, unsigned state = 0) {
     Metrics metrics;
     metrics.fill(splat<Shorts>(-penalty));
-    metrics[0][0] = 0;
+    metrics[state / kShortLanes][state % kShortLanes] = 0;
     return metrics;
 }
 

@@ -52,12 +52,12 @@ SSICD_INLINE void run_block(Metrics& metrics, const Branches* branches, int step
 
 }  // namespace
 
-void viterbi(std::span<const Llr> llrs, uint8_t* packed) {
+void viterbi(std::span<const Llr> llrs, uint8_t* packed, unsigned before) {
     const int steps = llrs.size() / 2, blocks = (steps + kMemory - 1) / kMemory;
     thread_local std::vector<Origins> history;
     Origins* origins = scratch(history, blocks);
 
-    Metrics metrics = start(kStartPenalty);
+    Metrics metrics = start(kStartPenalty, before);
     for (Shorts& some : metrics) some += int16_t(2 * kBias);  // room below for the penalised states
     for (int first = 0; first < steps; first += kTileSteps) {
         const int count = std::min(kTileSteps, steps - first);

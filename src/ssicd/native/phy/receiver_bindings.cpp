@@ -47,8 +47,8 @@ class Listener {
     template <class T> nb::object receive(std::span<const T> samples, std::optional<double> time) {
         nb::list frames;
         const int64_t dsss_before = scanner.dsss_frames;
-        for (size_t first = 0; first < samples.size(); first += Scanner::kMaxChunk) {
-            const auto chunk = samples.subspan(first, std::min<size_t>(Scanner::kMaxChunk, samples.size() - first));
+        for (size_t first = 0; first < samples.size(); first += kPiece) {
+            const auto chunk = samples.subspan(first, std::min(kPiece, samples.size() - first));
             count("invalid_samples", unlocked([&] { return append(chunk); }));
             while (announced_ || read_header()) {
                 if (scanner.missing()) break;
@@ -66,6 +66,8 @@ class Listener {
     std::optional<CollisionWatch> watch;
 
   private:
+    static constexpr size_t kPiece = 4096;  // samples that are scanned at a time, to spare the cache
+
     template <class Name> void count(Name name, int64_t more = 1) {
         if (more) counts_[name] = nb::cast<int64_t>(counts_[name]) + more;
     }
@@ -74,10 +76,10 @@ class Listener {
 
     /// Converts them a few at a time, so that they stay in the nearest cache.
     int append(std::span<const ShortSample> samples) {
-        constexpr size_t kPiece = 2048;
-        for (size_t first = 0; first < samples.size(); first += kPiece) {
-            alignas(Floats) float parts[2 * kPiece];
-            const size_t count = std::min(kPiece, samples.size() - first);
+        constexpr size_t kAtOnce = 1024;
+        for (size_t first = 0; first < samples.size(); first += kAtOnce) {
+            alignas(Floats) float parts[2 * kAtOnce];
+            const size_t count = std::min(kAtOnce, samples.size() - first);
             for (size_t i = 0; i < count; ++i)
                 parts[2 * i] = samples[first + i].re, parts[2 * i + 1] = samples[first + i].im;
             scanner.append({reinterpret_cast<const Sample*>(parts), count});

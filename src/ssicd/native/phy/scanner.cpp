@@ -15,7 +15,7 @@ uint64_t decode_field(const Llr* llrs, int symbols) {
     static const CodewordReader reader({1, 1});
     const std::span<const Llr> field(llrs, symbols * kSymbolLlrs);
     uint8_t packed[8]{};
-    if (!reader.read(field, packed)) viterbi(field, packed);
+    reader.decode(field, packed);
     return load<uint64_t>(packed);
 }
 

@@ -47,8 +47,7 @@ def plain_sum(copies: Sequence[Copy]) -> Candidates:
 
 
 def sums(group: Group) -> Candidates:
-    """The cheap methods: the newest copy alone, the sum with every seed settled, and sums of subsets."""
-    yield "alone", group.copies[-1].guess
+    """The sum of the decoders' outputs with every seed settled, and the sums of subsets."""
     if len(group.copies) == 1:
         return
     for copy in group.copies:
@@ -67,17 +66,26 @@ def usable_copies(group: Group) -> tuple[list[Copy], int]:
     return copies, length
 
 
-def joint_decoding(group: Group, guesser: HeaderGuesser, refine: bool) -> Iterator[tuple[str, bytes] | Stage]:
+def first_decoding(group: Group) -> Candidates:
+    """The first guess of `joint_decoding`, and none of its dearer ones."""
+    copies, length = usable_copies(group)
+    candidates = _Decoding(copies, certain_prior(group.encoded_header, length)).run(Stage.DECODE)
+    return (item for item in islice(candidates, 1) if not isinstance(item, Stage))
+
+
+def joint_decoding(
+    group: Group, guesser: HeaderGuesser, refine: bool, cleaned: Mapping[Copy, Llrs]
+) -> Iterator[tuple[str, bytes] | Stage]:
     """Decode the copies together, and to `refine` that, again with guessed bits and new channel estimates.
 
-    Each Stage is yielded before the work that belongs to it. Whatever is tried with guessed bits has first
-    been tried without them, so a wrong guess loses nothing.
+    `cleaned` has better channel LLRs for copies from which another signal has been subtracted. Each Stage is
+    yielded before the work that belongs to it. Whatever is tried with guessed bits has first been tried
+    without them, so a wrong guess loses nothing.
     """
-    yield Stage.DECODE
     copies, length = usable_copies(group)
     prior = certain_prior(group.encoded_header, length)
-    decoding = _Decoding(copies, prior)
-    yield from decoding.run(Stage.DECODE)
+    decoding = _Decoding(copies, prior, cleaned)
+    yield from _as("cancellation", decoding.run(Stage.DECODE)) if cleaned else decoding.run(Stage.DECODE)
 
     if refine and any(copy.field for copy in copies):
         yield Stage.REFINE

@@ -236,14 +236,21 @@ class MissingPacket(Job[Finding]):
         if mode is Mode.SSIC:
             yield from combining.plain_sum(group.copies)
             return
-        yield from combining.sums(group)
+        yield from combining.plain_sum(group.copies[-1:])
+        # Where the samples are at hand, decoding the copies together is both cheaper and better than a sum.
+        if not (has_samples := all(noted.plan for noted in self._noted)):
+            yield from combining.sums(group)
         yield Stage.FIND
+        if any(noted.plan and noted.frame for noted in self._noted) and self._radios_without_copy():
+            yield from combining.first_decoding(group)  # a search has read it well, but decoded nothing
         for source in self._radios_without_copy():
             yield from self._search(source, Search.CLOSE)
         if self._adopt_twins(in_histories=not self._shared.locator.radios):
             yield from combining.sums(group)
         yield from self._decode()
         yield Stage.REFINE
+        if has_samples:
+            yield from combining.sums(group)
         yield from self._decode_with_more(Search.WIDE)
         yield from combining.decoded_subsets(group, least=2 if len(self._scenes) == len(group.copies) else 1)
         if self._shared.settings.collisions and self._scenes:
@@ -260,10 +267,13 @@ class MissingPacket(Job[Finding]):
         """Decode the copies together, and then demodulate them again, from their samples if possible."""
         group, guesser = self._group, self._shared.guesser
         has_samples = any(noted.plan for noted in self._noted)
-        yield from combining.joint_decoding(group, guesser, refine=not has_samples)
+        yield Stage.DECODE
+        readings = {copy: scene.read_quickly() for copy, scene in self._open_scenes().items()}
+        cleaned = {copy: llrs for copy, llrs in readings.items() if llrs is not None}
+        yield from combining.joint_decoding(group, guesser, not has_samples, cleaned)
         yield from self._reread(cancel=False)
         if has_samples and not self._scenes:  # they have been overwritten
-            yield from combining.joint_decoding(group, guesser, refine=True)
+            yield from combining.joint_decoding(group, guesser, True, {})
 
     def _reread(self, cancel: bool) -> _Steps:
         if scenes := self._open_scenes():

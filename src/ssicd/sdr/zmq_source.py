@@ -51,6 +51,7 @@ class ZmqSource:
         self._hung_up = False
         self._waiting: deque[tuple[float, memoryview]] = deque()  # with the time that each arrived
         self._waiting_bytes = 0
+        self._longest = MAX_CHUNK * self._format.size
         self._arrived = self._looked = 0.0
         self._socket.setsockopt(zmq.RCVTIMEO, PAUSE_MS)
         self._socket.setsockopt(zmq.RCVHWM, MAX_QUEUED_MESSAGES)
@@ -65,12 +66,14 @@ class ZmqSource:
             raise SsicdError(f"cannot connect to {config.address}: {error.strerror}") from None
 
     def read(self, not_before: float) -> Chunk:
-        waiting = self._waiting
-        if not waiting and not self._take_message(0):
-            self._check_connection()
-            return Chunk(rest, arrived=self._arrived) if len(rest := self._resample.drain()) else PAUSE
-        if not waiting:
-            return Chunk(NOTHING)
+        if not (waiting := self._waiting):
+            if (data := self._receive(0)) is None:
+                self._check_connection()
+                return Chunk(rest, arrived=self._arrived) if len(rest := self._resample.drain()) else PAUSE
+            self._arrived = now = time.monotonic()
+            if len(data) <= self._longest and now - self._looked <= _LOOK_SECONDS:
+                return Chunk(self._format.read(data, self._resample), 0, False, now)
+            self._queue(data)
         if len(waiting) > 1 or waiting[0][0] - self._looked > _LOOK_SECONDS:
             self._take_all()
         if waiting[0][0] < not_before or self._waiting_bytes >= MAX_WAITING_BYTES:
@@ -85,33 +88,34 @@ class ZmqSource:
         """Move all messages from ZeroMQ's queue into ours, since only ours records when they arrived."""
         self._looked = time.monotonic()
         while self._waiting_bytes < MAX_WAITING_BYTES and self._socket.getsockopt(zmq.EVENTS) == zmq.POLLIN:
-            self._take_message(zmq.NOBLOCK)
+            if (data := self._receive(zmq.NOBLOCK)) is not None:
+                self._queue(data)
 
-    def _take_message(self, flags: int) -> bool:
-        """Queue the next message, and return whether there was one.
+    def _queue(self, data: memoryview) -> None:
+        """A long message is cut up, so that its first frames need not wait for the rest to be processed."""
+        now = time.monotonic()
+        if now >= self._format_check and data:
+            self._check_format(data)
+        self._waiting.extend(
+            (now, data[at : at + self._longest]) for at in range(0, len(data) or 1, self._longest)
+        )
+        self._waiting_bytes += len(data)
 
-        A long message is cut up, so that its first frames need not wait for the rest to be processed.
-        """
+    def _receive(self, flags: int) -> memoryview | None:
+        """The samples of the next message, if one comes. A bad message has none."""
         try:
-            while (part := self._socket.recv(flags, copy=False)).more:
+            while (part := self._socket.recv(flags, False)).more:
                 pass  # a PUB sink's key comes as a part before the samples
         except zmq.Again:
-            return False
-        data, now, step = part.buffer, time.monotonic(), MAX_CHUNK * self._format.size
+            return None
+        data = part.buffer
         tagged = len(data) >= _TAG_HEADER.size and data[0] == _TAG_MAGIC[0] and data[:3] == _TAG_MAGIC
         if (tagged and _TAG_HEADER.unpack_from(data)[2] < _MAX_TAGS) or len(data) % self._format.size:
             self._counts["bad_messages"] += 1
             cure = "turn the sink's Pass Tags off" if tagged else "check `format`"
             log.warning("%s sends something other than whole samples; %s", self._address, cure)
-        else:
-            if now >= self._format_check:
-                self._check_format(data)
-            self._waiting_bytes += len(data)
-            while len(data) > step:
-                self._waiting.append((now, data[:step]))
-                data = data[step:]
-            self._waiting.append((now, data))
-        return True
+            return data[:0]
+        return data
 
     def _check_format(self, data: memoryview) -> None:
         self._format_check = inf

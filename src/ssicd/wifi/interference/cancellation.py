@@ -143,6 +143,19 @@ class Scene:
         self.llrs = self._wanted.read(self._residue, prior)
         return self.llrs
 
+    def read_quickly(self) -> Llrs | None:
+        """The wanted frame's LLRs by the receiver's own demodulator, which takes a fifth as long as `read`.
+
+        The result is None where that would add nothing: if nothing is subtracted, or `read` has been called.
+        """
+        if self._dsss is None or self.llrs is not None:
+            return None
+        plan, frame = self._wanted.plan, self._residue[self._wanted.start : self._end + native.DRIFT_MARGIN]
+        size = np.float32(np.linalg.norm(frame[: ofdm.SIGNAL_START]) / ofdm.SIGNAL_START**0.5 + 1e-15)
+        llrs = np.empty(plan.coding.coded_length, np.int8)
+        native.read_field(frame * (1 / size), 0, self._wanted.model.frequency, plan.field, None, llrs)
+        return llrs
+
     def clean(self, wanted: Llrs) -> bool:
         """Take out narrowband signals, and more of 802.11b, given what is believed of the wanted frame.
 

@@ -32,6 +32,9 @@ class Heard(NamedTuple):
     collisions: list[Collision]
 
 
+_NOTHING_HEARD = Heard([], [])
+
+
 class Receiver:
     """Finds and decodes the frames in a stream of samples.
 
@@ -95,7 +98,10 @@ class Receiver:
             samples = samples if samples.flags.aligned else samples.copy()
         if time is None:
             time = (self.position + len(samples)) / self.sample_rate
-        return self._feed(receive, samples, time)
+        if not self._received < (end := self._received + len(samples)) < self._survey.due:
+            return self._feed(receive, samples, time)
+        found, self._received = receive(samples, time), end  # the usual case, kept short for a cold cache
+        return self._add(Heard([], []), *found) if found else _NOTHING_HEARD
 
     def finish(self, missing: int = 0) -> Heard:
         """Return what is still pending when the stream ends, pauses, or goes on after `missing` samples."""
@@ -116,20 +122,18 @@ class Receiver:
         self, receive: Callable[[Any, float | None], Any], samples: Samples | Shorts, time: float | None
     ) -> Heard:
         """Give the listener the samples, with a stop wherever a survey of tones is due."""
-        heard, left = Heard([], []), len(samples)
-        while left:
-            count = min(left, self._survey.due - self._received)
-            part, left = samples if count == left else samples[:count], left - count
-            if found := receive(part, None if left else time):
+        heard, done = Heard([], []), 0
+        while done < len(samples):
+            count = min(len(samples) - done, self._survey.due - self._received)
+            part, done = samples[done : done + count], done + count
+            if found := receive(part, time if done == len(samples) else None):
                 self._add(heard, *found)
             self._received += count
             if self._received == self._survey.due and self._survey.run():
                 self.counts["tones"] += 1
-            if left:
-                samples = samples[count:]
         return heard
 
-    def _add(self, heard: Heard, reads: list[Any], collisions: list[Any]) -> None:
+    def _add(self, heard: Heard, reads: list[Any], collisions: list[Any]) -> Heard:
         """See native/__init__.pyi for what the listener returns."""
         frames, counts, shift = heard.frames, self.counts, self._shift
         for plan, content, start, snr, frequency, preamble_frequency, power in reads:
@@ -153,6 +157,7 @@ class Receiver:
         for start, end, snrs, data in collisions:
             samples = None if self._history else np.frombuffer(data, np.complex64)
             heard.collisions.append(Collision(start + shift, end + shift, start, snrs, samples))
+        return heard
 
 
 def _is_whole(aggregate: bytes) -> bool:

@@ -39,7 +39,7 @@ def reread(
     prior = guess_stamp(certain_prior(group.encoded_header, length), group.connection, group.vcs, length)
     guesses = {copy: guesser.guess(copy.nic, copy.start - len(LLC)) for copy in copies}
     posterior: Sums = prior.astype(np.int16)
-    least_doubt, idle, stage = np.inf, 0, Stage.SEPARATE if cancel else Stage.DECODE
+    least_doubt, idle, stage = np.inf, 0, Stage.SEPARATE if cancel else Stage.REFINE
     for round_ in range(MAX_CANCELLING_ROUNDS if cancel else MAX_ROUNDS):
         has_changed = not round_
         for copy, scene in (
@@ -63,7 +63,7 @@ def reread(
         idle = idle + 1 if doubt >= _PROGRESS * least_doubt else 0
         if idle > cancel:  # another frame may be gaining while this one is not
             return
-        least_doubt, stage = min(doubt, least_doubt), max(stage, Stage.REFINE)
+        least_doubt = min(doubt, least_doubt)
 
 
 def _is_nowhere_lost(posterior: Sums) -> bool:

@@ -14,6 +14,7 @@ from ssicd.vc.header import Header
 from ssicd.wifi.phy.rates import Rate
 
 _LEAST_PATIENCE = 0.125
+_FIRST_EASING, _STEADY_EASING = 0.5, 0.9  # factors on the patience, before and after work was first wasted
 _LEAST_REACH = 0.0004  # seconds on each side of a copy in which the others are sought first
 
 
@@ -32,6 +33,7 @@ class SharedState:
     """The share of the settings' `hold` that the paths have lately needed."""
     reach: float = _LEAST_REACH
     """The seconds within which the copies of one packet have lately lain."""
+    _easing: float = _FIRST_EASING
 
     @property
     def hold(self) -> float:
@@ -43,7 +45,8 @@ class SharedState:
 
     def note_outcome(self, was_wasted: bool) -> None:
         """Learn from a packet that came whole: wait longer if work on it had begun, and else less long."""
-        self.patience = min(max(self.patience * (2 if was_wasted else 0.9), _LEAST_PATIENCE), 1)
+        self._easing = _STEADY_EASING if was_wasted else self._easing
+        self.patience = min(max(self.patience * (2 if was_wasted else self._easing), _LEAST_PATIENCE), 1)
 
 
 class Sought(NamedTuple):

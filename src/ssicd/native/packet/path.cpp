@@ -148,7 +148,9 @@ void Path::note_copy(uint32_t vcs, bool whole) {
 bool Path::is_sampled(const Stamp& stamp, double now) {
     const std::lock_guard lock(mutex_);
     Sample& last = samples_[stamp.is_packet()];
-    if (now - last.time >= sampling_interval) last = {now, stamp.sequence};
+    constexpr int kFirstSamples = 4;  // of packets, from which recovery learns the usual MAC header
+    const bool is_early = stamp.is_packet() && last.count < kFirstSamples;
+    if (is_early || now - last.time >= sampling_interval) last = {now, stamp.sequence, last.count + is_early};
     return last.sequence == stamp.sequence;
 }
 

@@ -131,6 +131,7 @@ class Path {
     struct Sample {
         double time = kNever;
         uint64_t sequence = 0;
+        int count = 0;
     };
 
     mutable std::mutex mutex_;

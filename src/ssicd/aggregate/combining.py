@@ -85,7 +85,8 @@ def joint_decoding(
     copies, length = usable_copies(group)
     prior = certain_prior(group.encoded_header, length)
     decoding = _Decoding(copies, prior, cleaned)
-    yield from _as("cancellation", decoding.run(Stage.DECODE)) if cleaned else decoding.run(Stage.DECODE)
+    candidates = decoding.run(Stage.DECODE, search_stage=Stage.DECODE if refine else Stage.REFINE)
+    yield from _as("cancellation", candidates) if cleaned else candidates
 
     if refine and any(copy.field for copy in copies):
         yield Stage.REFINE
@@ -128,7 +129,7 @@ class _Decoding:
         self._decoders = make_decoders(copies, prior, channels or {}, guesses or {})
         self.posterior: Sums = prior.astype(np.int16)
 
-    def run(self, stage: Stage) -> Iterator[tuple[str, bytes] | Stage]:
+    def run(self, stage: Stage, search_stage: Stage = Stage.ADD) -> Iterator[tuple[str, bytes] | Stage]:
         """Yield the decisions after each step of the decoding, and then the candidates of the CRC search."""
         merged = any(decoder.uses_prior and decoder.copies > 1 for decoder in self._decoders)
         way = "channel" if merged else "pilots"
@@ -137,6 +138,7 @@ class _Decoding:
             yield way, llr.decide(posterior)
             way = "exchange"
             yield from [stage] * (len(self._decoders) > 1)
+        yield from [search_stage] * (search_stage > stage)
         yield from (("search", frame) for frame in search.candidates(self.posterior))
 
 

@@ -22,7 +22,7 @@ MAX_SEARCHED = 0.2
 """The most seconds of samples that one job searches. A history holds little more."""
 
 _SLICE = 0.002  # seconds that one step searches
-_PROMPT_SLICES = 5  # a longer stretch is searched at a later stage, and not under other frames
+_PROMPT_SLICES = 5  # that get a first glance; a longer stretch is not searched under other frames
 _TOGETHER = 0.0005  # seconds within which the preambles of different radios may be those of one packet
 
 
@@ -97,14 +97,13 @@ class UnnamedPackets(Job[Finding]):
         yield from self._examine_all(noted for noted in unnamed if noted.source not in shared.locator.radios)
         if shared.locator.radios:
             slices = self._slices()
-            for first, last in slices if len(slices) <= self._prompt_slices else ():
-                self.stage = Stage.DECODE
+            self.stage = max(self.stage or 0, Stage.DECODE)
+            for first, last in slices[: self._prompt_slices]:
                 yield from self._search(first, last, Depth.GLANCE)
-            for index, (first, last) in enumerate(slices):
-                self.stage = Stage.DECODE if index < self._prompt_slices else Stage.REFINE
-                yield from self._search(first, last, Depth.FULL)
             self.stage = Stage.REFINE
             yield []
+            for first, last in slices:
+                yield from self._search(first, last, Depth.FULL)
             yield from self._examine_all(unnamed)  # the search leaves out aggregates
             if shared.settings.collisions and len(slices) <= self._prompt_slices and self._unnamed_headers():
                 self.stage = Stage.SEPARATE

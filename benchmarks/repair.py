@@ -1,6 +1,6 @@
 """TCP goodput and the round trip over two cables that lose nothing, with and without repair.
 
-It needs ping and iperf3. The three networks are up together and take turns.
+It needs ping and iperf3. The networks are up together and take turns.
 """
 
 import subprocess
@@ -14,6 +14,7 @@ from ssicd.testbed.nodes import Testbed
 REPAIRS = {
     "no repair": None,
     "retransmission": {"deadline_ms": 60},
+    "with parity 0.05": {"deadline_ms": 60, "parity": 0.05},
     "with parity 0.15": {"deadline_ms": 60, "parity": 0.15},
 }
 ROUNDS = 7

@@ -13,7 +13,20 @@ uint8_t multiply(uint8_t a, uint8_t b);
 /// `a` is not 0.
 uint8_t inverse(uint8_t a);
 
-/// Adds `factor` times the bytes to those of `sum` from `at` on, which grows with zeros as needed.
-void multiply_add(Bytes& sum, size_t at, Packet bytes, uint8_t factor);
+/// Adds `factor` times the bytes to those of `sum`, which grows with zeros as needed.
+void multiply_add(Bytes& sum, Packet bytes, uint8_t factor);
+
+struct Multiple {
+    uint8_t* sum;
+    uint8_t factor;
+};
+
+/// Bytes that are aligned and padded to whole ones of these cost least.
+struct alignas(32) Block {
+    uint8_t bytes[32];
+};
+
+/// The same for several sums that have room for the bytes, at half the cost for each.
+void add_multiples(Packet bytes, std::span<const Multiple> multiples);
 
 }  // namespace ssicd::galois

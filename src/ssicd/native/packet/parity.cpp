@@ -19,21 +19,47 @@ std::array<uint8_t, kSymbolHeader> symbol_header(const Stamp& stamp) {
     return {uint8_t(stamp.length >> 8), uint8_t(stamp.length), selector_of(stamp.run)};
 }
 
+size_t blocks_for(size_t bytes) { return (bytes + sizeof(galois::Block) - 1) / sizeof(galois::Block); }
+
 }  // namespace
 
-Bytes encode_parity(std::span<const Packet> frames, uint16_t seed) {
-    const uint64_t first = Stamp(frames.front()).sequence, span = Stamp(frames.back()).sequence + 1 - first;
-    const size_t sum_at = kParityHeader + (span + 7) / 8;
-    Bytes payload(sum_at);
-    put_big_endian(&payload[0], 4, first), payload[4] = span, put_big_endian(&payload[5], 2, seed);
-    for (const Packet frame : frames) {
-        const Stamp stamp(frame);
-        const size_t offset = stamp.sequence - first;
-        payload[kParityHeader + offset / 8] |= 1 << offset % 8;
-        galois::multiply_add(payload, sum_at, symbol_header(stamp), factor_of(seed, offset));
-        galois::multiply_add(payload, sum_at + kSymbolHeader, body_of(frame), factor_of(seed, offset));
+std::vector<Bytes> encode_parity(std::span<const Packet> frames, std::span<const ParityWindow> windows) {
+    std::vector<uint64_t> sequences(frames.size());
+    std::vector<size_t> sizes(frames.size());
+    for (size_t i = 0; i < frames.size(); ++i)
+        sequences[i] = Stamp(frames[i]).sequence, sizes[i] = kSymbolHeader + body_of(frames[i]).size();
+
+    // A row for each window's sum, and one more for the symbol that is being added to them.
+    const size_t stride = blocks_for(std::ranges::max(sizes));
+    std::vector<galois::Block> rows((windows.size() + 1) * stride);
+    auto row = [&](size_t index) { return reinterpret_cast<uint8_t*>(&rows[index * stride]); };
+    std::vector<galois::Multiple> multiples(windows.size());
+    for (size_t i = 0; i < frames.size(); ++i) {
+        size_t count = 0;
+        for (size_t w = 0; w < windows.size(); ++w)
+            if (const auto [first, end, seed] = windows[w]; first <= i && i < end)
+                multiples[count++] = {row(w), factor_of(seed, sequences[i] - sequences[first])};
+        const std::span symbol(row(windows.size()), blocks_for(sizes[i]) * sizeof(galois::Block));
+        std::ranges::fill(symbol.last(sizeof(galois::Block)), 0);
+        std::ranges::copy(symbol_header(Stamp(frames[i])), symbol.begin());
+        std::copy_n(body_of(frames[i]).data(), sizes[i] - kSymbolHeader, &symbol[kSymbolHeader]);
+        galois::add_multiples(symbol, std::span(multiples).first(count));
     }
-    return payload;
+
+    std::vector<Bytes> payloads;
+    for (const auto [first, end, seed] : windows) {
+        const size_t span = sequences[end - 1] + 1 - sequences[first], sum_at = kParityHeader + (span + 7) / 8;
+        const size_t size = std::ranges::max(std::span(sizes).subspan(first, end - first));
+        Bytes payload(sum_at + size);
+        put_big_endian(&payload[0], 4, sequences[first]), payload[4] = span, put_big_endian(&payload[5], 2, seed);
+        for (size_t i = first; i < end; ++i) {
+            const size_t offset = sequences[i] - sequences[first];
+            payload[kParityHeader + offset / 8] |= 1 << offset % 8;
+        }
+        std::copy_n(row(payloads.size()), size, &payload[sum_at]);
+        payloads.push_back(std::move(payload));
+    }
+    return payloads;
 }
 
 std::optional<ParityDecoder::Combination> ParityDecoder::Combination::parse(Packet payload, uint64_t near) {
@@ -43,15 +69,6 @@ std::optional<ParityDecoder::Combination> ParityDecoder::Combination::parse(Pack
     const uint64_t first = widen(big_endian(payload.first(4)), near);
     return Combination{first, first + span, uint16_t(big_endian(payload.subspan(5, 2))),
                        payload.subspan(kParityHeader, sum_at - kParityHeader), payload.subspan(sum_at)};
-}
-
-ParityDecoder::Terms ParityDecoder::terms_of(const Combination& parity) {
-    Terms terms;
-    terms.reserve(parity.end - parity.first);
-    for (size_t offset = 0; offset < parity.end - parity.first; ++offset)
-        if (parity.covered[offset / 8] >> offset % 8 & 1)
-            terms.emplace_back(parity.first + offset, factor_of(parity.seed, offset));
-    return terms;
 }
 
 const Bytes* ParityDecoder::kept(uint64_t sequence) const {
@@ -78,11 +95,14 @@ void ParityDecoder::add_packet(Packet frame) {
         eliminate({{{stamp.sequence, 1}}, symbol.bytes}), take_solutions();
 }
 
-void ParityDecoder::add_equation(const Terms& terms, Packet sum) {
-    Equation equation{{}, copy_of(sum)};
-    for (const auto& [sequence, factor] : terms)
-        if (const Bytes* symbol = kept(sequence)) galois::multiply_add(equation.sum, 0, *symbol, factor);
+void ParityDecoder::add_equation(const Combination& parity) {
+    Equation equation{{}, copy_of(parity.sum)};
+    for (uint64_t sequence = parity.first; sequence < parity.end; ++sequence) {
+        if (!parity.covers(sequence)) continue;
+        const uint8_t factor = factor_of(parity.seed, sequence - parity.first);
+        if (const Bytes* symbol = kept(sequence)) galois::multiply_add(equation.sum, *symbol, factor);
         else equation.unknowns[sequence] = factor;
+    }
     if (equations_.size() == kMaxEquations) equations_.erase(equations_.begin());
     eliminate(std::move(equation)), take_solutions();
 }
@@ -90,7 +110,7 @@ void ParityDecoder::add_equation(const Terms& terms, Packet sum) {
 void ParityDecoder::Equation::add(const Equation& other, uint8_t factor) {
     for (const auto& [sequence, own] : other.unknowns)
         if (!(unknowns[sequence] ^= galois::multiply(own, factor))) unknowns.erase(sequence);
-    galois::multiply_add(sum, 0, other.sum, factor);
+    galois::multiply_add(sum, other.sum, factor);
 }
 
 void ParityDecoder::eliminate(Equation equation) {

@@ -10,8 +10,15 @@ namespace ssicd {
 
 constexpr size_t kMaxSpan = 255;  // of the sequence numbers that one parity frame covers
 
-/// The payload of a parity frame. `frames` are those of packets, in order and within kMaxSpan.
-Bytes encode_parity(std::span<const Packet> frames, uint16_t seed);
+/// The packets that one parity frame covers, as indices into a list. They lie within kMaxSpan.
+struct ParityWindow {
+    size_t first, end;
+    uint16_t seed;
+};
+
+/// The payload of a parity frame for each window. `frames` are those of packets, in order. Windows overlap,
+/// so it pays to make several at once.
+std::vector<Bytes> encode_parity(std::span<const Packet> frames, std::span<const ParityWindow> windows);
 
 /// Solves for missing packets by Gauss-Jordan elimination. Without losses it only keeps copies.
 class ParityDecoder {
@@ -30,6 +37,8 @@ class ParityDecoder {
         /// None if it makes no sense. `near` is a recent sequence number.
         static std::optional<Combination> parse(Packet payload, uint64_t near);
 
+        bool covers(uint64_t sequence) const { return covered[(sequence - first) / 8] >> (sequence - first) % 8 & 1; }
+
         uint64_t first, end;
         uint16_t seed;
         Packet covered, sum;
@@ -41,21 +50,18 @@ class ParityDecoder {
     /// `is_missing` says whether a packet could still be accepted. If one that is covered is neither that nor
     /// kept, the parity is of no use.
     template <class F> void add_parity(const Combination& parity, F is_missing) {
-        const Terms terms = terms_of(parity);
         bool has_unknowns = false;
-        for (const auto& [sequence, factor] : terms) {
-            if (kept(sequence)) continue;
+        for (uint64_t sequence = parity.first; sequence < parity.end; ++sequence) {
+            if (kept(sequence) || !parity.covers(sequence)) continue;
             if (!is_missing(sequence)) return;
             has_unknowns = true;
         }
-        if (has_unknowns) add_equation(terms, parity.sum);
+        if (has_unknowns) add_equation(parity);
     }
 
     std::vector<Solved> solved;  // for the owner to take; nothing here has been verified
 
   private:
-    using Terms = std::vector<std::pair<uint64_t, uint8_t>>;
-
     /// The first unknown of each has the factor 1, and appears in no other.
     struct Equation {
         std::map<uint64_t, uint8_t> unknowns;
@@ -68,9 +74,8 @@ class ParityDecoder {
         Bytes bytes;
     };
 
-    static Terms terms_of(const Combination& parity);
     const Bytes* kept(uint64_t sequence) const;
-    void add_equation(const Terms& terms, Packet sum);
+    void add_equation(const Combination& parity);
     void eliminate(Equation equation);
     void take_solutions();
 

@@ -11,6 +11,7 @@ constexpr double kMarkAfter = 1 / 8., kFlushAfter = 1 / 3.;  // shares of the de
 constexpr double kLatestMark = .025, kLeastPause = .0005;    // seconds
 constexpr double kIdleSeconds = 1;                           // after which the memory is given back
 constexpr size_t kMaxSpare = 128;
+constexpr size_t kParityAtOnce = 16;  // frames, whose sums fit in the nearest cache
 
 /// Each packet is covered by about ten parity frames of each path, if the deadline allows that.
 size_t window_for(double parity) { return std::clamp<size_t>(10 / std::max(parity, .01), 16, kMaxSpan); }
@@ -48,7 +49,9 @@ void RepairSender::forget(double now) {
 }
 
 std::deque<RepairSender::Kept>::iterator RepairSender::from(uint64_t sequence) {
-    return std::ranges::lower_bound(kept_, sequence, {}, &Kept::sequence);
+    // Sequence numbers rise by at least one, so those that are recent lie near the end.
+    const size_t most = std::min<uint64_t>(end_ - std::min(sequence, end_), kept_.size());
+    return std::ranges::lower_bound(kept_.end() - most, kept_.end(), sequence, {}, &Kept::sequence);
 }
 
 void RepairSender::hear_request(Packet payload, double now, std::vector<Emission>& out) {
@@ -83,7 +86,9 @@ void RepairSender::resend(Kept& kept, double now, std::vector<Emission>& out) {
 void RepairSender::poll(double now, std::vector<Emission>& out) {
     forget(now);
     if (now >= flush_due_) owed_.insert(owed_.end(), terms_.paths, end_), credit_ = 0, flush_due_ = -kNever;
-    for (const uint64_t end : std::exchange(owed_, {})) add_parity(end, now, out);
+    for (size_t done = 0; done < owed_.size(); done += kParityAtOnce)
+        add_parity(std::span(owed_).subspan(done, std::min(kParityAtOnce, owed_.size() - done)), now, out);
+    owed_.clear();
 
     if (now < mark_due_) return;
     mark_due_ = -kNever;
@@ -94,16 +99,25 @@ void RepairSender::poll(double now, std::vector<Emission>& out) {
     if (++marks_ < kMaxMarks) mark_due_ = now + (marks_ == 1 ? 1.25 : .5) * terms_.round_trip + kLeastPause;
 }
 
-void RepairSender::add_parity(uint64_t end, double now, std::vector<Emission>& out) {
-    const auto last = from(end);
-    auto first = std::max(from(end - std::min(end, kMaxSpan)),
-                          last - std::min<ptrdiff_t>(last - kept_.begin(), window_for(terms_.parity)));
-    while (last - first > 1 && now + terms_.round_trip / 2 > first->sent + terms_.deadline) ++first;
-    if (first == last || !terms_.paths) return;
+void RepairSender::add_parity(std::span<const uint64_t> ends, double now, std::vector<Emission>& out) {
+    std::vector<ParityWindow> windows;
+    size_t earliest = kept_.size();
+    for (const uint64_t end : ends) {
+        const auto last = from(end);
+        auto first = std::max(from(end - std::min(end, kMaxSpan)),
+                              last - std::min<ptrdiff_t>(last - kept_.begin(), window_for(terms_.parity)));
+        while (last - first > 1 && now + terms_.round_trip / 2 > first->sent + terms_.deadline) ++first;
+        if (first == last) continue;
+        windows.push_back({size_t(first - kept_.begin()), size_t(last - kept_.begin()), ++seed_});
+        earliest = std::min(earliest, windows.back().first);
+    }
+    if (windows.empty() || !terms_.paths) return;
     std::vector<Packet> frames;
-    for (auto one = first; one != last; ++one) frames.emplace_back(one->frame);
-    out.push_back({ShortKind::kParity, encode_parity(frames, ++seed_), int(turn_++ % terms_.paths),
-                   (last - 1)->traffic_class});
+    for (size_t index = earliest; index < windows.back().end; ++index) frames.emplace_back(kept_[index].frame);
+    for (ParityWindow& window : windows) window.first -= earliest, window.end -= earliest;
+    for (auto window = windows.begin(); Bytes& payload : encode_parity(frames, windows))
+        out.push_back({ShortKind::kParity, std::move(payload), int(turn_++ % terms_.paths),
+                       kept_[earliest + window++->end - 1].traffic_class});
 }
 
 double RepairSender::next_due() const {

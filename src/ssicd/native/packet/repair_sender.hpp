@@ -33,7 +33,7 @@ class RepairSender {
 
     void forget(double now);
     void resend(Kept& kept, double now, std::vector<Emission>& out);
-    void add_parity(uint64_t end, double now, std::vector<Emission>& out);
+    void add_parity(std::span<const uint64_t> ends, double now, std::vector<Emission>& out);
     std::deque<Kept>::iterator from(uint64_t sequence);
 
     const RepairTerms& terms_;

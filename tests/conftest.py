@@ -64,4 +64,5 @@ def bed():
         yield testbed
         for host in testbed.hosts:
             if host.log_path.exists():
-                assert "Traceback" not in host.log_path.read_text(), host.log_path.read_text()
+                log = host.log_path.read_text()
+                assert "Traceback" not in log and "bug in ssicd" not in log, log

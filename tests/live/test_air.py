@@ -81,8 +81,8 @@ def test_joint_decoding_carries_a_link_on_which_no_long_frame_is_ever_good(bed):
     bed.b.config["recovery"] = {"cpu_percent": 100, "expiry_ms": 2000}
     bed.start()
     result = traffic.udp(bed.a, bed.b, 60, 25)
-    assert result.delivered >= 48 and (result.wrong, result.repeated) == (0, 0)
-    assert bed.b.status()["connections"][0]["recovered"]["channel"] >= 36
+    assert result.delivered >= 54 and (result.wrong, result.repeated) == (0, 0)
+    assert bed.b.status()["connections"][0]["recovered"]["channel"] >= 45
 
 
 def test_in_overload_recovery_is_shed_and_good_frames_still_arrive(bed):

@@ -28,8 +28,8 @@ def test_two_hidden_senders_whose_duplicates_collide_on_both_paths(bed, collisio
         return [connection["delivered"] for connection in bed.b.status()["connections"]]
 
     if collisions:
-        wait_until(lambda: min(delivered()) >= PACKETS // 2, "the packets")
-        assert bed.b.status()["recovery"]["collisions"]["decoded"] >= PACKETS
+        wait_until(lambda: min(delivered()) >= PACKETS - 2, "the packets")
+        assert bed.b.status()["recovery"]["collisions"]["decoded"] >= 2 * (PACKETS - 2)
         assert "decoded" in ssicd("status", "-c", bed.b.config_path).stdout
     else:
         assert (

@@ -31,6 +31,8 @@ It is worked on only if it hides another missing packet too, as the twins of bot
 """
 
 _FIRST_LOOK = 0.004  # nominal seconds of work at the first stage; each later stage has twice as many
+# Once the wanted frame is out, the other needs little more. Its own loss may show only when it is too late.
+_LAST_WORK = 0.02
 
 
 class MissingSpan(Protocol):
@@ -105,6 +107,7 @@ class _Separation(Job[Separated]):
         self._doubt = inf
         self._claimant: MissingSpan | None = None  # the last span whose doubt is IF_SHARED
         self._work = self._allowance = 0.0
+        self._last_work = _LAST_WORK
 
     def follow(self, span: MissingSpan, doubt: int, has_company: bool) -> None:
         """Work for this span too, as far as its `doubt` of this collision allows.
@@ -124,7 +127,17 @@ class _Separation(Job[Separated]):
             self._set_stage()
 
     def is_wanted(self, now: float) -> bool:
+        return self._is_asked_for(now) or (self._last_work > 0 and self._has_loose_twins)
+
+    def _is_asked_for(self, now: float) -> bool:
         return any(span.is_wanted(now) for span in self.spans)
+
+    @property
+    def _has_loose_twins(self) -> bool:
+        """Whether the sweeps go on, for a frame that came twice and so may be another sender's packet."""
+        own = self._overlap
+        led = (overlap for overlap in self._resolver.overlaps if own in (overlap, overlap.leader))
+        return bool(self._steps) and any(frame.twins for overlap in led for frame in overlap.unfinished)
 
     def step(self, now: float) -> list[Separated]:
         if self._overlap is None:
@@ -139,15 +152,17 @@ class _Separation(Job[Separated]):
             self.stage = self._steps = None
             return []
         self._work += step.work
+        self._last_work -= step.work * (not self._is_asked_for(now))
         self._set_stage()
         for overlap in self._resolver.overlaps:
             if overlap.leader is self._overlap:
                 self._pool_spans(self._jobs[overlap])
-        since = min(span.opened for span in self.spans)
+        since = min((span.opened for span in self.spans), default=now)
         return [Separated(_as_source(source), frame, since) for source, frame in step.frames]
 
     def shed(self) -> list[Separated]:
         self._resolver.counts["overload"] += 1
+        self._last_work = 0
         return super().shed()
 
     def close(self, now: float) -> list[Separated]:

@@ -1,5 +1,7 @@
 """Two senders' duplicates collide on both paths, and neither sends anything afterwards."""
 
+from itertools import chain
+
 import numpy as np
 import pytest
 
@@ -37,8 +39,9 @@ def test_the_packet_that_no_copy_names_comes_out_with_the_one_that_is_named(seed
         air = np.concatenate(
             [collide(waves, [0, offset], rng.uniform(-1e5, 1e5, 2), 25, rng), noise(2000, -25, rng)]
         )
-        heard = Receiver(collisions=True, history=radio.history).receive(air)
-        events += [(position_of(one) / SAMPLE_RATE, radio, one) for one in [*heard.frames, *heard.collisions]]
+        receiver = Receiver(collisions=True, history=radio.history)
+        heard = chain(*receiver.receive(air), *receiver.finish())
+        events += [(position_of(one) / SAMPLE_RATE, radio, one) for one in heard]
     events.sort(key=lambda event: event[0])
     delivered = [packet for time, radio, one in events for packet in node.receive(one, radio, time)]
     assert sorted(delivered + node.poll(1)) == sorted(packets)

@@ -25,7 +25,7 @@ class Stage(IntEnum):
     FIND = 1
     """Look for copies whose header could not be read, or that no radio detected."""
     DECODE = 2
-    """Decode the copies together."""
+    """Decode the copies together, with 802.11b subtracted."""
     REFINE = 3
     """Decode them again with guesses, a new channel estimate, or some of them left out."""
     SEPARATE = 4

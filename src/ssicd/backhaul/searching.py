@@ -57,11 +57,11 @@ class SearchJob(Job[tuple[bytes, Found]]):
     def _look(self) -> Iterator[Stage | float | Found]:
         request, locator = self._request, self._locator
         likely = [plan] if request.rate and (plan := plan_of(request.rate, request.length)) else []
-        for depth in [Depth.FULL] + [Depth.DIG] * self._collisions:
+        for depth in [Depth.GLANCE, Depth.FULL] + [Depth.DIG] * self._collisions:
             for candidate in (yield from locator.candidates(self._source, *self._window, depth)):
                 found = locator.identify(candidate, [request.header], likely, request.length or None)
                 if found and (read := locator.read(found, clean=True, cancel=self._collisions)):
                     frame = read[0].frame
                     assert isinstance(frame, SoftFrame)
                     yield Found(request.header, found.start, found.seed, soft.to_message(0, frame))
-            yield Stage.SEPARATE
+            yield Stage.REFINE if depth is Depth.GLANCE else Stage.SEPARATE

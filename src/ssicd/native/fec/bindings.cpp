@@ -65,11 +65,12 @@ void bind_decoders(nb::module_& m) {
         });
 
     nb::class_<CodewordReader>(m, "CodewordReader")
-        .def("__init__", [](CodewordReader* self, const std::vector<int>& sent) {
-            require(!sent.empty() && sent.size() % 2 == 0 && sent.size() <= 64,
-                    "need a period of whole steps");
-            new (self) CodewordReader(sent);
-        })
+        .def("__init__",
+             [](CodewordReader* self, const std::vector<int>& sent) {
+                 require(!sent.empty() && sent.size() % 2 == 0 && sent.size() <= 64,
+                         "need a period of whole steps");
+                 new (self) CodewordReader(sent);
+             })
         .def("decode", [](const CodewordReader& reader, Llrs llrs) {
             require(llrs.size() % 2 == 0, "need two LLRs a step");
             require_saturated(llrs);

@@ -5,7 +5,8 @@
 namespace ssicd {
 
 BlockCode::BlockCode(std::span<const uint8_t> bits) : length(bits.size() / kCodewords), signs_(length) {
-    if (bits.size() % kCodewords || length > kMaxLength) throw std::invalid_argument("not a table of codewords");
+    if (bits.size() % kCodewords || length > kMaxLength)
+        throw std::invalid_argument("not a table of codewords");
     for (int word = 0; word < kCodewords; ++word)
         for (int bit = 0; bit < length; ++bit)
             signs_[bit][word / kShortLanes][word % kShortLanes] = bits[word * length + bit] ? -1 : 1;

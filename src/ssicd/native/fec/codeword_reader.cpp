@@ -13,12 +13,14 @@ namespace {
 
 using trellis::kMemory;
 constexpr int kSteps = 16;
-constexpr int kLeadIn = 96;      // steps before an error shows from which the trellis takes over
-constexpr int kSettling = 144;   // steps after which the trellis's end says nothing about earlier bits
+constexpr int kLeadIn = 96;     // steps before an error shows from which the trellis takes over
+constexpr int kSettling = 144;  // steps after which the trellis's end says nothing about earlier bits
 constexpr int kFirstStretch = 128, kLongestStretch = 2048;
 
 /// The six inputs before a step that is a multiple of 8.
-unsigned state_at(const uint8_t* packed, int step) { return step ? packed[step / 8 - 1] >> (8 - kMemory) : 0; }
+unsigned state_at(const uint8_t* packed, int step) {
+    return step ? packed[step / 8 - 1] >> (8 - kMemory) : 0;
+}
 
 /// kSteps inputs in the low half, and their failed checks in the high one.
 uint32_t invert(unsigned state, uint32_t decisions, uint32_t sent) {

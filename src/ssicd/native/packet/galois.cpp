@@ -74,7 +74,8 @@ template <int N> size_t add_vectors(Packet bytes, const Multiple* multiples) {
     }
     size_t at = 0;
     for (; at + 16 <= bytes.size(); at += 16) {
-        const uint8x16_t x = vld1q_u8(&bytes[at]), lows = vandq_u8(x, vdupq_n_u8(15)), highs = vshrq_n_u8(x, 4);
+        const uint8x16_t x = vld1q_u8(&bytes[at]), lows = vandq_u8(x, vdupq_n_u8(15)),
+                         highs = vshrq_n_u8(x, 4);
         for (int n = 0; n < N; ++n) {
             const uint8x16_t product = veorq_u8(vqtbl1q_u8(low[n], lows), vqtbl1q_u8(high[n], highs));
             vst1q_u8(sums[n] + at, veorq_u8(vld1q_u8(sums[n] + at), product));

@@ -48,10 +48,12 @@ std::vector<Bytes> encode_parity(std::span<const Packet> frames, std::span<const
 
     std::vector<Bytes> payloads;
     for (const auto [first, end, seed] : windows) {
-        const size_t span = sequences[end - 1] + 1 - sequences[first], sum_at = kParityHeader + (span + 7) / 8;
+        const size_t span = sequences[end - 1] + 1 - sequences[first],
+                     sum_at = kParityHeader + (span + 7) / 8;
         const size_t size = std::ranges::max(std::span(sizes).subspan(first, end - first));
         Bytes payload(sum_at + size);
-        put_big_endian(&payload[0], 4, sequences[first]), payload[4] = span, put_big_endian(&payload[5], 2, seed);
+        put_big_endian(&payload[0], 4, sequences[first]), payload[4] = span,
+                                                          put_big_endian(&payload[5], 2, seed);
         for (size_t i = first; i < end; ++i) {
             const size_t offset = sequences[i] - sequences[first];
             payload[kParityHeader + offset / 8] |= 1 << offset % 8;

@@ -37,7 +37,9 @@ class ParityDecoder {
         /// None if it makes no sense. `near` is a recent sequence number.
         static std::optional<Combination> parse(Packet payload, uint64_t near);
 
-        bool covers(uint64_t sequence) const { return covered[(sequence - first) / 8] >> (sequence - first) % 8 & 1; }
+        bool covers(uint64_t sequence) const {
+            return covered[(sequence - first) / 8] >> (sequence - first) % 8 & 1;
+        }
 
         uint64_t first, end;
         uint16_t seed;

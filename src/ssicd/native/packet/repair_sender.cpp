@@ -113,7 +113,8 @@ void RepairSender::add_parity(std::span<const uint64_t> ends, double now, std::v
     }
     if (windows.empty() || !terms_.paths) return;
     std::vector<Packet> frames;
-    for (size_t index = earliest; index < windows.back().end; ++index) frames.emplace_back(kept_[index].frame);
+    for (size_t index = earliest; index < windows.back().end; ++index)
+        frames.emplace_back(kept_[index].frame);
     for (ParityWindow& window : windows) window.first -= earliest, window.end -= earliest;
     for (auto window = windows.begin(); Bytes& payload : encode_parity(frames, windows))
         out.push_back({ShortKind::kParity, std::move(payload), int(turn_++ % terms_.paths),

@@ -30,7 +30,8 @@ void CollisionWatch::note(int duration, float snr, bool good) {
 void CollisionWatch::look_until(int64_t position) {
     while (open_) {
         const int64_t limit = open_->start + Scanner::kMaxHeld;
-        const auto [end, quiet] = scanner_.busy_until(open_->busy_until, std::min(position, limit), open_->level);
+        const auto [end, quiet] =
+            scanner_.busy_until(open_->busy_until, std::min(position, limit), open_->level);
         open_->busy_until = end;
         if (!quiet && position < limit) return;
         if (end > open_->lone_until + Scanner::kQuietSamples) cut_out(end + Scanner::kQuietSamples * quiet);

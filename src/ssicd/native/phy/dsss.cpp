@@ -140,7 +140,8 @@ class DsssPiece {
             power.set(0, k, sum * (1.f / (3 * kChipSamples)));
         }
         for (int k = 0; k < padded_; k += kLanes)
-            trust_.set(0, k, counts(k) / (power.get(0, k) + power.get(0, k + 1) + power.get(0, k + 2) + 1e-5f));
+            trust_.set(0, k,
+                       counts(k) / (power.get(0, k) + power.get(0, k + 1) + power.get(0, k + 2) + 1e-5f));
     }
 
     /// Each symbol through the filter that is matched to the pulse, with its neighbours taken out.
@@ -177,7 +178,8 @@ class DsssPiece {
         const ComplexPlane mean = blurred(stripped[is_qpsk], symbols_, .97f);
         Plane angle(1, padded_);
         for (int k = 0; k < symbols_; k += kLanes) angle.set(0, k, arg(mean.get(0, k)));
-        for (int k = 1; k < symbols_; ++k) angle[0][k] = angle[0][k - 1] + wrap(angle[0][k] - angle[0][k - 1]);
+        for (int k = 1; k < symbols_; ++k)
+            angle[0][k] = angle[0][k - 1] + wrap(angle[0][k] - angle[0][k - 1]);
 
         Sum excess, weights;
         for_vectors(round_up(symbols_, kMaxLanes), [&](unsigned k) SSICD_LAMBDA {

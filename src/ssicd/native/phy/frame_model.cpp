@@ -85,7 +85,8 @@ float FrameModel::read(std::span<const Sample> samples, int start, std::span<con
     const int carriers = layout_.carrier_count();
     Work work(carriers, rows_, spread_prior(prior));
     const auto last_known = std::find_if(prior.rbegin(), prior.rend(), [](Llr llr) { return llr != 0; });
-    const int informed_symbols = (prior.rend() - last_known + layout_.order.size() - 1) / layout_.order.size();
+    const int informed_symbols =
+        (prior.rend() - last_known + layout_.order.size() - 1) / layout_.order.size();
     work.informed_rows = round_up(first_data() + informed_symbols, kMaxLanes);
     if (acquired_) observe(samples, start, work);
     else acquire(samples, start, work);
@@ -194,7 +195,8 @@ void FrameModel::search_frequency(const Work& work) {
     auto scores_of = [&](bool pilots, int stride) {
         Series scores(round_up(2 * steps / stride + 2, kMaxLanes));
         for (size_t i = 0; i < scores.size(); i += kLanes) {
-            const Floats offsets = (float(steps) - (lane_numbers<Floats>() + float(i)) * float(stride)) * step;
+            const Floats offsets =
+                (float(steps) - (lane_numbers<Floats>() + float(i)) * float(stride)) * step;
             const int count = std::min(pilots ? rows : kMaxLanes, rows_);
             Phasors turns[kRowsForFrequency];
             for (int row = 0; row < count; ++row) turns[row] = unit(offsets * by_row_[kTime][row]);
@@ -357,7 +359,8 @@ template <int Bits, bool OneAxis> void FrameModel::write_llrs(const Work& work, 
     const int length = layout_.order.size();
     std::fill_n(llrs, llr_count(), 0);  // punctured bits stay so
     for (int i = 0; i < length; ++i) {
-        if (layout_.order[i] >= 0) copy_strided(on_air[layout_.order[i]] + first_data(), 1, llrs + i, length, symbols_);
+        if (layout_.order[i] >= 0)
+            copy_strided(on_air[layout_.order[i]] + first_data(), 1, llrs + i, length, symbols_);
     }
 }
 

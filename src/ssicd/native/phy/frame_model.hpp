@@ -86,7 +86,8 @@ template <class F> void for_modulation(const Layout& layout, F body) {
 template <int Bits>
 SSICD_INLINE std::array<Floats, Bits> axis_prior(const LlrPlane& prior, int first_bit, int row) {
     std::array<Floats, Bits> llrs;
-    unroll<Bits>([&](auto bit) SSICD_LAMBDA { llrs[bit] = prior.get(first_bit + bit, row) * (1.f / kLlrStepsPerNat); });
+    unroll<Bits>([&](auto bit)
+                     SSICD_LAMBDA { llrs[bit] = prior.get(first_bit + bit, row) * (1.f / kLlrStepsPerNat); });
     return llrs;
 }
 

@@ -92,10 +92,12 @@ class Listener {
         while (const auto header = unlocked([&] { return scanner.next_header(); })) {
             const nb::object plan = plan_for_(header->as_tuple());
             const bool is_readable = !nb::isinstance<nb::str>(plan);
-            if (is_readable && scanner.announce(nb::cast<const Field&>(plan[0]))) return announced_ = plan, true;
+            if (is_readable && scanner.announce(nb::cast<const Field&>(plan[0])))
+                return announced_ = plan, true;
             const nb::str reason = is_readable ? nb::str("over_budget") : nb::borrow<nb::str>(plan);
             count(nb::handle(reason));
-            if (watch && (is_readable || std::string_view(reason.c_str()).starts_with("bad_"))) watch->note(0, 0, false);
+            if (watch && (is_readable || std::string_view(reason.c_str()).starts_with("bad_")))
+                watch->note(0, 0, false);
         }
         return false;
     }

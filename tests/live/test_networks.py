@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import dns.message
 import dns.rrset
@@ -268,8 +269,11 @@ def test_a_standby_path_carries_nothing_until_the_other_fails(net):
     net.rules("forward", "iifname a2 counter", "oifname a2 counter")
     assert traffic.udp(net.server, net.client, 300, 300) == (300, 300, 0, 0)
     assert sum(net.counted()) < 300 and column(net.client, "state") == ["up", "up"]
-    net.rules("forward", "oifname a1 drop")
-    assert traffic.udp(net.server, net.client, 400, 200).delivered > 200
+    with ThreadPoolExecutor() as pool:  # the switch is quick while packets flow
+        flow = pool.submit(traffic.udp, net.server, net.client, 800, 200)
+        wait_until(lambda: net.client.status()["connections"][0]["delivered"] > 320, "the second flow")
+        net.rules("forward", "oifname a1 drop")
+    assert 600 < flow.result().delivered < 800
     net.rules("forward")
     wait_until(lambda: uses().count("standby") == 2, "both ends to stand by again")
 

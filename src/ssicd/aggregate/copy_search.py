@@ -46,18 +46,24 @@ class CopySearches:
         """Yield seconds to wait for the radio, and return the copy that is nearest to the first known one."""
         if self.has_run(source, search):
             return None
+        reach = self._shared.reach if search is Search.CLOSE else NEAR
+        found = yield from self._look(source, _DEPTHS[search], reach, known)
+        self._done.add((source, search))  # only now, as news may make the packet's job begin again meanwhile
+        if reach == NEAR:
+            self._done.add((source, Search.WIDE))
+        return found
+
+    def _look(
+        self, source: Source, depths: Sequence[Depth], reach: float, known: Sequence[NotedFrame]
+    ) -> Generator[float, None, tuple[NotedFrame, Scene] | None]:
         locator = self._shared.locator
         rates = dict.fromkeys(rate for noted in known if (rate := noted.note.reception.rate))
         likely = [plan for rate in rates if (plan := plan_of(rate, self._length))]
         duration = max((plan.duration for plan in likely), default=0) / source.sample_rate
-        reach = self._shared.reach if search is Search.CLOSE else NEAR
         yield from self.waiter.until_heard(source, known[0].air_time + reach + duration)
         time = known[0].air_time
-        self._done.add((source, search))
-        if reach == NEAR:
-            self._done.add((source, Search.WIDE))
         shortest = min((plan.duration for plan in likely), default=0)
-        for depth in _DEPTHS[search]:
+        for depth in depths:
             candidates = yield from locator.candidates(source, time - reach, time + reach, depth, shortest)
             for candidate in sorted(candidates, key=lambda one: (one.is_faint, abs(one.time - time))):
                 found = locator.identify(candidate, [self._header], likely, self._length)

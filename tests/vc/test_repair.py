@@ -102,6 +102,17 @@ def test_a_path_that_reorders_soon_causes_few_requests(rng):
     assert at_b["asked_for"] < 20
 
 
+def test_a_round_trip_that_was_measured_too_long_does_not_make_requests_ever_later(rng):
+    def is_lost(frame, path, now):
+        return now > 0.02 and not kind_of(frame) and rng.random() < 0.2
+
+    ends = Ends(deadline=0.6, round_trip=0.03)
+    _, at_b = exchange(ends, numbered(300), 0.005, [0.0005], is_lost, seconds=1)
+    arrivals = [int.from_bytes(one[:4]) for one in ends.both[1].packets]
+    assert len(arrivals) == 300 and at_b["saved_by_retransmission"] == at_b["asked_for"] > 40
+    assert max(place - number for place, number in enumerate(arrivals)) < 40
+
+
 def test_retransmissions_are_capped_at_a_share_of_the_traffic(rng):
     at_a, _ = exchange(Ends(), numbered(1500, 1000), 0.00025, [0.005], lambda *_: rng.random() < 0.6)
     assert at_a["over_budget"] and at_a["retransmission_bytes"] <= 0.3 * 1500 * (1000 + OVERHEAD) + 65536

@@ -11,7 +11,7 @@ constexpr double kPathMemory = 5;      // seconds after which a silent path is n
 }  // namespace
 
 void RepairAsker::start_over() {
-    wanted_.clear(), paths_.clear();
+    wanted_.clear(), early_.clear(), paths_.clear();
     newest_end_ = known_end_ = 0;
 }
 
@@ -31,9 +31,15 @@ void RepairAsker::note_accepted(uint64_t sequence, bool whole, double now) {
     const auto found = wanted_.find(sequence);
     if (found == wanted_.end()) return;
     const Wanted& wanted = found->second;
-    if (wanted.first_asked == kNever || now - wanted.first_asked < terms_.round_trip / 2)
+    if (wanted.first_asked == kNever) {
         filled_ = {sequence, now - wanted.noticed};
-    else if (whole) counts_.add(RepairCount::saved_by_retransmission);
+    } else if (now - wanted.first_asked < terms_.round_trip / 2 && early_.size() < kMaxWanted) {
+        const double expires = now + 2 * terms_.round_trip + kJitter;
+        early_.try_emplace(sequence, Early{now - wanted.noticed, expires, whole});
+        due_ = std::min(due_, expires);
+    } else if (whole) {
+        counts_.add(RepairCount::saved_by_retransmission);
+    }
     wanted_.erase(found);
 }
 
@@ -50,9 +56,7 @@ RepairAsker::Progress& RepairAsker::progress_of(uint32_t path, double now) {
 void RepairAsker::note_copy(uint32_t path, uint64_t sequence, double now) {
     if (sequence >= known_end_) return;  // later copies are not verified
     Progress& own = progress_of(path, now);
-    if (filled_ && filled_->first == sequence && own.passed > sequence)
-        disorder_ = std::max(disorder_, kMargin * filled_->second);
-    filled_.reset();
+    learn_disorder(own, sequence);
     own.passed = std::max(own.passed, sequence + 1);
     if (sequence >= newest_end_) {
         newest_end_ = sequence + 1;
@@ -64,6 +68,30 @@ void RepairAsker::note_copy(uint32_t path, uint64_t sequence, double now) {
         if (sequence == own.probe->first) own.lag = std::max(lag, own.lag + (lag - own.lag) / 32);
         own.probe.reset();
     }
+}
+
+/// A retransmission must never count as disorder: each would make the next request later than the last.
+void RepairAsker::learn_disorder(const Progress& path, uint64_t sequence) {
+    const bool was_overtaken = path.passed > sequence;
+    if (const auto filled = std::exchange(filled_, {}); filled && filled->first == sequence && was_overtaken)
+        disorder_ = std::max(disorder_, kMargin * filled->second);
+
+    const auto found = early_.find(sequence);
+    if (found == early_.end()) return;
+    Early& early = found->second;
+    if (early.paths.empty()) early.was_overtaken = was_overtaken;
+    if (!std::ranges::count(early.paths, path.path)) return early.paths.push_back(path.path);
+    if (early.was_overtaken) disorder_ = std::max(disorder_, kMargin * early.age);
+    early_.erase(found);
+}
+
+/// A frame that has not come a second time by now was the retransmission itself.
+void RepairAsker::settle_early(double now) {
+    std::erase_if(early_, [&](const auto& one) {
+        const Early& early = one.second;
+        if (now < early.expires) return due_ = std::min(due_, early.expires), false;
+        return counts_.add(RepairCount::saved_by_retransmission, early.is_whole), true;
+    });
 }
 
 void RepairAsker::hear_mark(uint64_t end) {
@@ -89,6 +117,7 @@ void RepairAsker::poll(double now, std::vector<Emission>& out) {
     });
     std::vector<std::pair<uint64_t, uint64_t>> ranges;  // first and count
     due_ = -kNever;
+    settle_early(now);
     for (auto& [sequence, wanted] : wanted_) {
         const bool is_new = wanted.first_asked == kNever;
         const double due = is_new ? wanted.noticed + patience_for(sequence, now) : wanted.last_asked + repeat;

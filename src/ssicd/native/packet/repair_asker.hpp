@@ -35,6 +35,13 @@ class RepairAsker {
     struct Wanted {
         double noticed, first_asked = kNever, last_asked = kNever;
     };
+    /// A frame that came so soon after it was asked for that it may have been on its way. If it was, the
+    /// retransmission will follow it on the same path. If not, the round trip is shorter than measured.
+    struct Early {
+        double age, expires;
+        bool is_whole, was_overtaken = false;
+        std::vector<uint32_t> paths{};  // that have brought it
+    };
     struct Progress {
         uint32_t path;
         uint64_t passed = 0;  // it has brought or lost all below this
@@ -45,15 +52,18 @@ class RepairAsker {
     };
 
     Progress& progress_of(uint32_t path, double now);
+    void learn_disorder(const Progress& path, uint64_t sequence);
+    void settle_early(double now);
     double patience_for(uint64_t sequence, double now) const;
 
     const RepairTerms& terms_;
     RepairCounts& counts_;
     std::map<uint64_t, Wanted> wanted_;
+    std::map<uint64_t, Early> early_;
     std::vector<Progress> paths_;
     uint64_t newest_end_ = 0, known_end_ = 0;  // of the frames that paths have brought, and of those sent
     double disorder_ = 0;                      // by which a path has lately been overtaking itself
-    std::optional<std::pair<uint64_t, double>> filled_;  // the last gap that no request filled, and its age
+    std::optional<std::pair<uint64_t, double>> filled_;  // the last gap that closed unasked, and its age
     bool owes_answer_ = false;
     double due_ = -kNever;
 };

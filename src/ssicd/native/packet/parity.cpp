@@ -1,7 +1,5 @@
 #include "parity.hpp"
 
-#include "galois.hpp"
-
 namespace ssicd {
 namespace {
 
@@ -23,44 +21,64 @@ size_t blocks_for(size_t bytes) { return (bytes + sizeof(galois::Block) - 1) / s
 
 }  // namespace
 
-std::vector<Bytes> encode_parity(std::span<const Packet> frames, std::span<const ParityWindow> windows) {
-    std::vector<uint64_t> sequences(frames.size());
-    std::vector<size_t> sizes(frames.size());
+void SentFrame::assign(Packet frame) {
+    const Stamp stamp(frame);
+    sequence_ = stamp.sequence, size_ = frame.size();
+    const size_t blocks = blocks_for(symbol_size());
+    if (symbol_.capacity() > 2 * blocks) symbol_ = decltype(symbol_)();
+    symbol_.resize(blocks), symbol_.back() = {};
+    const auto body = std::ranges::copy(symbol_header(stamp), reinterpret_cast<uint8_t*>(symbol_.data())).out;
+    std::copy_n(body_of(frame).data(), body_of(frame).size(), body);
+    std::ranges::copy(frame.first(head_.size()), head_.begin());
+    std::ranges::copy(frame.last(crc_.size()), crc_.begin());
+}
+
+size_t SentFrame::symbol_size() const { return kSymbolHeader + size_ - head_.size() - crc_.size(); }
+
+Bytes SentFrame::whole() const {
+    Bytes frame(size_);
+    auto end = frame.begin();
+    for (const Packet part :
+         {Packet(head_), padded_symbol().first(symbol_size()).subspan(kSymbolHeader), Packet(crc_)})
+        end = std::ranges::copy(part, end).out;
+    return frame;
+}
+
+std::vector<Bytes> encode_parity(std::span<const SentFrame* const> frames,
+                                 std::span<const ParityWindow> windows) {
+    std::vector<uint32_t> sequences(frames.size()), sizes(frames.size());
     for (size_t i = 0; i < frames.size(); ++i)
-        sequences[i] = Stamp(frames[i]).sequence, sizes[i] = kSymbolHeader + body_of(frames[i]).size();
-
-    // A row for each window's sum, and one more for the symbol that is being added to them.
+        sequences[i] = frames[i]->sequence(), sizes[i] = frames[i]->symbol_size();
     const size_t stride = blocks_for(std::ranges::max(sizes));
-    std::vector<galois::Block> rows((windows.size() + 1) * stride);
-    auto row = [&](size_t index) { return reinterpret_cast<uint8_t*>(&rows[index * stride]); };
-    std::vector<galois::Multiple> multiples(windows.size());
-    for (size_t i = 0; i < frames.size(); ++i) {
-        size_t count = 0;
-        for (size_t w = 0; w < windows.size(); ++w)
-            if (const auto [first, end, seed] = windows[w]; first <= i && i < end)
-                multiples[count++] = {row(w), factor_of(seed, sequences[i] - sequences[first])};
-        const std::span symbol(row(windows.size()), blocks_for(sizes[i]) * sizeof(galois::Block));
-        std::ranges::fill(symbol.last(sizeof(galois::Block)), 0);
-        std::ranges::copy(symbol_header(Stamp(frames[i])), symbol.begin());
-        std::copy_n(body_of(frames[i]).data(), sizes[i] - kSymbolHeader, &symbol[kSymbolHeader]);
-        galois::add_multiples(symbol, std::span(multiples).first(count));
-    }
+    std::vector<galois::Block> sums(windows.size() * stride);
+    auto sum = [&](size_t window) { return reinterpret_cast<uint8_t*>(&sums[window * stride]); };
 
+    // For each packet, the sums that it goes into.
+    std::vector<galois::Multiple> multiples(frames.size() * windows.size());
+    std::vector<uint32_t> counts(frames.size()), lengths;
     std::vector<Bytes> payloads;
     for (const auto [first, end, seed] : windows) {
-        const size_t span = sequences[end - 1] + 1 - sequences[first],
-                     sum_at = kParityHeader + (span + 7) / 8;
-        const size_t size = std::ranges::max(std::span(sizes).subspan(first, end - first));
-        Bytes payload(sum_at + size);
-        put_big_endian(&payload[0], 4, sequences[first]), payload[4] = span,
-                                                          put_big_endian(&payload[5], 2, seed);
+        uint8_t* const own_sum = sum(payloads.size());
+        std::array<uint64_t, (kMaxSpan + 63) / 64> covered{};
+        uint32_t longest = 0;
         for (size_t i = first; i < end; ++i) {
-            const size_t offset = sequences[i] - sequences[first];
-            payload[kParityHeader + offset / 8] |= 1 << offset % 8;
+            const uint32_t offset = sequences[i] - sequences[first];
+            multiples[i * windows.size() + counts[i]++] = {own_sum, factor_of(seed, offset)};
+            covered[offset / 64] |= uint64_t(1) << offset % 64;
+            longest = std::max(longest, sizes[i]);
         }
-        std::copy_n(row(payloads.size()), size, &payload[sum_at]);
-        payloads.push_back(std::move(payload));
+        const uint8_t span = sequences[end - 1] + 1 - sequences[first];
+        Bytes& payload = payloads.emplace_back(kParityHeader);
+        put_big_endian(payload.data(), kParityHeader, uint64_t(sequences[first]) << 24 | span << 16 | seed);
+        payload.reserve(kParityHeader + sizeof covered + longest);
+        for (size_t bit = 0; bit < span; bit += 8) payload.push_back(covered[bit / 64] >> bit % 64);
+        lengths.push_back(longest);
     }
+    for (size_t i = 0; i < frames.size(); ++i)
+        galois::add_multiples(frames[i]->padded_symbol(),
+                              std::span(multiples).subspan(i * windows.size(), counts[i]));
+    for (size_t w = 0; w < windows.size(); ++w)
+        payloads[w].insert(payloads[w].end(), sum(w), sum(w) + lengths[w]);
     return payloads;
 }
 

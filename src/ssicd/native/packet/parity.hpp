@@ -4,11 +4,35 @@
 
 #include <map>
 
+#include "galois.hpp"
 #include "short_frame.hpp"
 
 namespace ssicd {
 
 constexpr size_t kMaxSpan = 255;  // of the sequence numbers that one parity frame covers
+
+/// The frame of a packet that has been sent, taken apart so that parity is made from it without a copy.
+class SentFrame {
+  public:
+    /// It reuses the memory that it has, unless that is far too much.
+    void assign(Packet frame);
+    Bytes whole() const;
+
+    size_t size() const { return size_; }
+    uint64_t sequence() const { return sequence_; }
+    size_t symbol_size() const;
+    /// With zeros up to a whole number of blocks.
+    Packet padded_symbol() const {
+        return {reinterpret_cast<const uint8_t*>(symbol_.data()), symbol_.size() * sizeof(galois::Block)};
+    }
+
+  private:
+    uint64_t sequence_ = 0;
+    size_t size_ = 0;
+    std::vector<galois::Block> symbol_;
+    std::array<uint8_t, kPayloadStart> head_;
+    std::array<uint8_t, kOverhead - kPayloadStart - Aead::kTag> crc_;
+};
 
 /// The packets that one parity frame covers, as indices into a list. They lie within kMaxSpan.
 struct ParityWindow {
@@ -16,9 +40,10 @@ struct ParityWindow {
     uint16_t seed;
 };
 
-/// The payload of a parity frame for each window. `frames` are those of packets, in order. Windows overlap,
-/// so it pays to make several at once.
-std::vector<Bytes> encode_parity(std::span<const Packet> frames, std::span<const ParityWindow> windows);
+/// The payload of a parity frame for each window. `frames` are in order. Windows overlap, so it pays to make
+/// several at once.
+std::vector<Bytes> encode_parity(std::span<const SentFrame* const> frames,
+                                 std::span<const ParityWindow> windows);
 
 /// Solves for missing packets by Gauss-Jordan elimination. Without losses it only keeps copies.
 class ParityDecoder {

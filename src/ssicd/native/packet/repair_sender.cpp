@@ -2,8 +2,6 @@
 
 #include <cmath>
 
-#include "parity.hpp"
-
 namespace ssicd {
 namespace {
 
@@ -14,6 +12,7 @@ constexpr size_t kMaxSpare = 128;
 constexpr size_t kParityAtOnce = 16;  // frames, whose sums fit in the nearest cache
 
 /// Each packet is covered by about ten parity frames of each path, if the deadline allows that.
+/// Covering a random half of each window would save 3 % of the sender's time, but loses more packets.
 size_t window_for(double parity) { return std::clamp<size_t>(10 / std::max(parity, .01), 16, kMaxSpan); }
 
 }  // namespace
@@ -21,11 +20,10 @@ size_t window_for(double parity) { return std::clamp<size_t>(10 / std::max(parit
 void RepairSender::note_sent(Packet frame, uint8_t traffic_class, double now) {
     if (!terms_.paths || !(terms_.round_trip > 0 || terms_.parity > 0)) return;
     end_ = Stamp(frame).sequence + 1;
-    Bytes copy;
+    SentFrame copy;
     if (!spare_.empty()) copy = std::move(spare_.back()), spare_.pop_back();
-    if (copy.capacity() > 2 * frame.size()) copy = Bytes();  // so that the limit holds for the memory too
-    copy.assign(frame.begin(), frame.end());
-    kept_.push_back({end_ - 1, now, kNever, traffic_class, std::move(copy)});
+    copy.assign(frame);
+    kept_.push_back({now, kNever, traffic_class, std::move(copy)});
     kept_bytes_ += frame.size();
     forget(now);
     budget_ = std::min(budget_ + kResentShare * frame.size(), std::max<double>(kLeastSavedUp, kept_bytes_));
@@ -64,11 +62,11 @@ void RepairSender::hear_request(Packet payload, double now, std::vector<Emission
          at += kRangeBytes) {
         const uint64_t first = widen(big_endian(payload.subspan(at, 4)), end_);
         const uint64_t end = std::min(first + big_endian(payload.subspan(at + 4, 2)), end_);
-        const uint64_t oldest = kept_.empty() ? end_ : kept_.front().sequence;
+        const uint64_t oldest = kept_.empty() ? end_ : kept_.front().sequence();
         if (first < std::min(oldest, end))
             counts_.add(RepairCount::asked_too_late, std::min(oldest, end) - first);
-        for (auto one = from(first); one != kept_.end() && one->sequence < end && looked_up++ < kMaxLookedUp;
-             ++one)
+        for (auto one = from(first);
+             one != kept_.end() && one->sequence() < end && looked_up++ < kMaxLookedUp; ++one)
             resend(*one, now, out);
     }
 }
@@ -80,7 +78,7 @@ void RepairSender::resend(Kept& kept, double now, std::vector<Emission>& out) {
         return counts_.add(RepairCount::asked_too_late);
     if (budget_ < kept.frame.size()) return counts_.add(RepairCount::over_budget);
     budget_ -= kept.frame.size(), kept.resent = now;
-    out.push_back({ShortKind::kPacket, kept.frame, Emission::kAllPaths, kept.traffic_class});
+    out.push_back({ShortKind::kPacket, kept.frame.whole(), Emission::kAllPaths, kept.traffic_class});
 }
 
 void RepairSender::poll(double now, std::vector<Emission>& out) {
@@ -112,9 +110,8 @@ void RepairSender::add_parity(std::span<const uint64_t> ends, double now, std::v
         earliest = std::min(earliest, windows.back().first);
     }
     if (windows.empty() || !terms_.paths) return;
-    std::vector<Packet> frames;
-    for (size_t index = earliest; index < windows.back().end; ++index)
-        frames.emplace_back(kept_[index].frame);
+    std::vector<const SentFrame*> frames;
+    for (size_t index = earliest; index < windows.back().end; ++index) frames.push_back(&kept_[index].frame);
     for (ParityWindow& window : windows) window.first -= earliest, window.end -= earliest;
     for (auto window = windows.begin(); Bytes& payload : encode_parity(frames, windows))
         out.push_back({ShortKind::kParity, std::move(payload), int(turn_++ % terms_.paths),

@@ -4,6 +4,7 @@
 
 #include <deque>
 
+#include "parity.hpp"
 #include "repair_terms.hpp"
 
 namespace ssicd {
@@ -25,10 +26,11 @@ class RepairSender {
 
   private:
     struct Kept {
-        uint64_t sequence;
+        uint64_t sequence() const { return frame.sequence(); }
+
         double sent, resent;
         uint8_t traffic_class;
-        Bytes frame;
+        SentFrame frame;
     };
 
     void forget(double now);
@@ -39,7 +41,7 @@ class RepairSender {
     const RepairTerms& terms_;
     RepairCounts& counts_;
     std::deque<Kept> kept_;
-    std::vector<Bytes> spare_;
+    std::vector<SentFrame> spare_;
     size_t kept_bytes_ = 0;
     uint64_t end_ = 0;  // one past the last packet's sequence number
     double budget_ = kLeastSavedUp;

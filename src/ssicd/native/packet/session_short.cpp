@@ -25,8 +25,9 @@ Bytes Session::seal_repair(ShortKind kind, Packet payload) {
     const std::lock_guard lock(mutex_);
     if (repairs_sealed_ > UINT32_MAX) return {};
     const uint32_t number = repairs_sealed_++;
-    Bytes frame = copy_of(ShortHeader{outbound.number, kind, selector_of(own_.run()), number}.bytes());
-    frame.resize(kRepairOverhead + payload.size());
+    Bytes frame(kRepairOverhead + payload.size());
+    std::ranges::copy(ShortHeader{outbound.number, kind, selector_of(own_.run()), number}.bytes(),
+                      frame.begin());
     put_big_endian(&frame[kShortHeader], 2, payload.size());
     const size_t end = std::ranges::copy(payload, &frame[kRepairHeader]).out - frame.data();
     own_.aead().encrypt(kRepairNonces + number, Packet(frame).first(end), {}, &frame[end]);

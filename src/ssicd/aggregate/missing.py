@@ -50,12 +50,19 @@ class MissingPacket(Job[Finding]):
     """
 
     def __init__(
-        self, header: Header, connection: Connection, length: int, shared: SharedState, now: float
+        self,
+        header: Header,
+        connection: Connection,
+        length: int,
+        shared: SharedState,
+        now: float,
+        since: float,
     ) -> None:
+        """Its delay and its deadline count from the time `since` which it has been missed."""
         self.header = header
         self.length = length
-        self.opened = now
-        self.deadline = now + shared.settings.expiry
+        self.opened = since
+        self.deadline = since + shared.settings.expiry
         self.window = (now - NEAR, now + NEAR)
         self.began = now
         """When its earliest copy began on the air."""
@@ -114,10 +121,6 @@ class MissingPacket(Job[Finding]):
         self.began = min(self.began, noted.time)
         self.window = min(self.window[0], noted.time - NEAR), max(self.window[1], noted.time + NEAR)
         return True
-
-    def missed_since(self, time: float) -> None:
-        """Count its delay and its deadline from this time."""
-        self.opened, self.deadline = time, time + self._shared.settings.expiry
 
     def out_of_copies(self) -> OutOfCopies:
         rates = (rate for noted in self._noted if (rate := noted.note.reception.rate))
@@ -245,7 +248,9 @@ class MissingPacket(Job[Finding]):
             yield from combining.first_decoding(group)  # a search has read it well, but decoded nothing
         for source in self._radios_without_copy():
             yield from self._search(source, Search.CLOSE)
-        if self._adopt_twins(in_histories=not self._shared.locator.radios):
+        if twins := self._adopt_twins(in_histories=not self._shared.locator.radios):
+            for twin in twins:
+                yield from combining.plain_sum([twin])
             yield from combining.sums(group)
         yield from self._decode()
         yield Stage.REFINE
@@ -337,12 +342,12 @@ class MissingPacket(Job[Finding]):
     def _has_copy_from(self, source: Source) -> bool:
         return any(noted.source == source for noted in self._noted)
 
-    def _adopt_twins(self, in_histories: bool) -> bool:
+    def _adopt_twins(self, in_histories: bool) -> list[Copy]:
         """Take in the frames without a header whose content shows them to be copies of this one.
 
         Those `in_histories` are expensive to compare, and a search of the samples finds most of them.
         """
-        store, first, adopted = self._shared.store, self._group.copies[0], False
+        store, first, adopted = self._shared.store, self._group.copies[0], []
         near = [one for one in store.unnamed if (in_histories or one.frame) and self.could_be_in(one)]
         near.sort(key=lambda noted: abs(noted.time - self.opened))
         for noted in near[:MAX_COMPARED]:
@@ -355,7 +360,7 @@ class MissingPacket(Job[Finding]):
                 self._noted[noted] = twin
                 self._group.copies.append(twin)
                 self._shared.counts["matched_to_twin"] += 1
-                adopted = True
+                adopted.append(twin)
         return adopted
 
     def _remove(self, noted: NotedFrame) -> None:

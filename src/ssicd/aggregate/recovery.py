@@ -208,8 +208,10 @@ class Recovery:
             self.drops["not_needed"] += 1
             return None
         if packet is None:
-            packet = self._packets[header] = MissingPacket(header, connection, length, self._shared, now)
-            packet.missed_since(now if since is None else since)
+            since = now if since is None else since
+            packet = self._packets[header] = MissingPacket(
+                header, connection, length, self._shared, now, since
+            )
         packet.hear_of(source)
         self.scheduler.schedule(packet)
         return packet

@@ -23,6 +23,7 @@ MAX_SEARCHED = 0.2
 
 _SLICE = 0.002  # seconds that one step searches
 _PROMPT_SLICES = 5  # that get a first glance; a longer stretch is not searched under other frames
+_PROMPT_CANDIDATES = 3  # of one search; the others are mostly strangers, and must not delay fresh packets
 _TOGETHER = 0.0005  # seconds within which the preambles of different radios may be those of one packet
 
 
@@ -147,7 +148,9 @@ class UnnamedPackets(Job[Finding]):
             candidates += yield from locator.candidates(source, since, until, depth)
             yield []
         nameless: list[NotedFrame] = []
-        for candidate in sorted(candidates, key=lambda one: -one.score):
+        for rank, candidate in enumerate(sorted(candidates, key=lambda one: -one.score)):
+            if rank == _PROMPT_CANDIDATES:
+                self.stage = max(self.stage or 0, Stage.REFINE)
             if locator.is_claimed(candidate.source, candidate.position):
                 continue
             together = _with_nearest_of_others(candidate, candidates)

@@ -20,7 +20,7 @@ from ssicd.wifi.phy.tones import ToneSurvey
 from ssicd.wifi.phy.transmitter import long_symbol
 
 MAX_CHUNK = native.Listener.MAX_CHUNK
-"""Chunks of any size will do; those of this size cost least."""
+"""Chunks of any size will do. Sources give at most this many samples, so that no frame waits long."""
 
 _CUT_SHORT = 200  # samples that a whole frame may lack: the scanner's margin and an unfinished block
 

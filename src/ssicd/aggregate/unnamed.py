@@ -24,6 +24,7 @@ MAX_SEARCHED = 0.2
 _SLICE = 0.002  # seconds that one step searches
 _PROMPT_SLICES = 5  # that get a first glance; a longer stretch is not searched under other frames
 _PROMPT_CANDIDATES = 3  # of one search; the others are mostly strangers, and must not delay fresh packets
+_GUESS_WAITS = 0.1  # seconds for which packets that are missed later still come before a guess
 _TOGETHER = 0.0005  # seconds within which the preambles of different radios may be those of one packet
 
 
@@ -53,7 +54,7 @@ class UnnamedPackets(Job[Finding]):
         """
         self.window = window
         self.opened = now
-        self.deadline = now + shared.settings.expiry
+        self.deadline = now + shared.settings.expiry + _GUESS_WAITS * is_guess
         self.stage = Stage.REFINE if is_guess else Stage.FIND
         self._prompt_slices = 0 if is_guess else _PROMPT_SLICES
         self.ready_at = now + shared.hold

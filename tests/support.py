@@ -17,7 +17,7 @@ from ssicd.vc.delivery import Delivery
 from ssicd.vc.frame import Kind, native_flow
 from ssicd.vc.handshake import Reaction
 from ssicd.wifi.phy.frames import HardFrame, SoftFrame
-from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.rates import rate_named
 from ssicd.wifi.phy.receiver import Receiver
 from ssicd.wifi.phy.transmitter import transmit
 
@@ -31,7 +31,7 @@ def bits_of(text):
 def random_frame(rng, rate, length=300):
     """A PSDU with a good FCS, and its samples."""
     psdu = append_crc(rng.bytes(length - 4))
-    return psdu, transmit(psdu, RATES[rate], int(rng.integers(1, 128)))
+    return psdu, transmit(psdu, rate_named(rate), int(rng.integers(1, 128)))
 
 
 def spaced(bursts, gap=500):

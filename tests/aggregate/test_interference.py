@@ -15,10 +15,11 @@ from ssicd.channel.signals import noise
 from ssicd.experiments.backhaul.network import Backhaul
 from ssicd.experiments.comparison import compare
 from ssicd.experiments.link import Link
+from ssicd.vc.connection import WHOLE
 from ssicd.vc.header import Header
 from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
-from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.rates import RATES, rate_named
 from ssicd.wifi.phy.receiver import Receiver
 
 SLOT = 40_000  # samples from one packet to the next
@@ -27,8 +28,11 @@ SLOT = 40_000  # samples from one packet to the next
 class Air:
     """Two radios whose streams never pause, on this machine or behind a backhaul."""
 
-    def __init__(self, rng, rate="24", mode=Mode.JOINT, scheme=None):
-        self.rng, self.link, self.delivered, self.sent = rng, Link([RATES[rate]] * 2, rng), [], []
+    def __init__(self, rng, rate="24", mode=Mode.JOINT, scheme=None, antennas=1):
+        """`rate` may name one for each path."""
+        rates = [rate_named(name) for name in (rate.split() * 2)[:2]]
+        self.rng, self.link, self.delivered, self.sent = rng, Link(rates, rng), [], []
+        self.antennas = antennas
         self.radios = [Source(nic, history=History()) for nic in self.link.nics]
         self.receivers = [Receiver(history=radio.history) for radio in self.radios]
         self.node = self.link.new_receiver(Settings(mode), [] if scheme else self.radios)
@@ -41,9 +45,11 @@ class Air:
         for index, (frame, spoil) in enumerate(
             zip(self.link.send(packet), spoilers or [None] * 2, strict=True)
         ):
-            samples = noisy(np.pad(frame, (1000, SLOT - 1000 - len(frame))), snr_db, self.rng)
-            if spoil:
-                spoil(samples, self.rng)
+            padded = np.pad(frame, (1000, SLOT - 1000 - len(frame)))
+            rows = [noisy(padded, snr_db, self.rng) for _ in range(self.antennas)]
+            for row in rows * bool(spoil):  # each antenna hears another interferer, so none can be nulled
+                spoil(row, self.rng)
+            samples = np.stack(rows, 1).squeeze()
             events += [(frame, index) for frame in self.receivers[index].receive(samples).frames]
         for frame, index in sorted(events, key=lambda event: event[0].reception.start):
             now = frame.reception.start / SAMPLE_RATE
@@ -75,7 +81,10 @@ def under(kind, db):
     return spoil
 
 
-@pytest.mark.parametrize("rate", ["24", "mcs3", "mcs3-ldpc"])
+@pytest.mark.parametrize(
+    "rate",
+    ["24", "mcs3", "mcs3-ldpc", "vht3", "vht3-ldpc", "he3", "he3-ldpc-1x", "he4-dcm-gi32", "he3-ldpc 24"],
+)
 @pytest.mark.parametrize("scheme", [None, "channel"])
 def test_a_copy_counts_although_its_preamble_was_buried(rng, rate, scheme):
     air = Air(rng, rate, scheme=scheme)
@@ -85,9 +94,10 @@ def test_a_copy_counts_although_its_preamble_was_buried(rng, rate, scheme):
     assert air.finish() == 10
 
 
-@pytest.mark.parametrize("scheme", [None, "channel"])
-def test_a_packet_that_no_radio_noticed_is_sought_from_its_gap(rng, scheme):
-    air = Air(rng, scheme=scheme)
+@pytest.mark.parametrize("rate", ["24", "vht3-ldpc", "he3", "he2-er"])
+@pytest.mark.parametrize(("scheme", "antennas"), [(None, 1), ("channel", 1), (None, 2)])
+def test_a_packet_that_no_radio_noticed_is_sought_from_its_gap(rng, rate, scheme, antennas):
+    air = Air(rng, rate, scheme=scheme, antennas=antennas)
     for index in range(7):
         air.send(*[under("dsss", 6)] * 2 * (index % 2))
     assert air.finish() == 7 and air.node.recovery.counts["found_in_samples"] >= 3
@@ -101,12 +111,15 @@ def test_samples_are_searched_only_in_joint_and_not_over_a_backhaul_that_is_spar
     assert air.finish() == 2
 
 
-def test_a_stronger_frame_at_a_low_rate_is_decoded_and_subtracted(rng):
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [("24", "6"), ("24", "vht0"), ("24", "he0-ldpc"), ("he3", "6"), ("vht3-ldpc", "he0")]
+)
+def test_a_stronger_frame_at_a_low_rate_is_decoded_and_subtracted(rng, ours, theirs):
     def stranger(samples, rng):
-        (frame,) = Link([RATES["6"]], rng).send(rng.bytes(500))
+        (frame,) = Link([rate_named(theirs)], rng).send(rng.bytes(500))
         samples[300:][: len(frame)] += 2.5 * frame
 
-    air = Air(rng)
+    air = Air(rng, ours)
     for index in range(7):
         air.send(*[stranger] * 2 * (index % 2))
     assert air.finish() == 7 and air.node.delivered["cancellation"] == 3
@@ -133,6 +146,40 @@ def test_both_copies_under_each_kind_of_signal(rng, kind, sir_db, most):
     channel = Channel(30, 50, interferer_chance=1, interferer=kind, sir_db=(sir_db, sir_db))
     tally = compare("24", [channel] * 2, 30, rng)
     assert tally["failed", "joint"] <= most and tally["failed", "dup"] >= 15
+
+
+@pytest.mark.parametrize(
+    ("rates", "snr_db"),
+    [
+        ("vht3-ldpc", 4.2),
+        ("he3-ldpc", 4.4),
+        ("vht3 he3", 6),
+        ("vht3-ldpc he3-ldpc", 4.8),
+        ("he3-ldpc 24", 5.8),
+        ("he3-ldpc-mid10", 4.6),
+        ("he3-ldpc-stbc", 5),
+        ("vht3-ldpc-2ss", 4.6),
+        ("mcs11 he3-2ss", 6.4),
+    ],
+)
+@pytest.mark.parametrize("scheme", [None, "channel"])
+def test_copies_in_any_formats_combine_where_none_is_whole(rng, rates, snr_db, scheme):
+    air = Air(rng, rates, scheme=scheme)
+    for index in range(20):
+        air.sent.append(packet := rng.bytes(1200))
+        for path, frame in enumerate(air.link.send(packet)):
+            samples = Channel(snr_db).carry(frame, rng)
+            samples = np.concatenate(
+                [samples, noise(SLOT * samples.ndim, -snr_db, rng).reshape(-1, *samples.shape[1:])]
+            )
+            frames, now = air.receivers[path].feed(samples[:SLOT]), index * SLOT / SAMPLE_RATE
+            if air.backhaul:
+                air.delivered += air.backhaul.hear(path, frames, now)
+            else:
+                air.delivered += [
+                    one for frame in frames for one in air.node.receive(frame, air.radios[path], now)
+                ]
+    assert air.finish() >= 18 and air.node.delivered[WHOLE] <= 4
 
 
 def test_nothing_is_searched_while_one_copy_of_each_packet_comes_whole(rng, monkeypatch):

@@ -137,6 +137,42 @@ def test_a_subframe_of_an_aggregate_combines_with_a_copy_that_was_sent_alone(rng
     assert ssicd.combine([subframe, alone]) == ssicd.combine([alone, subframe]) == mpdu
 
 
+@pytest.mark.parametrize(
+    ("rates", "snr_db"),
+    [
+        ("vht3-ldpc vht3-ldpc", 4.5),
+        ("he3-ldpc he3-ldpc", 4.7),
+        ("vht3 he3", 6.3),
+        ("he3 24", 6.3),
+        ("he3-2ss vht3-2ss", 6.7),
+    ],
+)
+def test_padded_frames_combine_although_their_delimiters_are_damaged(rng, rates, snr_db):
+    recovered = 0
+    for _ in range(20):
+        mpdu = new_mpdu(rng, int(rng.integers(1400, 1500)))
+        frames = [one for rate in rates.split() for one in heard(rng, mpdu, rate, snr_db)]
+        recovered += ssicd.combine(frames) == mpdu and not any(one.fcs_ok for one in frames)
+    assert recovered >= 16
+
+
+def test_vht_is_descrambled_although_its_service_field_is_not_all_zeros(rng):
+    mpdu = new_mpdu(rng)
+    samples = ssicd.transmit(mpdu, "vht3", 77)
+    samples[5000:5400] = 1
+    (frame,) = ssicd.decode(ssicd.Channel(20, seed=1)(samples))
+    bits = ssicd.descramble(frame.llrs)[8 * frame.offset :][:800] < 0
+    assert np.packbits(bits, bitorder="little").tobytes() == mpdu[:100] and not frame.llrs[8:16].any()
+
+
+def test_a_stream_keeps_its_number_of_antennas(rng):
+    receiver, mpdu = ssicd.Receiver(sample_rate=20e6), new_mpdu(rng)
+    samples = ssicd.Channel(20, antennas=2, seed=1)(ssicd.transmit(mpdu))
+    assert samples.shape[1] == 2 and [one.mpdu for one in receiver.feed(samples) + receiver.flush()] == [mpdu]
+    with pytest.raises(ValueError, match="as many antennas"):
+        receiver.feed(samples[:, 0])
+
+
 def test_the_hard_copies_in_a_capture_combine(rng, tmp_path):
     mpdu, header = (
         new_mpdu(rng),
@@ -168,7 +204,7 @@ def test_copies_of_different_frames_give_nothing_within_the_ration_of_guesses(rn
         (lambda: ssicd.transmit(b"x", seed=128), ValueError, "between 1 and 127"),
         (lambda: ssicd.transmit(b"x", seed=1.5), TypeError, "seed must be an integer"),
         (lambda: ssicd.decode(np.zeros(100)), TypeError, "must be complex"),
-        (lambda: ssicd.decode(np.zeros((100, 2), complex)), ValueError, "one dimension"),
+        (lambda: ssicd.decode(np.zeros((100, 3), complex)), ValueError, "one dimension"),
         (lambda: ssicd.decode([[1j], []]), ValueError, "one dimension"),
         (lambda: ssicd.decode(b"bytes"), TypeError, "must be an array"),
         (lambda: ssicd.decode("/no/such/file"), FileNotFoundError, "such"),

@@ -25,10 +25,11 @@ from ssicd.fec.crc import append_crc
 from ssicd.vc.header import Header
 from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy.frames import Reception, SoftFrame
-from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.rates import RATES, rate_named
 from ssicd.wifi.phy.transmitter import transmit
 
 HEARD = Reception(0, RATES["mcs3-ldpc"], 11.5)
+LATER = Reception(0, rate_named("he3-ldpc"), 11.5, aggregated=True)
 ADVICE = Advice(np.array([3, 70, 967]), np.array([-31, 0, 5], np.int8))
 EXAMPLES = {
     "0101 01 020000000b01 01": Subscribe([bytes.fromhex("020000000b01")]),
@@ -44,6 +45,13 @@ EXAMPLES = {
         7, HEARD, 100, 0, 100, [(0, ADVICE.values)]
     ),
     "0185 00000007 0079 00 00000003 00000003 0346c7c61005": Answer(7, 121, False, ADVICE),
+    "0183 00000007 00 17 05dc 00000011 00000009 03030001": Announce(7, LATER, 1500, Header(17, 9)),
+    "0184 00000007 00 17 01 0000 0000 0064 01 03030001 00011170 00000004 00000000 00000003 840140": Soft(
+        7, LATER, 70_000, 4, 100, [(0, ADVICE.values)]
+    ),
+    "0105 ffffe890 00000000 00000071 0000002a 0591 00 020000000b01 03030001": messages.Search(
+        -0.006, 0, Header(0x71, 42), 1425, LATER.rate, bytes.fromhex("020000000b01")
+    ),
     "0186 00000007": Decoded(7, b""),
     "0103 00000007 0079 02 01 00000000 00000000 00000003 0346c7c4": Consult(
         7, 121, Question(Ask.VALUES, asked=ADVICE.positions, hard=True)

@@ -72,7 +72,7 @@ def test_an_empty_file(tmp_path):
         ({"datatype": "rf32_le"}, "must be complex"),
         ({"datatype": "cf32_le", "sample_rate": 1e7}, "10 MS/s will not do"),
         ({"datatype": "cf32_le", "sample_rate": "fast"}, "not a number"),
-        ({"datatype": "cf32_le", "num_channels": 2}, "several channels"),
+        ({"datatype": "cf32_le", "num_channels": 3}, "has 3 channels"),
         ({"datatype": "cf32_le", "sample_rate": 10**400}, "out of range"),
         ({"datatype": "cf32_le", "dataset": ""}, "Is a directory"),
         (None, "not SigMF metadata"),

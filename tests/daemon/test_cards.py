@@ -79,10 +79,12 @@ class Kernel:
         self.card(index), refuse_if(not self.up, errno.ENETDOWN)
         for name, mask in masks.items():
             refuse_if(
-                name == "2GHZ" and (mask.bars_vht or not self.basic & set(mask.legacy_mbps)), errno.EINVAL
+                name == "2GHZ" and (mask.vht is not None or not self.basic & set(mask.legacy_mbps)),
+                errno.EINVAL,
             )
             refuse_if(
-                (name == "5GHZ" and 1 in mask.legacy_mbps) or mask.bars_he > self.takes_he, errno.EINVAL
+                (name == "5GHZ" and 1 in mask.legacy_mbps) or (mask.he is not None) > self.takes_he,
+                errno.EINVAL,
             )
         self.masks = masks
 
@@ -164,11 +166,26 @@ def test_rates_are_pinned_once_the_card_is_up_and_freed_at_the_end(
     kernel.up = True
     assert ("802.11b" in kernel.tend(rate=rate)) == (1 in basic)
     assert (
-        kernel.masks["2GHZ"] == (legacy, mcs, "sgi" in rate, False, takes_he)
-        and kernel.masks["5GHZ"].bars_vht
+        kernel.masks["2GHZ"] == (legacy, mcs, "sgi" in rate, None, [] if takes_he else None)
+        and kernel.masks["5GHZ"].vht == []
     )
     kernel.keeper.close()
     assert kernel.masks == {}
+
+
+def test_vht_and_he_are_pinned_by_streams_and_mcs(kernel):
+    kernel.up = True
+    assert not kernel.tend(rate="vht3-2ss") and kernel.masks["5GHZ"][1:] == ([], False, [(2, 3)], [])
+    assert not kernel.tend(rate="he9-ldpc") and kernel.masks["2GHZ"][1:] == ([], False, None, [(1, 9)])
+    kernel.takes_he = False
+    assert "refuses" in kernel.tend(rate="he8")
+
+
+@pytest.mark.parametrize(
+    ("rate", "is_injected"), [("vht3-sgi-2ss", True), ("vht3-ldpc", False), ("he3", False)]
+)
+def test_a_rate_that_linux_does_not_inject_is_named(kernel, rate, is_injected):
+    assert (not kernel.tend(monitor={"channel": 6}, rate=rate)) == is_injected
 
 
 def test_without_a_rate_nothing_is_pinned_and_a_refusal_is_told(kernel):

@@ -9,7 +9,7 @@ from ssicd.daemon.observe.hearing import HearingCheck
     ("counts", "cause"),
     [
         ({"unsupported_vht": 30, "unsupported_he": 12, "unsupported_dsss": 99}, "802.11ac"),
-        ({"unsupported_streams": 30}, "several streams"),
+        ({"unsupported_streams": 30}, "more streams than it has antennas"),
         ({"damaged": 30, "unsupported_dsss": 99}, "`gain`"),
         ({"unsupported_dsss": 99}, "802.11b"),
         ({}, "its channel"),

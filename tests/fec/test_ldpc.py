@@ -8,6 +8,7 @@ from support import bits_of
 from ssicd.fec import llr
 from ssicd.fec.ldpc import Share, ldpc_code
 from ssicd.fec.ldpc_prototypes import PROTOTYPES
+from ssicd.wifi.phy import interleaving
 from ssicd.wifi.phy.coding import coding_for
 from ssicd.wifi.phy.rates import RATES
 
@@ -85,15 +86,16 @@ def test_silence_is_not_taken_for_the_zero_codeword():
 @pytest.mark.parametrize(
     ("name", "rate"), [("ldpc_example1", "mcs4-ldpc"), ("ldpc_example2_reconstructed", "mcs3-ldpc-stbc")]
 )
-def test_the_annex_examples_match_bit_for_bit(data, name, rate):
+def test_the_annex_examples_match_bit_for_bit(data, name, rate, monkeypatch):
     example = json.loads((data / f"annex/{name}.json").read_text())
     tables = {stage: bits_of(table["bits"]) for stage, table in example["tables"].items()}
     psdu = bytes.fromhex(example["psdu_hex"])
     coding = coding_for(RATES[rate], len(psdu))
     if example["n_avbits"] != coding.symbols * coding.rate.coded_bits:
         # The second example is for 40 MHz: 108 subcarriers of 4 bits.
-        wide = type(coding.rate)("wide", 4, Fraction(1, 2), 3, ldpc=True, stbc=True)
-        vars(wide)["coded_bits"] = 432
+        wide = type(coding.rate)("wide", 4, Fraction(1, 2), coding.rate.format, 3, ldpc=True, stbc=True)
+        vars(wide)["points"] = 108
+        monkeypatch.setitem(interleaving._SHAPES, 108, (18, 0, 1))
         coding = coding_for(wide, len(psdu))
     assert (len(coding.shares), coding.code.length) == (example["n_cw"], example["l_ldpc"])
     assert sum(share.repeated for share in coding.shares) == example["n_rep"]

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 from support import ssicd
 
 from ssicd.channel.path import Channel
@@ -31,6 +32,20 @@ def test_packets_arrive_of_which_no_copy_passed_its_fcs_and_tcp_arrives_intact(b
     assert status["connections"][0]["recovered"]["sum"] > 40
     assert traffic.tcp(bed.a, bed.b, 150_000)
     assert "zmq running" in ssicd("status", "-c", bed.b.config_path).stdout
+
+
+@pytest.mark.parametrize(
+    ("rate", "channel"), [("he3-ldpc", Channel(5.5)), ("vht3-ldpc-2ss", Channel(5.5, antennas=2))]
+)
+def test_todays_formats_are_combined_too(bed, rate, channel):
+    bed.open_air([channel] * 2, rate, seed=1)
+    bed.start()
+    result = traffic.udp(bed.a, bed.b, 100, 50)
+    (connection,) = bed.b.status()["connections"]
+    assert (result.wrong, result.repeated) == (0, 0) and result.delivered > 85
+    assert sum(connection["recovered"].values()) > 70 and {pair["rate"] for pair in connection["pairs"]} == {
+        rate
+    }
 
 
 def test_the_demo_counts_improves_stays_up_and_cleans_up_on_ctrl_c(bed, tmp_path_factory):

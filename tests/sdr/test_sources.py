@@ -7,6 +7,7 @@ import soxr
 import zmq
 from support import good, noisy, random_frame, spaced
 
+from ssicd.channel.path import Channel
 from ssicd.config.model import FileReceiver, ZmqReceiver
 from ssicd.testbed.nodes import wait_until
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
@@ -59,6 +60,21 @@ def test_a_file_that_appears_late_is_played_once(listen, rng, tmp_path):
     (tmp_path / "draft").rename(tmp_path / "air")
     wait_until(lambda: radio.state == "ended", "the end")
     assert good(frames) == [psdu] * 30
+
+
+@pytest.mark.parametrize(("form", "rate"), [("cf32", 20), ("ci16", 20), ("cf32", 25)])
+def test_two_antennas_come_in_turn(listen, sink, rng, form, rate):
+    pusher, (psdu, samples) = sink(zmq.PUSH), random_frame(rng, "vht5-2ss", 1500)
+    settings = {"socket": "pull", "format": form, "sample_rate": rate * 1e6, "antennas": 2}
+    radio, frames = listen(ZmqReceiver(device="zmq", address=sink.address, **settings))
+    values = soxr.resample(
+        Channel(30).carry(np.pad(samples, ((0, 900), (0, 0))), rng).view(np.float32), 20, rate
+    )
+    pusher.send(bytes(SampleFormat(form).size))  # one antenna's sample alone
+    for piece in np.array_split(values, 7):
+        pusher.send((piece * 4000).astype(SampleFormat(form).type).tobytes())
+    wait_until(lambda: frames, "the frame")
+    assert good(frames) == [psdu] and radio.counts["bad_messages"] == 1
 
 
 def test_small_messages_at_another_rate(listen, sink, rng):

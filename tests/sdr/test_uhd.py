@@ -29,6 +29,8 @@ def usrp(tmp_path, rng, monkeypatch, listen):
     def plug(faults=(), rates=(10e6, 20e6, 25e6), true_rate=20e6, model="B210", **settings):
         files = [str(tmp_path / f"samples{port}") for port in range(2)]
         if not device.exists():
+            if len(settings.get("ports", ())) == 2:  # two antennas hear one frame
+                sent[1] = sent[0]
             for (_, frame), file in zip(sent, files, strict=True):
                 pairs = noisy(spaced([frame], gap=2000), 30, rng).view(np.float32).reshape(-1, 2)
                 soxr.resample(pairs, 20e6, true_rate).tofile(file)
@@ -79,6 +81,16 @@ def test_one_x310_serves_two_receivers_and_outlasts_the_one_that_opened_it(usrp,
     second()
     device = usrp(channel=6)[1]()
     assert [device[key] for key in ("opened", "frequency0", "frequency1")] == [1, 2437e6, 2462e6]
+
+
+def test_both_ports_of_a_b210_serve_one_receiver_and_start_again_together(usrp):
+    radio, hears = usrp([[(300_000, "overflow and stop")]], ports=[0, 1], gain=40)
+    wait_until(lambda: radio.counts["stream_restarts"], "the restart")
+    device = hears()
+    assert device["gain0"] == device["gain1"] == 40 and device["opened"] == 1
+    second, _ = usrp(ports=[1])
+    wait_until(lambda: second.failure, "the failure")
+    assert "has port 1" in second.failure and not radio.counts["failures"]
 
 
 def test_an_x310_that_is_unplugged_is_reopened_for_both(usrp):

@@ -16,13 +16,15 @@ from numpy.typing import NDArray
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.decoders import BitSum, ConstituentDecoder, clip_to_int8, decode_together
 from ssicd.aggregate.descrambling import Method
+from ssicd.aggregate.lone_length import without_padding
 from ssicd.aggregate.pilots import CERTAIN
 from ssicd.fec import convolutional, crc_search, llr, scrambler
 from ssicd.fec.crc import CRC_BYTES, crc_holds
 from ssicd.fec.llr import LLR_MAX, Llrs, Sums
 from ssicd.wifi.phy.calibration import recalibrated
-from ssicd.wifi.phy.coding import SERVICE_BITS, Ldpc
-from ssicd.wifi.phy.frames import DamagedFrame
+from ssicd.wifi.phy.coding import Ldpc
+from ssicd.wifi.phy.extent import SERVICE_BITS
+from ssicd.wifi.phy.frames import DamagedFrame, SoftFrame
 
 MAX_COPIES = 64
 MAX_DECODINGS = 1024
@@ -48,6 +50,7 @@ def recover(frames: Sequence[DamagedFrame], joint: bool) -> bytes | None:
     Unless `joint`, it only adds the decoders' descrambled outputs. A copy whose length differs from that of
     most is taken as misread, and left out.
     """
+    frames = without_padding(frames)
     lengths = Counter(len(frame.mpdu) for frame in frames if len(frame.mpdu) >= len(_RETRY) + CRC_BYTES)
     if not lengths:
         return None
@@ -132,7 +135,7 @@ def _service_scores(copy: Copy) -> NDArray[np.int32]:
 
     A card has descrambled its bits already, most likely with the right seed, so state 0 is favoured.
     """
-    service = copy.field.posterior(SERVICE_BITS) if copy.field else np.ones(SERVICE_BITS, np.int8)
+    service = copy.field.scrambler_start() if copy.field else np.ones(SERVICE_BITS, np.int8)
     return scrambler.seed_scores(service, -copy.offset % scrambler.PERIOD)
 
 
@@ -162,10 +165,13 @@ def _make_decoders(changes: dict[Copy, bytes], channels: dict[Copy, Llrs]) -> li
         coding = copy.field.coding
         psdu = (bytes((copy.offset - SERVICE_BITS) // 8) + changes[copy]).ljust(coding.length, b"\0")
         plain = llr.flip(llrs, coding.encode(coding.scramble(psdu, copy.mask.seed)))
-        shape = (coding.code, *coding.shares) if isinstance(coding, Ldpc) else None
-        groups.setdefault(copy if shape and copy.frame.reception.aggregated else shape, []).append(
-            (copy, plain)
+        shape = (
+            (coding.rate.format if coding.rate.always_aggregates else None, coding.code, *coding.shares)
+            if isinstance(coding, Ldpc)
+            else None
         )
+        is_alone = isinstance(copy.frame, SoftFrame) and copy.frame.is_alone
+        groups.setdefault(shape if is_alone or not shape else copy, []).append((copy, plain))
     decoders: list[ConstituentDecoder] = [
         (_LdpcSum if key else _BccSum)(group) for key, group in groups.items()
     ]
@@ -203,7 +209,8 @@ class _LdpcSum(ConstituentDecoder):
 
     def extrinsic(self, prior: Llrs) -> Llrs:
         known, end = np.zeros(self._coding.payload_bits, np.int8), self._offset + len(prior)
-        known[:SERVICE_BITS], known[self._offset : end] = CERTAIN, prior
+        head = self._coding.known_head
+        known[: len(head)], known[self._offset : end] = CERTAIN * head, prior
         return self._coding.decode_part(self._llrs, known, self._offset, end)
 
 
@@ -211,7 +218,8 @@ def _recalibrate(copy: Copy, posterior: Llrs) -> Llrs:
     """The copy's channel LLRs, with the posterior of all copies as pilots for a new channel estimate."""
     assert copy.field
     plain = np.zeros(copy.field.coding.payload_bits, np.int8)
-    plain[:SERVICE_BITS], plain[copy.offset : copy.offset + len(posterior)] = LLR_MAX, posterior
+    head = copy.field.coding.known_head
+    plain[: len(head)], plain[copy.offset : copy.offset + len(posterior)] = LLR_MAX * head, posterior
     return recalibrated(copy.field, llr.flip(plain, scrambler.sequence(copy.mask.seed, len(plain))))
 
 

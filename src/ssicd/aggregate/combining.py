@@ -17,6 +17,7 @@ from ssicd.fec import llr, scrambler
 from ssicd.fec.llr import LLR_MAX, Llrs, Sums
 from ssicd.vc.connection import Connection
 from ssicd.wifi.phy.calibration import recalibrated
+from ssicd.wifi.phy.frames import SoftFrame
 
 Candidates: TypeAlias = Iterator[tuple[str, bytes]]
 """Guesses at the frame, each after the name of its method. They are computed only on demand."""
@@ -149,7 +150,7 @@ def _recalibrate(copy: Copy, posterior: Sums, header_guess: Llrs) -> Llrs:
     """
     assert copy.field
     # An A-MPDU is recalibrated once for all its subframes, as its own decoding gives enough pilots.
-    if copy.frame.reception.aggregated:
+    if not (isinstance(copy.frame, SoftFrame) and copy.frame.is_alone):
         if copy.field.recalibrated is None:
             copy.field.recalibrated = recalibrated(
                 copy.field, copy.field.posterior(copy.field.coding.payload_bits)

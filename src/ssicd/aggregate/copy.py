@@ -4,7 +4,7 @@ from ssicd.aggregate.descrambling import Method, descramble, estimate_mask
 from ssicd.fec import llr
 from ssicd.fec.llr import Llrs
 from ssicd.native import Mask
-from ssicd.wifi.phy.coding import SERVICE_BITS
+from ssicd.wifi.phy.extent import SERVICE_BITS
 from ssicd.wifi.phy.frames import DamagedFrame, SoftField, SoftFrame
 
 HARD_BIT = 8
@@ -45,11 +45,9 @@ class Copy:
 
     @property
     def mask(self) -> Mask:
-        """The estimate of the scrambler's sequence. It comes from SERVICE, until `fix_seed` is called."""
+        """The estimate of the scrambler's sequence. It is from the first bits, until `fix_seed`."""
         if self._mask is None:
-            self._mask = (
-                estimate_mask(self.field.posterior(SERVICE_BITS), self._method) if self.field else Mask(0)
-            )
+            self._mask = estimate_mask(self.field.scrambler_start(), self._method) if self.field else Mask(0)
         return self._mask
 
     def fix_seed(self, seed: int) -> None:

@@ -18,7 +18,10 @@ from ssicd.aggregate.pilots import CERTAIN, LLC
 from ssicd.fec import convolutional, llr, scrambler
 from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import LLR_MAX, Bits, Llrs
-from ssicd.wifi.phy.coding import SERVICE_BITS, Coding, Ldpc
+from ssicd.wifi.mac import ampdu
+from ssicd.wifi.phy.coding import Coding, Ldpc
+from ssicd.wifi.phy.extent import SERVICE_BITS, padded_length
+from ssicd.wifi.phy.frames import SoftFrame
 
 MAX_ROUNDS = 6
 """The most rounds of the exchange between decoders."""
@@ -89,7 +92,8 @@ class LdpcCopyDecoder(ConstituentDecoder):
         self.copies = 1
         self._coding = coding
         self._llrs = llrs
-        self._alone = not copy.frame.reception.aggregated
+        self._alone = isinstance(copy.frame, SoftFrame) and copy.frame.is_alone
+        self._seed = copy.mask.seed
         self._first = copy.offset + 8 * copy.start
         self._mask = scrambler.sequence(copy.mask.seed, coding.payload_bits)
         self._payload = llr.flip(known_payload(copy, coding, header_guess), self._mask)
@@ -113,11 +117,11 @@ class LdpcCopyDecoder(ConstituentDecoder):
         ours, theirs = self._mac_header(prior), other._mac_header(prior)
         if ours is None or theirs is None:
             return False
-        # The MAC headers differ, and with them the FCS, which is affine in them.
-        difference = llr.pack(ours ^ theirs).ljust(self._coding.length - CRC_BYTES, b"\0")
-        fcs = crc32(difference) ^ crc32(bytes(len(difference)))
-        apart = llr.unpack(bytes(SERVICE_BITS // 8) + difference + fcs.to_bytes(CRC_BYTES, "little"))
-        flipped = llr.flip(other._llrs, self._coding.encode(apart ^ self._mask ^ other._mask))
+        if (apart := _psdu_difference(llr.pack(ours), llr.pack(theirs), self._coding)) is None:
+            return False
+        flipped = llr.flip(
+            other._llrs, self._coding.encode(self._coding.scramble(apart, self._seed ^ other._seed))
+        )
         self._llrs = clip_to_int8(llr.add([self._llrs, flipped]))
         self.copies += 1
         return True
@@ -140,11 +144,34 @@ class LdpcCopyDecoder(ConstituentDecoder):
         return self._head
 
 
+def _psdu_difference(ours: bytes, theirs: bytes, coding: Coding) -> bytes | None:
+    """The XOR of two PSDUs that each hold one MPDU, with the same body after these first bytes.
+
+    The MAC headers differ, and with them the FCS, which is affine in them. The result is None if the
+    delimiters show that there is more than one MPDU, or that the lengths differ.
+    """
+    lead = ampdu.DELIMITER_BYTES * coding.rate.always_aggregates
+    length = ampdu.length_at(ours.ljust(coding.length, b"\0"), 0) if lead else coding.length
+    if (
+        not length
+        or ours[:lead] != theirs[:lead]
+        or padded_length(coding.rate, lead + length) != coding.length
+    ):
+        return None
+    difference = bytes(a ^ b for a, b in zip(ours[lead:], theirs[lead:], strict=True)).ljust(
+        length - CRC_BYTES, b"\0"
+    )
+    fcs = crc32(difference) ^ crc32(bytes(len(difference)))
+    return (bytes(lead) + difference + fcs.to_bytes(CRC_BYTES, "little")).ljust(coding.length, b"\0")[
+        : coding.length
+    ]
+
+
 def known_payload(copy: Copy, coding: Coding, header_guess: Llrs | None) -> Llrs:
     """An unscrambled prior for the copy's SERVICE field and PSDU, set only before the VC frame."""
     prior = np.zeros(coding.payload_bits, np.int8)
     body = copy.offset + 8 * (copy.start - len(LLC))
-    prior[:SERVICE_BITS] = CERTAIN
+    prior[: len(coding.known_head)] = CERTAIN * coding.known_head
     prior[body : body + 8 * len(LLC)] = llr.from_bits(llr.unpack(LLC), CERTAIN)
     if header_guess is not None:
         prior[copy.offset : body] = header_guess

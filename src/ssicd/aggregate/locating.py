@@ -7,9 +7,9 @@ bits that it must begin with: its address, the LLC header and perhaps the VC hea
 """
 
 from collections import defaultdict, deque
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from math import inf, tau
 from typing import NamedTuple
 
@@ -25,14 +25,16 @@ from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import Llrs
 from ssicd.vc.frame import OVERHEAD
 from ssicd.vc.header import HEADER_BYTES, Header, HeaderEncoder
-from ssicd.wifi.interference.cancellation import LOOK_BACK, MARGIN, Scene
+from ssicd.wifi.interference.cancellation import LOOK_BACK, MARGIN, Scene, SceneOfTwo
+from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy import ofdm, signal
-from ssicd.wifi.phy.coding import SERVICE_BITS
+from ssicd.wifi.phy.extent import SERVICE_BITS
 from ssicd.wifi.phy.frames import Place, Reception, SoftField, SoftFrame, decibels
+from ssicd.wifi.phy.header import TURNABLE_SYMBOLS
 from ssicd.wifi.phy.layout import header_layout
+from ssicd.wifi.phy.model import can_model, new_model
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
 from ssicd.wifi.phy.plan import Plan, plan_for, plan_of
-from ssicd.wifi.phy.preamble import can_model, new_model
 from ssicd.wifi.phy.rates import Rate
 
 MAX_CANDIDATES = 16
@@ -46,7 +48,6 @@ _MOST_SIGNAL_DOUBT = 14  # by which the signal field may favour another plan
 _FAINT_SCORE, _LEAST_FAINT_FIT = 25, 0  # noise gets near this score
 _PROBE_ROUNDS = 1
 _LEAST_PROBE_SYMBOLS = 11
-_SERVICE = np.full(SERVICE_BITS, CERTAIN, np.int8)
 _MAC_HEADERS = (24, 26)  # bytes, without and with a QoS field
 _RECENT_PLANS, _RECENT_POSITIONS = 3, 1024
 _GHOST_REACH = 400  # samples within which other training fields look a little like a preamble
@@ -75,7 +76,7 @@ class Candidate:
 
     @cached_property
     def signal_field(self) -> tuple[int, Llrs]:
-        """Which of the three symbols after the training are turned, as in an HT frame, and their LLRs."""
+        """Which of the symbols after the training are turned, as in an HT frame, and their LLRs."""
         turned, soft = native.demodulate_header(self.samples, LEAD, self.frequency, header_layout())
         return turned, np.frombuffer(soft, np.int8)
 
@@ -86,7 +87,8 @@ class Found(NamedTuple):
     candidate: Candidate
     plan: Plan
     start: int
-    """The byte of the MPDU at which the VC frame begins."""
+    end: int
+    """The bytes of the MPDU that hold the VC frame. They take in any padding unless its length was known."""
     seed: int
     frequency: float
     header: Header | None
@@ -96,7 +98,9 @@ class Found(NamedTuple):
 def plan_from_signal_fields(candidates: Sequence[Candidate]) -> Plan | None:
     """Decode the sum of the signal fields of what may be copies of one frame."""
     turns, fields = zip(*(candidate.signal_field for candidate in candidates), strict=True)
-    turned = sum(1 << bit for bit in range(3) if 2 * sum(turn >> bit & 1 for turn in turns) > len(turns))
+    turned = sum(
+        1 << bit for bit in range(TURNABLE_SYMBOLS) if 2 * sum(turn >> bit & 1 for turn in turns) > len(turns)
+    )
     plan = plan_for(native.decode_header(turned, llr.saturate(llr.add(fields))))
     return plan if isinstance(plan, Plan) else None
 
@@ -169,7 +173,7 @@ class Locator:
         """
         for plan, start in self._hypotheses(candidate, likely, length):
             if found := self._probe(candidate, plan, start, headers):
-                return found
+                return found._replace(end=start + length) if length else found
         return None
 
     def read(
@@ -182,7 +186,7 @@ class Locator:
         candidate, plan = found.candidate, found.plan
         if not (scene := scene_at(candidate.source, candidate.position, plan, found.frequency)):
             return None
-        known = self._known_bits(candidate.source.nic, found.start, found.header)
+        known = self._known_bits(candidate.source.nic, plan, found.start, found.header)
         prior = np.zeros(plan.coding.payload_bits, np.int8)
         prior[: len(known)] = llr.flip(known, scrambler.sequence(found.seed, len(known)))
         llrs = scene.read(coded := plan.coding.encode_soft(prior))
@@ -192,14 +196,11 @@ class Locator:
         place = Place(candidate.position, plan.header, found.frequency, 1)
         offset_hz = found.frequency * SAMPLE_RATE / tau
         reception = Reception(
-            candidate.position, plan.signal.rate, decibels(scene.snr), offset_hz, False, place
+            candidate.position, plan.signal.rate, decibels(scene.snr), offset_hz, plan.aggregated, place
         )
-        note = Note(
-            reception, SERVICE_BITS, found.start, plan.coding.length - CRC_BYTES, found.header, found.seed, ()
-        )
-        frame = SoftFrame(
-            bytes(plan.coding.length), reception, field, SERVICE_BITS
-        )  # no hard decision is made
+        offset = SERVICE_BITS + 8 * plan.first_mpdu
+        note = Note(reception, offset, found.start, found.end, found.header, found.seed, ())
+        frame = SoftFrame(bytes(found.end + CRC_BYTES), reception, field, offset)  # no hard decision is made
         return NotedFrame(note, candidate.source, candidate.time, frame), scene
 
     def _hypotheses(
@@ -210,7 +211,10 @@ class Locator:
         expected = [*likely, *self._plans[nic]]
         if length:
             rates = dict.fromkeys(plan.signal.rate for plan in expected)
-            expected = [
+            padded = [
+                plan for plan in expected if plan.signal.rate.always_aggregates
+            ]  # as their sender extends them
+            expected = padded + [
                 plan
                 for rate in rates
                 for start in self._starts(nic, rate)
@@ -225,13 +229,11 @@ class Locator:
         # Most faint candidates are noise, and this is the cheapest way to tell.
         least = _LEAST_FAINT_FIT if candidate.is_faint else max([0, *fits.values()]) - _MOST_SIGNAL_DOUBT
         for plan in sorted(fits, key=lambda plan: -fits[plan] - _MOST_SIGNAL_DOUBT / 2 * (plan in expected)):
-            if fits[plan] > least and can_model(plan) and not plan.aggregated:
-                for start in self._starts(nic, plan.signal.rate):
-                    if (
-                        OVERHEAD
-                        <= (own_length := plan.coding.length - CRC_BYTES - start)
-                        == (length or own_length)
-                    ):
+            rate = plan.signal.rate
+            if fits[plan] > least and can_model(plan) and plan.aggregated == rate.always_aggregates:
+                for start in self._starts(nic, rate):
+                    room = _end_of_body(plan) - start
+                    if OVERHEAD <= (length or room) <= room and (plan.aggregated or length in (None, room)):
                         yield plan, start
 
     def _starts(self, nic: str, rate: Rate) -> list[int]:
@@ -241,7 +243,7 @@ class Locator:
 
     def _probe(self, candidate: Candidate, plan: Plan, start: int, headers: Sequence[Header]) -> Found | None:
         """Demodulate the first symbols as the plan has them, and look for the known bits under every seed."""
-        coding, vc_frame = plan.coding, SERVICE_BITS + 8 * start
+        coding, vc_frame = plan.coding, SERVICE_BITS + 8 * (plan.first_mpdu + start)
         symbols = max(
             coding.symbols_for_head(vc_frame + 8 * HEADER_BYTES * bool(headers)), _LEAST_PROBE_SYMBOLS
         )
@@ -249,7 +251,7 @@ class Locator:
         llrs = np.empty(symbols * coding.coded_length // coding.symbols, np.int8)
         model.read(candidate.samples, LEAD, None, _PROBE_ROUNDS, llrs)
         for header in list[Header | None](headers) or [None]:
-            known = self._known_bits(candidate.source.nic, start, header)
+            known = self._known_bits(candidate.source.nic, plan, start, header)
             seed, agreements = coding.match_head(llrs, known)
             first, last = (
                 agreements[len(agreements) * begin // len(known) : len(agreements) * end // len(known)]
@@ -258,23 +260,45 @@ class Locator:
             # With a VC header, that must show. Without one, the address must at least not be another's.
             is_distinct = llr.evidence(last) > _LEAST_HEADER_EVIDENCE if header else llr.evidence(first) > 0
             if is_distinct and llr.evidence(agreements) > _LEAST_EVIDENCE:
-                return Found(candidate, plan, start, seed, model.frequency, header)
+                return Found(candidate, plan, start, _end_of_body(plan), seed, model.frequency, header)
         return None
 
-    def _known_bits(self, nic: str, start: int, header: Header | None) -> Llrs:
+    def _known_bits(self, nic: str, plan: Plan, start: int, header: Header | None) -> Llrs:
         """The LLRs of the first bits of SERVICE and MPDU, before they are scrambled; 0 where unknown."""
-        return np.concatenate([_SERVICE, self.guesser.guess(nic, start - len(LLC)), _certain_bits(header)])
+        return np.concatenate(
+            [
+                CERTAIN * plan.coding.known_head,
+                self.guesser.guess(nic, start - len(LLC)),
+                _certain_bits(header),
+            ]
+        )
 
 
 def scene_at(source: Source, position: int, plan: Plan, frequency: float) -> Scene | None:
     """The samples around a frame, copied out of a radio's history; None unless it holds all of the frame."""
     history = source.history
     assert history
-    origin, samples = history.excerpt(position - MARGIN, position + plan.duration + MARGIN)
-    if origin > position or origin + len(samples) < position + plan.duration - ofdm.GUARD:
+    excerpts = [
+        history.excerpt(position - MARGIN, position + plan.duration + MARGIN, one)
+        for one in range(history.antennas)
+    ]
+    if any(
+        origin > position or origin + len(samples) < position + plan.duration - ofdm.GUARD
+        for origin, samples in excerpts
+    ):
         return None
-    earlier = partial(history.excerpt, position - LOOK_BACK, origin)
-    return Scene(samples, position - origin, plan, frequency, lambda: earlier()[1])
+
+    def parts(antenna: int) -> tuple[Samples, int, Plan, float, Callable[[], Samples]]:
+        origin, samples = excerpts[antenna]
+        return (
+            samples,
+            position - origin,
+            plan,
+            frequency,
+            lambda: history.excerpt(position - LOOK_BACK, origin, antenna)[1],
+        )
+
+    return Scene(*parts(0)) if len(excerpts) == 1 else SceneOfTwo(*parts(0), second=Scene(*parts(1)))
 
 
 class Waiter:
@@ -289,6 +313,11 @@ class Waiter:
         while 0 < (lag := time - source.history.newest_time) < _STOPPED and self._left > 0:
             self._left -= (pause := min(max(lag, _LEAST_WAIT), 4 * _LEAST_WAIT))
             yield pause
+
+
+def _end_of_body(plan: Plan) -> int:
+    """The latest byte of the first MPDU at which its FCS can begin."""
+    return min(plan.coding.length - plan.first_mpdu, ampdu.MAX_MPDU) - CRC_BYTES
 
 
 def _key(source: Source) -> str:

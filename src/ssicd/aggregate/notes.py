@@ -10,7 +10,6 @@ from ssicd.fec import llr
 from ssicd.fec.llr import LLR_MAX
 from ssicd.vc.header import Header
 from ssicd.wifi.mac import framing
-from ssicd.wifi.phy.coding import SERVICE_BITS
 from ssicd.wifi.phy.frames import DamagedFrame, Reception
 
 _ALL_BITS = (1 << 8 * framing.ADDRESS_BYTES) - 1
@@ -89,4 +88,6 @@ def take_notes(
 
 def _seed_is_in_doubt(whole: Copy) -> bool:
     """Whether the seed may be wrong. For a card it always may, as a card does not say how sure it was."""
-    return whole.field is None or int(abs(whole.field.posterior(SERVICE_BITS)).min()) < LLR_MAX
+    if whole.field is None:
+        return True
+    return int(abs(whole.field.scrambler_start()[whole.field.coding.known_head != 0]).min()) < LLR_MAX

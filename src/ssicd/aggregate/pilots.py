@@ -18,7 +18,6 @@ from ssicd.vc.connection import Connection
 from ssicd.vc.frame import OVERHEAD, STAMP, Kind, Suite
 from ssicd.vc.header import ETHERTYPE, HEADER_BYTES
 from ssicd.wifi.mac import framing
-from ssicd.wifi.phy.coding import SERVICE_BITS
 
 LLC = framing.SNAP + ETHERTYPE.to_bytes(2, "big")
 """The logical link control header, which precedes every VC frame in an MPDU."""
@@ -46,16 +45,15 @@ def seed_scores(copy: Copy, start: int, known: bytes | Llrs) -> NDArray[np.int32
 
 def service_scores(copy: Copy) -> NDArray[np.int32] | int:
     """Score each seed by the SERVICE field. A card does not report that field, so its copies give 0."""
-    return scrambler.seed_scores(copy.field.posterior(SERVICE_BITS)) if copy.field else 0
+    return scrambler.seed_scores(copy.field.scrambler_start()) if copy.field else 0
 
 
 def settle_seed(copy: Copy, vc_header: bytes) -> None:
     """Fix the copy's seed from SERVICE and the LLC and VC headers, whose 648 known bits leave no doubt."""
     if copy.seed_known:
         return
-    if copy.field and copy.offset == SERVICE_BITS:
-        known = np.zeros(SERVICE_BITS + 8 * (copy.start + len(vc_header)), np.int8)
-        known[:SERVICE_BITS] = 1
+    if copy.field and copy.offset == len(head := copy.field.coding.known_head):
+        known = np.pad(head, (0, 8 * (copy.start + len(vc_header))))
         known[-8 * len(LLC + vc_header) :] = llr.from_bits(llr.unpack(LLC + vc_header), 1)
         copy.fix_seed(copy.field.coding.match_head(copy.field.llrs, known)[0])
     else:

@@ -11,9 +11,9 @@ from ssicd.aggregate.notes import Note
 from ssicd.wifi.phy.collision import Collision
 from ssicd.wifi.phy.frames import DamagedFrame, SoftField, SoftFrame
 from ssicd.wifi.phy.history import History, KeptPpdu
+from ssicd.wifi.phy.model import can_model
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.plan import Plan, plan_for
-from ssicd.wifi.phy.preamble import can_model
 
 SAME_START = 40
 """Samples within which two readings by one radio are of the same frame."""

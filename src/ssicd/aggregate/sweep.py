@@ -1,4 +1,4 @@
-"""Runs the matched filter for preambles over a stretch of a radio's history."""
+"""Runs the matched filter for preambles over a stretch of a radio's history, on its first antenna."""
 
 from collections.abc import Generator
 from enum import Enum, auto
@@ -76,7 +76,7 @@ def sweep(
         for at, frequency, score in native.search_preambles(
             samples[start : stop + _PREAMBLE], header_layout(), 0
         )
-        if 0 <= start + at - LEAD < len(samples) - ofdm.HT_TRAINING_START
+        if 0 <= start + at - LEAD < len(samples) - ofdm.LONGEST_HEADER - LEAD
     ]
     preambles.sort(key=lambda one: -one[2])
     return Sweep(

@@ -12,7 +12,8 @@ from ssicd.wifi.phy.ofdm import Samples
 
 
 def as_samples(samples: object) -> Samples:
-    array = _as_vector(samples, "samples")
+    """They are those of one antenna, or in the shape (n, 2) of two."""
+    array = _as_vector(samples, "samples", may_be_pairs=True)
     if array.dtype.kind != "c" and len(array):
         raise TypeError(
             f"samples must be complex, not {array.dtype}; for interleaved I and Q, use x[0::2] + 1j * x[1::2]"
@@ -55,13 +56,14 @@ def as_choice(value: object, name: str, choices: Collection[str]) -> str:
     return value
 
 
-def _as_vector(values: object, name: str) -> NDArray[Any]:
+def _as_vector(values: object, name: str, may_be_pairs: bool = False) -> NDArray[Any]:
     try:
         array = np.asarray(values)
     except ValueError:  # rows of unequal lengths
         raise ValueError(f"{name} must be an array with one dimension") from None
     if array.ndim == 0:
         raise TypeError(f"{name} must be an array, not {type(values).__name__}")
-    if array.ndim != 1:
-        raise ValueError(f"{name} must have one dimension, not the shape {array.shape}")
+    if array.ndim != 1 and not (may_be_pairs and array.shape[1:] == (2,) and array.dtype.kind == "c"):
+        pairs = ", or be complex in the shape (n, 2) for two antennas" * may_be_pairs
+        raise ValueError(f"{name} must have one dimension, not the shape {array.shape}{pairs}")
     return array

@@ -19,7 +19,8 @@ class Channel:
     `delay_spread_ns` gives Rayleigh fading with an exponential profile and unit mean gain; 0 means none.
     The carrier is off by up to `max_offset_hz`. An `interferer` overlaps the frame, and is `sir_db` weaker:
     "wifi" is a frame on the same channel, "adjacent" one on a near channel, "dsss" one of 802.11b, and
-    "microwave" the swept carrier of an oven. The same `seed` gives the same draws.
+    "microwave" the swept carrier of an oven. With two `antennas`, or a frame of two streams, the result has
+    the shape (n, 2), and each path fades by itself. The same `seed` gives the same draws.
 
     >>> import numpy as np, ssicd
     >>> channel = ssicd.Channel(snr_db=30, delay_spread_ns=50, interferer="bluetooth", sir_db=10, seed=1)
@@ -35,6 +36,7 @@ class Channel:
         max_offset_hz: float = 0,
         interferer: Literal["wifi", "adjacent", "dsss", "bluetooth", "zigbee", "microwave"] | None = None,
         sir_db: float = 0,
+        antennas: int = 1,
         seed: int | None = None,
     ) -> None:
         sir_db = as_number(sir_db, "sir_db", -_MOST_DB, _MOST_DB)
@@ -45,6 +47,7 @@ class Channel:
             interferer_chance=interferer is not None,
             interferer=None if interferer is None else as_choice(interferer, "interferer", interferers.KINDS),
             sir_db=(sir_db, sir_db),
+            antennas=as_integer(antennas, "antennas", 1, 2),
         )
         self._rng = np.random.default_rng(None if seed is None else as_integer(seed, "seed", 0, 2**128))
 
@@ -55,4 +58,5 @@ class Channel:
         if not 0 < size < np.inf:
             raise ValueError("samples must be finite and not all zero, as their power sets that of the noise")
         heard = self._path.carry(frame / np.float32(size), rng)
-        return np.concatenate([heard, noise(path.GAP, -self._path.snr_db, rng)]) * np.float32(size)
+        after = noise(path.GAP * heard.ndim, -self._path.snr_db, rng).reshape(-1, *heard.shape[1:])
+        return np.concatenate([heard, after]) * np.float32(size)

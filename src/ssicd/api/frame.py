@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ssicd.fec.llr import to_nats
 from ssicd.wifi.phy import frames
-from ssicd.wifi.phy.coding import SERVICE_BITS
+from ssicd.wifi.phy.extent import SERVICE_BITS
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 
 
@@ -52,14 +52,17 @@ class Frame:
 
         The 16 bits of the SERVICE field come first, and then the MPDU, each byte lowest bit first. All are
         still scrambled. They go in steps of half a nat, and saturate at 15.5. For a subframe of an aggregate
-        (A-MPDU) they cover the whole aggregate, in which `offset` finds it.
+        (A-MPDU) they cover the whole aggregate, in which `offset` finds it. In 802.11ac the second byte of
+        SERVICE is a checksum and not zeros, so its LLRs are given as 0.
 
         It is None for a frame that came whole or from a capture.
         """
         if not isinstance(self._frame, frames.SoftFrame):
             return None
         field = self._frame.field
-        return to_nats(field.posterior(field.coding.payload_bits))
+        nats = to_nats(field.posterior(field.coding.payload_bits))
+        nats[:SERVICE_BITS] *= field.coding.known_head[:SERVICE_BITS]
+        return nats
 
     @property
     def offset(self) -> int:

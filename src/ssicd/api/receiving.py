@@ -21,7 +21,7 @@ _PIECE = 1 << 20  # samples of an array that are decoded before the first frames
 
 
 class Receiver:
-    """An 802.11a/g/n receiver for a stream of samples that comes in pieces of any size.
+    """An 802.11 receiver for a stream of samples that comes in pieces of any size.
 
     `sample_rate` is in hertz, and at least 18e6. With `collisions`, frames that overlap are taken apart;
     one of them may then be returned twice, first damaged and later cleaner. Use it from one thread at a time.
@@ -36,17 +36,26 @@ class Receiver:
     """
 
     def __init__(self, *, sample_rate: float = SAMPLE_RATE, collisions: bool = True) -> None:
-        self._resample = Resampler(as_number(sample_rate, "sample_rate", MIN_RATE, MAX_RATE))
+        self._sample_rate = as_number(sample_rate, "sample_rate", MIN_RATE, MAX_RATE)
+        self._resample: Resampler | None = None
         self._receiver = receiver.Receiver(collisions=collisions)
         self._resolver = RationedResolver()
 
     def feed(self, samples: ArrayLike) -> list[Frame]:
-        """Take the next complex samples, at any scale, and return the frames that they complete."""
-        return self._frames_of(self._receiver.receive(self._resample(as_samples(samples))))
+        """Take the next complex samples, at any scale, and return the frames that they complete.
+
+        Those of two antennas have the shape (n, 2). All of a stream must be from as many as its first.
+        """
+        if not len(array := as_samples(samples)):
+            return []
+        self._resample = self._resample or Resampler(self._sample_rate, antennas=array.ndim)
+        if array.ndim != self._resample.antennas:
+            raise ValueError("samples must be from as many antennas as those before them")
+        return self._frames_of(self._receiver.receive(self._resample(array)))
 
     def flush(self) -> list[Frame]:
         """Return the frames that are still held, because the stream has ended or paused."""
-        rest = self._frames_of(self._receiver.receive(self._resample.drain()))
+        rest = self._frames_of(self._receiver.receive(self._resample.drain())) if self._resample else []
         return rest + self._frames_of(self._receiver.finish())
 
     def _frames_of(self, heard: receiver.Heard) -> list[Frame]:

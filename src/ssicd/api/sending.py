@@ -17,8 +17,9 @@ def transmit(
     """The 802.11 waveform of a MAC frame: complex samples at 20 MS/s, of about unit power.
 
     `mpdu` is sent as it is, so it must end with its frame check sequence (FCS). `rate` is a legacy rate in
-    Mb/s, "6" to "54", or "mcs0" to "mcs7" with any of "-ldpc", "-sgi" and "-stbc". `seed` is the
-    scrambler's, from 1 to 127.
+    Mb/s, "6" to "54", or "mcs0" to "mcs15", "vht0" to "vht8" or "he0" to "he11" with suffixes such as
+    "-ldpc"; docs/radios.md lists them. `seed` is the scrambler's, from 1 to 127. Two spatial streams come in
+    the shape (n, 2), as two antennas would hear them.
 
     >>> import zlib, ssicd
     >>> body = bytes(96)

@@ -16,7 +16,7 @@ from ssicd.vc.frame import MAX_PAYLOAD, OVERHEAD
 from ssicd.vc.header import Header
 from ssicd.wifi.mac.framing import ADDRESS_BYTES, BODY_OFFSETS
 from ssicd.wifi.phy.frames import Reception
-from ssicd.wifi.phy.rates import Rate, rate_code, rate_with_code
+from ssicd.wifi.phy.rates import Rate, rate_byte, rate_code, rate_with_code
 
 VERSION = 1
 MAX_BYTES = 256 << 10
@@ -27,6 +27,8 @@ _GAUGES = "load_ppm", "backlog_us"
 _NO_SNR = -128
 _LLC_BYTES = 8
 _MAX_SECONDS = 10.0
+_MAX_PSDU = 200_000  # bytes; no frame in 20 MHz holds more
+_LONG_CODE = struct.Struct(">I")
 _COUNT = re.compile(r"([a-z0-9_]{1,32})=([0-9]{1,18})")
 
 
@@ -37,11 +39,20 @@ class BadMessageError(Exception):
 def _rate_and_snr(reception: Reception) -> tuple[int, int]:
     """The rate's code and the SNR in half dB, as they are sent."""
     snr = reception.snr_db
-    return rate_code(reception.rate), _NO_SNR if snr is None else min(max(round(2 * snr), -127), 127)
+    return rate_byte(reception.rate), _NO_SNR if snr is None else min(max(round(2 * snr), -127), 127)
 
 
 def _reception(rate: int, snr: int, aggregated: bool = False) -> Reception:
     return Reception(0, rate_with_code(rate), None if snr == _NO_SNR else snr / 2, None, aggregated)
+
+
+def _long_code(rate: Rate | None) -> bytes:
+    """What follows the fields of a message if the rate's code has not fitted its byte."""
+    return _LONG_CODE.pack(rate_code(rate)) if rate and not rate_byte(rate) else b""
+
+
+def _full_code(byte: int, rest: bytes) -> int:
+    return byte or (_LONG_CODE.unpack_from(rest)[0] if len(rest) >= _LONG_CODE.size else 0)
 
 
 def _pack(*parts: Bits) -> bytes:
@@ -173,12 +184,15 @@ class Search:
 
     def pack(self) -> bytes:
         times = _microseconds(self.since, self.until)
-        return self.FIELDS.pack(*times, *self.header, self.length, rate_code(self.rate), self.address)
+        return self.FIELDS.pack(
+            *times, *self.header, self.length, rate_byte(self.rate), self.address
+        ) + _long_code(self.rate)
 
     @classmethod
     def unpack(cls, data: bytes) -> Self:
         since, until, flow, vcs, length, rate, address = cls.FIELDS.unpack_from(data)
         _frame_bits(length or OVERHEAD)
+        rate = _full_code(rate, data[cls.FIELDS.size :])
         return cls(
             _seconds(since), _seconds(until), _header(flow, vcs), length, rate_with_code(rate), address
         )
@@ -245,14 +259,19 @@ class Announce:
     def pack(self) -> bytes:
         return self.FIELDS.pack(
             self.number, *_rate_and_snr(self.reception), self.length, *self.header or (0, 0)
-        )
+        ) + _long_code(self.reception.rate)
 
     @classmethod
     def unpack(cls, data: bytes) -> Self:
         number, rate, snr, length, flow, vcs = cls.FIELDS.unpack_from(data)
         _frame_bits(length)
         header = _header(flow, vcs)
-        return cls(number, _reception(rate, snr), length, header if flow else None)
+        return cls(
+            number,
+            _reception(_full_code(rate, data[cls.FIELDS.size :]), snr),
+            length,
+            header if flow else None,
+        )
 
 
 @dataclass(slots=True)
@@ -261,6 +280,8 @@ class Soft:
 
     KIND: ClassVar = 0x84
     FIELDS: ClassVar = struct.Struct(">IBb?HHHB")
+    LONG_FIELDS: ClassVar = struct.Struct(">III")
+    """They follow if the rate's code does not fit a byte: that code, the PSDU's length and the start."""
     STRETCH: ClassVar = struct.Struct(">II")
     number: int
     reception: Reception
@@ -271,20 +292,36 @@ class Soft:
     """Runs of channel LLRs, each after the index of its first bit among the coded bits that were sent."""
 
     def pack(self) -> bytes:
-        sizes = self.psdu_length, self.mpdu_start, self.mpdu_length, len(self.stretches)
+        heard, sizes, more = self.reception, (self.psdu_length, self.mpdu_start), b""
+        if not rate_byte(heard.rate):
+            sizes, more = (0, 0), self.LONG_FIELDS.pack(rate_code(heard.rate), *sizes)
         fields = self.FIELDS.pack(
-            self.number, *_rate_and_snr(self.reception), self.reception.aggregated, *sizes
+            self.number,
+            *_rate_and_snr(heard),
+            heard.aggregated,
+            *sizes,
+            self.mpdu_length,
+            len(self.stretches),
         )
         places = b"".join(self.STRETCH.pack(first, len(llrs)) for first, llrs in self.stretches)
-        return fields + places + _pack(*(WIRE.values(llrs) for _, llrs in self.stretches))
+        return fields + more + places + _pack(*(WIRE.values(llrs) for _, llrs in self.stretches))
 
     @classmethod
     def unpack(cls, data: bytes) -> Self:
         number, rate, snr, aggregated, psdu_length, start, length, count = cls.FIELDS.unpack_from(data)
-        end, reception = cls.FIELDS.size + count * cls.STRETCH.size, _reception(rate, snr, aggregated)
-        if not (reception.rate and length and start + length <= psdu_length and count and end <= len(data)):
+        rest = data[cls.FIELDS.size :]
+        if not rate:
+            (rate, psdu_length, start), rest = cls.LONG_FIELDS.unpack_from(rest), rest[cls.LONG_FIELDS.size :]
+        end, reception = count * cls.STRETCH.size, _reception(rate, snr, aggregated)
+        if not (
+            reception.rate
+            and length
+            and start + length <= psdu_length <= _MAX_PSDU
+            and count
+            and end <= len(rest)
+        ):
             raise ValueError("no such frame")
-        reader, places = _reader(data[end:]), cls.STRETCH.iter_unpack(data[cls.FIELDS.size : end])
+        reader, places = _reader(rest[end:]), cls.STRETCH.iter_unpack(rest[:end])
         stretches = [(first, WIRE.read_values(reader, size)) for first, size in places]
         return cls(number, reception, psdu_length, start, length, stretches)
 

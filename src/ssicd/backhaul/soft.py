@@ -5,7 +5,8 @@ import numpy as np
 from ssicd.aggregate.descrambling import Method, descramble, estimate_mask
 from ssicd.backhaul.messages import BadMessageError, Soft
 from ssicd.fec import llr
-from ssicd.wifi.phy.coding import SERVICE_BITS, coding_for
+from ssicd.wifi.phy.coding import coding_for
+from ssicd.wifi.phy.extent import SERVICE_BITS
 from ssicd.wifi.phy.frames import SoftField, SoftFrame
 
 
@@ -13,7 +14,10 @@ def to_message(number: int, frame: SoftFrame) -> Soft:
     """The message with the channel LLRs that bear on the frame's SERVICE field and on its MPDU."""
     coding, length = frame.field.coding, len(frame.mpdu)
     sent = frame.field.llrs[coding.sent_mask()]
-    seed, own = coding.stretch(0, SERVICE_BITS), coding.stretch(frame.offset, frame.offset + 8 * length)
+    seed, own = (
+        coding.stretch(0, len(coding.known_head)),
+        coding.stretch(frame.offset, frame.offset + 8 * length),
+    )
     spans = [(0, own[1])] if own[0] <= seed[1] else [seed, own]
     stretches = [(first, sent[first:end]) for first, end in spans]
     return Soft(number, frame.reception, coding.length, (frame.offset - SERVICE_BITS) // 8, length, stretches)
@@ -22,7 +26,10 @@ def to_message(number: int, frame: SoftFrame) -> Soft:
 def from_message(soft: Soft) -> SoftFrame:
     """Rebuild the frame, and decode it for a receiver's best guess at the MPDU. Raises BadMessageError."""
     assert soft.reception.rate
-    coding = coding_for(soft.reception.rate, soft.psdu_length)
+    try:
+        coding = coding_for(soft.reception.rate, soft.psdu_length)
+    except ValueError:
+        raise BadMessageError("bad_messages") from None
     mask = coding.sent_mask()
     sent, llrs = np.zeros(np.count_nonzero(mask), np.int8), np.zeros(len(mask), np.int8)
     for first, some in soft.stretches:
@@ -32,5 +39,5 @@ def from_message(soft: Soft) -> SoftFrame:
     llrs[mask] = sent
     field, offset = SoftField(coding, llrs, np.zeros(0, np.int8)), SERVICE_BITS + 8 * soft.mpdu_start
     scrambled = field.posterior(offset + 8 * soft.mpdu_length)
-    plain = descramble(scrambled[offset:], estimate_mask(scrambled[:SERVICE_BITS], Method.HRSX), offset)
+    plain = descramble(scrambled[offset:], estimate_mask(field.scrambler_start(), Method.HRSX), offset)
     return SoftFrame(llr.decide(plain), soft.reception, field, offset)

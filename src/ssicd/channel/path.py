@@ -45,9 +45,13 @@ class Channel:
     """One of `interferers.KINDS`, or None for those of an office."""
     sir_db: tuple[float, float] = (-5, 15)
     """The least and greatest ratio of the frame's mean power to that signal's."""
+    antennas: int = 1
+    """Of the radio. A frame of two streams is always heard by two."""
 
     def carry(self, frame: Samples, rng: Generator) -> Samples:
-        """The frame as it is received, after a GAP of noise."""
+        """The frame as it is received, after a GAP of noise. Two antennas give [sample, antenna]."""
+        if self.antennas > 1 or frame.ndim > 1:
+            return self._carry_to_two(frame, rng)
         if self.interferer_chance and rng.random() < self.interferer_chance:
             other = self.distort(interferers.draw(rng, self.interferer), rng)
             other *= np.float32(10 ** (-rng.uniform(*self.sir_db) / 20))
@@ -66,6 +70,34 @@ class Channel:
     def distort(self, frame: Samples, rng: Generator) -> Samples:
         """The frame as it arrives, without noise or bursts."""
         return self._detune(self._fade(frame, rng), rng)
+
+    def _carry_to_two(self, frame: Samples, rng: Generator) -> Samples:
+        """An interferer or a burst comes from a direction of its own."""
+        heard = np.pad(self._reach_two(frame, rng), ((GAP, 0), (0, 0)))
+        others = []
+        if self.interferer_chance and rng.random() < self.interferer_chance:
+            others.append(
+                interferers.draw(rng, self.interferer) * np.float32(10 ** (-rng.uniform(*self.sir_db) / 20))
+            )
+        if rng.random() < self.burst_chance:
+            others.append(noise(int(rng.uniform(*self.burst_us) * 1e-6 * SAMPLE_RATE), self.burst_db, rng))
+        for other in (self._reach_two(one, rng) for one in others):
+            start = int(rng.integers(GAP - len(other), len(heard)))
+            hit = heard[max(start, 0) : max(start + len(other), 0)]
+            hit += other[max(-start, 0) :][: len(hit)]
+        return heard + noise(heard.size, -self.snr_db, rng).reshape(-1, 2)
+
+    def _reach_two(self, signal: Samples, rng: Generator) -> Samples:
+        """Each path fades by itself. Without fading, the streams are mixed so that they stay orthogonal."""
+        streams = signal.reshape(len(signal), -1).T
+        if self.delay_spread_ns:
+            rows = np.array([sum(self._fade(one, rng) for one in streams) for _ in range(2)])
+        else:
+            mixing = np.array([[1, 1], [1, -1]]) * np.exp(1j * rng.uniform(0, tau, (2, 1)))
+            rows = mixing[:, : len(streams)] @ streams
+        turning = self._detune(np.ones(rows.shape[1], np.complex64), rng)
+        both: Samples = np.ascontiguousarray((rows * turning).T / np.sqrt(len(streams)), np.complex64)
+        return both
 
     def _fade(self, frame: Samples, rng: Generator) -> Samples:
         return np.convolve(frame, rayleigh_taps(self.delay_spread_ns, rng)) if self.delay_spread_ns else frame

@@ -9,7 +9,7 @@ from ssicd.experiments.speed import LOADS, measure
 from ssicd.testbed import office
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 
-SECONDS_A_LOAD = 1.5
+SECONDS_A_LOAD = 1.0
 SECONDS_OF_AIR = 4.0
 MAX_MEDIAN_MS = 2.0
 """A machine keeps up only if the median delay of the packets is within this."""
@@ -47,14 +47,14 @@ def _keeps_up(result: office.Result) -> bool:
 def _show_receiver() -> None:
     click.echo(
         f"The receiver alone, in million samples a CPU-second, with the {native.INSTRUCTION_SET} kernels. "
-        f"A radio delivers {SAMPLE_RATE / 1e6:g}.\n\n"
-        f"{'channel':13}{'rate':11}{'SNR':>8}{'damaged':>9}{'speed':>8}"
+        f"A radio delivers {SAMPLE_RATE / 1e6:g} for each antenna.\n\n"
+        f"{'channel':13}{'rate':14}{'SNR':>8}{'damaged':>9}{'speed':>8}"
     )
     for load in LOADS:
         speed, counts = measure(load, SECONDS_A_LOAD)
         damaged = counts["damaged"] / max(counts["damaged"] + counts["good"], 1)
-        frames = f"{load.rate:11}{load.channel.snr_db:5g} dB{damaged:9.0%}" if load.rate else ""
-        click.echo(f"{load.name:13}{frames:28}{speed:8.0f}")
+        frames = f"{load.rate:14}{load.channel.snr_db:5g} dB{damaged:9.0%}" if load.rate else ""
+        click.echo(f"{load.name:13}{frames:31}{speed:8.0f}")
 
 
 def _show_daemon() -> dict[str, office.Result]:

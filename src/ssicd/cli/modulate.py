@@ -40,7 +40,7 @@ def _record(frame: bytes, pairs: list[Pair], cards: dict[str, Card], air: dict[s
     bursts = [(pair.nic, cards[pair.nic].send(pair.peer_mac, frame)) for pair in pairs if pair.peer_mac]
     start = max((data.tell() for data in air.values()), default=0)
     for nic, samples in bursts:
-        air[nic].write(bytes(max(start - air[nic].tell(), 0)) + _SILENCE + samples.tobytes())
+        air[nic].write(bytes(max(start - air[nic].tell(), 0)) + _SILENCE * samples.ndim + samples.tobytes())
 
 
 @click.command()
@@ -50,7 +50,8 @@ def _record(frame: bytes, pairs: list[Pair], cards: dict[str, Card], air: dict[s
     "--rate",
     "rate_name",
     required=True,
-    help="The 802.11 rate: 6 to 54 (Mb/s), or mcs0 to mcs7 with any of -ldpc, -sgi and -stbc.",
+    help="The 802.11 rate: 6 to 54 (Mb/s), or mcs0 to mcs15, vht0 to vht8 or he0 to he11 with suffixes "
+    "such as -ldpc. Two streams give a recording of two antennas.",
 )
 @click.option(
     "-o",
@@ -83,7 +84,8 @@ def modulate(capture: Path, config_path: Path, rate_name: str, output: Path) -> 
     with ExitStack() as stack:
         show_done = stack.enter_context(progress(capture.name, None))
         air = {
-            nic: stack.enter_context(new_recording(output / nic, f"{nic} at {rate.name}")) for nic in cards
+            nic: stack.enter_context(new_recording(output / nic, f"{nic} at {rate.name}", rate.streams))
+            for nic in cards
         }
         for packet in chain(first, packets):
             for connection in dispatcher.dispatch(packet, mtu):
@@ -94,5 +96,5 @@ def modulate(capture: Path, config_path: Path, rate_name: str, output: Path) -> 
                 else:
                     show_done(sent := sent + 1)
         for data in air.values():
-            data.write(_SILENCE)
+            data.write(_SILENCE * rate.streams)
     click.echo(f"packets sent: {sent}; dropped: {listing(drops + dispatcher.drops)}", err=True)

@@ -112,9 +112,15 @@ class UhdReceiver(_Source):
     def _tuned(self) -> Self:
         if (self.channel is None) == (self.frequency is None):
             raise ValueError("give either `channel` or `frequency` (in Hz)")
-        if len(self.ports) > 1:
-            raise ValueError("a receiver takes one antenna; give one of the `ports`")
+        if len(self.ports) > 2 or len(set(self.ports)) < len(self.ports):
+            raise ValueError(
+                "a receiver takes one antenna or two; give one of the `ports`, or two different ones"
+            )
         return self
+
+    @property
+    def most_antennas(self) -> int:
+        return len(self.ports)
 
     @property
     def centre_hz(self) -> float:
@@ -132,6 +138,11 @@ class ZmqReceiver(_Source):
     socket: Annotated[Literal["sub", "pull"], ANY_CASE] = "sub"
     format: SampleFormat = "cf32"
     sample_rate: SampleRate | None = None
+    antennas: Annotated[int, Field(ge=1, le=2)] = 1
+
+    @property
+    def most_antennas(self) -> int:
+        return self.antennas
 
     @model_validator(mode="after")
     def _reachable(self) -> Self:
@@ -151,6 +162,10 @@ class FileReceiver(_Source):
     sample_rate: SampleRate | None = None
     channel: Channel | None = None
     centre: Frequency | None = None
+
+    @property
+    def most_antennas(self) -> int:
+        return 2
 
 
 Receiver = UhdReceiver | ZmqReceiver | FileReceiver

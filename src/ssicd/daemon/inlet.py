@@ -14,7 +14,7 @@ from ssicd.wifi.phy.rates import rate_code, rate_with_code
 
 # The data plane reads only the first two fields: the NIC's id, and an index into WAYS. The rest are for
 # Python: the rate, the SNR and whether the frame was aggregated, and then its Place if it has one.
-_FIELDS = "<HB" + "Bf?" + "?qBIQ?df"
+_FIELDS = "<HB" + "If?" + "?qBIQ?df"
 _LABEL = struct.Struct(f"{_FIELDS}{LABEL_BYTES - struct.calcsize(_FIELDS)}x")
 _NOWHERE = Place(0, (0, 0, 0, False), 0, 0)
 

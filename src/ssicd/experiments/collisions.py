@@ -18,7 +18,7 @@ from ssicd.vc.header import ETHERTYPE
 from ssicd.wifi.mac import framing
 from ssicd.wifi.phy.frames import Frame, HardFrame, Reception
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
-from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.rates import rate_named
 from ssicd.wifi.phy.receiver import Heard, Receiver
 
 PAYLOAD_BYTES = 1464
@@ -43,7 +43,7 @@ class _Round:
         count = point["senders"]
         self.delivered: dict[str, set[int]] = {PLAIN: set(), ZIGZAG: set(), SCHEDULED: set()}
         self._rng, self._snr_db = rng, point["snr_db"]
-        self._cards = [Card(mac_of(0, sender), RATES[point["rate"]], rng) for sender in range(count)]
+        self._cards = [Card(mac_of(0, sender), rate_named(point["rate"]), rng) for sender in range(count)]
         self._senders = [Connection(vci, 0, [], SavedState(), 0, bytes) for vci in range(count)]
         own = [Connection(vci, 1, [], SavedState(), 0, bytes) for vci in range(count)]
         self._node, self._now = Aggregator(Delivery(own), {NIC: mac_of(1, 0)}, Settings(Mode.DUP)), 0.0

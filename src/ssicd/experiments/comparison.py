@@ -15,7 +15,7 @@ from ssicd.experiments.views import Row, View
 from ssicd.vc.frame import OVERHEAD
 from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
-from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.rates import rate_named
 from ssicd.wifi.phy.receiver import Receiver
 
 SINGLE = "single"
@@ -31,7 +31,7 @@ def compare(
     The mode `single` has only the first path, and takes only its good frames. A packet has "failed" if it is
     not delivered, and is also "missed" if no copy of it was even detected.
     """
-    link = Link([RATES[rate]] * len(channels), rng)
+    link = Link([rate_named(rate)] * len(channels), rng)
     radios = [Source(nic, history=History()) for nic in link.nics]
     receivers = [Receiver(history=radio.history) for radio in radios]
     nodes = {
@@ -57,7 +57,7 @@ def compare(
                 raise AssertionError(f"{mode} delivered a wrong or a repeated packet")
             tally["failed", mode] += not delivered
             tally["missed", mode] += not delivered and all(
-                len(frame.mpdu) < packet_bytes or frame.reception.rate is not RATES[rate]
+                len(frame.mpdu) < packet_bytes or frame.reception.rate is not rate_named(rate)
                 for _, frame, _ in events
             )
     return tally

@@ -20,7 +20,7 @@ from ssicd.wifi.mac import framing
 from ssicd.wifi.phy.frames import DoubtfulFrame, Frame, HardFrame, Reception
 from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
-from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.rates import rate_named
 from ssicd.wifi.phy.receiver import Receiver
 
 SOFT_SHARE = 0.01
@@ -69,7 +69,7 @@ def _soft_copies(
 
 
 def measure(point: Row, count: int, rng: Generator) -> Tally:
-    link = Link([RATES[name] for name in ("24", "mcs3-ldpc", "24")], rng, keyed=point["keyed"])
+    link = Link([rate_named(name) for name in ("24", "mcs3-ldpc", "24")], rng, keyed=point["keyed"])
     radios = [Source(nic, history=History()) for nic in link.nics]
     receivers = [Receiver(history=radio.history) for radio in radios]
     node = link.new_receiver(Settings())

@@ -18,13 +18,25 @@ from ssicd.experiments.statistics import quantile
 from ssicd.experiments.views import Row, View
 from ssicd.fec.crc import CRC_BYTES, append_crc
 from ssicd.wifi.phy.ofdm import Samples
-from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.rates import RATES, rate_named
 from ssicd.wifi.phy.receiver import Receiver
 from ssicd.wifi.phy.transmitter import transmit
 
 PSDU_BYTES = 1528
-SNRS_DB = [tenth / 10 for tenth in range(-60, 451)]
+SNRS_DB = [tenth / 10 for tenth in range(-90, 501)]
 CHANNELS = {"white noise": Channel(inf), "multipath": Channel(inf, delay_spread_ns=50)}
+RATE_NAMES = (
+    *(
+        rate.name
+        for rate in sorted(RATES.values(), key=lambda rate: rate.ldpc)
+        if not (rate.short_guard or rate.stbc)
+    ),
+    *(f"vht{mcs}{code}" for code in ("", "-ldpc") for mcs in range(9)),
+    *(f"he{mcs}" for mcs in range(10)),
+    *(f"he{mcs}-ldpc" for mcs in range(12)),
+    *("he0-dcm-ldpc", "he0-er-ldpc", "he0-er106-ldpc", "mcs8", "mcs11", "mcs15"),
+    *(f"{stem}{mcs}-2ss-ldpc" for stem in ("vht", "he") for mcs in (0, 3, 7)),
+)
 
 
 def _least_snr(psdu: bytes, clean: Samples, unit_noise: Samples, receiver: Receiver) -> float:
@@ -43,9 +55,9 @@ def measure(point: Row, count: int, rng: Generator) -> Tally:
     for _ in range(count):
         psdu = append_crc(rng.bytes(PSDU_BYTES - CRC_BYTES))
         clean = CHANNELS[point["channel"]].carry(
-            transmit(psdu, RATES[point["rate"]], int(rng.integers(1, 128))), rng
+            transmit(psdu, rate_named(point["rate"]), int(rng.integers(1, 128))), rng
         )
-        tally[_least_snr(psdu, clean, noise(len(clean), 0, rng), receiver)] += 1
+        tally[_least_snr(psdu, clean, noise(clean.size, 0, rng).reshape(clean.shape), receiver)] += 1
     return tally
 
 
@@ -55,12 +67,7 @@ def rows(point: Row, tally: Tally) -> list[Row]:
 
 EXPERIMENT = Experiment(
     "The SNR at which one receiver loses 10 % of 1,528-byte frames. Legacy rates are in Mb/s.",
-    [
-        {"rate": rate.name, "channel": channel}
-        for rate in sorted(RATES.values(), key=lambda rate: rate.ldpc)
-        if not (rate.short_guard or rate.stbc)
-        for channel in CHANNELS
-    ],
+    [{"rate": rate, "channel": channel} for rate in RATE_NAMES for channel in CHANNELS],
     trials=500,
     batch=100,
     measure=measure,

@@ -11,7 +11,7 @@ from ssicd.experiments.comparison import MODES, PACKET_BYTES, compare, rows_by_m
 from ssicd.experiments.runner import Experiment, Tally
 from ssicd.experiments.statistics import crossing, value_at
 from ssicd.experiments.views import Row, View, grouped
-from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.rates import rate_named
 
 WHITE, MULTIPATH = "white noise", "multipath"
 DELAY_SPREAD_NS = 50
@@ -64,7 +64,7 @@ def _usual_snrs(rate: str, channel: str, paths: int, packet_bytes: int) -> list[
     """
 
     def limit_db(name: str) -> float:
-        return 10 * log10(2 ** float(RATES[name].bits * RATES[name].code_rate) - 1)
+        return 10 * log10(2 ** float(rate_named(name).bits * rate_named(name).code_rate) - 1)
 
     snrs = [snr + round(limit_db(rate) - limit_db("24")) for snr in _SNRS_AT_24[channel]]
     lower_db = max(round(10 * log10(paths / 2)), 0) + 2 * (packet_bytes < PACKET_BYTES / 2)

@@ -11,7 +11,7 @@ from ssicd.channel.path import Channel
 from ssicd.channel.signals import noise
 from ssicd.experiments.link import Link
 from ssicd.vc.frame import OVERHEAD
-from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.rates import rate_named
 from ssicd.wifi.phy.receiver import Receiver
 
 PACKET_BYTES = 1500 - OVERHEAD
@@ -37,6 +37,15 @@ LOADS = (
     Load("full", "54"),
     Load("full", "mcs7"),
     Load("full", "mcs7-ldpc"),
+    Load("full", "vht7"),
+    Load("full", "vht7-ldpc"),
+    Load("full", "he0-ldpc"),
+    Load("full", "he7"),
+    Load("full", "he7-ldpc"),
+    Load("two antennas", "24", Channel(30, antennas=2)),
+    Load("two antennas", "mcs15"),
+    Load("two antennas", "vht7-2ss-ldpc"),
+    Load("two antennas", "he7-2ss-ldpc"),
     Load("full, weak", "54", Channel(20)),
     Load("full, weak", "mcs7-ldpc", Channel(19.5)),
     Load("all damaged", "24", Channel(6), combined=True),
@@ -47,10 +56,11 @@ LOADS = (
 def measure(load: Load, seconds: float) -> tuple[float, Counter[str]]:
     """Time the receivers for about this many CPU-seconds.
 
-    Returns the median speed of the passes, in million samples a CPU-second, and the receivers' counts.
+    Returns the median speed of the passes, in million samples of each antenna a CPU-second, and the
+    receivers' counts.
     """
     rng = np.random.default_rng(1)
-    link = Link([RATES[load.rate or "6"]] * 2, rng)
+    link = Link([rate_named(load.rate or "6")] * 2, rng)
     if load.rate is None:
         streams = [noise(FRAMES * 10_000, 0, rng) for _ in link.cards]
     else:

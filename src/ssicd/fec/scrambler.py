@@ -11,8 +11,8 @@ from ssicd import native
 from ssicd.fec.llr import Bits, Llrs
 
 PERIOD = 127
-MAX_BITS = 1 << 20
-"""The most bits that `sequence` can be asked for, which is twice the longest PSDU."""
+MAX_BITS = 1 << 21
+"""The most bits that `sequence` can be asked for, which is more than the longest PSDU has."""
 
 
 def _period(seed: int) -> list[int]:

@@ -38,6 +38,8 @@ class Contents(NamedTuple):
     sample_rate: float | None = None
     segments: tuple[Segment, ...] = (Segment(),)
     trailing_bytes: int = 0
+    antennas: int = 1
+    """Their samples come in turn."""
 
 
 def by_name(name: str) -> Contents:

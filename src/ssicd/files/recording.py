@@ -74,7 +74,9 @@ class Recording:
             self._is_assumed = not (reading.format or stated.datatype)
             self._format = SampleFormat(reading.format or stated.datatype or named.datatype or "cf32")
             rates = reading.sample_rate, stated.sample_rate, named.sample_rate, self.sample_rate
-            self._resample = Resampler(next(rate for rate in rates if rate is not None), reading.width)
+            self._resample = Resampler(
+                next(rate for rate in rates if rate is not None), reading.width, stated.antennas
+            )
             self._segments = [
                 one._replace(centre_hz=reading.centre or one.centre_hz or named.segments[0].centre_hz)
                 for one in stated.segments
@@ -131,7 +133,7 @@ class Recording:
         yield self._resample(NOTHING, last=True)
 
     def _read_segment(self, segment: Segment) -> Iterator[memoryview]:
-        stream, size = self.stream, self._format.size
+        stream, size = self.stream, self._format.size * self._resample.antennas
         room = memoryview(bytearray(MAX_CHUNK * size))
         promised = inf if segment.samples is None else stream.position + segment.samples * size
         end = min(promised, self._end)

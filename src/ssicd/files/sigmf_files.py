@@ -108,8 +108,10 @@ def _parse(text: bytes, meta: Path) -> tuple[str, Contents]:
             raise SsicdError(f"{meta}: its core:{key} is not a number, or is out of range")
         return value
 
-    if number(facts, "num_channels") not in (None, 1):
-        raise SsicdError(f"{meta} has several channels; save the one to decode by itself")
+    if (antennas := number(facts, "num_channels")) not in (None, 1, 2):
+        raise SsicdError(
+            f"{meta} has {antennas:g} channels; save one, or the two antennas of one radio, by themselves"
+        )
     starts = [0, *(int(number(one, "sample_start") or 0) for one in captures[1:])]
     if starts != sorted(starts):
         raise SsicdError(f"{meta}: its captures are not in the order of their core:sample_start")
@@ -121,18 +123,18 @@ def _parse(text: bytes, meta: Path) -> tuple[str, Contents]:
     datatype = str(facts.get("core:datatype") or "").strip().lower() or None
     dataset = PurePath(str(facts.get("core:dataset", meta.with_suffix(DATA))).replace("\0", "")).name
     trailing = int(number(facts, "trailing_bytes") or 0)
-    return dataset, Contents(datatype, number(facts, "sample_rate"), segments, trailing)
+    return dataset, Contents(datatype, number(facts, "sample_rate"), segments, trailing, int(antennas or 1))
 
 
 @contextmanager
-def new_recording(stem: Path, description: str) -> Iterator[BinaryIO]:
+def new_recording(stem: Path, description: str, antennas: int = 1) -> Iterator[BinaryIO]:
     """Create a SigMF recording of cf32 at 20 MS/s. Yields the data file, and writes the metadata after it."""
     from sigmf import SigMFFile
 
     with stem.with_name(stem.name + DATA).open("wb") as data:
         yield data
     facts = {"core:datatype": "cf32_le", "core:sample_rate": SAMPLE_RATE, "core:description": description}
-    meta = SigMFFile(global_info=facts | {"core:recorder": "ssicd"})
+    meta = SigMFFile(global_info=facts | {"core:recorder": "ssicd", "core:num_channels": antennas})
     meta.add_capture(0)
     meta.validate()
     stem.with_name(stem.name + META).write_text(meta.dumps() + "\n")

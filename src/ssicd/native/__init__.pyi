@@ -74,7 +74,7 @@ class PayloadCode:
     """Makes the hard decisions on a frame's SERVICE field and PSDU, by the cheapest decoder that will do."""
 
     @overload
-    def __init__(self, reader: CodewordReader, length: int, /) -> None: ...
+    def __init__(self, reader: CodewordReader, length: int, pad_bits: int, /) -> None: ...
     @overload
     def __init__(self, decoder: LdpcDecoder, shares: _Shares, /) -> None: ...
 
@@ -106,7 +106,7 @@ class Carriers:
     """A set of subcarriers, with the basis and delay profiles that smooth a channel estimate over them."""
 
     def __init__(
-        self, numbers: Sequence[int], training: Sequence[float], basis: _Matrix, profiles: _Matrix
+        self, fft: int, numbers: Sequence[int], training: Sequence[float], basis: _Matrix, profiles: _Matrix
     ) -> None: ...
 
 class Layout:
@@ -116,24 +116,39 @@ class Layout:
         self,
         *,
         carriers: Carriers,
+        all_trained: Carriers,
         pilots: Sequence[int],
         data: Sequence[int],
         noise_symbols: tuple[int, int],
         training_symbols: Sequence[int],
         training_weights: _Matrix,
+        training_length: int,
+        midamble_period: int,
         first_symbol: int,
         guard: int,
         pilot_values: Sequence[_Matrix],
+        spatial_streams: int,
         bits: int,
         either_axis: bool,
         order: Sequence[int],
+        repeat_signs: Sequence[int],
         error_share: Sequence[float],
     ) -> None: ...
 
 class Field:
     """The layout, length and code of a DATA field."""
 
-    def __init__(self, layout: Layout, symbols: int, code: PayloadCode, aggregated: bool, /) -> None: ...
+    duration: int
+    def __init__(
+        self,
+        layout: Layout,
+        code: PayloadCode,
+        symbols: int,
+        gap: int,
+        aggregated: bool,
+        known_head: _Llrs,
+        /,
+    ) -> None: ...
 
 class Snapshot:
     """A frame's samples and channel estimate, from which it can be demodulated again."""
@@ -156,7 +171,7 @@ class Detector:
 def demodulate_header(
     samples: _Samples, start: int, frequency: float, layout: Layout, /
 ) -> tuple[int, bytes]:
-    """For the frame that begins at `start`: which of the three header symbols are turned, and their LLRs."""
+    """For the frame that begins at `start`: which of the header symbols are turned, and their LLRs."""
 
 def decode_header(turned: int, llrs: _Llrs, /) -> _Header:
     """Decode what `demodulate_header` gave, or the sum of that for several copies."""
@@ -187,7 +202,7 @@ class FrameModel:
         self,
         layout: Layout,
         symbols: int,
-        rows: list[tuple[int, int, int]],
+        rows: list[tuple[int, int, int, int]],
         values: _Samples,
         frequency: float,
         /,
@@ -237,7 +252,7 @@ class Timeline:
     def whole_frames(self, first: int, end: int, /) -> list[int]: ...
 
 class Rereading:
-    """A frame that is demodulated and decoded again, from samples that were kept."""
+    """A frame that is demodulated and decoded again, from the kept samples of one antenna after the other."""
 
     snapshot: Snapshot
     def __init__(self, samples: _Samples, frequency: float, power: float, field: Field, /) -> None: ...
@@ -256,6 +271,7 @@ class Listener:
         long_symbol: _Samples,
         header_layout: Layout,
         ring: SampleRing | None,
+        second_ring: SampleRing | None,
         timeline: Timeline | None,
         plan_for: Callable[[_Header], tuple[Any, ...] | str],
         is_whole: Callable[[bytes], bool],
@@ -272,6 +288,10 @@ class Listener:
     def receive_shorts(
         self, samples: NDArray[np.int16] | memoryview, time: float | None
     ) -> tuple[list[_Read], list[_Collision]] | None: ...
+    def receive_pairs(
+        self, samples: _Samples, time: float | None
+    ) -> tuple[list[_Read], list[_Collision]] | None:
+        """The same for two antennas, in the shape (n, 2)."""
     def missing(self) -> int:
         """How many more samples the frame whose header has been read needs."""
     def horizon(self) -> int:

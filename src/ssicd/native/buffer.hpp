@@ -18,7 +18,13 @@ struct [[gnu::packed]] ShortSample {
     int16_t re, im;
 };
 
+/// The samples of two antennas. An array of these has the shape (n, 2) too.
+struct SamplePair {
+    std::complex<float> first, second;
+};
+
 template <class T> constexpr std::string_view kFormat;
+template <> inline constexpr std::string_view kFormat<SamplePair> = "Zf";
 template <> inline constexpr std::string_view kFormat<ShortSample> = "h";
 template <> inline constexpr std::string_view kFormat<int8_t> = "b";
 template <> inline constexpr std::string_view kFormat<uint8_t> = "B";

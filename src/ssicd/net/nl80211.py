@@ -1,6 +1,7 @@
 """Reads and sets up Wi-Fi cards over nl80211. The numbers are those of linux/nl80211.h."""
 
 import os
+import struct
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
@@ -57,14 +58,14 @@ class Band(NamedTuple):
 
 
 class RateMask(NamedTuple):
-    """The rates that a card may send at in one band. VHT and HE are never among them."""
+    """The rates that a card may send at in one band."""
 
     legacy_mbps: Collection[float]
     mcs: Collection[int]
     short_guard: bool
-    bars_vht: bool
-    bars_he: bool
-    """Linux refuses a mask that mentions a format which the interface lacks."""
+    vht: Collection[tuple[int, int]] | None
+    he: Collection[tuple[int, int]] | None
+    """Each rate's streams and MCS. Linux refuses a format which the interface lacks, so that must be None."""
 
 
 class _Message(genlmsg):  # type: ignore[misc]
@@ -214,8 +215,15 @@ def _nested(**attributes: object) -> dict[str, object]:
 
 
 def _pack(mask: RateMask) -> dict[str, object]:
-    barred = {name: bytes(16) for name, bars in (("VHT", mask.bars_vht), ("HE", mask.bars_he)) if bars}
+    def bitmaps(rates: Collection[tuple[int, int]]) -> bytes:
+        return struct.pack(
+            "8H", *(sum(1 << mcs for own, mcs in rates if own == streams) for streams in range(1, 9))
+        )
+
+    later = {
+        name: bitmaps(rates) for name, rates in (("VHT", mask.vht), ("HE", mask.he)) if rates is not None
+    }
     legacy = bytes(round(2 * mbps) for mbps in mask.legacy_mbps)
     return _nested(
-        LEGACY=legacy, HT=bytes(mask.mcs), GI=_SHORT_GUARD if mask.short_guard else _LONG_GUARD, **barred
+        LEGACY=legacy, HT=bytes(mask.mcs), GI=_SHORT_GUARD if mask.short_guard else _LONG_GUARD, **later
     )

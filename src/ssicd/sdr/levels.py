@@ -29,7 +29,8 @@ class LevelMeter:
         count = min(len(chunk.samples) // _BLOCK, _BLOCKS_A_LOOK) * _BLOCK
         if count and len(self._powers) < _MAX_LOOKS:
             part = np.asarray(chunk.samples)[:count]
-            values = part.astype(np.float32) if part.ndim == 2 else part.view(np.float32)
+            by_antenna = np.ascontiguousarray(part.T) if part.dtype.kind == "c" else None
+            values = part.astype(np.float32) if by_antenna is None else by_antenna.view(np.float32)
             with np.errstate(all="ignore"):
                 self._look(np.nan_to_num(values.reshape(-1, _BLOCK, 2) / self.full_scale, posinf=0, neginf=0))
         return chunk

@@ -39,6 +39,7 @@ RECEIVE_TIMEOUT = 0.1
 NICENESS = -10
 """The device's buffer is short, and an overflow costs some devices 50 ms."""
 
+_START_SECONDS = 0.05  # long enough for the command to reach both ports, and less than RECEIVE_TIMEOUT
 _TUNING_HZ = 100e3
 _ONE_OSCILLATOR = "its ports share one oscillator; two channels need a second USRP, or an X3xx"
 
@@ -56,19 +57,40 @@ def import_uhd() -> Any:
 
 
 class Device:
-    """One USRP. It makes a single streamer for each port and keeps it, because some crash after many."""
+    """One USRP. It makes one streamer for each receiver and keeps it, because some crash after many."""
 
     def __init__(self, uhd: Any, args: str) -> None:
         self.uhd = uhd
         self._usrp = uhd.usrp.MultiUSRP(args)
         self._may_set_clock = "master_clock_rate" not in args
-        self._streamers: dict[int, Any] = {}
+        self._streamers: dict[tuple[int, ...], Any] = {}
 
     def prepare(self, settings: dict[str, Any], in_use: list[int]) -> tuple[Any, float, str]:
-        """Set one port up beside those `in_use`. Returns its streamer, its rate and a description."""
-        usrp, port = self._usrp, settings["port"]
-        if port >= (ports := usrp.get_rx_num_channels()):
-            raise ValueError(f"it has no port {port}; the highest is {ports - 1}")
+        """Set a receiver's ports up beside those `in_use`. Returns a streamer, its rate and a description."""
+        ports = tuple(settings["ports"])
+        if max(ports) >= (count := self._usrp.get_rx_num_channels()):
+            raise ValueError(f"it has no port {max(ports)}; the highest is {count - 1}")
+        rate, description = [self._prepare_port(port, settings, in_use) for port in ports][-1]
+        if ports not in self._streamers:
+            self._streamers = {own: one for own, one in self._streamers.items() if not set(own) & set(ports)}
+            arguments = self.uhd.usrp.StreamArgs("fc32", "sc16")
+            arguments.channels = list(ports)
+            self._streamers[ports] = self._usrp.get_rx_stream(arguments)
+        name = f"{self._usrp.get_mboard_name(0)} port {' and '.join(map(str, ports))}"
+        return self._streamers[ports], rate, f"{name} at {description}"
+
+    def start_command(self, antennas: int) -> Any:
+        """Two ports must start at a stated time, or UHD cannot align them."""
+        command = self.uhd.types.StreamCMD(self.uhd.types.StreamMode.start_cont)
+        command.stream_now = antennas == 1
+        if antennas > 1:
+            command.time_spec = self.uhd.types.TimeSpec(
+                self._usrp.get_time_now().get_real_secs() + _START_SECONDS
+            )
+        return command
+
+    def _prepare_port(self, port: int, settings: dict[str, Any], in_use: list[int]) -> tuple[float, str]:
+        usrp = self._usrp
         self._tune(port, settings["frequency"], in_use)
         rate = self._set_rate(port, settings["rate"], self._may_set_clock and not in_use)
         if (antenna := settings["antenna"]) is not None:
@@ -77,15 +99,10 @@ class Device:
             usrp.set_rx_antenna(antenna, port)
         gains, gain = usrp.get_rx_gain_range(port), settings["gain"]
         usrp.set_rx_gain((gains.start() + gains.stop()) / 2 if gain is None else gain, port)
-        if port not in self._streamers:
-            arguments = self.uhd.usrp.StreamArgs("fc32", "sc16")
-            arguments.channels = [port]
-            self._streamers[port] = usrp.get_rx_stream(arguments)
-        description = (
-            f"{usrp.get_mboard_name(0)} port {port} at {usrp.get_rx_freq(port) / 1e6:g} MHz, "
-            f"{rate / 1e6:g} MS/s, gain {usrp.get_rx_gain(port):g} dB, antenna {usrp.get_rx_antenna(port)}"
+        return rate, (
+            f"{usrp.get_rx_freq(port) / 1e6:g} MHz, {rate / 1e6:g} MS/s, "
+            f"gain {usrp.get_rx_gain(port):g} dB, antenna {usrp.get_rx_antenna(port)}"
         )
-        return self._streamers[port], rate, description
 
     def _tune(self, port: int, frequency: float, in_use: list[int]) -> None:
         usrp, request = self._usrp, self.uhd.types.TuneRequest
@@ -118,33 +135,32 @@ class Device:
 class Stream(threading.Thread):
     """Fills one receiver's slots until it hangs up. Samples that find no free slot count as an overflow."""
 
-    def __init__(self, uhd: Any, streamer: Any, rate: float, slots: Any, link: socket.socket) -> None:
+    def __init__(self, device: Device, streamer: Any, rate: float, slots: Any, link: socket.socket) -> None:
+        """`slots` is [slot, antenna, sample]."""
         super().__init__(daemon=True)
         self.beat = time.monotonic()
-        self._types, self._streamer, self._rate, self._slots, self._link = (
-            uhd.types,
-            streamer,
-            rate,
-            slots,
-            link,
-        )
+        self._device, self._types = device, device.uhd.types
+        self._streamer, self._rate, self._slots, self._link = streamer, rate, slots, link
 
     def run(self) -> None:
         with self._link, suppress(ConnectionError):
             try:
-                self._command("start_cont")
+                self._start_streaming()
                 try:
                     self._pump()
                 finally:
-                    self._command("stop_cont")
+                    self._stop_streaming()
             except ConnectionError:
                 raise
             except Exception as error:  # UHD's own come as RuntimeError, KeyError, ValueError, OSError...
                 say(self._link, "error", _text_of(error))
                 os._exit(0)  # the device must be opened anew, for its other ports too
 
-    def _command(self, mode: str) -> None:
-        command = self._types.StreamCMD(getattr(self._types.StreamMode, mode))
+    def _start_streaming(self) -> None:
+        self._streamer.issue_stream_cmd(self._device.start_command(self._slots.shape[1]))
+
+    def _stop_streaming(self) -> None:
+        command = self._types.StreamCMD(self._types.StreamMode.stop_cont)
         command.stream_now = True
         self._streamer.issue_stream_cmd(command)
 
@@ -182,8 +198,8 @@ class Stream(threading.Thread):
                 raise TimeoutError(f"no samples for {STALL_SECONDS:g} s; is it unplugged?")
             if metadata.error_code == codes.timeout and not count:  # a B210 may stop after an overflow
                 say(link, "count", "stream_restarts")
-                self._command("stop_cont")
-                self._command("start_cont")
+                self._stop_streaming()
+                self._start_streaming()
 
 
 def say(link: socket.socket, *message: object) -> bool:
@@ -210,7 +226,7 @@ def _admit(device: Device, link: socket.socket, streams: dict[int, Stream]) -> N
         return
     settings, memory = json.loads(text), mmap.mmap(descriptors[0], 0)
     os.close(descriptors[0])
-    if (port := settings["port"]) in streams:
+    if streams.keys() & (ports := settings["ports"]):
         say(link, "busy")
         return
     try:
@@ -219,9 +235,10 @@ def _admit(device: Device, link: socket.socket, streams: dict[int, Stream]) -> N
         say(link, "error", _text_of(error))
         return
     say(link, "ready", rate, description)
-    slots = numpy.frombuffer(memory, numpy.complex64).reshape(-1, 1, settings["slot"])
-    streams[port] = Stream(device.uhd, streamer, rate, slots, link.dup())
-    streams[port].start()
+    slots = numpy.frombuffer(memory, numpy.complex64).reshape(-1, len(ports), settings["slot"])
+    stream = Stream(device, streamer, rate, slots, link.dup())
+    streams.update(dict.fromkeys(ports, stream))
+    stream.start()
 
 
 def main(args: str, door: socket.socket) -> None:

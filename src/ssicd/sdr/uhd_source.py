@@ -1,4 +1,4 @@
-"""Samples from one port of a USRP, by way of that device's helper process: see uhd_helper.py."""
+"""Samples from one or two ports of a USRP, by way of that device's helper process: see uhd_helper.py."""
 
 import errno
 import hashlib
@@ -36,7 +36,7 @@ PYTHONS = ("/usr/bin/python3", sys.executable)
 
 
 class UhdSource:
-    """A Source that reads one port's samples from shared memory.
+    """A Source that reads one receiver's samples from shared memory.
 
     The device's helper listens on a socket that is named after the device. The first source to need it
     starts it.
@@ -48,8 +48,8 @@ class UhdSource:
         self._config = config
         self._counts = counts
         self._memory = os.memfd_create("ssicd-samples")
-        os.ftruncate(self._memory, SLOTS * SLOT * 8)
-        self._slots = np.frombuffer(mmap.mmap(self._memory, 0), np.complex64).reshape(SLOTS, SLOT)
+        os.ftruncate(self._memory, SLOTS * len(config.ports) * SLOT * 8)
+        self._slots = np.frombuffer(mmap.mmap(self._memory, 0), np.complex64).reshape(SLOTS, -1, SLOT)
         self._pythons = [python for python in dict.fromkeys(PYTHONS) if os.access(python, os.X_OK)]
         self._unusable: list[str] = []
         self._resample: Resampler | None = None
@@ -81,7 +81,7 @@ class UhdSource:
             if peer_uid(self._link) != os.geteuid():
                 raise SsicdError(f"another user's program has taken the socket @{address[1:]}")
             settings = config.model_dump(include={"gain", "antenna"}) | {
-                "port": config.ports[0],
+                "ports": config.ports,
                 "frequency": config.centre_hz,
                 "rate": channels.sample_rate(config.width),
                 "slot": SLOT,
@@ -125,7 +125,7 @@ class UhdSource:
                 self._deadline = time.monotonic() + 2 * HUNG_SECONDS
                 if self._taken:
                     self._free_slot()
-                samples = self._slots[self._taken % SLOTS, :count]
+                samples = self._slots[self._taken % SLOTS, :, :count].T
                 self._taken += 1
                 missing = missing and max(round(missing * self._resample.ratio), 1)
                 if arrived < not_before:
@@ -136,7 +136,7 @@ class UhdSource:
                 return PAUSE if name == "stream_restarts" else None
             case ["ready", rate, description]:
                 self._deadline, self._is_opening = time.monotonic() + 2 * HUNG_SECONDS, False
-                self._resample = Resampler(rate, self._config.width)
+                self._resample = Resampler(rate, self._config.width, len(self._config.ports))
                 log.info("opened %s; %s", description, usrp.POWER_WARNING)
             case ["busy"]:
                 self._try_next_device()
@@ -154,7 +154,9 @@ class UhdSource:
     def _try_next_device(self) -> None:
         """Arguments that name no device stand for any that is free."""
         if name := usrp.name_of(self._config):
-            raise SsicdError(f"another receiver has port {self._config.ports[0]} of {name}")
+            raise SsicdError(
+                f"another receiver has port {' or '.join(map(str, self._config.ports))} of {name}"
+            )
         self._hang_up()
         self._devices_tried += 1
         self._connect()

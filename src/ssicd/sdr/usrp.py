@@ -26,6 +26,9 @@ class _Family(NamedTuple):
     ports_an_oscillator: int
     highest_hz: float = 6e9
 
+    def oscillators(self, config: UhdReceiver) -> set[int]:
+        return {port // self.ports_an_oscillator for port in config.ports}
+
 
 _AD9361 = _Family(2, 2)
 _FAMILIES = {  # by UHD's `product` or `type`
@@ -76,21 +79,25 @@ def impossibilities(receivers: Mapping[Location, UhdReceiver]) -> Problems:
 
 
 def _faults(config: UhdReceiver, others: list[UhdReceiver]) -> Iterator[tuple[str, str]]:
-    given, port = arguments_of(config), config.ports[0]
+    given, port = arguments_of(config), max(config.ports)
     family = _FAMILIES.get(given.get("product", "").lower()) or _FAMILIES.get(given.get("type", ""))
     if family and port >= family.ports:
         yield "ports", f"this kind of USRP has no port {port}; the highest is {family.ports - 1}"
     if family and config.centre_hz > family.highest_hz:
         yield "frequency", f"this kind of USRP tunes only up to {family.highest_hz / 1e9:g} GHz"
     for other in others:
-        if other.ports == config.ports:
+        if taken := set(other.ports) & set(config.ports):
             if name := name_of(config):
-                yield "args", f"port {port} of {name} is taken; give `ports: [{port ^ 1}]`, or another device"
+                free = min(set(range(len(other.ports) + 1)) - set(other.ports))
+                yield (
+                    "args",
+                    f"port {min(taken)} of {name} is taken; give `ports: [{free}]`, or another device",
+                )
         elif device_args(other) != device_args(config):
             yield "args", "another receiver opens this device with other `args`; give both the same"
         elif (
             family
-            and port // family.ports_an_oscillator == other.ports[0] // family.ports_an_oscillator
+            and family.oscillators(config) & family.oscillators(other)
             and (other.centre_hz, other.width) != (config.centre_hz, config.width)
         ):
             yield "ports", "these ports share one oscillator; two channels need a second USRP, or an X3xx"

@@ -43,7 +43,10 @@ class ZmqSource:
         self._counts = counts
         self._format = SampleFormat(config.format)
         self.full_scale = self._format.full_scale
-        self._resample = Resampler(config.sample_rate or channels.sample_rate(config.width), config.width)
+        self._resample = Resampler(
+            config.sample_rate or channels.sample_rate(config.width), config.width, config.antennas
+        )
+        self._size = self._format.size * config.antennas  # bytes for each time
         self._format_check = time.monotonic() + _CHECK_SECONDS
         self._context = zmq.Context()  # its own, as looking up a host name stalls all that share one
         self._socket = self._context.socket(zmq.SUB if config.socket == "sub" else zmq.PULL)
@@ -51,7 +54,7 @@ class ZmqSource:
         self._hung_up = False
         self._waiting: deque[tuple[float, memoryview]] = deque()  # with the time that each arrived
         self._waiting_bytes = 0
-        self._longest = MAX_CHUNK * self._format.size
+        self._longest = MAX_CHUNK * self._size
         self._arrived = self._looked = 0.0
         self._socket.setsockopt(zmq.RCVTIMEO, PAUSE_MS)
         self._socket.setsockopt(zmq.RCVHWM, MAX_QUEUED_MESSAGES)
@@ -77,7 +80,7 @@ class ZmqSource:
         if len(waiting) > 1 or waiting[0][0] - self._looked > _LOOK_SECONDS:
             self._take_all()
         if waiting[0][0] < not_before or self._waiting_bytes >= MAX_WAITING_BYTES:
-            late, self._waiting_bytes = self._waiting_bytes / self._format.size * self._resample.ratio, 0
+            late, self._waiting_bytes = self._waiting_bytes / self._size * self._resample.ratio, 0
             waiting.clear()
             return Chunk(NOTHING, late=max(round(late), 1))
         self._arrived, data = waiting.popleft()
@@ -110,9 +113,9 @@ class ZmqSource:
             return None
         data = part.buffer
         tagged = len(data) >= _TAG_HEADER.size and data[0] == _TAG_MAGIC[0] and data[:3] == _TAG_MAGIC
-        if (tagged and _TAG_HEADER.unpack_from(data)[2] < _MAX_TAGS) or len(data) % self._format.size:
+        if (tagged and _TAG_HEADER.unpack_from(data)[2] < _MAX_TAGS) or len(data) % self._size:
             self._counts["bad_messages"] += 1
-            cure = "turn the sink's Pass Tags off" if tagged else "check `format`"
+            cure = "turn the sink's Pass Tags off" if tagged else "check `format` and `antennas`"
             log.warning("%s sends something other than whole samples; %s", self._address, cure)
             return data[:0]
         return data

@@ -47,11 +47,8 @@ class MonitorCard:
         if (header := radiotap.parse(injected)) is None:
             return None
         self._pass_up(injected)
-        return transmit(
-            append_crc(injected[header.length :]),
-            self._fixed_rate or header.rate or RATES["6"],
-            int(rng.integers(1, 128)),
-        )
+        rate = self._fixed_rate or radiotap.as_linux_injects(header.rate) or RATES["6"]
+        return transmit(append_crc(injected[header.length :]), rate, int(rng.integers(1, 128)))
 
     def hear(self, samples: Samples) -> None:
         """Receive the frames in these samples, and pass them up. Like mac80211, it gives no noise level."""

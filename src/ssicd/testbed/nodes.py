@@ -218,6 +218,7 @@ class Testbed:
                     own.setdefault("rate", rate)
                 if not monitor if radios is None else radios:
                     own["receiver"] = {"device": "zmq", "address": f"ipc://{self.folder}/{nic}.iq"}
+                    own["receiver"] |= {"antennas": 2} if channel.antennas > 1 else {}
                     station = replace(station, samples_at=own["receiver"]["address"])
                     if host is self.b and interferers_a_second is not None:
                         own["receiver"]["format"] = SAMPLE_FORMAT

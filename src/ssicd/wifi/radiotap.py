@@ -6,12 +6,13 @@ from math import ceil, log10
 from typing import NamedTuple
 
 from ssicd.native import packet
+from ssicd.wifi import radiotap_rates
 from ssicd.wifi.phy.channels import FULL_WIDTH
 from ssicd.wifi.phy.frames import DoubtfulFrame, HardFrame, Reception
-from ssicd.wifi.phy.rates import LEGACY_BY_SIGNAL, MCS_COUNT, Rate, ht_rate
+from ssicd.wifi.phy.rates import LEGACY_BY_SIGNAL, Format, Rate, rate_with
 
 TSFT, FLAGS, RATE, CHANNEL, DBM_SIGNAL, DBM_NOISE, DB_SIGNAL, DB_NOISE = 0, 1, 2, 3, 5, 6, 12, 13
-TX_FLAGS, MCS, AMPDU = 15, 19, 20
+TX_FLAGS, MCS, AMPDU, VHT, HE = 15, 19, 20, 21, 23
 HAS_FCS, PADDED, BAD_FCS = 0x10, 0x20, 0x40
 
 USUAL_NOISE_DBM = -90
@@ -23,9 +24,11 @@ Thermal noise is -101 dBm. The rest is the card's noise figure, and what it lose
 _START = struct.Struct("<BxHI")
 _CHANNEL = struct.Struct("<HH")
 _OFDM, _2_GHZ, _5_GHZ, _NARROW = 0x40, 0x80, 0x100, {10: 0x4000, 5: 0x8000}
-_MCS_KNOWN = 0x3F  # bandwidth, index, guard interval, format, code, STBC
-_INDEX_KNOWN = 0x02
-_WIDTH, _40_MHZ, _SHORT_GUARD, _LDPC, _STBC, _ONE_STBC_STREAM = 0x03, 0x01, 0x04, 0x10, 0x60, 0x20
+_RATE_FIELDS = {
+    Format.HE: (HE, radiotap_rates.read_he, radiotap_rates.he_field),
+    Format.VHT: (VHT, radiotap_rates.read_vht, radiotap_rates.vht_field),
+    Format.HT: (MCS, radiotap_rates.read_ht, radiotap_rates.ht_field),
+}
 _NO_ACK, _OWN_SEQUENCE_NUMBER = 0x08, 0x10
 
 
@@ -59,12 +62,13 @@ class Radiotap(NamedTuple):
     @property
     def rate(self) -> Rate | None:
         """The frame's rate, or None if the header gives none that ssicd knows."""
-        if MCS not in self.fields:
-            return _legacy_rates(self.channel.width).get(self.fields.get(RATE, b""))
-        known, flags, index = self.fields[MCS]
-        if not known & _INDEX_KNOWN or index >= MCS_COUNT or flags & _WIDTH == _40_MHZ:
-            return None
-        return ht_rate(index, bool(flags & _LDPC), bool(flags & _SHORT_GUARD), bool(flags & _STBC))
+        for bit, read, _ in _RATE_FIELDS.values():
+            if bit in self.fields:
+                try:
+                    return read(self.fields[bit])
+                except ValueError:
+                    return None
+        return _legacy_rates(self.channel.width).get(self.fields.get(RATE, b""))
 
     @property
     def snr_db(self) -> float | None:
@@ -122,9 +126,9 @@ def build(fields: dict[int, bytes], rate: Rate | None, width: int = FULL_WIDTH) 
     """A header with these fields, and with those that give the rate."""
     if rate and rate.mcs is None:
         fields[RATE] = _rate_field(rate, width)
-    elif rate and rate.mcs is not None:
-        flags = _SHORT_GUARD * rate.short_guard | _LDPC * rate.ldpc | _ONE_STBC_STREAM * rate.stbc
-        fields[MCS] = bytes([_MCS_KNOWN, flags, rate.mcs])
+    elif rate:
+        bit, _, write = _RATE_FIELDS[rate.format]
+        fields[bit] = write(rate)
     body = b""
     for bit, value in sorted(fields.items()):
         body += bytes(-len(body) % packet.RADIOTAP_ALIGNMENTS[bit]) + value
@@ -135,6 +139,13 @@ def build(fields: dict[int, bytes], rate: Rate | None, width: int = FULL_WIDTH) 
 def injection_header(rate: Rate) -> bytes:
     """The header for sending an MPDU without its FCS. It goes once, as a monitor acknowledges nothing."""
     return build({TX_FLAGS: struct.pack("<H", _NO_ACK | _OWN_SEQUENCE_NUMBER)}, rate)
+
+
+def as_linux_injects(rate: Rate | None) -> Rate | None:
+    """What mac80211 makes of that header. It ignores VHT's LDPC and STBC, and leaves HE to the driver."""
+    if not rate or rate.format is not Format.VHT:
+        return rate if rate and rate.format is not Format.HE else None
+    return rate_with("vht", rate.mcs or 0, {"sgi": rate.short_guard, "2ss": rate.streams > 1})
 
 
 def reception_header(reception: Reception, time: float, flags: int, channel: Channel) -> bytes:

@@ -18,6 +18,7 @@ import numpy as np
 __version__ = "stand-in"
 
 _NOT_FOUND = "LookupError: KeyError: No devices found for ----->\nDevice Address:\n  serial: 1"
+_NOW = 12.345
 
 Code = enum.Enum("Code", "none timeout late broken_chain overflow alignment bad_packet")
 Mode = enum.Enum("Mode", "start_cont stop_cont")
@@ -26,6 +27,9 @@ Mode = enum.Enum("Mode", "start_cont stop_cont")
 class TimeSpec:
     def __init__(self, seconds):
         self._seconds = seconds
+
+    def get_real_secs(self):
+        return self._seconds
 
     def to_ticks(self, rate):
         return round(self._seconds * rate)
@@ -51,11 +55,16 @@ class RXStreamer:
         self._running, self._at = False, 0
 
     def issue_stream_cmd(self, command):
-        assert command.stream_now
+        if command.mode is Mode.start_cont and len(self._samples) > 1:
+            if command.stream_now:
+                raise RuntimeError("Invalid recv stream command - stream now on multiple channels")
+            assert command.time_spec.get_real_secs() > _NOW
+        else:
+            assert command.stream_now
         self._running = command.mode is Mode.start_cont
 
     def recv(self, array, metadata, timeout=0.1):
-        assert array.dtype == np.complex64 and array.flags.c_contiguous and len(array) == 1
+        assert array.dtype == np.complex64 and array.flags.c_contiguous and len(array) == len(self._samples)
         metadata.error_code, metadata.out_of_sequence = Code.none, False
         if self._faults and self._at >= self._faults[0][0]:
             fault = self._faults.pop(0)[1]
@@ -80,8 +89,9 @@ class RXStreamer:
             return 0
         time.sleep(0.002)
         count = min(array.shape[1], 9001)  # short reads are normal
-        array[0, :count] = self._samples.take(range(self._at, self._at + count), mode="wrap")
-        metadata.has_time_spec, metadata.time_spec = True, TimeSpec(12.345 + self._at / self._rate)
+        for row, samples in zip(array, self._samples, strict=True):
+            row[:count] = samples.take(range(self._at, self._at + count), mode="wrap")
+        metadata.has_time_spec, metadata.time_spec = True, TimeSpec(_NOW + self._at / self._rate)
         self._at += count
         return count
 
@@ -160,14 +170,17 @@ class MultiUSRP:
     def get_mboard_name(self, mboard):
         return self._model
 
+    def get_time_now(self):
+        return TimeSpec(_NOW)
+
     def get_rx_stream(self, args):
-        (chan,) = args.channels
-        assert chan not in self._streaming and args.cpu_format == "fc32"
-        self._streaming.add(chan)
+        chan = args.channels[0]
+        assert self._streaming.isdisjoint(args.channels) and args.cpu_format == "fc32"
+        self._streaming.update(args.channels)
         faults = self._faults if chan == 0 else []
         if self._model == "B210" and int(self._device["args"].get("num_recv_frames", 16)) < 128:
             faults = [(at, "overflow") for at in range(50_000, 5_000_000, 50_000)]  # its buffer is 1.6 ms
-        samples = np.fromfile(self._device["samples"][chan], np.complex64)
+        samples = [np.fromfile(self._device["samples"][one], np.complex64) for one in args.channels]
         return RXStreamer(
             samples, self.get_rx_rate(chan), faults, 1_000_000 if self._model == "X310" else 20_000
         )

@@ -12,8 +12,8 @@ from ssicd.channel.signals import carrier, noise
 from ssicd.fec import convolutional, llr
 from ssicd.wifi.phy import layout
 from ssicd.wifi.phy.layout import header_layout
+from ssicd.wifi.phy.model import new_model
 from ssicd.wifi.phy.plan import plan_of
-from ssicd.wifi.phy.preamble import new_model
 from ssicd.wifi.phy.rates import RATES
 from ssicd.wifi.phy.receiver import Receiver
 from ssicd.wifi.phy.transmitter import transmit
@@ -145,7 +145,7 @@ def test_every_instruction_set_gives_the_same_bits(rng, monkeypatch):
             for kind in ("Carriers", "Layout", "FrameModel"):
                 patch.setattr(native, kind, getattr(kernels, kind))
             patch.setattr(layout, "_carriers", layout._carriers.__wrapped__)
-            patch.setattr("ssicd.wifi.phy.preamble.data_layout", layout.data_layout.__wrapped__)
+            patch.setattr("ssicd.wifi.phy.model.data_layout", layout.data_layout.__wrapped__)
             counts = kernels.excise_narrowband(samples), kernels.cancel_dsss(samples)
             found = kernels.search_preambles(samples, layout.header_layout.__wrapped__(), 0)
             model, llrs = read(plan, samples)

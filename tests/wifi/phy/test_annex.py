@@ -7,7 +7,7 @@ import pytest
 from support import bits_of, receive
 
 from ssicd.fec import convolutional, llr
-from ssicd.wifi.phy import ofdm, signal, transmitter
+from ssicd.wifi.phy import header, interleaving, ofdm, preamble, signal, symbols, transmitter
 from ssicd.wifi.phy.coding import coding_for
 from ssicd.wifi.phy.rates import RATES
 
@@ -33,8 +33,13 @@ def test_signal_field(annex):
     bits = llr.unpack(field.to_bytes(3, "little"))
     assert np.array_equal(bits, annex["G7"])
     assert np.array_equal(convolutional.encode(bits), annex["G8"])
-    assert np.array_equal(transmitter.interleave(annex["G8"], RATES["6"])[0], annex["G9"])
-    assert np.allclose(transmitter.signal_spectrum(field, 24)[0, 0] * TO_ANNEX_BINS, annex["G11"], atol=1e-3)
+    assert np.array_equal(interleaving.interleave(annex["G8"], RATES["6"])[0], annex["G9"])
+    content = signal.Signal(RATE, 100)
+    assert np.allclose(
+        preamble.preamble(content, header.header_of(content))[-1].bins[0, 0] * TO_ANNEX_BINS,
+        annex["G11"],
+        atol=1e-3,
+    )
 
 
 def test_data_field(annex):
@@ -44,11 +49,11 @@ def test_data_field(annex):
         assert np.array_equal(bits[:144], annex[first])
         assert np.array_equal(bits[-144:], annex[last])
     coded = coding.encode(scrambled)
-    assert np.array_equal(coded[:288][ofdm.bit_order(RATE) >= 0], annex["G18"])
-    interleaved = transmitter.interleave(coded, RATE)
+    assert np.array_equal(coded[:288][interleaving.bit_order(RATE) >= 0], annex["G18"])
+    interleaved = interleaving.interleave(coded, RATE)
     assert np.array_equal(interleaved[0], annex["G21"])
-    points = transmitter.map_bits(interleaved, RATE)
-    bins = transmitter.spectrum(ofdm.LEGACY, points[None], ofdm.data_pilots(RATE, len(points)))
+    points = symbols.map_bits(interleaved, RATE)
+    bins = symbols.spectrum(ofdm.LEGACY, points[None], ofdm.data_pilots(RATE, len(points)))
     assert np.allclose(bins[0, 0] * TO_ANNEX_BINS, annex["G22"], atol=1e-3)
 
 

@@ -7,7 +7,7 @@ from support import noisy, receive, spaced
 from ssicd.channel.path import Channel
 from ssicd.channel.signals import carrier, noise
 from ssicd.fec import llr
-from ssicd.wifi.phy import ofdm
+from ssicd.wifi.phy.interleaving import bit_order
 from ssicd.wifi.phy.rates import RATES
 from ssicd.wifi.phy.transmitter import transmit
 
@@ -68,8 +68,8 @@ def test_a_burst_yields_weak_llrs_and_leaves_the_rest_strong(rng, rate, burst_db
         samples[1200:2000] += noise(800, burst_db, rng)  # symbols 10 to 19
         return noisy(spaced([samples]), 28, rng)
 
-    values = judged(rng, rate, impair).reshape(60, -1, len(ofdm.bit_order(RATES[rate])))
-    values = values[:, :, ofdm.bit_order(RATES[rate]) >= 0]
+    values = judged(rng, rate, impair).reshape(60, -1, len(bit_order(RATES[rate])))
+    values = values[:, :, bit_order(RATES[rate]) >= 0]
     jammed, clean = values[:, 10:20], np.delete(values, np.s_[9:21], axis=1)
     claimed = np.mean(1 / (1 + np.exp(np.abs(jammed) / 2)))
     assert np.mean(jammed < 0) + np.mean(jammed == 0) / 2 == pytest.approx(claimed, rel=0.25)

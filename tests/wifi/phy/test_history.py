@@ -13,7 +13,7 @@ from ssicd.wifi.phy.receiver import Receiver
 
 @pytest.mark.parametrize(("rate", "snr_db"), [("24", 6), ("mcs3-ldpc", 4.5), ("mcs4-sgi-stbc", 9)])
 def test_a_frame_from_the_history_is_the_one_that_the_receiver_read(rng, rate, snr_db):
-    memory = mmap.mmap(-1, limits.BYTES)
+    memory = mmap.mmap(-1, limits.history_bytes(1))
     receiver, reader = Receiver(history=History(memory)), History(memory)
     receiver.feed(
         noise(limits.CAPACITY - 9000, -snr_db, rng)

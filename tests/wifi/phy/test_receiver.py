@@ -9,15 +9,16 @@ from support import good, noisy, random_frame, receive, spaced
 from ssicd import native
 from ssicd.channel.path import Channel, rayleigh_taps
 from ssicd.channel.signals import noise
-from ssicd.fec import llr, scrambler
+from ssicd.fec import convolutional, llr, scrambler
 from ssicd.fec.crc import append_crc
 from ssicd.wifi.mac import ampdu
-from ssicd.wifi.phy import signal
+from ssicd.wifi.phy import ofdm, signal, symbols
 from ssicd.wifi.phy.frames import HardFrame, SoftFrame
+from ssicd.wifi.phy.interleaving import interleave
 from ssicd.wifi.phy.rates import RATES, rate_named
 from ssicd.wifi.phy.receiver import Receiver
 from ssicd.wifi.phy.signal import Signal
-from ssicd.wifi.phy.transmitter import signal_spectrum, transmit, transmit_antennas
+from ssicd.wifi.phy.transmitter import transmit, transmit_antennas
 
 
 @pytest.mark.parametrize("rate", RATES)
@@ -44,7 +45,8 @@ def test_sensitivity_is_near_the_limit(rng, rate, snr_db):
 
 
 def mixed_stream(rng):
-    rates = ["6", "54", "mcs2", "mcs5-ldpc", "mcs4-sgi-stbc", "24", "mcs7-ldpc", "48"] * 4
+    rates = ["6", "54", "mcs2", "mcs5-ldpc", "mcs4-sgi-stbc", "24", "mcs7-ldpc", "48"] * 3
+    rates += ["vht3-ldpc", "vht8-sgi", "he3", "he4-dcm-ldpc-1x", "he1-er-mid10", "he5-ldpc-stbc-gi32"]
     channel = Channel(17, delay_spread_ns=50, burst_chance=0.3)
     stream = np.concatenate([channel.carry(random_frame(rng, rate, 700)[1], rng) for rate in rates])
     return (stream + 0.5 + 0.3 * np.exp(0.7j * np.arange(len(stream)))).astype(np.complex64)
@@ -138,20 +140,51 @@ def test_the_longest_a_mpdu(rng):
         transmit(ampdu.join(mpdus), RATES["mcs6"], 3, aggregated=True)
 
 
+def signal_spectrum(field, length, first=0, turn=1):
+    rate = RATES["mcs0" if length == 52 else "6"]
+    coded = convolutional.encode(llr.unpack(field.to_bytes(8, "little"))[:length])
+    points = symbols.map_bits(interleave(coded, rate), rate) * np.reshape(turn, (-1, 1))
+    return symbols.spectrum(ofdm.carriers_of(rate), points[None], ofdm.legacy_pilots(first, len(points)))
+
+
 def with_header(samples, *fields):
     """The frame with other symbols after its long training field."""
-    symbols = np.fft.ifft(np.concatenate([signal_spectrum(*field)[0] for field in fields]), norm="forward")
-    header = symbols[:, np.arange(-16, 64)].ravel()
+    periods = np.fft.ifft(np.concatenate([signal_spectrum(*field)[0] for field in fields]), norm="forward")
+    header = periods[:, np.arange(-16, 64)].ravel()
     return np.concatenate([samples[:320], header, samples[320 + len(header) :]])
 
 
 L_SIG = signal.legacy_field(RATES["6"], 300)
 HT_SIG = 3 | 400 << 8 | 7 << 24
+VHT_SIG = 63 << 4 | 3 << 28
+
+
+def vht(field):
+    return [(L_SIG, 24), (signal.with_ht_crc(field), 48, 1, [1, 1j])]
+
+
+def he(length, field, crc_error=0):
+    legacy, crc = signal.legacy_field(RATES["6"], length), signal.crc8(field, 42) & 0xF ^ crc_error
+    return [(legacy, 24), (legacy, 24, 1), (field | crc << 42, 52, 2)]
+
+
 UNDECODABLE = {
     "unsupported_streams": [(L_SIG, 24), (signal.with_ht_crc(HT_SIG + 8), 48, 1, 1j)],
     "unsupported_40mhz": [(L_SIG, 24), (signal.with_ht_crc(HT_SIG | 0x80), 48, 1, 1j)],
-    "unsupported_vht": [(L_SIG, 24), (0x1234, 24, 1), (0x4321, 24, 2, 1j)],
-    "unsupported_he": [(signal.legacy_field(RATES["6"], 301), 24, first) for first in (0, 1)],
+    "unsupported_streams of vht": vht(VHT_SIG | 2 << 10),
+    "unsupported_streams of he": he(301, 1 | 3 << 23),
+    "unsupported_40mhz of vht": vht(VHT_SIG | 1),
+    "unsupported_40mhz of he": he(301, 1 | 1 << 19),
+    "unsupported_80mhz of vht": vht(VHT_SIG | 2),
+    "unsupported_80mhz of he": he(301, 1 | 3 << 19),
+    "unsupported_multi_user of vht": vht(5 << 4),
+    "unsupported_multi_user of he": he(302, 1),
+    "unsupported_trigger_based": he(301, 0),
+    "unsupported_eht": he(300, 1),
+    "unsupported_vht": vht(63 << 4 | 9 << 28),
+    "unsupported_he": he(301, 1 | 12 << 3),
+    "bad_vht_signal": [(L_SIG, 24), (0x1234, 24, 1), (0x4321, 24, 2, 1j)],
+    "bad_he_signal": he(301, 1, crc_error=1),
     "unsupported_greenfield": [(signal.with_ht_crc(HT_SIG), 48, 0, 1j)],
     "sounding": [(L_SIG, 24), (signal.with_ht_crc(7 << 24), 48, 1, 1j)],
     "bad_signal": [(L_SIG ^ 1 << 17, 24)],
@@ -166,7 +199,7 @@ def test_what_cannot_be_decoded_is_counted_and_costs_no_other_frame(rng, kind):
     receiver = Receiver()
     frames = receive(noisy(spaced([foreign, next_frame], gap=40), 28, rng), receiver)
     assert [frame.mpdu for frame in frames] == [psdu]
-    assert +receiver.counts == {kind: 1, "good": 1}
+    assert +receiver.counts == {kind.split()[0]: 1, "good": 1}
 
 
 def test_a_gap_in_the_stream_costs_only_the_frame_that_it_cuts(rng):
@@ -184,6 +217,6 @@ def test_a_gap_in_the_stream_costs_only_the_frame_that_it_cuts(rng):
 def test_rate_names():
     assert rate_named("MCS3-sgi-ldpc") is RATES["mcs3-ldpc-sgi"]
     assert [RATES[name].mbps for name in ("6", "54", "mcs0", "mcs7")] == [6, 54, 6.5, 65]
-    for wrong in ("11", "mcs8", "24-ldpc", ""):
+    for wrong in ("11", "mcs16", "24-ldpc", ""):
         with pytest.raises(ValueError, match="is no rate"):
             rate_named(wrong)

@@ -12,6 +12,8 @@ from ssicd.daemon.cards.pinning import pin
 from ssicd.errors import SsicdError
 from ssicd.net.interfaces import ARPHRD_RADIOTAP, Interface
 from ssicd.net.nl80211 import MONITOR, Card, Nl80211
+from ssicd.wifi.phy.rates import Rate
+from ssicd.wifi.radiotap import as_linux_injects
 
 RETRY_SECONDS = 5.0
 """The least time between two attempts on a card that has a fault, or that another program takes back."""
@@ -121,6 +123,12 @@ def _set_up(kernel: Nl80211, kept: _Kept, card: Card, interface: Interface) -> I
     if frequency and kept.card.type == MONITOR:
         failure = monitor.ban_on(kernel, card.wiphy, frequency) or failure
     yield from filter(None, [failure])
+    if (
+        kept.card.type == MONITOR
+        and isinstance(config.rate, Rate)
+        and as_linux_injects(config.rate) is not config.rate
+    ):
+        yield f"the card may not send {config.rate.name}, as Linux injects no HE, nor VHT with LDPC or STBC"
 
 
 def _restore(kernel: Nl80211, kept: _Kept) -> None:

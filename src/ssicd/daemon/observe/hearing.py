@@ -12,10 +12,14 @@ FRAMES_JUDGED = 20
 LEAST_SECONDS = 5.0
 
 UNSUPPORTED = {
-    "unsupported_he": "802.11ax (HE)",
-    "unsupported_vht": "802.11ac (VHT)",
-    "unsupported_40mhz": "802.11n at 40 MHz",
-    "unsupported_streams": "802.11n with several streams",
+    "unsupported_eht": "802.11be (EHT)",
+    "unsupported_trigger_based": "trigger-based 802.11ax",
+    "unsupported_multi_user": "multi-user frames",
+    "unsupported_he": "802.11ax at a rate outside the standard",
+    "unsupported_vht": "802.11ac at a rate outside the standard",
+    "unsupported_80mhz": "frames of 80 MHz or wider",
+    "unsupported_40mhz": "frames of 40 MHz",
+    "unsupported_streams": "more streams than it has antennas",
     "unsupported_greenfield": "802.11n in greenfield format",
     "unsupported_dsss": "802.11b",
 }

@@ -41,7 +41,7 @@ class LocalRadio(Helper):
         self.notes = Channel(ours)
         """Brings the radio's Observations. Another thread polls it, and closes it after `close`."""
         self._memory = os.memfd_create("ssicd-history")
-        os.ftruncate(self._memory, history.BYTES)
+        os.ftruncate(self._memory, history.history_bytes(settings.config.most_antennas))
         memory = mmap.mmap(self._memory, 0, mmap.MAP_SHARED | mmap.MAP_POPULATE)  # no faults in recovery
         self.source = Source(settings.name, "radio", history.History(memory, settings.sample_rate))
         super().__init__(loop, "ssicd.daemon.radios.receiver_process", f"the receiver of {settings.name}")

@@ -60,7 +60,7 @@ class Heard:
         if not fcs_ok(frame):
             return
         mpdu, rate = frame.mpdu + bytes(CRC_BYTES * isinstance(frame, DoubtfulFrame)), frame.reception.rate
-        self.formats["other" if not rate else "802.11a/g" if rate.mcs is None else "802.11n"] += 1
+        self.formats[rate.format.value if rate else "other"] += 1
         sender = mpdu[framing.TRANSMITTER_AT :][: framing.ADDRESS_BYTES]
         if sender in self.peers and mpdu[1] & _PROTECTED:
             self.encrypted[sender] += 1

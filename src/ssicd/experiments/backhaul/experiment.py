@@ -17,7 +17,7 @@ from ssicd.experiments.runner import Experiment, Tally
 from ssicd.experiments.statistics import proportion
 from ssicd.experiments.views import Row, View
 from ssicd.wifi.phy.frames import SoftFrame
-from ssicd.wifi.phy.rates import RATES
+from ssicd.wifi.phy.rates import rate_named
 from ssicd.wifi.phy.receiver import Receiver
 
 SNR_DB = {"24": 13.4, "mcs3-ldpc": 11.8}
@@ -27,7 +27,7 @@ EVERYTHING, DUP = "everything", "dup"
 
 
 def measure(point: Row, count: int, rng: Generator) -> Tally:
-    link, channel = Link([RATES[point["rate"]]] * 2, rng), Channel(point["snr_db"], delay_spread_ns=50)
+    link, channel = Link([rate_named(point["rate"])] * 2, rng), Channel(point["snr_db"], delay_spread_ns=50)
     receivers = [Receiver(keep_samples=False) for _ in link.nics]
     nodes = {DUP: link.new_receiver(Settings(Mode.DUP)), EVERYTHING: link.new_receiver(Settings())}
     backhauls = {name: Backhaul(link.new_receiver(Settings()), name, link.nics) for name in CHOICES}

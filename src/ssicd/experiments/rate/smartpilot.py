@@ -22,7 +22,7 @@ from ssicd.wifi.phy import ofdm
 from ssicd.wifi.phy.calibration import RELIABLE
 from ssicd.wifi.phy.ofdm import FFT, Samples
 from ssicd.wifi.phy.rates import Rate
-from ssicd.wifi.phy.transmitter import map_bits
+from ssicd.wifi.phy.symbols import map_bits
 
 HARD_PILOTS = 420
 """The number of known bits in a frame's headers, as the paper counts them for UDP."""

@@ -105,5 +105,5 @@ class Trace:
         first = ofdm.LONG_TRAINING_START + 2 * ofdm.GUARD
         both = outcome.samples[GAP:][: first + 2 * FFT] * carrier(first + 2 * FFT, -self._offset_hz)
         bins = np.fft.fft(both[first:].reshape(2, FFT), norm="forward").mean(axis=0)[ofdm.LEGACY.numbers]
-        estimate: Samples = bins * np.array(ofdm.LEGACY.training) * np.sqrt(len(bins))
+        estimate: Samples = bins * np.array(ofdm.LEGACY_TRAINING) * np.sqrt(len(bins))
         return estimate

@@ -96,7 +96,7 @@ void bind_decoders(nb::module_& m) {
             "llrs"_a, "shares"_a, "prior"_a.none(), "extrinsic"_a, "posterior"_a.none(), Unlocked());
 
     nb::class_<PayloadCode>(m, "PayloadCode")
-        .def(nb::init<const CodewordReader&, int>(), nb::keep_alive<1, 2>())
+        .def(nb::init<const CodewordReader&, int, int>(), nb::keep_alive<1, 2>())
         .def(
             "__init__",
             [](PayloadCode* self, const LdpcDecoder& decoder, const Triples& triples) {

@@ -12,10 +12,11 @@ constexpr int kServiceBits = 16;
 
 class PayloadCode {
   public:
-    /// Convolutional: `bytes` of payload and then the tail.
-    PayloadCode(const CodewordReader& reader, int bytes);
+    /// Convolutional: `bytes` of payload, up to seven `pad` bits, and then the tail.
+    PayloadCode(const CodewordReader& reader, int bytes, int pad);
 
-    /// LDPC. Throws std::invalid_argument unless the shares fit the code and make whole bytes.
+    /// LDPC. Throws std::invalid_argument unless the shares fit the code. Bits after the last whole
+    /// byte are padding.
     PayloadCode(const LdpcDecoder& decoder, std::vector<LdpcDecoder::Share> shares);
 
     int bytes() const { return bytes_; }
@@ -26,8 +27,8 @@ class PayloadCode {
     /// stops after the first that fails, and takes the channel's word for the rest.
     void decide(const Llr* llrs, bool thorough, std::vector<uint8_t>& payload, std::vector<Llr>& head) const;
 
-    /// Makes the `head` of decide() cover the SERVICE field at least.
-    void complete_head(const Llr* llrs, std::vector<Llr>& head) const;
+    /// Makes the `head` of decide() cover so many bits at least, if the payload has them.
+    void complete_head(const Llr* llrs, size_t bits, std::vector<Llr>& head) const;
 
   private:
     std::variant<const CodewordReader*, const LdpcDecoder*> decoder_;

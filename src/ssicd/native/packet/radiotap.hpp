@@ -13,10 +13,10 @@ struct Radiotap {
         size_t alignment, size;
     };
 
-    /// By presence bit, up to the A-MPDU status. The later fields are of no use here.
-    static constexpr std::array<Field, 21> kFields{{{8, 8}, {1, 1}, {1, 1}, {2, 4}, {2, 2}, {1, 1}, {1, 1},
-                                                    {2, 2}, {2, 2}, {2, 2}, {1, 1}, {1, 1}, {1, 1}, {1, 1},
-                                                    {2, 2}, {2, 2}, {1, 1}, {1, 1}, {4, 8}, {1, 3}, {4, 8}}};
+    /// By presence bit, up to that of HE. The later fields are of no use here.
+    static constexpr std::array<Field, 24> kFields{
+        {{8, 8}, {1, 1}, {1, 1}, {2, 4}, {2, 2}, {1, 1}, {1, 1}, {2, 2}, {2, 2}, {2, 2},  {1, 1},  {1, 1},
+         {1, 1}, {1, 1}, {2, 2}, {2, 2}, {1, 1}, {1, 1}, {4, 8}, {1, 3}, {4, 8}, {2, 12}, {8, 12}, {2, 12}}};
 
     /// None if `data` does not start with a radiotap header.
     static std::optional<Radiotap> parse(Packet data);

@@ -47,8 +47,10 @@ template <int Bits> class AxisBelief {
   private:
     /// The Gray code of 802.11, for a label whose first bit is lowest.
     static constexpr float level(int label) {
-        constexpr float kByBits[3][8] = {{-1, 1}, {-3, 3, -1, 1}, {-7, 7, -1, 1, -5, 5, -3, 3}};
-        return kByBits[Bits - 1][label];
+        int size = 1;
+        for (int bit = Bits - 1; bit > 0; --bit)
+            size = (1 << (Bits - bit)) + (label >> bit & 1 ? -size : size);
+        return label & 1 ? size : -size;
     }
 
     std::array<Floats, kLevels> odds_;

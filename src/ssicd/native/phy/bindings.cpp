@@ -15,38 +15,56 @@ void bind_layout(nb::module_& m) {
     m.attr("ERROR_SHARE_CENTRE") = NoiseScale::kTableCentre;
 
     nb::class_<Carriers>(m, "Carriers")
-        .def(nb::init<Indices, Row, Matrix, Matrix>(), "numbers"_a, "training"_a, "basis"_a, "profiles"_a);
+        .def(nb::init<int, Indices, Row, Matrix, Matrix>(), "fft"_a, "numbers"_a, "training"_a, "basis"_a,
+             "profiles"_a);
 
     nb::class_<Layout>(m, "Layout")
         .def(
             "__init__",
-            [](Layout* self, const Carriers& carriers, Indices pilots, Indices data,
-               std::array<int, 2> noise_symbols, Indices training_symbols, Matrix training_weights,
-               int first_symbol, int guard, std::vector<Matrix> pilot_values, int bits, bool either_axis,
-               Indices order, Row error_share) {
-                Layout layout{carriers,         pilots,       data,       noise_symbols, training_symbols,
-                              training_weights, first_symbol, guard,      pilot_values,  bits,
-                              either_axis,      order,        error_share};
+            [](Layout* self, const Carriers& carriers, const Carriers& all_trained, Indices pilots,
+               Indices data, std::array<int, 2> noise_symbols, Indices training_symbols,
+               Matrix training_weights, int training_length, int midamble_period, int first_symbol, int guard,
+               std::vector<Matrix> pilot_values, int spatial_streams, int bits, bool either_axis,
+               Indices order, Indices repeat_signs, Row error_share) {
+                Layout layout{carriers,
+                              all_trained,
+                              pilots,
+                              data,
+                              noise_symbols,
+                              training_symbols,
+                              training_weights,
+                              training_length,
+                              midamble_period,
+                              first_symbol,
+                              guard,
+                              pilot_values,
+                              spatial_streams,
+                              bits,
+                              either_axis,
+                              order,
+                              repeat_signs,
+                              error_share};
                 layout.complete();
                 new (self) Layout(std::move(layout));
             },
-            nb::keep_alive<1, 2>(), nb::kw_only(), "carriers"_a, "pilots"_a, "data"_a, "noise_symbols"_a,
-            "training_symbols"_a, "training_weights"_a, "first_symbol"_a, "guard"_a, "pilot_values"_a,
-            "bits"_a, "either_axis"_a, "order"_a, "error_share"_a);
+            nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>(), nb::kw_only(), "carriers"_a, "all_trained"_a,
+            "pilots"_a, "data"_a, "noise_symbols"_a, "training_symbols"_a, "training_weights"_a,
+            "training_length"_a, "midamble_period"_a, "first_symbol"_a, "guard"_a, "pilot_values"_a,
+            "spatial_streams"_a, "bits"_a, "either_axis"_a, "order"_a, "repeat_signs"_a, "error_share"_a);
 }
 
-Quality demodulate_again(const Snapshot& kept, Samples points, Channel& channel, std::span<Llr> llrs) {
-    require(points.size() == kept.symbols * kept.layout.data.size(), "need a point for each data carrier");
-    require(llrs.size() == kept.symbols * kept.layout.order.size(), "need room for every LLR");
-    return demodulate(kept.samples, kept.correction, channel = kept.channel, kept.layout, kept.symbols,
-                      llrs.data(), points);
+void check_sizes(const Body& body, Samples points, std::span<Llr> llrs) {
+    require(points.empty() || points.size() == body.symbols * body.layout.data.size(),
+            "need a point for each data carrier");
+    require(llrs.size() == body.llr_count(), "need room for every LLR");
 }
 
 /// For samples of about unit power.
-Correction correction_at(Samples samples, int start, double frequency) {
-    require(samples.size() >= kFft && 0 <= start && size_t(start) < samples.size(),
+Signal signal_at(Samples samples, int start, double frequency, const Layout& layout) {
+    require(layout.spatial_streams == 1, "need an antenna for each stream");
+    require(samples.size() >= size_t(layout.fft()) && 0 <= start && size_t(start) < samples.size(),
             "the frame starts outside the samples");
-    return {start, frequency, 1, 0};
+    return {samples, {start, frequency, 1, 0}};
 }
 
 void bind_filter(nb::module_& m) {
@@ -95,15 +113,14 @@ void bind_steps(nb::module_& m) {
             Unlocked());
 
     m.def("demodulate_header", [](Samples samples, int start, double frequency, const Layout& layout) {
-        Channel channel;
-        const SoftHeader header =
-            demodulate_header(samples, correction_at(samples, start, frequency), layout, channel);
+        const Signal signal = signal_at(samples, start, frequency, layout);
+        const SoftHeader header = demodulate_header(signal, train(signal, layout), layout);
         return std::pair(header.turned, to_bytes(std::span(header.llrs)));
     });
 
     m.def("decode_header", [](unsigned turned, Llrs llrs) {
         SoftHeader header{{}, turned};
-        require(llrs.size() == header.llrs.size(), "need the LLRs of three symbols");
+        require(llrs.size() == header.llrs.size(), "need the LLRs of six symbols");
         std::ranges::transform(llrs, header.llrs.begin(),
                                [](int llr) { return std::clamp<int>(llr, -kLlrMax, kLlrMax); });
         return decode_header(header).as_tuple();
@@ -113,14 +130,10 @@ void bind_steps(nb::module_& m) {
         "read_field",
         [](Samples samples, int start, double frequency, const Field& field, Samples points,
            std::span<Llr> llrs) {
-            const Layout& layout = field.layout;
-            require(points.empty() || points.size() == field.symbols * layout.data.size(),
-                    "need a point for each data carrier");
-            require(llrs.size() == field.symbols * layout.order.size(), "need room for every LLR");
-            const Correction correction = correction_at(samples, start, frequency);
-            Channel channel = train(samples, correction, layout);
+            check_sizes(field, points, llrs);
+            const Signal signal = signal_at(samples, start, frequency, field.layout);
             const Quality quality =
-                demodulate(samples, correction, channel, layout, field.symbols, llrs.data(), points);
+                demodulate(signal, train(signal, field.layout), field, llrs.data(), points);
             return std::pair(quality.snr, quality.clock_offset);
         },
         "samples"_a, "start"_a, "frequency"_a, "field"_a, "points"_a.none(), "llrs"_a, Unlocked());
@@ -128,27 +141,34 @@ void bind_steps(nb::module_& m) {
 
 void bind_fields(nb::module_& m) {
     nb::class_<Field>(m, "Field")
-        .def(nb::init<const Layout&, int, const PayloadCode&, bool>(), nb::keep_alive<1, 2>(),
-             nb::keep_alive<1, 4>());
+        .def(
+            "__init__",
+            [](Field* self, const Layout& layout, const PayloadCode& code, int symbols, int gap,
+               bool aggregated, Llrs known_head) {
+                new (self)
+                    Field({layout, symbols, gap}, code, aggregated, {known_head.begin(), known_head.end()});
+            },
+            nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
+        .def_prop_ro("duration", [](const Field& field) { return field.duration(); });
 
     nb::class_<Snapshot>(m, "Snapshot")
-        .def_prop_ro("size",
-                     [](const Snapshot& kept) { return sizeof kept + kept.samples.size() * sizeof(Sample); })
+        .def_prop_ro("size", &Snapshot::size)
         .def(
             "demodulate",
             [](const Snapshot& kept, Samples points, std::span<Llr> llrs) {
-                Channel channel;
-                demodulate_again(kept, points, channel, llrs);
+                check_sizes(kept.body, points, llrs);
+                kept.demodulate_again(points, llrs.data());
             },
             Unlocked())
         .def("sound", [](const Snapshot& kept, Samples points) {
-            Channel channel;
-            std::vector<Llr> llrs(kept.symbols * kept.layout.order.size());
-            Quality quality = demodulate_again(kept, points, channel, llrs);
-            const int count = kept.layout.carrier_count();
+            std::vector<Llr> llrs(kept.body.llr_count());
+            check_sizes(kept.body, points, llrs);
+            Quality quality = kept.demodulate_again(points, llrs.data());
+            Channel& channel = quality.channel;
+            const int count = kept.body.layout.carrier_count();
             for (int c = 0; c < count; ++c) {
                 quality.strength[c] /= quality.noise;
-                channel.response[0][c] *= std::sqrt(float(count) / kFft) / kept.correction.gain;
+                channel.response[0][c] *= std::sqrt(float(count) / kept.body.layout.fft()) / kept.gain();
             }
             return std::pair(to_bytes(std::span(quality.strength).first(count)),
                              to_bytes(std::span(channel.response[0]).first(count)));

@@ -6,13 +6,14 @@ namespace ssicd {
 namespace {
 
 /// What each space-time stream sent in kLanes symbols, by carrier; 0 where unknown.
-using SentPoints = std::array<std::array<Phasors, kFft>, kMaxStreams>;
+using SentPoints = std::array<std::vector<Phasors>, kMaxStreams>;
 
-SentPoints gather(const Layout& layout, std::span<const Sample> points, int first) {
+SentPoints gather(const Layout& layout, const Channel& channel, std::span<const Sample> points, int first) {
     const int width = layout.data.size(), symbols = points.size() / width;
     const Floats alternate = (lane_numbers<Ints>() & 1) != 0 ? splat(1.f) : splat(-1.f);
     const Floats present = lane_numbers<Floats>() < float(symbols - first) ? splat(1.f) : Floats{};
     SentPoints sent;
+    sent.fill(std::vector<Phasors>(layout.carrier_count()));
     for (int i = 0; i < width; ++i) {
         Phasors x;
         for (int lane = 0; lane < std::min(kLanes, symbols - first); ++lane) {
@@ -28,8 +29,8 @@ SentPoints gather(const Layout& layout, std::span<const Sample> points, int firs
         sent[0][layout.data[i]] = x;
     }
     for (int stream = 0; stream < layout.streams(); ++stream)
-        for (int p = 0; p < kPilots; ++p)
-            sent[stream][layout.pilots[p]].re = load(&layout.pilot_values[stream][p][first]) * present;
+        for (int p = 0; p < layout.pilot_count(); ++p)
+            sent[stream][layout.pilots[p]].re = sent_pilot(layout, channel, stream, p, first) * present;
     return sent;
 }
 
@@ -39,7 +40,7 @@ Phasors expected(const Channel& channel, const SentPoints& sent, int c) {
 
 /// Takes out what phase and clock offset are left, and returns each symbol's noise.
 Series align(const Layout& layout, const Channel& channel, const std::vector<SentPoints>& sent, int symbols,
-             Batch* batches) {
+             Grid batches) {
     Series angle(sent.size() * kLanes), variance(angle.size()), noise(angle.size());
     Sum tilt, leverage;
     auto time_of = [&](int n) { return lane_numbers<Floats>() + (n - (symbols - 1) / 2.f); };
@@ -61,7 +62,7 @@ Series align(const Layout& layout, const Channel& channel, const std::vector<Sen
         tilt.add(n, turn * time_of(n) / own);
         leverage.add(n, arm * time_of(n) * time_of(n) / own);
     }
-    smooth_phase({angle.data(), size_t(symbols)}, variance, 1, 1e-2f);
+    smooth_phase({angle.data(), size_t(symbols)}, variance, layout.period(), 1, 1e-2f);
     const float drift = tilt.total() / (leverage.total() + 1e6f);
     for (size_t b = 0, n = 0; b < sent.size(); ++b, n += kLanes)
         derotate(layout, batches[b], load(&angle[n]), time_of(n) * drift);
@@ -71,10 +72,10 @@ Series align(const Layout& layout, const Channel& channel, const std::vector<Sen
 }  // namespace
 
 Channel calibrate(const Layout& layout, const Channel& channel, std::span<const Sample> points,
-                  Batch* batches) {
+                  Grid batches) {
     const int symbols = points.size() / layout.data.size(), carriers = layout.carrier_count();
     std::vector<SentPoints> sent;
-    for (int n = 0; n < symbols; n += kLanes) sent.push_back(gather(layout, points, n));
+    for (int n = 0; n < symbols; n += kLanes) sent.push_back(gather(layout, channel, points, n));
     const Series noise = align(layout, channel, sent, symbols, batches);
 
     // Weighted least squares, in which the training symbols count as so many more points. The two
@@ -96,7 +97,7 @@ Channel calibrate(const Layout& layout, const Channel& channel, std::span<const 
             refined.response[stream][c] += correction.total() / total;
             variance += 1 / (total * carriers);
         }
-        smooth(layout.carriers, variance, refined.response[stream]);
+        smooth(layout.all_trained, variance, refined.response[stream]);
     }
     refined.sum_gains(carriers);
     return refined;

@@ -8,7 +8,6 @@ namespace ssicd {
 /// Refines the phase of each symbol in `batches`, which the Tracker has corrected, and returns the
 /// channel that preamble and points show together. `points` is [symbol][data carrier]: what was
 /// sent, at unit mean power, and 0 where that is not known.
-Channel calibrate(const Layout& layout, const Channel& channel, std::span<const Sample> points,
-                  Batch* batches);
+Channel calibrate(const Layout& layout, const Channel& channel, std::span<const Sample> points, Grid batches);
 
 }  // namespace ssicd

@@ -8,37 +8,54 @@ namespace {
 constexpr float kNoiseFloor = 1e-6f;  // of the frame's power
 constexpr float kOutlier = 12;        // times the median noise; chance gets there once in 4,000
 
-/// The mean delay, as radians from one subcarrier to the next. Wider spacings refine it.
+Sample lane(const Phasors& x, int index) { return {x.re[index], x.im[index]}; }
+
+using Coefficients = std::array<Phasors, Carriers::kMaxVectors / kLanes>;
+
+/// The delay profile under which these coefficients are likeliest.
+const Carriers::Row& best_profile(const Carriers& carriers, const Coefficients& coefficients, float power,
+                                  float variance) {
+    const Carriers::Row* best = nullptr;
+    float least = 0;
+    for (const Carriers::Row& profile : carriers.profiles) {
+        Sum cost;  // minus the log-likelihood
+        for_vectors(Carriers::kMaxVectors, [&](unsigned i) SSICD_LAMBDA {
+            const Floats expected = power * profile[i / kLanes] + variance;
+            cost.add(i, norm(coefficients[i / kLanes]) / expected + rough_log(expected));
+        });
+        if (const float total = cost.total(); !best || total < least) least = total, best = &profile;
+    }
+    return *best;
+}
+
+/// Whether a basis that is cut short leaves out much of a response, as it does if the sender steers a beam.
+bool is_too_rough(const Carriers& carriers, const Coefficients& coefficients, float energy, float variance) {
+    const int left_out = carriers.trained.size() - carriers.vectors;
+    if (!left_out || carriers.trained.size() < carriers.numbers.size()) return false;
+    Sum kept;
+    for_vectors(Carriers::kMaxVectors,
+                [&](unsigned i) SSICD_LAMBDA { kept.add(i, norm(coefficients[i / kLanes])); });
+    return energy - kept.total() > 3 * variance * left_out + 1e-4f * energy;
+}
+
+}  // namespace
+
+// Wider spacings refine it. All are multiples of that of the sparsest training.
 double phase_slope(const Carriers& carriers, const Response& response) {
-    std::array<Sample, kFft + 16> by_number{};
-    for (size_t c = 0; c < carriers.numbers.size(); ++c)
-        by_number[carriers.numbers[c] + kFft / 2] = response[c];
+    const int step = carriers.fft / kFft;
+    std::array<Sample, kMaxFft + kMaxFft / 4> by_number{};
+    for (int c : carriers.trained) by_number[carriers.numbers[c] + carriers.fft / 2] = response[c];
     double slope = 0, neighbours = 0;
-    for (int spacing : {1, 4, 16}) {
-        const Sample sum = autocorrelation(by_number.data(), kFft, spacing);
-        const double coherence = std::norm(sum) / ((kFft - 12. - spacing) * (kFft - 12. - spacing));
-        if (spacing == 1) neighbours = coherence;
+    for (int apart : {1, 4, 16}) {
+        const int spacing = apart * step;
+        const Sample sum = autocorrelation(by_number.data(), carriers.fft, spacing);
+        const double coherence = std::norm(sum) / ((kFft - 12. - apart) * (kFft - 12. - apart));
+        if (apart == 1) neighbours = coherence;
         if (coherence < .4 * neighbours) break;
         slope += wrap(std::arg(sum) - slope * spacing) / spacing;
     }
     return slope;
 }
-
-using Vector = std::array<Phasors, kFft / kLanes>;
-
-/// The sum of the rows, each times its element of x.
-Vector multiply(const std::vector<Carriers::Row>& rows, const Vector& x) {
-    Vector sum;
-    for (size_t i = 0; i < rows.size(); ++i) {
-        const Phasors element = spread({x[i / kLanes].re[i % kLanes], x[i / kLanes].im[i % kLanes]});
-        unroll<kFft / kLanes>([&](auto v) SSICD_LAMBDA { sum[v] = sum[v] + element * rows[i][v]; });
-    }
-    return sum;
-}
-
-Sample lane(const Phasors& x, int index) { return {x.re[index], x.im[index]}; }
-
-}  // namespace
 
 void Channel::sum_gains(int carriers) {
     mean_gain = 1e-12f;
@@ -49,35 +66,44 @@ void Channel::sum_gains(int carriers) {
 }
 
 void smooth(const Carriers& carriers, float variance, Response& response) {
-    const int count = carriers.numbers.size();
+    const int padded = carriers.padded();
     const float slope = phase_slope(carriers, response);
-    float angle[kFft]{};
-    for (int c = 0; c < count; ++c) angle[c] = slope * carriers.numbers[c];
-    Vector delay, centred;
+    PerCarrier angle{};
+    for (int c = 0; c < carriers.count(); ++c) angle[c] = slope * carriers.numbers[c];
     Sum energy;
-    for_vectors(kFft, [&](unsigned c) SSICD_LAMBDA {
-        delay[c / kLanes] = unit(load(angle + c));
-        centred[c / kLanes] = correlate(load_samples(&response[c]), delay[c / kLanes]);
-        energy.add(c, norm(centred[c / kLanes]));
+    Response delay, centred;
+    for_vectors(padded, [&](unsigned c) SSICD_LAMBDA {
+        const Phasors turn = unit(load(&angle[c])), x = correlate(load_samples(&response[c]), turn);
+        store_samples(&delay[c], turn), store_samples(&centred[c], x);
+        energy.add(c, norm(x));
     });
-    const float power = std::max(energy.total() / count - variance, .1f * variance);
+    const float power = std::max(energy.total() / carriers.trained.size() - variance, .1f * variance);
 
     // The basis is orthonormal, so the error of each coefficient has the same variance.
-    Vector coefficients = multiply(carriers.by_carrier, centred);
-    const Carriers::Row* best = nullptr;
-    float least = 0;
-    for (const Carriers::Row& profile : carriers.profiles) {
-        Sum cost;  // minus the log-likelihood
-        for_vectors(kFft, [&](unsigned i) SSICD_LAMBDA {
-            const Floats expected = power * profile[i / kLanes] + variance;
-            cost.add(i, norm(coefficients[i / kLanes]) / expected + rough_log(expected));
+    Coefficients coefficients;
+    for (int c : carriers.trained) {
+        const Phasors element = spread(centred[c]);
+        unroll<Carriers::kMaxVectors / kLanes>([&](auto v) SSICD_LAMBDA {
+            coefficients[v] = coefficients[v] + element * carriers.by_carrier[c][v];
         });
-        if (const float total = cost.total(); !best || total < least) least = total, best = &profile;
     }
-    for (int v = 0; v < kFft / kLanes; ++v)
-        coefficients[v] = coefficients[v] * (power * (*best)[v] / (power * (*best)[v] + variance));
-    const Vector smoothed = multiply(carriers.by_vector, coefficients);
-    for (int v = 0; v < kFft / kLanes; ++v) store_samples(&response[v * kLanes], smoothed[v] * delay[v]);
+    if (is_too_rough(carriers, coefficients, energy.total(), variance)) return;
+    const Carriers::Row& profile = best_profile(carriers, coefficients, power, variance);
+    std::array<Sample, Carriers::kMaxVectors> kept;
+    for (size_t v = 0; v < profile.size(); ++v)
+        store_samples(&kept[v * kLanes],
+                      coefficients[v] * (power * profile[v] / (power * profile[v] + variance)));
+
+    for (int first = 0; first < padded; first += kMaxLanes) {
+        Phasors sums[kMaxLanes / kLanes];
+        for (int i = 0; i < carriers.vectors; ++i)
+            for_vectors(kMaxLanes, [&](unsigned c) SSICD_LAMBDA {
+                sums[c / kLanes] = sums[c / kLanes] +
+                                   spread(kept[i]) * carriers.by_vector[(i * padded + first + c) / kLanes];
+            });
+        for (int c = 0; c < kMaxLanes; c += kLanes)
+            store_samples(&response[first + c], sums[c / kLanes] * load_samples(&delay[first + c]));
+    }
 }
 
 float median(const PerCarrier& values, int count) {
@@ -93,36 +119,60 @@ float median(const PerCarrier& values, int count) {
     return result;
 }
 
-Channel estimate_channel(const Layout& layout, const Batch& training) {
-    const int count = layout.carrier_count();
-    Channel channel;
+Phasors expected_pilot(const Layout& layout, const Channel& channel, int p, int n) {
+    Phasors sum;
+    for (int stream = 0; stream < channel.streams; ++stream)
+        sum = sum +
+              spread(channel.response[stream][layout.pilots[p]]) * sent_pilot(layout, channel, stream, p, n);
+    return sum;
+}
 
-    PerCarrier noise{};
-    for (int c = 0; c < count; ++c) {
-        const Phasors& x = training[layout.place(c)];
-        noise[c] = std::norm(lane(x, 0) - lane(x, 1)) / 2;
+Training::Training(const Layout& layout, const Phasors* noise_symbols, const Phasors* symbols) {
+    for (int bin = 0; bin < kFft; ++bin) {
+        const Phasors& x = noise_symbols[place_of(bin - kFft / 2)];
+        noise[bin] = (lane(x, 0) - lane(x, 1)) * (std::numbers::sqrt2_v<float> / 2);
     }
-    const float limit = kOutlier * median(noise, count) + kNoiseFloor;
-    channel.noise = kNoiseFloor;
-    for (int c = 0; c < count; ++c) channel.noise += std::min(noise[c], limit) / count;
-    for (int p = 0; p < kPilots; ++p) {
-        const float own = noise[layout.pilots[p]];
-        channel.pilot_trust[p] = own > limit ? channel.noise / own : 1;
-    }
-
-    for (int offset : layout.training_symbols) channel.time += float(offset) / layout.training_symbols.size();
-    for (int stream = 0; stream < layout.streams(); ++stream) {
-        float variance = 0;
+    for (int stream = 0; stream < layout.streams(); ++stream)
         for (int symbol = 0; float weight : layout.training_weights[stream]) {
-            for (int c = 0; c < count; ++c)
-                channel.response[stream][c] +=
-                    lane(training[layout.place(c)], 2 + symbol) * (weight * layout.carriers.training[c]);
-            variance += weight * weight * channel.noise;
+            for (int c : layout.carriers.trained)
+                raw[stream][c] +=
+                    lane(symbols[layout.place(c)], 2 + symbol) * (weight / layout.carriers.training[c]);
             ++symbol;
         }
-        smooth(layout.carriers, variance, channel.response[stream]);
+}
+
+UsualNoise::UsualNoise(const PerCarrier& powers, int count)
+    : limit(kOutlier * median(powers, count) + kNoiseFloor), mean(kNoiseFloor) {
+    for (int c = 0; c < count; ++c) mean += std::min(powers[c], limit) / count;
+}
+
+Channel estimate_channel(const Layout& layout, const Training& training) {
+    const Carriers& carriers = layout.carriers;
+    Channel channel{layout.streams(), training.raw};
+
+    PerCarrier powers{};
+    int count = 0;
+    for (int c = 0; c < carriers.count(); ++c)
+        if (!c || layout.coarse(c) != layout.coarse(c - 1))
+            powers[count++] = std::norm(training.noise[layout.coarse(c)]);
+    const UsualNoise usual(powers, count);
+    channel.noise = usual.mean;
+    for (int p = 0; p < layout.pilot_count(); ++p) {
+        const float own = std::norm(training.noise[layout.coarse(layout.pilots[p])]);
+        channel.pilot_trust[p] = own > usual.limit ? channel.noise / own : 1;
     }
-    channel.sum_gains(count);
+
+    // A short training symbol is nearer to the start of its window than one of the data is.
+    channel.time = (layout.training_length - layout.fft()) / 2;
+    for (int offset : layout.training_symbols) channel.time += float(offset) / layout.training_symbols.size();
+    const float value = carriers.training[carriers.trained[0]];
+    const float symbol_variance = channel.noise * (layout.fft() / layout.training_length) / (value * value);
+    for (int stream = 0; stream < layout.streams(); ++stream) {
+        float variance = 0;
+        for (float weight : layout.training_weights[stream]) variance += weight * weight * symbol_variance;
+        smooth(carriers, variance, channel.response[stream]);
+    }
+    channel.sum_gains(carriers.count());
     return channel;
 }
 

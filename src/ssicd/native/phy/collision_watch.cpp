@@ -42,7 +42,7 @@ void CollisionWatch::look_until(int64_t position) {
 }
 
 void CollisionWatch::cut_out(int64_t end) {
-    const auto samples = copies_samples_ ? scanner_.excerpt(open_->start, end) : std::span<const Sample>();
+    const auto samples = copies_samples_ ? scanner_.excerpt(open_->start, end)[0] : std::span<const Sample>();
     ended.push_back({open_->start, end, std::move(open_->frames), {samples.begin(), samples.end()}});
 }
 

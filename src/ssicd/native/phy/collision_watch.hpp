@@ -15,7 +15,7 @@ class CollisionWatch {
     struct Collision {
         int64_t start, end;
         std::vector<Frame> frames;    // that the scanner has read in it
-        std::vector<Sample> samples;  // empty unless the watch copies them
+        std::vector<Sample> samples;  // of the first antenna; empty unless the watch copies them
     };
 
     CollisionWatch(Scanner& scanner, bool copies_samples)

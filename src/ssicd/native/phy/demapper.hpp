@@ -9,28 +9,44 @@ namespace ssicd {
 /// The distance from the origin to the innermost point along one axis, at unit mean power.
 float half_spacing(int bits);
 
+/// Alamouti's code over pairs of lanes: d0 = h0* y0 + h1 y1*, and d1 = h0* y1 - h1 y0*. `alternate` is 1, -1,
+/// ...
+SSICD_INLINE Phasors undo_alamouti(Phasors y, Sample h0, Sample h1, Floats alternate) {
+    return correlate(y, spread(h0)) +
+           correlate(spread(h1), {swap_lanes<1>(y.re), swap_lanes<1>(y.im)}) * alternate;
+}
+
 class Equaliser {
   public:
     Equaliser(const Layout& layout, const Channel& channel);
 
-    /// Turns the lanes whose BPSK is on the imaginary axis onto the real one. Returns a bit for each.
-    unsigned align_axis(Batch& batch) const;
+    /// Turns those of the first four lanes whose BPSK is on the imaginary axis onto the real one. Returns a
+    /// bit for each.
+    unsigned align_axis(Phasors* batch) const;
 
     /// Scales the data carriers so that the points lie on odd integers, undoing the space-time code
     /// if there is one, and notes how far each is from the nearest.
-    void apply(Batch& batch, Errors& errors) const;
+    void apply(Phasors* batch, Floats* errors) const;
 
   private:
-    template <bool TwoStreams, bool OneAxis> void apply(Batch& batch, Errors& errors) const;
+    template <bool TwoStreams, bool OneAxis> void apply(Phasors* batch, Floats* errors) const;
 
     const Layout& layout_;
     const Channel& channel_;
     PerCarrier scale_, error_scale_;
 };
 
-/// Writes layout.order.size() LLRs for each lane of an equalised batch, up to `symbols` lanes.
-/// A carrier's `strength` is its gain over its excess noise.
-void demap(const Layout& layout, const Batch& batch, const PerCarrier& strength, Floats noise, int symbols,
-           Llr* llrs);
+/// One spatial stream, whose data carriers the Equaliser has scaled.
+struct Equalised {
+    Grid points;
+    PerCarrier strength;  // a carrier's gain over its excess noise
+    Series noise;         // by symbol
+};
+
+/// From the LLRs of one symbol as layout.order has them, to its layout.llrs_a_symbol().
+void add_repetitions(const Layout& layout, const Llr* both, Llr* llrs);
+
+/// Writes layout.llrs_a_symbol() LLRs for each symbol.
+void demap(const Layout& layout, std::span<const Equalised> streams, int symbols, Llr* llrs);
 
 }  // namespace ssicd

@@ -21,12 +21,92 @@ constexpr float kConfirm = .15f;
 constexpr float kBalance = .25f;  // tells two long symbols from one, such as an HT-LTF
 constexpr float kNarrow = .7f;  // the correlation of neighbouring samples; 0.2 for a frame on a flat channel
 
+constexpr float kLoading = 1e-3f;  // of a covariance's diagonal, which limits a null to 30 dB
+
+/// The covariance of two antennas, and their correlation at one period, over some blocks.
+struct PairSums {
+    PairSums() = default;
+
+    PairSums(const Antennas& samples, int first, int count) {
+        Sum powers[2];
+        PhasorSum both, lagged[2][2];
+        for_vectors(count, [&](unsigned i) SSICD_LAMBDA {
+            const Sample* const at[] = {&samples[0][first + i], &samples[1][first + i]};
+            const Phasors now[] = {load_samples(at[0]), load_samples(at[1])};
+            both.add(i, correlate(now[0], now[1]));
+            unroll<2>([&](auto a) SSICD_LAMBDA {
+                const Phasors later = load_samples(at[a] + kPeriod);
+                powers[a].add(i, norm(now[a]));
+                lagged[a][0].add(i, correlate(later, now[0])), lagged[a][1].add(i, correlate(later, now[1]));
+            });
+        });
+        covariance = {Sample(powers[0].total(), powers[1].total()), both.total()};
+        for (int i = 0; i < 4; ++i) periodic[i] = lagged[i / 2][i % 2].total();
+    }
+
+    /// The inverse of the covariance, times a matrix. Each is given row by row.
+    std::array<Sample, 4> solve(std::array<Sample, 4> matrix) const {
+        const float scale = 1 / (covariance[0].real() + covariance[0].imag() + 1e-35f);
+        const Sample diagonal = covariance[0] * (scale * (1 + kLoading)) + Sample(1e-6f, 1e-6f),
+                     both = covariance[1] * scale;
+        const float first = diagonal.real(), second = diagonal.imag(),
+                    inverse = 1 / (first * second - std::norm(both));
+        for (Sample& entry : matrix) entry = entry * scale * inverse;
+        return {second * matrix[0] - both * matrix[2], second * matrix[1] - both * matrix[3],
+                first * matrix[2] - std::conj(both) * matrix[0],
+                first * matrix[3] - std::conj(both) * matrix[1]};
+    }
+
+    std::array<Sample, 2> covariance{};  // the two powers as the parts of one number, and the product
+    std::array<Sample, 4> periodic{};
+};
+
+/// The beam in which the most of the power repeats with this turn in a period. It nulls an interferer.
+Beam most_periodic_beam(const PairSums& sums, Sample turn) {
+    const Sample back = std::conj(turn) / std::abs(turn);
+    const auto& c = sums.periodic;
+    const Sample across = (c[1] * back + std::conj(c[2] * back)) * .5f;
+    const auto m = sums.solve({(c[0] * back).real(), across, std::conj(across), (c[3] * back).real()});
+    const Sample half = (m[0] - m[3]) * .5f;
+    const float root = std::sqrt(std::max((half * half + m[1] * m[2]).real(), 0.f));
+    const Beam vector =
+        half.real() > 0 ? Beam{root + half, m[2]} : Beam{m[1], root - half};  // of the larger eigenvalue
+    const float size = std::sqrt(std::norm(vector[0]) + std::norm(vector[1]));
+    return size > 1e-6f ? Beam{std::conj(vector[0]) / size, std::conj(vector[1]) / size} : Beam{1, 0};
+}
+
 /// Normalised autocorrelation at one period over the window that starts at each block.
 struct Periodicity {
     static constexpr int kMax = round_up(kTile + kAfter, kMaxLanes);
     float re[kMax], im[kMax], strength[kMax];
 
-    Periodicity(std::span<const Sample> samples, int count) {
+    Periodicity(const Antennas& samples, int count) {
+        samples.count == 1 ? of_one(samples[0], count) : of_two(samples, count);
+    }
+
+    /// Normalising by the covariance matrix leaves the result nearly unmoved by one interferer.
+    void of_two(const Antennas& samples, int count) {
+        thread_local std::vector<PairSums> blocks;
+        blocks.clear();
+        for (int block = 0; block <= count + kWindow - 1; ++block)
+            blocks.emplace_back(samples, block * kPeriod, kPeriod);
+        for (int first = 0; first < count; ++first) {
+            PairSums window;
+            for (int i : {0, 1})
+                window.covariance[i] =
+                    (blocks[first + kWindow].covariance[i] - blocks[first].covariance[i]) * .5f;
+            for (const PairSums& block : std::span(blocks).subspan(first, kWindow)) {
+                for (int i = 0; i < 2; ++i) window.covariance[i] += block.covariance[i];
+                for (int i = 0; i < 4; ++i) window.periodic[i] += block.periodic[i];
+            }
+            const auto normalised = window.solve(window.periodic);
+            const Sample trace = (normalised[0] + normalised[3]) *
+                                 (std::numbers::sqrt2_v<float> / 2);  // as noisy as one antenna's
+            re[first] = trace.real(), im[first] = trace.imag(), strength[first] = std::norm(trace);
+        }
+    }
+
+    void of_one(std::span<const Sample> samples, int count) {
         float product_re[kMax + kMaxLanes]{}, product_im[kMax + kMaxLanes]{}, energy[kMax + kMaxLanes]{};
         const int last = count + kWindow - 1;  // the lanes of later blocks repeat this one
         const Floats alternate = (lane_numbers<Ints>() & 1) != 0 ? splat(-1.f) : splat(1.f);
@@ -93,31 +173,53 @@ double carrier_offset(const Sample* frame) {
 
 }  // namespace
 
+std::vector<Sample> along_beam(const Antennas& samples, Beam beam) {
+    std::vector<Sample> sum(samples.size());
+    for (size_t i = 0; i < sum.size(); ++i) sum[i] = samples[0][i] * beam[0] + samples[1][i] * beam[1];
+    return sum;
+}
+
 Detector::Detector(std::span<const Sample> long_symbol) {
     float energy = 0;
     for (Sample x : long_symbol) energy += std::norm(x);
     for (int i = 0; i < kSymbol; ++i) long_symbol_[i] = long_symbol[i] / std::sqrt(energy);
 }
 
-std::pair<std::optional<Preamble>, int> Detector::find(std::span<const Sample> samples, int from) const {
+std::pair<std::optional<Preamble>, int> Detector::find(const Antennas& samples, int from) const {
     const int end = int(samples.size()) - kLookAhead;
     for (int most = kFirstTile; from <= end; most = std::min(3 * most, kTile)) {
         const int count = std::min(most, (end - from) / kPeriod + 1);
-        const Periodicity periodicity(samples.subspan(from), count + kAfter);
+        const Periodicity periodicity(samples.part(from, samples.size() - from), count + kAfter);
         for (int block = 0; block < count; ++block) {
             if (!periodicity.triggers(block)) continue;
             const int trigger = from + block * kPeriod;
-            if (is_narrowband(&samples[trigger + kLongStart], std::sqrt(periodicity.strength[block])))
-                continue;
-            const float frequency = std::atan2(periodicity.im[block], periodicity.re[block]) / kPeriod;
-            if (auto preamble = confirm(samples.data(), trigger, frequency)) return {preamble, trigger};
+            const Sample peak(periodicity.re[block], periodicity.im[block]);
+            const auto preamble = samples.count == 1 ? confirm(samples[0].data(), trigger, peak)
+                                                     : confirm_in_beam(samples, trigger, peak);
+            if (preamble) return {preamble, trigger};
         }
         from += count * kPeriod;
     }
     return {std::nullopt, from};
 }
 
-std::optional<Preamble> Detector::confirm(const Sample* samples, int trigger, float frequency) const {
+std::optional<Preamble> Detector::confirm_in_beam(const Antennas& samples, int trigger,
+                                                  Sample periodicity) const {
+    constexpr int kConfirmed = 4 * kLags;  // samples after the trigger that confirm() reads
+    const Beam beam = most_periodic_beam(PairSums(samples, trigger, kWindow * kPeriod), periodicity);
+    const int first = trigger - kLookBehind;
+    const auto sum = along_beam(samples.part(first, kLookBehind + kConfirmed), beam);
+    auto preamble = confirm(sum.data(), kLookBehind, periodicity * std::numbers::sqrt2_v<float>);
+    if (!preamble) return std::nullopt;
+    const int start = first + preamble->start;
+    const Sample powers = PairSums(samples, start + kLongStart, 2 * kSymbol).covariance[0] / (4.f * kSymbol);
+    return Preamble{start, preamble->frequency, std::max(powers.real() + powers.imag(), 1e-30f), beam};
+}
+
+std::optional<Preamble> Detector::confirm(const Sample* samples, int trigger, Sample periodicity) const {
+    if (is_narrowband(&samples[trigger + kLongStart], std::min(std::sqrt(std::norm(periodicity)), 1.f)))
+        return std::nullopt;
+    const float frequency = std::arg(periodicity) / kPeriod;
     constexpr int kMatches = kLags + kSymbol, kSpan = kMatches + kSymbol;
     const int first = trigger + kLongStart - kLags / 2;
     float re[kSpan], im[kSpan], match[kMatches];

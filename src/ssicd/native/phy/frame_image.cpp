@@ -14,8 +14,10 @@ std::vector<Sample> FrameModel::waveform(const LlrPlane& prior) const {
                                   : layout_.symbol_offset(row - first_data()) - layout_.guard;
     };
     for (int n = 0; n < rows_; n += kLanes) {
-        Batch batch{};  // by bin, and conjugated, so that the forward transform serves as the inverse
-        auto bin = [&](int c) -> Phasors& { return batch[layout_.carriers.numbers[c] & (kFft - 1)]; };
+        const int size = layout_.fft();
+        std::vector<Phasors> batch(
+            size);  // by bin, and conjugated, so that the forward transform serves as the inverse
+        auto bin = [&](int c) -> Phasors& { return batch[layout_.carriers.numbers[c] & (size - 1)]; };
         const Floats scale = by_row_.get(kIsData, n) * half_spacing(layout_.bits);
         for_modulation(layout_, [&]<int Bits, bool OneAxis>() {
             auto mean = [&](int first_bit) SSICD_LAMBDA {
@@ -27,15 +29,15 @@ std::vector<Sample> FrameModel::waveform(const LlrPlane& prior) const {
             for (int bit = 0; int c : layout_.data)
                 bin(c) = {mean(bit), OneAxis ? Floats{} : mean(bit + Bits)}, bit += layout_.bits;
         });
-        const Floats tilt = by_row_.get(kTime, n) * float(clock_offset_ * kTurn / kFft);
+        const Floats tilt = by_row_.get(kTime, n) * (clock_offset_ * layout_.tilt_per_sample());
         for (int c = 0; c < layout_.carrier_count(); ++c)
-            bin(c) =
-                conj((bin(c) + known_.get(c, n)) * unit(tilt * float(layout_.carriers.numbers[c]))) * .125f;
-        fft(batch);
+            bin(c) = conj((bin(c) + known_.get(c, n)) * unit(tilt * float(layout_.carriers.numbers[c]))) *
+                     (1 / std::sqrt(float(size)));
+        fft(batch.data(), size);
         for (int lane = 0, row = n; lane < kLanes && row < rows_; ++lane, ++row) {
             const int begin = begin_of(row), end = begin_of(row + 1), period = by_row_[kTime][row];
             auto at = [&](int time) {
-                const Phasors& x = batch[place_of(time - period)];
+                const Phasors& x = batch[place_of(time - period, size)];
                 return Sample(x.re[lane], -x.im[lane]);
             };
             // Neighbours overlap by one sample at half weight, as in the standard's example.
@@ -58,7 +60,7 @@ void FrameModel::add_image(std::span<const Llr> llrs, float factor, std::span<Sa
     const int earliest = kFirstDelay - lead();
     for (int first = 0, row = 0; first < length; first += kMaxLanes) {
         const int time = first + earliest;
-        while (row + 1 < rows_ && by_row_[kTime][row] + kFft - lead() < time) ++row;
+        while (row + 1 < rows_ && by_row_[kTime][row] + length_of(row) - lead() < time) ++row;
         const float phase = wrap(frequency_ * time + by_row_[kPhase][row]);
         Sample heard[kMaxLanes];
         for (int i = 0; i < kMaxLanes; i += kLanes) {

@@ -10,7 +10,6 @@
 namespace ssicd {
 namespace {
 
-constexpr float kTiltPerSample = kTurn / kFft;  // radians a subcarrier, for a delay of one sample
 constexpr float kClockDeviation = 25e-6f;
 constexpr float kMostFrequencyError = .011f;  // radians a sample
 constexpr int kRowsForFrequency = 8 * kMaxLanes;
@@ -58,24 +57,26 @@ FrameModel::FrameModel(const Layout& layout, int symbols, std::vector<PreambleRo
       known_(layout.carrier_count(), rows_),
       frequency_(frequency) {
     const int carriers = layout.carrier_count();
-    bool is_valid = layout.streams() == 1 && symbols == symbols_ && std::abs(frequency) < 1 &&
-                    first_data() <= kMaxLanes && values.size() == preamble_.size() * carriers;
+    bool is_valid = layout.streams() == 1 && !layout.midamble_period && layout.bits <= 8 &&
+                    symbols == symbols_ && std::abs(frequency) < 1 && first_data() <= kMaxLanes &&
+                    values.size() == preamble_.size() * carriers;
     for (int end = layout.first_symbol - layout.guard, row = first_data() - 1; row >= 0; --row) {
-        is_valid &=
-            0 <= preamble_[row].begin && preamble_[row].begin < end && size_t(preamble_[row].period) < 4096;
+        is_valid &= 0 <= preamble_[row].begin && preamble_[row].begin < end &&
+                    size_t(preamble_[row].period) < 4096 && preamble_[row].length >= kFft &&
+                    layout.fft() % preamble_[row].length == 0;
         end = preamble_[row].begin;
     }
     if (!is_valid) throw std::invalid_argument("no model can be made of this frame");
 
     for (int row = 0; row < first_data(); ++row) {
         by_row_[kTime][row] = preamble_[row].period;
-        by_row_[kCounts][row] = preamble_[row].trains;
+        by_row_[kCounts][row] = preamble_[row].trains * float(length_of(row)) / layout.fft();
         for (int c = 0; c < carriers; ++c) known_.put(c, row, values[row * carriers + c]);
     }
     for (int symbol = 0, row = first_data(); symbol < symbols; ++symbol, ++row) {
         by_row_[kTime][row] = layout.symbol_offset(symbol);
         by_row_[kCounts][row] = by_row_[kIsData][row] = 1;
-        for (int p = 0; p < kPilots; ++p)
+        for (int p = 0; p < layout.pilot_count(); ++p)
             known_.put(layout.pilots[p], row, layout.pilot_values[0][p][symbol]);
     }
 }
@@ -86,7 +87,7 @@ float FrameModel::read(std::span<const Sample> samples, int start, std::span<con
     Work work(carriers, rows_, spread_prior(prior));
     const auto last_known = std::find_if(prior.rbegin(), prior.rend(), [](Llr llr) { return llr != 0; });
     const int informed_symbols =
-        (prior.rend() - last_known + layout_.order.size() - 1) / layout_.order.size();
+        (prior.rend() - last_known + layout_.llrs_a_symbol() - 1) / layout_.llrs_a_symbol();
     work.informed_rows = round_up(first_data() + informed_symbols, kMaxLanes);
     if (acquired_) observe(samples, start, work);
     else acquire(samples, start, work);
@@ -112,15 +113,18 @@ float FrameModel::read(std::span<const Sample> samples, int start, std::span<con
         for_vectors(padded_rows_,
                     [&](unsigned n) { noise.add(n, work.noise.get(c, n) * by_row_.get(kIsData, n)); });
     }
-    return power * carriers * symbols_ / (kFft * noise.total());
+    return power * carriers * symbols_ / (layout_.fft() * noise.total());
 }
 
 LlrPlane FrameModel::spread_prior(std::span<const Llr> llrs) const {
-    const int length = layout_.order.size();
+    const int length = layout_.llrs_a_symbol();
     LlrPlane prior(layout_.data.size() * layout_.bits, rows_);
-    for (int i = 0; i < length && !llrs.empty(); ++i) {
+    for (int i = 0; i < std::ssize(layout_.order) && !llrs.empty(); ++i) {
         if (layout_.order[i] < 0) continue;
-        copy_strided(&llrs[i], length, prior[layout_.order[i]] + first_data(), 1, symbols_);
+        Llr* const line = prior[layout_.order[i]] + first_data();
+        copy_strided(&llrs[i % length], length, line, 1, symbols_);
+        if (i >= length && layout_.repeat_signs[i - length] < 0)
+            std::transform(line, line + symbols_, line, std::negate());
     }
     return prior;
 }
@@ -129,17 +133,25 @@ void FrameModel::observe(std::span<const Sample> samples, int start, Work& work)
     std::vector<int> windows(padded_rows_);
     for (int row = 0; row < padded_rows_; ++row)
         windows[row] = start + int(by_row_[kTime][std::min(row, rows_ - 1)]) - lead();
-    Batch batch;
+    const int fft = layout_.fft();
+    const Correction correction{start, frequency_, gain_, 0};
+    std::vector<Phasors> batch(fft);
     for (int n = 0; n < padded_rows_; n += kLanes) {
-        transform(samples, std::span(windows).subspan(n, kLanes), {start, frequency_, gain_, 0}, &batch);
+        transform(samples, std::span(windows).subspan(n, kLanes), correction, batch.data(), fft, fft);
         for (int c = 0; c < layout_.carrier_count(); ++c) work.raw.set(c, n, batch[layout_.place(c)]);
+    }
+    for (int row = 0; row < first_data(); ++row) {
+        if (!preamble_[row].trains || length_of(row) == fft) continue;
+        transform(samples, std::span(windows).subspan(row, 1), correction, batch.data(), fft, length_of(row));
+        for (int c = 0; c < layout_.carrier_count(); ++c)
+            work.raw.put(c, row, {batch[layout_.place(c)].re[0], batch[layout_.place(c)].im[0]});
     }
     align(work);
 }
 
 void FrameModel::align(Work& work) const {
     for (int n = 0; n < padded_rows_; n += kLanes) {
-        const Floats tilt = by_row_.get(kTime, n) * (clock_offset_ * kTiltPerSample);
+        const Floats tilt = by_row_.get(kTime, n) * (clock_offset_ * layout_.tilt_per_sample());
         const Phasors step = unit(-tilt);
         int k = layout_.carriers.numbers[0];
         Phasors turn = unit(-by_row_.get(kPhase, n) - tilt * float(k));
@@ -179,7 +191,7 @@ void FrameModel::search_frequency(const Work& work) {
     const int steps = kMostFrequencyError / step + 1;
     ComplexPlane matched(carriers, rows);
     PerCarrier scale;
-    std::array<bool, kFft> is_pilot{};
+    std::array<bool, kMaxFft> is_pilot{};
     for (int pilot : layout_.pilots) is_pilot[pilot] = true;
     auto used = [&](int c) { return is_pilot[c] ? rows : kMaxLanes; };  // only pilots are known in later rows
     for (int c = 0; c < carriers; ++c) {
@@ -226,8 +238,8 @@ void FrameModel::search_frequency(const Work& work) {
 void FrameModel::search_clock(const Work& work) {
     const float step = .15f / by_row_[kTime][rows_ - 1];
     const int steps = 3 * kClockDeviation / step;
-    std::vector<std::array<Sample, kPilots>> groups(padded_rows_ / kMaxLanes);
-    for (int p = 0; p < kPilots; ++p)
+    std::vector<std::array<Sample, kMaxPilots>> groups(padded_rows_ / kMaxLanes);
+    for (int p = 0; p < layout_.pilot_count(); ++p)
         for (int row = 0, c = layout_.pilots[p]; row < rows_; ++row)
             groups[row / kMaxLanes][p] += work.seen.at(c, row) * std::conj(response_[c] * known_.at(c, row)) *
                                           (work.trust[c][row] / work.noise[c][row]);
@@ -237,9 +249,10 @@ void FrameModel::search_clock(const Work& work) {
         float score = -offset * offset / (2 * kClockDeviation * kClockDeviation);
         for (size_t group = 0; group < groups.size(); ++group) {
             const float time = by_row_[kTime][std::min<int>(group * kMaxLanes + kMaxLanes / 2, rows_ - 1)];
-            const Sample turn = std::polar(1.f, -offset * time * kTiltPerSample * kPilotSpacing);
+            const float tilt = -offset * time * layout_.tilt_per_sample();
             Sample sum = 0;
-            for (int p = kPilots - 1; p >= 0; --p) sum = sum * turn + groups[group][p];
+            for (int p = 0; p < layout_.pilot_count(); ++p)
+                sum += groups[group][p] * std::polar(1.f, tilt * layout_.carriers.numbers[layout_.pilots[p]]);
             score += 2 * std::sqrt(std::norm(sum));
         }
         if (score > best) best = score, clock_offset_ = offset;
@@ -324,13 +337,13 @@ void FrameModel::fit_phase(const Work& work) {
             const float k = layout_.carriers.numbers[c];
             slip += across, information += power, turn += across * k, arm += power * (k * k);
         }
-        const Floats time = by_row_.get(kTime, n) * kTiltPerSample;
+        const Floats time = by_row_.get(kTime, n) * layout_.tilt_per_sample();
         by_row_.set(kPhase, n, by_row_.get(kPhase, n) + clamp(slip / information, -2.5f, 2.5f));
         store(&variance[n], .5f / information);
         tilt.add(n, turn * time), leverage.add(n, arm * time * time), moment.add(n, arm * time);
         turn_in_all.add(n, turn), arm_in_all.add(n, arm);
     }
-    smooth_phase({by_row_[kPhase], size_t(rows_)}, variance, 1, 3e-3f);
+    smooth_phase({by_row_[kPhase], size_t(rows_)}, variance, layout_.period(), 1, 3e-3f);
     // A tilt that all rows share is the channel's business, so time counts from their centre.
     const float centre = moment.total() / (arm_in_all.total() + 1e-6f),
                 prior = .5f / (kClockDeviation * kClockDeviation);
@@ -357,11 +370,15 @@ template <int Bits, bool OneAxis> void FrameModel::write_llrs(const Work& work, 
         first_bit += layout_.bits;
     }
     const int length = layout_.order.size();
-    std::fill_n(llrs, llr_count(), 0);  // punctured bits stay so
+    std::vector<Llr> repeated(layout_.repeat_signs.empty() ? 0 : symbols_ * length);
+    Llr* const rows = repeated.empty() ? llrs : repeated.data();
+    std::fill_n(rows, symbols_ * length, 0);  // punctured bits stay so
     for (int i = 0; i < length; ++i) {
         if (layout_.order[i] >= 0)
-            copy_strided(on_air[layout_.order[i]] + first_data(), 1, llrs + i, length, symbols_);
+            copy_strided(on_air[layout_.order[i]] + first_data(), 1, rows + i, length, symbols_);
     }
+    for (int n = 0; n < symbols_ && !repeated.empty(); ++n)
+        add_repetitions(layout_, rows + n * length, llrs + n * layout_.llrs_a_symbol());
 }
 
 }  // namespace ssicd

@@ -11,13 +11,15 @@
 #include "fec/llr.hpp"
 #include "plane.hpp"
 #include "taps.hpp"
+#include "window.hpp"
 
 namespace ssicd {
 
-/// A stretch of the preamble in which 64 samples repeat. Offsets are from the frame's start.
+/// A stretch of the preamble in which `length` samples repeat. Offsets are from the frame's start.
 struct PreambleRow {
     int begin;    // it lasts until the next row begins
     int period;   // where one whole period begins
+    int length;   // of the period
     bool trains;  // false where the channel may differ from that of the data
 };
 
@@ -25,7 +27,7 @@ class FrameModel {
   public:
     /// `values` are those of the preamble: [row][carrier], at the scale at which data points have unit power.
     /// `frequency`, in radians a sample, may be wrong by 35 kHz. Throws std::invalid_argument for a layout
-    /// with a space-time code, or if sizes disagree.
+    /// with several streams, midambles or 1024-QAM, or if sizes disagree.
     FrameModel(const Layout& layout, int symbols, std::vector<PreambleRow> preamble,
                std::span<const Sample> values, double frequency);
 
@@ -37,14 +39,16 @@ class FrameModel {
     /// Adds `factor` times the frame as it is expected to have been received, given these LLRs of its bits.
     void add_image(std::span<const Llr> llrs, float factor, std::span<Sample> samples, int start) const;
 
-    size_t llr_count() const { return symbols_ * layout_.order.size(); }
+    size_t llr_count() const { return symbols_ * layout_.llrs_a_symbol(); }
+    size_t least_samples() const { return layout_.fft(); }  // that read() takes
     double frequency() const { return frequency_; }
 
   private:
     struct Work;
 
     int first_data() const { return preamble_.size(); }
-    int lead() const { return layout_.guard * 3 / 8; }
+    int lead() const { return short_window_lead(layout_); }
+    int length_of(int row) const { return row < first_data() ? preamble_[row].length : layout_.fft(); }
     LlrPlane spread_prior(std::span<const Llr> llrs) const;
     void observe(std::span<const Sample> samples, int start, Work& work) const;
     void align(Work& work) const;
@@ -63,7 +67,7 @@ class FrameModel {
     const std::vector<PreambleRow> preamble_;
     const int rows_, padded_rows_;
     enum { kTime, kCounts, kIsData, kPhase, kRowFacts };
-    Plane by_row_;        // kTime is of each row's period; kCounts is 1 for a row that trains the model
+    Plane by_row_;        // kTime is of each row's period; kCounts is up to 1 for a row that trains the model
     ComplexPlane known_;  // the preamble and the pilots
 
     bool acquired_ = false;
@@ -79,7 +83,8 @@ template <class F> void for_modulation(const Layout& layout, F body) {
     if (layout.bits == 1) body.template operator()<1, true>();
     else if (layout.bits == 2) body.template operator()<1, false>();
     else if (layout.bits == 4) body.template operator()<2, false>();
-    else body.template operator()<3, false>();
+    else if (layout.bits == 6) body.template operator()<3, false>();
+    else body.template operator()<4, false>();
 }
 
 /// The LLRs on one axis of a data carrier, in nats, from a plane of [bit on the air][row].

@@ -28,11 +28,15 @@ const auto kTwiddles = [] {
     return table;
 }();
 
-}  // namespace
+const auto kLongTwiddles = [] {
+    std::array<Sample, kMaxFft> table;
+    for (int i = 0; i < kMaxFft; ++i) table[i] = std::polar(1., -kTurn * (i % kFft) * (i / kFft) / kMaxFft);
+    return table;
+}();
 
 // 64 = 8 x 8: DFTs over every eighth sample, twiddles, then DFTs across them. It works in place,
 // which leaves the bins in the order of place_of().
-void fft(Batch& batch) {
+void short_fft(Phasors* batch) {
     for (int n = 0; n < 8; ++n) {
         Phasors x[8];
         unroll<8>([&](auto i) SSICD_LAMBDA { x[i] = batch[n + 8 * i]; });
@@ -41,6 +45,20 @@ void fft(Batch& batch) {
                       SSICD_LAMBDA { batch[n + 8 * k] = k ? x[k] * spread(kTwiddles[n + 8 * k]) : x[k]; });
     }
     for (int k = 0; k < 8; ++k) dft8(&batch[8 * k]);
+}
+
+}  // namespace
+
+void fft(Phasors* batch, int size) {
+    for (int n = 0; n < kFft && size == kMaxFft; ++n) {  // 256 = 4 x 64, likewise
+        Phasors &a = batch[n], &b = batch[n + kFft], &c = batch[n + 2 * kFft], &d = batch[n + 3 * kFft];
+        const Phasors even = a + c, odd = b + d, near = a - c, far = times_minus_j(b - d);
+        a = even + odd;
+        b = (near + far) * spread(kLongTwiddles[n + kFft]);
+        c = (even - odd) * spread(kLongTwiddles[n + 2 * kFft]);
+        d = (near - far) * spread(kLongTwiddles[n + 3 * kFft]);
+    }
+    for (int first = 0; first < size; first += kFft) short_fft(batch + first);
 }
 
 Sample estimate_image(std::span<const Sample> samples) {
@@ -59,11 +77,12 @@ Sample estimate_image(std::span<const Sample> samples) {
 }
 
 void transform(std::span<const Sample> samples, std::span<const int> windows, const Correction& correction,
-               Batch* batches) {
-    alignas(Floats) Sample within_symbol[kFft];
-    for (int i = 0; i < kFft; i += kLanes) {
+               Phasors* batches, int size, int length) {
+    alignas(Floats) thread_local Sample storage[kMaxFft];
+    Sample* const within_symbol = storage;
+    for (int i = 0; i < length; i += kLanes) {
         const Floats angle = (lane_numbers<Floats>() + float(i)) * float(-correction.frequency);
-        store_samples(within_symbol + i, unit(angle) * (correction.gain / 8));
+        store_samples(within_symbol + i, unit(angle) * (correction.gain / std::sqrt(float(size))));
     }
     const bool balance = correction.image != Sample{};
     const Phasors image = spread(correction.image);
@@ -73,12 +92,12 @@ void transform(std::span<const Sample> samples, std::span<const int> windows, co
         Floats angle;
         for (int lane = 0; lane < kLanes; ++lane) {
             const int window = windows[std::min(first + lane, windows.size() - 1)];
-            starts[lane] = &samples[std::clamp(window, 0, int(samples.size()) - kFft)];
+            starts[lane] = &samples[std::clamp(window, 0, int(samples.size()) - length)];
             angle[lane] = wrap(-correction.frequency * (window - correction.origin));
         }
         const Phasors at_start = unit(angle);
-        Batch& bins = *batches++;
-        for (int i = 0; i < kFft; i += kLanes / 2) {
+        Phasors* const bins = std::exchange(batches, batches + size);
+        for (int i = 0; i < length; i += kLanes / 2) {
             Floats rows[kLanes];
             unroll<kLanes>([&](auto lane) SSICD_LAMBDA { rows[lane] = load(starts[lane] + i); });
             transpose(rows);
@@ -88,7 +107,8 @@ void transform(std::span<const Sample> samples, std::span<const int> windows, co
                 bins[i + j] = x * spread(within_symbol[i + j]) * at_start;
             });
         }
-        fft(bins);
+        for (int i = length; i < size; ++i) bins[i] = bins[i - length];
+        fft(bins, size);
     }
 }
 

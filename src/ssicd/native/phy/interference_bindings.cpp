@@ -15,6 +15,7 @@ void bind_interference(nb::module_& m) {
     m.def(
         "search_preambles",
         [](Samples samples, const Layout& layout, double frequency) {
+            require(layout.fft() == kFft, "not the layout of a header");
             std::vector<std::tuple<int, double, float>> found;
             for (const auto& one : search_preambles(samples, layout.carriers, frequency))
                 found.emplace_back(one.start, one.frequency, one.score);
@@ -26,9 +27,10 @@ void bind_interference(nb::module_& m) {
         .def(
             "__init__",
             [](FrameModel* self, const Layout& layout, int symbols,
-               const std::vector<std::array<int, 3>>& rows, Samples values, double frequency) {
+               const std::vector<std::array<int, 4>>& rows, Samples values, double frequency) {
                 std::vector<PreambleRow> preamble;
-                for (auto [begin, period, trains] : rows) preamble.push_back({begin, period, bool(trains)});
+                for (auto [begin, period, length, trains] : rows)
+                    preamble.push_back({begin, period, length, bool(trains)});
                 new (self) FrameModel(layout, symbols, std::move(preamble), values, frequency);
             },
             nb::keep_alive<1, 2>())
@@ -36,7 +38,7 @@ void bind_interference(nb::module_& m) {
         .def(
             "read",
             [](FrameModel& model, Samples samples, int start, Llrs prior, int rounds, std::span<Llr> llrs) {
-                require(samples.size() >= kFft && size_t(start) < samples.size(),
+                require(samples.size() >= model.least_samples() && size_t(start) < samples.size(),
                         "the frame starts outside the samples");
                 require(llrs.size() == model.llr_count() && (prior.empty() || prior.size() == llrs.size()),
                         "need an LLR for each bit");

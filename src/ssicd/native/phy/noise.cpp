@@ -7,7 +7,7 @@ constexpr int kReach = 8;       // symbols on each side that may share a noise e
 constexpr float kAlike = 1.6f;  // if their errors are within this factor: over 3 sigma
 constexpr int kMinSymbols = 4;  // for telling a noisy subcarrier from chance
 
-Series sum_errors(const Errors* errors, int symbols, int carriers, const PerCarrier& excess) {
+Series sum_errors(Errors errors, int symbols, int carriers, const PerCarrier& excess) {
     Series sums(round_up(symbols, kMaxLanes), 1.f);
     for (int n = 0; n < symbols; n += kLanes) {
         Floats sum = splat(1e-12f);
@@ -20,9 +20,9 @@ Series sum_errors(const Errors* errors, int symbols, int carriers, const PerCarr
 
 /// Marks the subcarriers that are clearly noisier than most. Quiet symbols count for more, so
 /// that a wideband burst does not hide a narrowband interferer. Returns whether there are any.
-bool find_noisy_carriers(const Errors* errors, const Series& sums, int symbols, int carriers,
+bool find_noisy_carriers(Errors errors, const Series& sums, int symbols, int carriers,
                          const NoiseScale& scale, PerCarrier& excess) {
-    std::array<Sum, kFft> weighted;
+    std::vector<Sum> weighted(carriers);
     Sum weights;
     for (int n = 0; n < symbols; n += kLanes) {
         const Floats weight = lane_numbers<Floats>() < float(symbols - n) ? 1.f / load(&sums[n]) : Floats{};
@@ -87,7 +87,7 @@ int NoiseScale::level(float error_sum) const {
     return std::lower_bound(sum_.begin(), sum_.end() - 1, error_sum) - sum_.begin();
 }
 
-Noise estimate_noise(const Layout& layout, const Channel& channel, const Errors* errors, int symbols) {
+Noise estimate_noise(const Layout& layout, const Channel& channel, Errors errors, int symbols) {
     const int carriers = layout.carrier_count();
     Noise noise;
     noise.excess.fill(1);

@@ -6,8 +6,8 @@
 
 namespace ssicd {
 
-/// Squared distances to the nearest point at the channel's gain, by carrier, for kLanes symbols.
-using Errors = std::array<Floats, kFft>;
+/// Squared distances to the nearest point at the channel's gain, by carrier.
+using Errors = Batches<Floats>;
 
 /// The nearest point is not always the one sent, so the distance to it understates the noise.
 /// Layout::error_share[i] is mean squared distance over noise, where the noise is
@@ -36,7 +36,7 @@ class NoiseScale {
     float share(int carrier, int level) const { return shares_[carrier] ? shares_[carrier][level] : 1; }
 
   private:
-    std::array<const float*, kFft> shares_{};  // by carrier and level; null for a pilot
+    std::array<const float*, kMaxFft> shares_{};  // by carrier and level; null for a pilot
     std::array<float, kLevels> noise_, sum_{}, slope_;
 };
 
@@ -46,6 +46,6 @@ struct Noise {
     PerCarrier excess;
 };
 
-Noise estimate_noise(const Layout& layout, const Channel& channel, const Errors* errors, int symbols);
+Noise estimate_noise(const Layout& layout, const Channel& channel, Errors errors, int symbols);
 
 }  // namespace ssicd

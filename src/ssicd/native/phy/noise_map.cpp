@@ -36,7 +36,7 @@ void map_noise(const Plane& errors, const float* counts, int carriers, int rows,
             total += weights[apart + kNeighbours] =
                 apart ? clamp(likeness, 0, 1) * load(counts + n + apart) : splat(1.f);
         }
-        Floats means[kFft];
+        Floats means[kMaxFft];
         for (int c = 0; c < carriers; ++c) {
             Floats sums[2]{};
             unroll<2 * kNeighbours + 1>(

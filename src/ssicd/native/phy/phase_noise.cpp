@@ -14,14 +14,17 @@ constexpr float kWalkOfJitter = 1 / 40.f;  // the phase's variance a sample, ove
 constexpr float kLeastCertainty = .4f;
 constexpr float kFirstDoubt = 2;  // the first decisions are softer than the noise alone would make them
 
-using Phases = std::array<Floats, kFft>;
+using Phases = std::vector<Floats>;
+using Symbols = std::vector<Phasors>;  // one batch
 
 /// The inverse of fft(), scaled so that it keeps the power.
-Batch to_samples(const Batch& bins) {
-    Batch natural, samples;
-    for (int k = 0; k < kFft; ++k) natural[k] = conj(bins[place_of(k)]);
-    fft(natural);
-    for (int t = 0; t < kFft; ++t) samples[t] = conj(natural[place_of(t)]) * .125f;
+Symbols to_samples(std::span<const Phasors> bins) {
+    const int size = bins.size();
+    Symbols natural(size), samples(size);
+    for (int k = 0; k < size; ++k) natural[k] = conj(bins[place_of(k, size)]);
+    fft(natural.data(), size);
+    for (int t = 0; t < size; ++t)
+        samples[t] = conj(natural[place_of(t, size)]) * (1 / std::sqrt(float(size)));
     return samples;
 }
 
@@ -41,31 +44,35 @@ struct Belief {
     Floats present;    // 1 in the lanes that hold a symbol
     Floats noise;      // of a subcarrier, with what leaks from its neighbours
     Floats certainty;  // the share of an error that the decisions do not hide
-    Phases phases{};   // that have been taken out so far
+    Phases phases;     // that have been taken out so far
 };
 
 /// Makes soft decisions, and gathers what they say of the channel.
 class Decisions {
   public:
     Decisions(const Layout& layout, const Channel& channel)
-        : layout_(layout), channel_(channel), equaliser_(layout, channel) {}
+        : layout_(layout),
+          channel_(channel),
+          equaliser_(layout, channel),
+          errors_(layout.carrier_count()),
+          weights_(layout.carrier_count()) {}
 
     /// The batch from symbol `first` on as it would be without noise. Also renews the belief's noise.
-    Batch rebuild(const Batch& heard, int first, Belief& belief) {
+    Symbols rebuild(std::span<const Phasors> heard, int first, Belief& belief) {
         const float spacing = half_spacing(layout_.bits), last = (1 << (layout_.bits + 1) / 2) - 1;
         const Floats alternate = (lane_numbers<Ints>() & 1) != 0 ? splat(1.f) : splat(-1.f);
         const Floats precision = 1.f / belief.noise, trust = precision * belief.present;
-        Batch points = heard, model{};
-        Errors unused;
-        equaliser_.apply(points, unused);
+        Symbols points(heard.begin(), heard.end()), model(heard.size());
+        Floats unused[kMaxFft];
+        equaliser_.apply(points.data(), unused);
         Floats missed{}, certain{};
         auto add = [&](int c, Phasors one, Phasors other, Floats doubt) SSICD_LAMBDA {
             Phasors& expected = model[layout_.place(c)];
             expected = one * spread(channel_.response[0][c]) + other * spread(channel_.response[1][c]);
             const Phasors error = heard[layout_.place(c)] - expected;
             const Floats shown = 1.f - doubt * precision;
-            errors_[0][c].add(first, correlate(error, one) * trust);
-            errors_[1][c].add(first, correlate(error, other) * trust);
+            errors_[c][0].add(first, correlate(error, one) * trust);
+            errors_[c][1].add(first, correlate(error, other) * trust);
             weights_[c].add(first, shown * trust);
             missed += norm(error) + doubt, certain += shown * channel_.gain[c];
         };
@@ -79,9 +86,9 @@ class Decisions {
             const Phasors other = conj({swap_lanes<1>(one.re), swap_lanes<1>(one.im)}) * alternate;
             add(c, one, other, (re.variance + im.variance) * scale);
         }
-        for (int p = 0; p < kPilots; ++p) {
+        for (int p = 0; p < layout_.pilot_count(); ++p) {
             auto pilot = [&](int stream) {
-                return Phasors{load(&layout_.pilot_values[stream][p][first]), Floats{}};
+                return Phasors{sent_pilot(layout_, channel_, stream, p, first), Floats{}};
             };
             add(layout_.pilots[p], pilot(0), pilot(layout_.streams() - 1), Floats{});
         }
@@ -99,10 +106,10 @@ class Decisions {
             float variance = 0;
             for (int c = 0; c < layout_.carrier_count(); ++c) {
                 const float weight = std::max(weights_[c].total(), least);
-                refined.response[stream][c] += errors_[stream][c].total() / weight;
+                refined.response[stream][c] += errors_[c][stream].total() / weight;
                 variance += 1 / (weight * layout_.carrier_count());
             }
-            smooth(layout_.carriers, variance, refined.response[stream]);
+            smooth(layout_.all_trained, variance, refined.response[stream]);
         }
         refined.sum_gains(layout_.carrier_count());
         return refined;
@@ -112,35 +119,35 @@ class Decisions {
     const Layout& layout_;
     const Channel& channel_;
     const Equaliser equaliser_;
-    std::array<std::array<PhasorSum, kFft>, kMaxStreams> errors_;
-    std::array<Sum, kFft> weights_;
+    std::vector<std::array<PhasorSum, kMaxStreams>> errors_;  // by carrier
+    std::vector<Sum> weights_;
     Sum all_weights_;
 };
 
 /// Improves the phases that have been taken out of `heard` so far, and takes out the difference. The
 /// likeliest random walk solves a tridiagonal system, here by elimination forwards and then backwards.
-void follow_phase(Batch& heard, const Batch& model, float jitter, Belief& belief) {
-    const float stiffness = 1 / (kWalkOfJitter * jitter);
+void follow_phase(std::span<Phasors> heard, const Symbols& model, float jitter, Belief& belief) {
+    const int size = heard.size();
+    const float stiffness = size / (kFft * kWalkOfJitter * jitter);
     const Floats precision = 2.f / belief.noise;
     Phases& phases = belief.phases;
-    const Batch sent = to_samples(model);
-    Batch samples = to_samples(heard);
-    Phases own, of_next;  // each phase is its own part, and so much of the next one
+    const Symbols sent = to_samples(model), samples = to_samples(heard);
+    Phases own(size), of_next(size);  // each phase is its own part, and so much of the next one
     Floats carried{}, eased = splat(1 / jitter);
-    for (int t = 0; t < kFft; ++t) {
+    for (int t = 0; t < size; ++t) {
         const Floats weight = norm(sent[t]) * (precision * belief.certainty), held = eased + weight;
-        const Floats inverse = 1.f / (held + stiffness * (t < kFft - 1));
+        const Floats inverse = 1.f / (held + stiffness * (t < size - 1));
         own[t] = (carried + weight * phases[t] + correlate(samples[t], sent[t]).im * precision) * inverse;
         of_next[t] = inverse * stiffness;
         carried = own[t] * stiffness, eased = held * of_next[t];
     }
     Floats phase{};
-    for (int t = kFft - 1; t >= 0; --t) {
+    for (int t = size - 1; t >= 0; --t) {
         phase = own[t] + of_next[t] * phase;
-        heard[t] = samples[t] * unit(phases[t] - phase) * .125f;
+        heard[t] = samples[t] * unit(phases[t] - phase) * (1 / std::sqrt(float(size)));
         phases[t] = phase;
     }
-    fft(heard);
+    fft(heard.data(), size);
 }
 
 }  // namespace
@@ -150,22 +157,22 @@ bool is_worth_removing(float jitter, float noise_ratio, const Layout& layout) {
     return !layout.either_axis && jitter > .06f * margin && noise_ratio < 2 * margin;
 }
 
-void remove_phase_noise(const Layout& layout, Channel& channel, Batch* batches, int symbols, float jitter,
+void remove_phase_noise(const Layout& layout, Channel& channel, Grid batches, int symbols, float jitter,
                         float noise) {
-    const int count = round_up(symbols, kLanes) / kLanes;
-    const int edge = layout.carriers.numbers.back();
+    const int count = batches.count, size = layout.fft(), edge = layout.carriers.numbers.back();
     std::vector<Belief> beliefs;
     for (int b = 0; b < count; ++b) {
-        beliefs.push_back(
-            {where(lane_numbers<Ints>() < symbols - b * kLanes), splat(kFirstDoubt * noise), Floats{}});
+        beliefs.push_back({where(lane_numbers<Ints>() < symbols - b * kLanes), splat(kFirstDoubt * noise),
+                           Floats{}, Phases(size)});
         // The Tracker has not turned the bins outside the signal.
-        for (int k = edge + 1; k < kFft - edge; ++k) batches[b][place_of(k)] = {};
+        for (int k = edge + 1; k < size - edge; ++k) batches[b][place_of(k, size)] = {};
     }
     for (int round = 0; round < kPhaseRounds; ++round) {
         Decisions decisions(layout, channel);
-        for (int b = 0; b < count; ++b)
-            follow_phase(batches[b], decisions.rebuild(batches[b], b * kLanes, beliefs[b]), jitter,
-                         beliefs[b]);
+        for (int b = 0; b < count; ++b) {
+            const std::span batch(batches[b], size);
+            follow_phase(batch, decisions.rebuild(batch, b * kLanes, beliefs[b]), jitter, beliefs[b]);
+        }
         channel = decisions.refined_channel();
     }
 }

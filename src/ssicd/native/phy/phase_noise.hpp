@@ -11,7 +11,7 @@ bool is_worth_removing(float jitter, float noise_ratio, const Layout& layout);
 
 /// Takes the phase noise out of batches that the Tracker has corrected, and out of the channel estimate.
 /// `noise` is a first guess at a subcarrier's noise, with what leaks from its neighbours.
-void remove_phase_noise(const Layout& layout, Channel& channel, Batch* batches, int symbols, float jitter,
+void remove_phase_noise(const Layout& layout, Channel& channel, Grid batches, int symbols, float jitter,
                         float noise);
 
 }  // namespace ssicd

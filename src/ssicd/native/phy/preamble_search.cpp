@@ -57,7 +57,8 @@ std::vector<PreambleCandidate> search_preambles(std::span<const Sample> samples,
             int windows[kLanes];
             for (int lane = 0; lane < kLanes; ++lane) windows[lane] = (first + n + lane) * kHop;
             Batch bins, shifts;
-            transform(samples, windows, {first * kHop, frequency, float(1 / std::sqrt(power)), 0}, &bins);
+            transform(samples, windows, {first * kHop, frequency, float(1 / std::sqrt(power)), 0},
+                      bins.data());
             correlate_shifts(bins, carriers, shifts);
             for (int shift = 0; shift < kFft; ++shift) tile.set(shift, n, shifts[place_of(shift)]);
         }

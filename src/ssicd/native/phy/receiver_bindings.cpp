@@ -20,11 +20,10 @@ std::span<const uint8_t> psdu(const Reading& reading, int seed) {
     return std::span(plain).subspan(kServiceBits / 8);
 }
 
-/// The PSDU under the seed that all of SERVICE favours, the channel's LLRs, and the decoder's first ones.
+/// The PSDU under the seed that its known bits favour, the channel's LLRs, and the decoder's first ones.
 auto salvage(Reading& reading, const Field& field) {
     require(reading.llrs.size() >= field.code.llr_count(), "not the field that was read");
-    field.code.complete_head(reading.llrs.data(), reading.head);
-    const int seed = likeliest_seed(seed_scores(std::span(reading.head).first(kServiceBits), 0));
+    const int seed = reading.likeliest_seed(field);
     return std::tuple(to_bytes(psdu(reading, seed)), to_bytes(std::span(reading.llrs)),
                       to_bytes(std::span(reading.head)));
 }
@@ -32,16 +31,16 @@ auto salvage(Reading& reading, const Field& field) {
 /// All that is done for each chunk of samples. Python would do it from a cold cache, at ten times the cost.
 class Listener {
   public:
-    Listener(Samples long_symbol, const Layout& header_layout, SampleRing* ring, Timeline* timeline,
-             nb::callable plan_for, nb::callable is_whole, nb::object counts, bool keep_samples,
-             bool collisions)
-        : scanner(long_symbol, header_layout, ring),
+    Listener(Samples long_symbol, const Layout& header_layout, std::array<SampleRing*, kMaxAntennas> rings,
+             Timeline* timeline, nb::callable plan_for, nb::callable is_whole, nb::object counts,
+             bool keep_samples, bool collisions)
+        : scanner(long_symbol, header_layout, rings),
           timeline_(timeline),
           plan_for_(plan_for),
           is_whole_(is_whole),
           counts_(counts),
           keep_samples_(keep_samples) {
-        if (collisions) watch.emplace(scanner, !ring);
+        if (collisions) watch.emplace(scanner, !rings[0]);
     }
 
     template <class T> nb::object receive(std::span<const T> samples, std::optional<double> time) {
@@ -74,6 +73,13 @@ class Listener {
 
     int append(Samples samples) { return scanner.append(samples); }
 
+    int append(std::span<const SamplePair> samples) {
+        pairs_.resize(2 * samples.size());
+        for (size_t i = 0; i < samples.size(); ++i)
+            pairs_[i] = samples[i].first, pairs_[samples.size() + i] = samples[i].second;
+        return scanner.append(Antennas::split(pairs_, 2));
+    }
+
     /// Converts them a few at a time, so that they stay in the nearest cache.
     int append(std::span<const ShortSample> samples) {
         constexpr size_t kAtOnce = 1024;
@@ -82,7 +88,7 @@ class Listener {
             const size_t count = std::min(kAtOnce, samples.size() - first);
             for (size_t i = 0; i < count; ++i)
                 parts[2 * i] = samples[first + i].re, parts[2 * i + 1] = samples[first + i].im;
-            scanner.append({reinterpret_cast<const Sample*>(parts), count});
+            scanner.append(Samples(reinterpret_cast<const Sample*>(parts), count));
         }
         return 0;
     }
@@ -92,6 +98,10 @@ class Listener {
         while (const auto header = unlocked([&] { return scanner.next_header(); })) {
             const nb::object plan = plan_for_(header->as_tuple());
             const bool is_readable = !nb::isinstance<nb::str>(plan);
+            if (is_readable && nb::cast<const Field&>(plan[0]).layout.spatial_streams > scanner.antennas()) {
+                count("unsupported_streams");
+                continue;
+            }
             if (is_readable && scanner.announce(nb::cast<const Field&>(plan[0])))
                 return announced_ = plan, true;
             const nb::str reason = is_readable ? nb::str("over_budget") : nb::borrow<nb::str>(plan);
@@ -139,7 +149,8 @@ class Listener {
     const nb::callable plan_for_, is_whole_;
     nb::object counts_;
     const bool keep_samples_;
-    nb::object announced_;  // the plan of the frame that waits for its samples
+    std::vector<Sample> pairs_;  // one antenna after the other
+    nb::object announced_;       // the plan of the frame that waits for its samples
 };
 
 void bind_listener(nb::module_& m) {
@@ -147,26 +158,27 @@ void bind_listener(nb::module_& m) {
         .def(
             "__init__",
             [](Listener* self, Samples long_symbol, const Layout& header_layout, SampleRing* ring,
-               Timeline* timeline, nb::callable plan_for, nb::callable is_whole, nb::object counts,
-               bool keep_samples, bool collisions) {
+               SampleRing* second_ring, Timeline* timeline, nb::callable plan_for, nb::callable is_whole,
+               nb::object counts, bool keep_samples, bool collisions) {
                 require(long_symbol.size() == kFft, "need 64 samples");
-                new (self) Listener(long_symbol, header_layout, ring, timeline, plan_for, is_whole, counts,
-                                    keep_samples, collisions);
+                new (self) Listener(long_symbol, header_layout, {ring, second_ring}, timeline, plan_for,
+                                    is_whole, counts, keep_samples, collisions);
             },
-            "long_symbol"_a, "header_layout"_a, "ring"_a.none(), "timeline"_a.none(), "plan_for"_a,
-            "is_whole"_a, "counts"_a, "keep_samples"_a, "collisions"_a, nb::keep_alive<1, 3>(),
-            nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>())
+            "long_symbol"_a, "header_layout"_a, "ring"_a.none(), "second_ring"_a.none(), "timeline"_a.none(),
+            "plan_for"_a, "is_whole"_a, "counts"_a, "keep_samples"_a, "collisions"_a, nb::keep_alive<1, 3>(),
+            nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>(), nb::keep_alive<1, 6>())
         .def_ro_static("MAX_CHUNK", &Scanner::kMaxChunk)
         .def_ro_static("HISTORY", &Scanner::kHistory)
         .def("receive", &Listener::receive<Sample>, "samples"_a, "time"_a.none())
         .def("receive_shorts", &Listener::receive<ShortSample>, "samples"_a, "time"_a.none())
+        .def("receive_pairs", &Listener::receive<SamplePair>, "samples"_a, "time"_a.none())
         .def("missing", [](const Listener& one) { return one.scanner.missing(); })
         .def("horizon", [](const Listener& one) { return one.scanner.horizon(); })
         .def("is_in_collision", [](const Listener& one) { return one.watch && one.watch->is_open(); })
         .def("resume", [](Listener& one) { one.watch ? one.watch->resume() : void(); })
         .def("recent", [](const Listener& one) { return to_bytes(one.scanner.recent()); })
-        .def("add_tone", [](Listener& one, double frequency) { one.scanner.conditioner.add_tone(frequency); })
-        .def("drop_faded_tones", [](Listener& one) { one.scanner.conditioner.drop_faded_tones(); });
+        .def("add_tone", [](Listener& one, double frequency) { one.scanner.add_tone(frequency); })
+        .def("drop_faded_tones", [](Listener& one) { one.scanner.drop_faded_tones(); });
 }
 
 /// A frame that has been read again, from samples that were kept.
@@ -197,9 +209,11 @@ void bind_history(nb::module_& m) {
     nb::class_<Rereading>(m, "Rereading")
         .def(
             "__init__",
-            [](Rereading* self, Samples samples, double frequency, float power, const Field& field) {
-                require(samples.size() == size_t(field.duration() + kDriftMargin) && power > 0,
+            [](Rereading* self, Samples all, double frequency, float power, const Field& field) {
+                const size_t length = field.duration() + kDriftMargin;
+                require((all.size() == length || all.size() == 2 * length) && length >= kMaxFft && power > 0,
                         "need a whole frame");
+                const Antennas samples = Antennas::split(all, all.size() / length);
                 Reading reading;
                 unlocked([&] { return reading.read(samples, {0, frequency, power}, field, nullptr); });
                 new (self) Rereading{field, reading.snapshot(samples, field), std::move(reading)};

@@ -38,6 +38,11 @@ void SampleRing::write(std::span<const Sample> samples) {
     std::atomic_ref(positions_->written).store(end);
 }
 
+void SampleRing::begin_at(int64_t position) {
+    std::atomic_ref(positions_->claimed).store(position);
+    std::atomic_ref(positions_->written).store(position);
+}
+
 int64_t SampleRing::written() const { return std::atomic_ref(positions_->written).load(); }
 
 bool SampleRing::read(int64_t start, std::span<Sample> to) const {

@@ -17,6 +17,9 @@ class SampleRing {
     /// Appends an even number of samples, at most as many as it holds.
     void write(std::span<const Sample> samples);
 
+    /// Lets a ring that has not been written to begin later in the stream, at an even position.
+    void begin_at(int64_t position);
+
     /// Copies the samples from a position in the stream on. Returns false unless it holds them all.
     bool read(int64_t start, std::span<Sample> to) const;
 

@@ -7,12 +7,15 @@ using Precise = std::complex<double>;
 using TapValues = std::array<Precise, kTaps>;
 
 const auto kRoots = [] {
-    std::array<Precise, kFft> roots;
-    for (int i = 0; i < kFft; ++i) roots[i] = std::polar(1., kTurn * i / kFft);
+    std::array<Precise, kMaxFft> roots;
+    for (int i = 0; i < kMaxFft; ++i) roots[i] = std::polar(1., kTurn * i / kMaxFft);
     return roots;
 }();
 
-Precise root(int power) { return kRoots[power & (kFft - 1)]; }
+Precise root(int power) { return kRoots[power & (kMaxFft - 1)]; }
+
+/// A carrier's frequency, as its number in the long FFT.
+int long_number(const Carriers& carriers, int c) { return carriers.numbers[c] * (kMaxFft / carriers.fft); }
 
 /// Solves (T + diag(1 / prior)) x = b by Cholesky's method, where T is Hermitian and Toeplitz.
 TapValues solve(const TapValues& column, const std::array<double, kTaps>& prior, TapValues b) {
@@ -41,7 +44,7 @@ TapValues solve(const TapValues& column, const std::array<double, kTaps>& prior,
 Taps fit_taps(const Carriers& carriers, const Response& weighted, const PerCarrier& weight) {
     TapValues column{}, matched{};
     for (size_t c = 0; c < carriers.numbers.size(); ++c)
-        for (int tap = 0, k = carriers.numbers[c]; tap < kTaps; ++tap) {
+        for (int tap = 0, k = long_number(carriers, c); tap < kTaps; ++tap) {
             column[tap] += double(weight[c]) * root(k * tap);
             matched[tap] += Precise(weighted[c]) * root(k * (tap + kFirstDelay));
         }
@@ -67,8 +70,8 @@ Taps fit_taps(const Carriers& carriers, const Response& weighted, const PerCarri
 Response response_of(const Carriers& carriers, const Taps& taps) {
     Response response{};
     for (size_t c = 0; c < carriers.numbers.size(); ++c)
-        for (int tap = 0; tap < kTaps; ++tap)
-            response[c] += taps[tap] * Sample(root(-carriers.numbers[c] * (tap + kFirstDelay)));
+        for (int tap = 0, k = long_number(carriers, c); tap < kTaps; ++tap)
+            response[c] += taps[tap] * Sample(root(-k * (tap + kFirstDelay)));
     return response;
 }
 

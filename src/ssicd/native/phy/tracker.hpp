@@ -10,16 +10,17 @@ namespace ssicd {
 /// Smooths noisy angles in place with a Kalman filter on phase and frequency, forwards and then
 /// backwards. The phase is 0 at `lead` symbols before the first, and the frequency has the
 /// variance `doubt` there, in radians a symbol. Returns the mean frequency. `jitter` is the
-/// variance by which the phase moves in a symbol, beyond that of a good oscillator.
-float smooth_phase(std::span<float> angle, std::span<const float> variance, float lead, float doubt,
-                   float jitter = 0);
+/// variance by which the phase moves in a symbol, beyond that of a good oscillator. A symbol lasts
+/// `period` samples.
+float smooth_phase(std::span<float> angle, std::span<const float> variance, int period, float lead,
+                   float doubt, float jitter = 0);
 
 class Tracker {
   public:
     Tracker(const Layout& layout, const Channel& channel, int symbols);
 
     /// Reads the pilots of `batches`, whose windows were moved later by `slips` samples.
-    void measure(const Batch* batches, const Series& slips);
+    void measure(Grid batches, const Series& slips);
 
     /// The sender's sample clock relative to ours, less 1: positive if its symbols come early.
     double clock_offset() const;
@@ -30,11 +31,8 @@ class Tracker {
         float noise;   // of the pilots
     };
 
-    /// Takes phase and clock offset out of the batches.
-    Track correct(Batch* batches, double clock_offset, const Series& slips) const;
-
-    /// What pilot `p` should look like in the kLanes symbols from `first` on.
-    Phasors expected_pilot(int p, int first) const;
+    /// Takes phase and clock offset out of the grids, which are those of all antennas.
+    Track correct(std::span<const Grid> grids, double clock_offset, const Series& slips) const;
 
   private:
     float elapsed(float symbol) const;
@@ -43,14 +41,14 @@ class Tracker {
     const Channel& channel_;
     int symbols_;
     struct Pilots {
-        std::array<Phasors, kPilots> matched;  // received times the conjugate of expected
-        std::array<Floats, kPilots> gain;      // the size that those should have
-        Floats energy;                         // received
+        std::array<Phasors, kMaxPilots> matched;  // received times the conjugate of expected
+        std::array<Floats, kMaxPilots> gain;      // the size that those should have
+        Floats energy;                            // received
     };
     std::span<Pilots> pilots_;  // in a buffer of the thread, which therefore has one Tracker at a time
 };
 
 /// Turns subcarrier k of each symbol by -(phase + k * slope).
-void derotate(const Layout& layout, Batch& batch, Floats phase, Floats slope);
+void derotate(const Layout& layout, Phasors* batch, Floats phase, Floats slope);
 
 }  // namespace ssicd

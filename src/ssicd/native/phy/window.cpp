@@ -12,12 +12,14 @@ constexpr float kWorthwhile = 4;  // the leak into a window, over the difference
 
 int window_shift(std::span<const Sample> samples, const Correction& correction, const Layout& layout,
                  const Channel& channel, int symbols) {
-    const int first = correction.origin + layout.first_symbol + kEarliest, period = kFft + layout.guard;
+    const int first = correction.origin + layout.first_symbol + kEarliest, period = layout.period(),
+              fft = layout.fft();
     const int guards =
-        std::min({symbols, kMostGuards, (int(samples.size()) - first - kFft - kPlaces + period) / period});
-    if (guards < kLeastGuards || channel.mean_gain < kLeastSnr * channel.noise) return 0;
+        std::min({symbols, kMostGuards, (int(samples.size()) - first - fft - kPlaces + period) / period});
+    if (layout.guard > kPlaces || guards < kLeastGuards || channel.mean_gain < kLeastSnr * channel.noise)
+        return 0;
 
-    const Phasors turn = spread(std::polar(1.f, float(wrap(correction.frequency * kFft))));
+    const Phasors turn = spread(std::polar(1.f, float(wrap(correction.frequency * fft))));
     float mismatch[kPlaces]{};
     for (int n = 0; n < guards; ++n) {
         const Sample* guard = &samples[first + n * period];
@@ -25,7 +27,7 @@ int window_shift(std::span<const Sample> samples, const Correction& correction, 
         Sum total;
         for_vectors(kPlaces, [&](unsigned i) SSICD_LAMBDA {
             own[i / kLanes] =
-                norm((load_samples(guard + i + kFft) - load_samples(guard + i) * turn) * correction.gain);
+                norm((load_samples(guard + i + fft) - load_samples(guard + i) * turn) * correction.gain);
             total.add(i, own[i / kLanes]);
         });
         const float weight = 1 / std::max(total.total(), float(kPlaces));  // small under a burst

@@ -9,6 +9,9 @@ namespace ssicd {
 /// leaves room for paths on both sides of the centre, and more of it for the late ones.
 inline int window_lead(const Layout& layout) { return layout.guard * 3 / 8; }
 
+/// The same, but no more than a guard interval of the legacy preamble allows.
+inline int short_window_lead(const Layout& layout) { return std::min(window_lead(layout), 6); }
+
 /// The samples by which this frame's windows should open later than usual, or 0 if that gains little.
 ///
 /// The channel estimate cannot tell: a second antenna's cyclic shift looks like an early path, but does not

@@ -12,12 +12,13 @@ from math import ceil
 import numpy as np
 
 from ssicd import native
+from ssicd.fec import llr
 from ssicd.fec.llr import Llrs
 from ssicd.wifi.phy import ofdm
 from ssicd.wifi.phy.layout import header_layout
+from ssicd.wifi.phy.model import can_model, new_model
 from ssicd.wifi.phy.ofdm import Samples
 from ssicd.wifi.phy.plan import Plan, plan_for
-from ssicd.wifi.phy.preamble import can_model, new_model
 
 LOOK_BACK = 44_000
 """Samples before the wanted frame in which another may begin: 2.2 ms, a full-size frame at 6 Mb/s."""
@@ -54,7 +55,7 @@ class _Layer:
         self.snr = 0.0
         self.model = new_model(plan, frequency, symbols)
         self._symbols = symbols
-        self._count = symbols * len(ofdm.bit_order(plan.signal.rate))
+        self._count = symbols * plan.coding.coded_length // plan.coding.symbols
         self._subtracted: Llrs | None = None  # the LLRs that its image in the residue was made from
         self._rounds = _FIRST_ROUNDS
         self._is_settled = False
@@ -199,6 +200,39 @@ class Scene:
         self._dsss = before - near if native.cancel_dsss(near) else None
 
 
+class SceneOfTwo(Scene):
+    """The same for a radio with two antennas. Each is read by itself, and their LLRs are added."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        start: int,
+        plan: Plan,
+        frequency: float,
+        look_back: Callable[[], Samples],
+        second: Scene,
+    ) -> None:
+        super().__init__(samples, start, plan, frequency, look_back)
+        self._second = second
+
+    @property
+    def size(self) -> int:
+        return super().size + self._second.size
+
+    def read(self, prior: Llrs | None) -> Llrs:
+        self.llrs = llr.saturate(llr.add([super().read(prior), self._second.read(prior)]))
+        return self.llrs
+
+    def read_quickly(self) -> None:
+        """The receiver has nulled 802.11b already, as far as its demodulator can."""
+
+    def clean(self, wanted: Llrs) -> bool:
+        return super().clean(wanted) | self._second.clean(wanted)
+
+    def cancel(self, wanted: Llrs) -> bool:
+        return super().cancel(wanted) | self._second.cancel(wanted)
+
+
 def subtract_frames(samples: Samples, first: int, end: int) -> Iterator[None]:
     """Take out narrowband signals, and the strongest OFDM frames that reach between `first` and `end`.
 
@@ -225,7 +259,7 @@ def _find_frames(samples: Samples, first: int, end: int, taken: Sequence[int]) -
         if isinstance(plan, Plan) and can_model(plan) and start + plan.duration > first:
             rate = plan.signal.rate
             room = min(end + MARGIN // 2, len(samples)) - start - ofdm.data_start(rate)
-            symbols = min(plan.coding.symbols, ceil(room / (ofdm.FFT + rate.guard)))
+            symbols = min(plan.coding.symbols, ceil(room / rate.period))
             yield _Layer(plan, start, frequency, max(symbols, 1))
 
 

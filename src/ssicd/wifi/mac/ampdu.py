@@ -1,40 +1,63 @@
-"""A-MPDU: several MPDUs in one PSDU, each behind a delimiter and padded to four bytes (9.7)."""
+"""A-MPDU: several MPDUs in one PSDU, each behind a delimiter and padded to four bytes (9.7).
+
+In VHT and HE even one MPDU is sent so, and empty delimiters that mark the end of the frame fill the PSDU.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cache
 
 DELIMITER_BYTES = 4
-MAX_MPDU = 4095
-_SIGNATURE = 0x4E
+MAX_MPDU = 11454
+SIGNATURE = 0x4E
+_END_OF_FRAME = 1
 _MIN_MPDU = 14
 
 
 @cache
 def _delimiter(field: int) -> bytes:
-    """The delimiter for `field`, which is the length above four reserved bits.
+    """The delimiter for `field`, which has the length's low 12 bits above its high two, and two flags.
 
     Its CRC is that of HT-SIG, reflected.
     """
     register = 0xFF
     for position in range(16):
         register = register >> 1 ^ 0xE0 * ((register ^ field >> position) & 1)
-    return field.to_bytes(2, "little") + bytes([register ^ 0xFF, _SIGNATURE])
+    return field.to_bytes(2, "little") + bytes([register ^ 0xFF, SIGNATURE])
+
+
+def delimiter(length: int, ends_frame: bool = False) -> bytes:
+    return _delimiter((length & 0xFFF) << 4 | length >> 12 << 2 | _END_OF_FRAME * ends_frame)
+
+
+def wrap(mpdu: bytes) -> bytes:
+    """The A-MPDU of one MPDU in VHT or HE. Raises ValueError if that is empty or too long."""
+    if not 0 < len(mpdu) <= MAX_MPDU:
+        raise ValueError(f"an MPDU in an aggregate has 1 to {MAX_MPDU} bytes, not {len(mpdu)}")
+    return delimiter(len(mpdu), ends_frame=True) + mpdu
+
+
+def padded(psdu: bytes, length: int) -> bytes:
+    psdu = psdu.ljust(min(len(psdu) + -len(psdu) % DELIMITER_BYTES, length), b"\0")
+    return (psdu + delimiter(0, ends_frame=True) * ((length - len(psdu)) // DELIMITER_BYTES)).ljust(
+        length, b"\0"
+    )
 
 
 def join(mpdus: Sequence[bytes]) -> bytes:
     psdu = b""
     for mpdu in mpdus:
-        psdu += bytes(-len(psdu) % DELIMITER_BYTES) + _delimiter(len(mpdu) << 4) + mpdu
+        psdu += bytes(-len(psdu) % DELIMITER_BYTES) + delimiter(len(mpdu)) + mpdu
     return psdu
 
 
-def _length_at(psdu: bytes, at: int) -> int | None:
+def length_at(psdu: bytes, at: int) -> int | None:
     """The MPDU length in the delimiter at byte `at`, or None if there is no valid delimiter."""
-    if psdu[at + 3] != _SIGNATURE:
+    if psdu[at + 3] != SIGNATURE:
         return None
     field = int.from_bytes(psdu[at : at + 2], "little")
-    fits = at + DELIMITER_BYTES + (field >> 4) <= len(psdu)
-    return field >> 4 if fits and psdu[at : at + DELIMITER_BYTES] == _delimiter(field) else None
+    length = field >> 4 | (field & 0xC) << 10
+    fits = at + DELIMITER_BYTES + length <= len(psdu)
+    return length if fits and psdu[at : at + DELIMITER_BYTES] == _delimiter(field) else None
 
 
 def split(psdu: bytes) -> Iterator[tuple[int, int]]:
@@ -45,7 +68,7 @@ def split(psdu: bytes) -> Iterator[tuple[int, int]]:
     """
     at, lost = 0, None
     while at + DELIMITER_BYTES <= len(psdu):
-        length = _length_at(psdu, at)
+        length = length_at(psdu, at)
         if length is None:
             lost = at + DELIMITER_BYTES if lost is None else lost
         else:

@@ -11,8 +11,9 @@ from ssicd.native import Snapshot
 from ssicd.wifi.phy import ofdm
 from ssicd.wifi.phy.coding import Coding
 from ssicd.wifi.phy.frames import SoftField, Sounding
+from ssicd.wifi.phy.interleaving import interleave, to_air
 from ssicd.wifi.phy.ofdm import Samples
-from ssicd.wifi.phy.transmitter import interleave, map_bits
+from ssicd.wifi.phy.symbols import map_bits
 
 RELIABLE = 8
 """The LLR, 4 nats, from which a decoded bit serves as a pilot."""
@@ -53,11 +54,15 @@ def good_channel_state(sounding: Sounding) -> ChannelState:
 
 
 def _points(coding: Coding, payload: Llrs) -> Samples:
-    """The point that was sent on each data subcarrier of each symbol, or 0 where that is in doubt."""
-    rate = coding.rate
-    coded, known = coding.encode_partly(payload, RELIABLE)
+    """The point that was sent on each data subcarrier of each symbol, or 0 where that is in doubt.
+
+    There are none for two spatial streams, whose channels are not refined.
+    """
+    if (rate := coding.rate).streams > 1:
+        return np.zeros(0, np.complex64)
+    coded, known = map(coding.by_symbol, coding.encode_partly(payload, RELIABLE))
     points = map_bits(interleave(coded, rate), rate)
-    flags = interleave(known.view(np.uint8), rate).reshape(*points.shape, rate.bits)
+    flags = to_air(known, rate).reshape(*points.shape, rate.bits)
     for bit in range(rate.bits):
         points *= flags[:, :, bit]
     return np.ascontiguousarray(points).reshape(-1)

@@ -1,11 +1,12 @@
-"""How the scrambled SERVICE field and PSDU of one frame are coded (IEEE 802.11, 17.3.5 and 19.3.11)."""
+"""How the scrambled SERVICE field and PSDU of one frame are coded (IEEE 802.11, from 17.3.5 on)."""
 
 from abc import ABC, abstractmethod
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import accumulate
 from math import ceil
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +15,10 @@ from ssicd import native
 from ssicd.fec import convolutional, llr, scrambler
 from ssicd.fec.ldpc import Share, ldpc_code
 from ssicd.fec.llr import Bits, Llrs
-from ssicd.wifi.phy import ofdm
-from ssicd.wifi.phy.rates import Rate
-
-SERVICE_BYTES = 2
-SERVICE_BITS = 8 * SERVICE_BYTES
+from ssicd.wifi.mac import ampdu
+from ssicd.wifi.phy.extent import SERVICE_BITS, SERVICE_BYTES, Extent, overhead_bits
+from ssicd.wifi.phy.interleaving import bit_order
+from ssicd.wifi.phy.rates import Format, Rate
 
 _SETTLING_STEPS = 96  # trellis steps beyond which later bits say nothing more about earlier ones
 _ONLY_THE_TAIL = np.zeros(scrambler.MAX_BITS, np.int8)  # a prior in which only the tail is known
@@ -34,42 +34,78 @@ CODED_SCRAMBLER_DELAYS = _coded_delay(0), _coded_delay(1)
 """Each output of the convolutional encoder turns the scrambler's sequence into itself, shifted by this."""
 
 
+@cache
+def known_head(rate: Rate) -> Llrs:
+    """The first bits of every payload, before they are scrambled: 1 for a zero, -1 for a one, 0 if unknown.
+
+    In VHT the second byte of SERVICE is a CRC. The signature of the first delimiter makes up for that.
+    """
+    service = np.repeat([1, rate.format is not Format.VHT], 8)
+    signature = [
+        np.zeros(8 * (ampdu.DELIMITER_BYTES - 1)),
+        llr.from_bits(llr.unpack(bytes([ampdu.SIGNATURE])), 1),
+    ]
+    head: Llrs = np.concatenate([service, *signature * rate.always_aggregates]).astype(np.int8)
+    return head
+
+
 class Coding(ABC):
     """The code of the DATA field for one rate and PSDU length.
 
     The payload is the SERVICE field and the PSDU. Coded bits and their LLRs are in the decoder's order.
     """
 
-    symbols: int
-    """The number of OFDM symbols in the field."""
     hard: native.PayloadCode
     """The native decoder that makes the receiver's hard decisions."""
 
-    def __init__(self, rate: Rate, length: int) -> None:
+    def __init__(self, rate: Rate, length: int, pad_bits: int) -> None:
         self.rate = rate
         self.length = length
         """The length of the PSDU in bytes."""
         self.payload_bits = SERVICE_BITS + 8 * length
+        self.pad_bits = pad_bits
+        """In VHT and HE, up to seven bits of any value follow the payload, and are coded with it."""
+        self.least_extent = self.extent = Extent.holding(rate, overhead_bits(rate) + 8 * length + pad_bits)
+        """The symbols in the field. LDPC may take more than the least."""
+        self.known_head = known_head(rate)[: self.payload_bits]
 
-    def _symbols_for(self, bits: int) -> int:
-        together = 1 + self.rate.stbc
-        return together * ceil(bits / (together * self.rate.data_bits))
+    @property
+    def symbols(self) -> int:
+        return self.extent.symbols
 
     @property
     def coded_length(self) -> int:
-        """The number of coded bits, with the punctured ones."""
-        return self.symbols * len(ofdm.bit_order(self.rate))
+        """The number of coded bits, with the punctured ones and with the padding that fills the symbols."""
+        return self.symbols * len(bit_order(self.rate))
+
+    @property
+    def gap(self) -> int:
+        """The padding at the end of the last symbol but one. The decoder's order has it at the very end."""
+        rate, used = self.rate, self.extent.coded_in_last
+        return rate.stbc * (
+            rate.coded_bits - used if rate.ldpc else 2 * (rate.data_bits - int(used * rate.code_rate))
+        )
+
+    def by_symbol(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Put the gap back in its place, among values for the coded bits."""
+        if not self.gap:
+            return values
+        start = len(values) - len(bit_order(self.rate)) - self.gap
+        return np.concatenate([values[:start], np.roll(values[start:], self.gap)])
 
     def sent_mask(self) -> NDArray[np.bool_]:
         """Which of the coded bits are not punctured."""
-        return np.tile(ofdm.bit_order(self.rate) >= 0, self.symbols)
+        return np.tile(bit_order(self.rate) >= 0, self.symbols)
+
+    def _plain(self, psdu: bytes, service: int) -> Bits:
+        return llr.unpack(service.to_bytes(SERVICE_BYTES, "little") + psdu)
 
     @abstractmethod
     def stretch(self, start: int, end: int) -> tuple[int, int]:
         """The range of the transmitted coded bits that bears on this range of the payload's bits."""
 
     @abstractmethod
-    def scramble(self, psdu: bytes, seed: int) -> Bits:
+    def scramble(self, psdu: bytes, seed: int, service: int = 0) -> Bits:
         """The encoder's input: SERVICE and the PSDU, scrambled, with any tail and pad bits."""
 
     @abstractmethod
@@ -118,20 +154,23 @@ class Bcc(Coding):
     The decoder's order is that of the rate-1/2 mother code: puncturing is left to the OFDM layout.
     """
 
-    def __init__(self, rate: Rate, length: int) -> None:
-        super().__init__(rate, length)
-        self._steps = self.payload_bits + convolutional.MEMORY
-        self.symbols = self._symbols_for(self._steps)
-        self.hard = native.PayloadCode(convolutional.codeword_reader(rate.code_rate), SERVICE_BYTES + length)
+    def __init__(self, rate: Rate, length: int, pad_bits: int) -> None:
+        super().__init__(rate, length, pad_bits)
+        self._steps = self.payload_bits + pad_bits + convolutional.MEMORY
+        self.tail = slice(self._steps - convolutional.MEMORY, self._steps)
+        """Where the zeros are among the encoder's inputs."""
+        self.hard = native.PayloadCode(
+            convolutional.codeword_reader(rate.code_rate), SERVICE_BYTES + length, pad_bits
+        )
 
     def stretch(self, start: int, end: int) -> tuple[int, int]:
         first, last = max(start - _SETTLING_STEPS, 0), min(end + _SETTLING_STEPS, self._steps)
         return int(first / self.rate.code_rate), ceil(last / self.rate.code_rate)
 
-    def scramble(self, psdu: bytes, seed: int) -> Bits:
+    def scramble(self, psdu: bytes, seed: int, service: int = 0) -> Bits:
         bits = scrambler.sequence(seed, self.symbols * self.rate.data_bits).copy()
-        bits[SERVICE_BITS : self.payload_bits] ^= llr.unpack(psdu)
-        bits[self.payload_bits : self._steps] = 0
+        bits[: self.payload_bits] ^= self._plain(psdu, service)
+        bits[self.tail] = 0
         return bits
 
     def encode(self, scrambled: Bits) -> Bits:
@@ -150,11 +189,7 @@ class Bcc(Coding):
     def encode_partly(self, llrs: Llrs, sure: int) -> tuple[Bits, NDArray[np.bool_]]:
         steps = self.symbols * self.rate.data_bits
         bits, doubt = np.zeros(steps, np.uint8), np.ones(steps, np.bool_)  # the pad bits stay in doubt
-        bits[: len(llrs)], doubt[: len(llrs)], doubt[len(llrs) : self._steps] = (
-            llrs < 0,
-            abs(llrs) < sure,
-            False,
-        )
+        bits[: len(llrs)], doubt[: len(llrs)], doubt[self.tail] = llrs < 0, abs(llrs) < sure, False
         tainted = doubt.copy()
         for delay in range(1, convolutional.MEMORY + 1):
             tainted[delay:] |= doubt[:-delay]
@@ -162,14 +197,14 @@ class Bcc(Coding):
 
     def encode_soft(self, llrs: Llrs) -> Llrs:
         inputs = np.zeros(self.symbols * self.rate.data_bits, np.int8)  # the pad bits stay in doubt
-        inputs[: len(llrs)], inputs[len(llrs) : self._steps] = llrs, 127
+        inputs[: len(llrs)], inputs[self.tail] = llrs, 127
         return convolutional.encode_soft(inputs)
 
     def believe(self, llrs: Llrs, temper: Callable[[Llrs], Llrs]) -> Llrs:
         return self.encode_soft(temper(self.decode(llrs)))
 
     def symbols_for_head(self, bits: int) -> int:
-        return self._symbols_for(bits)
+        return Extent.holding(self.rate, bits).symbols
 
     def match_head(self, llrs: Llrs, known: Llrs) -> tuple[int, Llrs]:
         agreements = np.empty(2 * len(known), np.int8)
@@ -179,11 +214,9 @@ class Bcc(Coding):
 class Ldpc(Coding):
     """The LDPC code, with codeword sizes, shortening, puncturing and repetition as in 19.3.11.7.5."""
 
-    def __init__(self, rate: Rate, length: int) -> None:
-        super().__init__(rate, length)
-        payload, r = self.payload_bits, rate.code_rate
-        self.symbols = self._symbols_for(payload)
-        available = self.symbols * rate.coded_bits
+    def __init__(self, rate: Rate, length: int, pad_bits: int) -> None:
+        super().__init__(rate, length, pad_bits)
+        payload, r, available = self.payload_bits + pad_bits, rate.code_rate, self.extent.coded_bits
         if available <= 648:
             count, size = 1, 1296 if available >= payload + 912 * (1 - r) else 648
         elif available <= 1296:
@@ -202,8 +235,8 @@ class Ldpc(Coding):
         punctured = max(0, payload + parity - available)
         poorly_shortened = 10 * shortened < 12 * punctured * r / (1 - r)
         if (10 * punctured > parity and poorly_shortened) or 10 * punctured > 3 * parity:
-            self.symbols += 1 + rate.stbc
-            available = self.symbols * rate.coded_bits
+            self.extent = self.extent.grown(1)
+            available = self.extent.coded_bits
             punctured = max(0, payload + parity - available)
         repeated = max(0, available - payload - parity)
 
@@ -218,6 +251,9 @@ class Ldpc(Coding):
         self._information = [0, *accumulate(share.information for share in self.shares)]
         self._sent = [0, *accumulate(map(sum, self.shares))]
 
+    def _padded(self, payload: NDArray[Any]) -> NDArray[Any]:
+        return np.pad(payload, (0, self.pad_bits)) if self.pad_bits else payload
+
     def _codewords(self, start: int, end: int) -> tuple[int, int]:
         """The range of the codewords that hold this range of the payload's bits."""
         return bisect_right(self._information, start) - 1, bisect_left(self._information, end)
@@ -226,14 +262,17 @@ class Ldpc(Coding):
         first, last = self._codewords(start, end)
         return self._sent[first], self._sent[last]
 
-    def scramble(self, psdu: bytes, seed: int) -> Bits:
-        return llr.unpack(bytes(SERVICE_BYTES) + psdu) ^ scrambler.sequence(seed, self.payload_bits)
+    def scramble(self, psdu: bytes, seed: int, service: int = 0) -> Bits:
+        plain: Bits = self._padded(self._plain(psdu, service))
+        return plain ^ scrambler.sequence(seed, self._information[-1])
 
     def encode(self, scrambled: Bits) -> Bits:
-        return self.code.encode(scrambled, self.shares)
+        filler = scrambler.sequence(1, self.coded_length - self._sent[-1])
+        return np.concatenate([self.code.encode(scrambled, self.shares), filler])
 
     def decode(self, llrs: Llrs, prior: Llrs | None = None) -> Llrs:
-        return self.code.decode(llrs, self.shares, prior)
+        known = None if prior is None else self._padded(prior)
+        return self.code.decode(llrs[: self._sent[-1]], self.shares, known)[: self.payload_bits]
 
     def decode_head(self, llrs: Llrs, end: int) -> Llrs:
         shares = self.shares[: ceil(end / self.shares[0].information)]  # the first is the shortest
@@ -241,8 +280,8 @@ class Ldpc(Coding):
 
     def decode_with_codewords(self, llrs: Llrs) -> tuple[Llrs, Llrs]:
         """The posteriors of the payload and of the coded bits."""
-        coded = np.empty_like(llrs)
-        return self.code.decode(llrs, self.shares, None, coded), coded
+        coded, sent = np.zeros_like(llrs), self._sent[-1]
+        return self.code.decode(llrs[:sent], self.shares, None, coded[:sent])[: self.payload_bits], coded
 
     def systematic(self) -> NDArray[np.intp]:
         """Where the payload's own bits are among the coded ones."""
@@ -251,20 +290,22 @@ class Ldpc(Coding):
                 first + np.arange(share.information)
                 for first, share in zip(self._sent, self.shares, strict=False)
             ]
-        )
+        )[: self.payload_bits]
 
     def decode_part(self, llrs: Llrs, prior: Llrs, start: int, end: int) -> Llrs:
         """The values of `decode` from `start` to `end`, decoding only the codewords that hold them."""
         information, sent, (first, last) = self._information, self._sent, self._codewords(start, end)
-        known = prior[information[first] : information[last]]
+        known = self._padded(prior)[information[first] : information[last]]
         extrinsic = self.code.decode(llrs[sent[first] : sent[last]], self.shares[first:last], known)
         return extrinsic[start - information[first] : end - information[first]]
 
     def encode_partly(self, llrs: Llrs, sure: int) -> tuple[Bits, NDArray[np.bool_]]:
+        llrs = self._padded(llrs)
         known, pieces = abs(llrs) >= sure, []
         for share in self.shares:
             own, known = known[: share.information], known[share.information :]
             pieces += [own, np.full(share.parity + share.repeated, own.all())]
+        pieces.append(np.zeros(self.coded_length - self._sent[-1], np.bool_))
         return self.encode((llrs < 0).view(np.uint8)), np.concatenate(pieces)
 
     def encode_soft(self, llrs: Llrs) -> Llrs:
@@ -285,7 +326,19 @@ class Ldpc(Coding):
         return seed, llr.flip(zeros, scrambler.sequence(seed, len(known)))
 
 
+def coding_for(rate: Rate, length: int, pad_bits: int | None = None) -> Coding:
+    """The code for a PSDU of `length` bytes at this rate, by default with the fewest pad bits.
+
+    Raises ValueError unless the length is one that `padded_length` gives.
+    """
+    if pad_bits is None:
+        least = Extent.holding(rate, overhead_bits(rate) + 8 * length)
+        pad_bits = (least.psdu_bits - 8 * length) * rate.always_aggregates
+    if not 0 <= pad_bits < 8:
+        raise ValueError(f"no PSDU at {rate.name} has {length} bytes")
+    return _coding(rate, length, pad_bits)
+
+
 @lru_cache(maxsize=1024)
-def coding_for(rate: Rate, length: int) -> Coding:
-    """The code for a PSDU of `length` bytes at this rate."""
-    return Ldpc(rate, length) if rate.ldpc else Bcc(rate, length)
+def _coding(rate: Rate, length: int, pad_bits: int) -> Coding:
+    return (Ldpc if rate.ldpc else Bcc)(rate, length, pad_bits)

@@ -8,7 +8,9 @@ from ssicd.fec.crc import crc_holds
 from ssicd.fec.llr import Llrs
 from ssicd.native import Snapshot
 from ssicd.wifi.mac import ampdu
-from ssicd.wifi.phy.coding import SERVICE_BITS, Coding
+from ssicd.wifi.phy.coding import Coding
+from ssicd.wifi.phy.extent import SERVICE_BITS, padded_length
+from ssicd.wifi.phy.header import RawHeader
 from ssicd.wifi.phy.rates import Rate
 
 
@@ -25,8 +27,7 @@ class Place(NamedTuple):
     """Where a PPDU lies in its receiver's history, and what it takes to demodulate it again."""
 
     position: int
-    header: tuple[int, int, int, bool]
-    """The signal fields, in the form that `plan_for` takes."""
+    header: RawHeader
     frequency: float
     """The carrier offset that its preamble showed, in radians a sample."""
     power: float
@@ -78,6 +79,10 @@ class SoftField:
             self._posterior = self.coding.decode_head(self.llrs, end)
         return self._posterior[:end]
 
+    def scrambler_start(self) -> Llrs:
+        """The LLRs of the first bits of the scrambler's sequence, from the bits that are known; else 0."""
+        return self.posterior(len(self.coding.known_head)) * self.coding.known_head
+
 
 @dataclass(slots=True)
 class HardFrame:
@@ -98,6 +103,17 @@ class SoftFrame:
     field: SoftField
     offset: int
     """The position of the MPDU's first bit in the DATA field, counting SERVICE."""
+
+    @property
+    def is_alone(self) -> bool:
+        """Whether its PSDU has no room for another MPDU. With a damaged delimiter, it may only seem so."""
+        coding, lead = self.field.coding, ampdu.DELIMITER_BYTES
+        if not coding.rate.always_aggregates:
+            return not self.reception.aggregated
+        return (
+            self.offset == SERVICE_BITS + 8 * lead
+            and padded_length(coding.rate, lead + len(self.mpdu)) == coding.length
+        )
 
 
 @dataclass(slots=True)

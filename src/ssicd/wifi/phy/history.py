@@ -13,14 +13,21 @@ from ssicd.wifi.phy.plan import Plan, plan_for
 CAPACITY = 1 << 22
 """The number of samples that a history holds: 210 ms at 20 MS/s."""
 _RING_BYTES = 8 * (native.SampleRing.HEADER_SAMPLES + CAPACITY)
-BYTES = _RING_BYTES + native.Timeline.bytes()
+_FIRST_BYTES = _RING_BYTES + native.Timeline.bytes() + -native.Timeline.bytes() % 64
 
 _SOON_OVERWRITTEN = 1 << 16  # samples, which an excerpt leaves out so as not to be overtaken
 _SILENCE_BEFORE = 1024  # samples of zeros that stand before the stream's start
 
 
+def history_bytes(antennas: int) -> int:
+    return _FIRST_BYTES + _RING_BYTES * (antennas - 1)
+
+
 class KeptPpdu:
-    """The samples of one PPDU, copied out of the history. They are demodulated on first use."""
+    """The samples of one PPDU, one antenna after the other, copied out of the history.
+
+    They are demodulated on first use.
+    """
 
     def __init__(self, samples: Samples, plan: Plan, reception: Reception) -> None:
         self.size = samples.nbytes + 6 * plan.coding.payload_bits
@@ -64,28 +71,34 @@ class History(native.Timeline):
     """
 
     def __init__(self, memory: mmap | None = None, sample_rate: float = SAMPLE_RATE) -> None:
-        """With shared `memory`, which starts as BYTES zeros, the receiver may be in another process."""
-        self._memory = np.frombuffer(memory or mmap(-1, BYTES), np.uint8)
-        super().__init__(self._memory[_RING_BYTES:], sample_rate)
-        self.ring = native.SampleRing(self._memory[:_RING_BYTES].view(np.complex64))
+        """With shared `memory` of `history_bytes` zeros, the receiver may be in another process."""
+        self._memory = np.frombuffer(memory or mmap(-1, history_bytes(2)), np.uint8)
+        super().__init__(self._memory[_RING_BYTES:][: native.Timeline.bytes()], sample_rate)
+        parts = self._memory[:_RING_BYTES], self._memory[_FIRST_BYTES:]
+        self.rings = [native.SampleRing(part.view(np.complex64)) for part in parts if len(part)]
+        """One for each antenna that there is room for."""
         self._kept: WeakValueDictionary[int, KeptPpdu] = WeakValueDictionary()
+
+    @property
+    def antennas(self) -> int:
+        return 1 + sum(ring.written > 0 for ring in self.rings[1:])
 
     def clear(self) -> None:
         """Empty the history, for a new receiver that replaces an earlier one."""
         self._memory[:] = 0
         self._kept.clear()
 
-    def excerpt(self, first: int, end: int) -> tuple[int, Samples]:
+    def excerpt(self, first: int, end: int, antenna: int = 0) -> tuple[int, Samples]:
         """As many of the samples from `first` to `end` as it holds, and the position at which they begin."""
-        written = self.ring.written
+        written = self.rings[antenna].written
         first, end = max(first, written - CAPACITY + _SOON_OVERWRITTEN, -_SILENCE_BEFORE), min(end, written)
-        samples = self.read(first, end - first) if first < end else None
+        samples = self.read(first, end - first, antenna) if first < end else None
         return first, np.zeros(0, np.complex64) if samples is None else samples
 
-    def read(self, position: int, count: int) -> Samples | None:
+    def read(self, position: int, count: int, antenna: int = 0) -> Samples | None:
         """A copy of some samples, or None if they have been overwritten."""
         samples = np.empty(count, np.complex64)
-        return samples if self.ring.read(position, samples) else None
+        return samples if self.rings[antenna].read(position, samples) else None
 
     def keep(self, reception: Reception) -> KeptPpdu | None:
         """Copy out the PPDU of this reception, or return None if it has been overwritten."""
@@ -95,7 +108,8 @@ class History(native.Timeline):
             return kept
         plan = plan_for(place.header)
         assert isinstance(plan, Plan)
-        if (samples := self.read(place.position, plan.duration + native.DRIFT_MARGIN)) is None:
+        samples = np.empty((self.antennas, plan.duration + native.DRIFT_MARGIN), np.complex64)
+        if not all(ring.read(place.position, row) for ring, row in zip(self.rings, samples, strict=False)):
             return None
-        kept = self._kept[place.position] = KeptPpdu(samples, plan, reception)
+        kept = self._kept[place.position] = KeptPpdu(samples.ravel(), plan, reception)
         return kept

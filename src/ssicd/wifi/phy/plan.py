@@ -4,12 +4,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ssicd import native
-from ssicd.wifi.phy import ofdm
-from ssicd.wifi.phy.coding import Coding, coding_for
+from ssicd.wifi.mac import ampdu
+from ssicd.wifi.phy.coding import Coding
+from ssicd.wifi.phy.extent import padded_length
+from ssicd.wifi.phy.header import RawHeader, header_of, read_header
 from ssicd.wifi.phy.layout import data_layout
 from ssicd.wifi.phy.rates import Rate
-from ssicd.wifi.phy.signal import MIXED, Signal, UndecodableError, read_header
-from ssicd.wifi.phy.transmitter import signal_fields
+from ssicd.wifi.phy.signal import Signal, UndecodableError
 
 
 class Plan(NamedTuple):
@@ -19,37 +20,40 @@ class Plan(NamedTuple):
     coding: Coding
     aggregated: bool
     signal: Signal
-    header: tuple[int, int, int, bool]
-    """The undecoded signal fields: the arguments of `signal.read_header`."""
+    header: RawHeader
     duration: int
-    """The length of the whole frame, in samples."""
+    """The length of the whole frame, in samples, without a packet extension."""
+
+    @property
+    def first_mpdu(self) -> int:
+        """The byte of the PSDU at which its first MPDU begins."""
+        return ampdu.DELIMITER_BYTES * self.aggregated
 
 
 @lru_cache(maxsize=1024)
-def plan_for(header: tuple[int, int, int, bool]) -> Plan | str:
+def plan_for(header: RawHeader) -> Plan | str:
     """The plan for a frame with this header, or the name of the reason why it cannot be read."""
     try:
         signal = read_header(*header)
     except UndecodableError as reason:
         return str(reason)
-    coding = coding_for(signal.rate, signal.length)
+    coding = signal.coding
     layout = data_layout(signal.rate, signal.extension_symbols)
     try:
-        field = native.Field(layout, coding.symbols, coding.hard, signal.aggregated)
+        field = native.Field(
+            layout, coding.hard, coding.symbols, coding.gap, signal.aggregated, coding.known_head
+        )
     except ValueError:  # longer than any frame can last
         return "bad_ht_signal"
-    duration = ofdm.data_start(signal.rate, signal.extension_symbols) + coding.symbols * (
-        ofdm.FFT + signal.rate.guard
-    )
-    return Plan(field, coding, signal.aggregated, signal, header, duration)
+    return Plan(field, coding, signal.aggregated, signal, header, field.duration)
 
 
 @lru_cache(maxsize=1024)
 def plan_of(rate: Rate, length: int) -> Plan | None:
     """The plan of a lone MPDU of this many bytes, or None if no frame holds that."""
+    length = padded_length(rate, length + ampdu.DELIMITER_BYTES * rate.always_aggregates)
     try:
-        legacy, ht = signal_fields(Signal(rate, length))
+        plan = plan_for(header_of(Signal(rate, length, rate.always_aggregates)))
     except ValueError:
         return None
-    plan = plan_for((MIXED * (rate.mcs is not None), legacy, ht, False))
     return plan if isinstance(plan, Plan) else None

@@ -1,53 +1,111 @@
-"""Describes a frame's preamble to the native FrameModel, which trains on it and can make it again."""
+"""The fields that come before the data, in each format."""
 
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ssicd import native
+from ssicd.fec import convolutional, llr
+from ssicd.fec.llr import Bits
 from ssicd.wifi.phy import ofdm, signal
-from ssicd.wifi.phy.layout import data_layout
-from ssicd.wifi.phy.ofdm import FFT, GUARD, SYMBOL, Samples
-from ssicd.wifi.phy.plan import Plan
-from ssicd.wifi.phy.transmitter import SHORT_SPECTRUM, long_spectrum, signal_spectrum
+from ssicd.wifi.phy.header import RawHeader
+from ssicd.wifi.phy.interleaving import interleave
+from ssicd.wifi.phy.ofdm import FFT, GUARD, Samples
+from ssicd.wifi.phy.rates import RATES, Format, Rate
+from ssicd.wifi.phy.signal import Signal
+from ssicd.wifi.phy.signal_he import HE_BITS
+from ssicd.wifi.phy.signal_vht import VHT_B_BITS
+from ssicd.wifi.phy.symbols import STREAM_SHIFT, Symbols, map_bits, spectrum
+
+_NARROW_BPSK, _WIDE_BPSK = RATES["6"], RATES["mcs0"]  # the rates of signal fields on 48 and on 52 subcarriers
+_HE_EDGES = {-28: -1, -27: -1, 27: -1, 28: 1}  # what HE adds to L-SIG, to train the next field's edges
 
 
-def can_model(plan: Plan) -> bool:
-    """Whether `new_model` takes such a frame. A model has one channel, so it takes no space-time code."""
-    return not (plan.signal.rate.stbc or plan.signal.extension_symbols)
+def _training(fft: int, numbers: Sequence[int], values: NDArray[Any]) -> Samples:
+    bins = np.zeros((1, 1, fft), np.complex64)
+    bins[0, 0, numbers] = values / np.sqrt(len(numbers))
+    return bins
 
 
-def new_model(plan: Plan, frequency: float, symbols: int) -> native.FrameModel:
-    """A model of a frame's first `symbols` data symbols. `frequency` is in radians a sample."""
-    rate = plan.signal.rate
-    rows, values = _rows(plan.header, ofdm.carriers_of(rate))
-    return native.FrameModel(data_layout(rate, 0), symbols, rows, values, frequency)
+def _short_training(fft: int, signs: Mapping[int, int]) -> Samples:
+    return _training(fft, list(signs), np.array(list(signs.values())) * (1 + 1j) / np.sqrt(2))
 
 
-@lru_cache(maxsize=256)
-def _rows(
-    header: tuple[int, int, int, bool], carriers: ofdm.Carriers
-) -> tuple[list[tuple[int, int, int]], Samples]:
-    """Where each row begins, where its period does, and whether it trains; and the values of all rows.
+_SHORT = _short_training(FFT, ofdm.SHORT_TRAINING)
+_LONG = _training(FFT, ofdm.LEGACY.numbers, np.array(ofdm.LEGACY_TRAINING))
 
-    The legacy part of an HT frame does not train, as a sender with several antennas shifts it differently.
-    """
-    is_legacy, long = carriers is ofdm.LEGACY, long_spectrum(ofdm.LEGACY)[0, 0]
-    first_long = ofdm.LONG_TRAINING_START + 2 * GUARD
-    rows = [
-        (0, 2 * GUARD, False, SHORT_SPECTRUM[0, 0]),  # while the sender's amplifier settles
-        (2 * GUARD + FFT, 2 * GUARD + FFT, is_legacy, SHORT_SPECTRUM[0, 0]),
-        (ofdm.LONG_TRAINING_START, first_long, is_legacy, long),
-        (first_long + FFT, first_long + FFT, is_legacy, long),
+
+def long_symbol() -> Samples:
+    """The 64 samples of the legacy long training symbol."""
+    samples: Samples = np.fft.ifft(_LONG[0, 0], norm="forward").astype(np.complex64)
+    return samples
+
+
+def legacy_training(size: float = 1) -> list[Symbols]:
+    """The short and the long field, with which every frame starts."""
+    return [Symbols(_SHORT * size, 0, ofdm.LONG_TRAINING_START), Symbols(_LONG * size, 2 * GUARD, 2 * FFT)]
+
+
+def own_training(rate: Rate) -> Symbols:
+    """The long training field that a format after the legacy one has. A midamble repeats it."""
+    carriers, signs = ofdm.carriers_of(rate), np.array(ofdm.TRAINING_SIGNS[rate.space_time_streams])
+    bins = signs[:, :, None] * _training(carriers.fft, carriers.numbers, np.array(ofdm.training_values(rate)))
+    if ofdm.shares_pilots(rate):
+        bins[1][:, carriers.pilots] = bins[0][:, carriers.pilots]
+    return Symbols(
+        bins, rate.guard if rate.format is Format.HE else GUARD, rate.training_length, STREAM_SHIFT
+    )
+
+
+def preamble(content: Signal, header: RawHeader, vht_b: int | None = None) -> list[Symbols]:
+    """All fields before the data. VHT-SIG-B is left silent unless it is given."""
+    rate, (_, legacy, second, _) = content.rate, header
+    first = _signal(interleave(_coded(legacy, signal.LEGACY_BITS), _NARROW_BPSK), 0)
+    if rate.format is Format.LEGACY:
+        return [*legacy_training(), Symbols(first)]
+    if rate.format is Format.HE:
+        return _he_preamble(rate, first, second)
+    turns = [1j, 1j] if rate.format is Format.HT else [1, 1j]
+    second_bins = _signal(interleave(_coded(second, signal.HT_BITS), _NARROW_BPSK), 1, turns)
+    last = np.zeros((1, content.extension_symbols + (rate.format is Format.VHT), FFT), np.complex64)
+    if rate.format is Format.VHT and vht_b is not None:
+        last = _signal(interleave(_coded(vht_b, VHT_B_BITS), _WIDE_BPSK), 3)
+    return [
+        *legacy_training(),
+        Symbols(np.hstack([first, second_bins])),
+        Symbols(_SHORT, shift=STREAM_SHIFT),
+        own_training(rate),
+        Symbols(last, shift=STREAM_SHIFT),
     ]
-    symbols = [(is_legacy, signal_spectrum(header[1], signal.LEGACY_BITS)[0, 0])]
-    if not is_legacy:
-        symbols += [(False, one) for one in signal_spectrum(header[2], signal.HT_BITS, first=1, turn=1j)[0]]
-        symbols += [(False, SHORT_SPECTRUM[0, 0]), (True, long_spectrum(ofdm.HT)[0, 0])]
-    for index, (trains, spectrum) in enumerate(symbols):
-        begin = ofdm.SIGNAL_START + index * SYMBOL
-        rows.append((begin, begin + GUARD, trains, spectrum))
-    values = np.array([spectrum[carriers.numbers] for *_, spectrum in rows]) * len(carriers.numbers) ** 0.5
-    return [(begin, period, int(trains)) for begin, period, trains, _ in rows], values.astype(
-        np.complex64
-    ).ravel()
+
+
+def _he_preamble(rate: Rate, legacy: Samples, field: int) -> list[Symbols]:
+    boost, share = (
+        ofdm.EXTENDED_RANGE_BOOST**rate.extended_range,
+        (len(ofdm.LEGACY.numbers) / len(ofdm.HT.numbers)) ** 0.5,
+    )
+    legacy = legacy * share
+    legacy[0, 0, list(_HE_EDGES)] = np.array(list(_HE_EDGES.values())) * boost / np.sqrt(len(ofdm.HT.numbers))
+    coded = _coded(field, HE_BITS)
+    bits, turns = interleave(coded, _WIDE_BPSK), [1 + 0j, 1]
+    if rate.extended_range:  # each symbol comes again, without the interleaver
+        bits, turns = np.hstack([bits, coded.reshape(2, -1)]).reshape(4, -1), [1, 1j, 1, 1]
+    short = {k: sign for k, sign in ofdm.HE_SHORT_TRAINING.items() if k in ofdm.carriers_of(rate).numbers}
+    return [
+        *legacy_training(share * boost),
+        Symbols(np.hstack([legacy, legacy, _signal(bits, 2, turns)])),
+        Symbols(_short_training(ofdm.HE_FFT, short) * boost, shift=STREAM_SHIFT),
+        own_training(rate),
+    ]
+
+
+def _coded(field: int, length: int) -> Bits:
+    return convolutional.encode(llr.unpack(field.to_bytes(8, "little"))[:length])
+
+
+def _signal(bits: Bits, first: int, turns: Sequence[complex] = (1,)) -> Samples:
+    """The spectrum of BPSK symbols that begin `first` symbols after the legacy training."""
+    points = map_bits(bits, _NARROW_BPSK) * np.array(turns)[:, None]
+    carriers = ofdm.LEGACY if bits.shape[1] == len(ofdm.LEGACY.data) else ofdm.HT
+    return spectrum(carriers, points[None], ofdm.legacy_pilots(first, len(points)))

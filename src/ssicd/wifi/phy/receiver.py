@@ -1,4 +1,4 @@
-"""A streaming 802.11a/g/n receiver: samples at 20 MS/s in, hard and soft frames out."""
+"""A streaming 802.11 receiver: samples at 20 MS/s in, hard and soft frames out."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -16,8 +16,8 @@ from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.layout import header_layout
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples, Shorts
 from ssicd.wifi.phy.plan import plan_for
+from ssicd.wifi.phy.preamble import long_symbol
 from ssicd.wifi.phy.tones import ToneSurvey
-from ssicd.wifi.phy.transmitter import long_symbol
 
 MAX_CHUNK = native.Listener.MAX_CHUNK
 """Chunks of any size will do. Sources give at most this many samples, so that no frame waits long."""
@@ -54,10 +54,12 @@ class Receiver:
         self.sample_rate = history.sample_rate if history else SAMPLE_RATE
         """It is lower in a narrow channel. Only times depend on it; `offset_hz` is as at 20 MS/s."""
         self.counts: Counter[str] = Counter()
+        rings = history.rings if history else []
         self._listener = native.Listener(
             long_symbol(),
             header_layout(),
-            history.ring if history else None,
+            rings[0] if rings else None,
+            rings[1] if len(rings) > 1 else None,
             history,
             plan_for,
             _is_whole,
@@ -88,13 +90,14 @@ class Receiver:
         return self.finish().frames
 
     def receive(self, samples: Samples | Shorts, time: float | None = None) -> Heard:
-        """Take the next samples of the stream, and return what they complete.
+        """Take the next samples of the stream, and return what they complete. Two antennas give [n, 2].
 
         `time` is when the last of them arrived, for the history. By default the stream begins at 0.
         """
         receive: Callable[[Any, float | None], Any] = self._listener.receive_shorts
-        if samples.ndim == 1:
-            receive, samples = self._listener.receive, np.ascontiguousarray(samples, np.complex64)
+        if not isinstance(samples, memoryview) and (samples.ndim == 1 or samples.dtype.kind == "c"):
+            receive = self._listener.receive if samples.ndim == 1 else self._listener.receive_pairs
+            samples = np.ascontiguousarray(samples, np.complex64)
             samples = samples if samples.flags.aligned else samples.copy()
         if time is None:
             time = (self.position + len(samples)) / self.sample_rate

@@ -92,7 +92,7 @@ class SampleFormat:
 class Resampler:
     """Converts a stream from any sample rate to the receiver's, which is 20 MS/s for a 20 MHz channel."""
 
-    def __init__(self, rate: float, width: int = channels.FULL_WIDTH) -> None:
+    def __init__(self, rate: float, width: int = channels.FULL_WIDTH, antennas: int = 1) -> None:
         wanted, least = channels.sample_rate(width), MIN_RATE * width / channels.FULL_WIDTH
         if not least <= rate <= MAX_RATE:
             shown = min(max(rate, -1e99), 1e99) / 1e6  # JSON has integers that no float can hold
@@ -104,6 +104,7 @@ class Resampler:
                 f"{least / 1e6:g} to {MAX_RATE / 1e6:g} MS/s, best {width}"
                 + (f"; or is the channel's width {narrower[-1]} MHz?" if narrower else "")
             )
+        self.antennas = antennas
         self.ratio = wanted / rate
         self.reach_hz = (rate - least) / 2
         """How far from the stream's centre a channel can lie."""
@@ -116,12 +117,12 @@ class Resampler:
         if abs(self.ratio - 1) > 1e-6:
             import soxr
 
-            self._stream = soxr.ResampleStream(rate, wanted, 2, "float32", "HQ")
+            self._stream = soxr.ResampleStream(rate, wanted, 2 * antennas, "float32", "HQ")
 
     @property
     def is_idle(self) -> bool:
         """Whether samples pass unchanged."""
-        return self._stream is None and not self.offset_hz
+        return self._stream is None and not self.offset_hz and self.antennas == 1
 
     def drain(self) -> Samples:
         """Return the samples that the filter still holds, and reset it."""
@@ -132,12 +133,17 @@ class Resampler:
         return rest
 
     def __call__(self, samples: Samples, last: bool = False) -> Samples:
+        """The samples of two antennas may also be given in turn, and come back in the shape (n, 2)."""
+        shape = (-1,) if self.antennas == 1 else (-1, self.antennas)
+        samples = np.ascontiguousarray(samples).reshape(shape)
         if self.offset_hz:
             samples = self._centre(samples)
         if self._stream is None:
             return samples
-        pairs = np.nan_to_num(samples.view(np.float32), posinf=0, neginf=0).reshape(-1, 2)
-        resampled: Samples = self._stream.resample_chunk(pairs, last).reshape(-1).view(np.complex64)
+        pairs = np.nan_to_num(samples.view(np.float32), posinf=0, neginf=0).reshape(-1, 2 * self.antennas)
+        resampled: Samples = (
+            self._stream.resample_chunk(pairs, last).reshape(-1).view(np.complex64).reshape(shape)
+        )
         return resampled
 
     def _centre(self, samples: Samples) -> Samples:
@@ -146,5 +152,5 @@ class Resampler:
             self._oscillator = step, np.exp(1j * step * np.arange(count)).astype(np.complex64)
         start, self._phase = np.complex64(np.exp(1j * self._phase)), (self._phase + step * count) % tau
         with np.errstate(over="ignore", invalid="ignore"):
-            centred: Samples = samples * self._oscillator[1][:count] * start
-        return centred
+            centred: Samples = (samples.T * self._oscillator[1][:count] * start).T
+        return np.ascontiguousarray(centred)

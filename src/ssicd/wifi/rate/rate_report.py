@@ -4,7 +4,7 @@ import struct
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ssicd.wifi.phy.rates import Rate, rate_code, rate_with_code
+from ssicd.wifi.phy.rates import Rate, rate_byte, rate_with_code
 
 FRESH_SECONDS = 0.02
 """Seconds for which a channel is assumed to stay as it was measured."""
@@ -25,7 +25,7 @@ class Choice(NamedTuple):
 
 def pack(choices: Mapping[bytes, Choice]) -> bytes:
     """The payload of a report. Each key is a path: the sending card's MAC address, then the receiver's."""
-    entries = (_ENTRY.pack(address, *map(rate_code, choice)) for address, choice in choices.items())
+    entries = (_ENTRY.pack(address, *map(rate_byte, choice)) for address, choice in choices.items())
     return bytes([len(choices)]) + b"".join(entries)
 
 

@@ -6,9 +6,9 @@ from numpy.typing import NDArray
 from ssicd.fec import convolutional
 from ssicd.fec.llr import LLR_MAX, Llrs
 from ssicd.wifi.phy import ofdm
-from ssicd.wifi.phy.coding import Coding, Ldpc
+from ssicd.wifi.phy.coding import Bcc, Coding, Ldpc
+from ssicd.wifi.phy.interleaving import inversions, to_air
 from ssicd.wifi.phy.ofdm import Samples
-from ssicd.wifi.phy.rates import Rate
 
 Signs = NDArray[np.float32]
 """The expectation of 1 - 2b for each bit b."""
@@ -27,11 +27,13 @@ def decode(coding: Coding, llrs: Llrs) -> tuple[Llrs, Signs]:
     if isinstance(coding, Ldpc):
         payload, coded = coding.decode_with_codewords(llrs)
         sizes = [sum(share) for share in coding.shares]
-        converged = np.minimum.reduceat(abs(coded), np.cumsum([0, *sizes[:-1]])) == LLR_MAX
+        converged = np.minimum.reduceat(abs(coded[: sum(sizes)]), np.cumsum([0, *sizes[:-1]])) == LLR_MAX
+        sizes[-1] += len(llrs) - sum(sizes)  # the padding after the last
         clear = llrs * (abs(llrs) >= _CLEAR)  # in a codeword that has failed, only clean symbols count
         return payload, _CAUTIOUS_SIGN_OF[np.where(np.repeat(converged, sizes), coded, clear).view(np.uint8)]
+    assert isinstance(coding, Bcc)
     tail = np.zeros(len(llrs) // 2, np.int8)
-    tail[coding.payload_bits :][: convolutional.MEMORY] = 127
+    tail[coding.tail] = 127
     posterior = convolutional.bcjr(llrs, tail)
     inputs = _CAUTIOUS_SIGN_OF[np.where(tail, tail, posterior).view(np.uint8)]
     history = np.concatenate([np.ones(convolutional.MEMORY, np.float32), inputs])
@@ -42,9 +44,10 @@ def decode(coding: Coding, llrs: Llrs) -> tuple[Llrs, Signs]:
     return posterior[: coding.payload_bits], signs.T.reshape(-1)
 
 
-def expected_points(signs: Signs, rate: Rate) -> tuple[Samples, NDArray[np.bool_]]:
+def expected_points(signs: Signs, coding: Coding) -> tuple[Samples, NDArray[np.bool_]]:
     """The expected constellation points as [symbol, data subcarrier], and which are beyond doubt."""
-    on_air = signs.reshape(-1, len(ofdm.bit_order(rate)))[:, ofdm.air_order(rate)]
+    rate = coding.rate
+    on_air = to_air(coding.by_symbol(signs), rate) * (1 - 2 * inversions(rate).astype(np.float32))
     per_axis = max(rate.bits // 2, 1)
     bits = [on_air[:, bit::per_axis] for bit in range(per_axis)]
     size, sureness = np.float32(1), abs(bits[0])

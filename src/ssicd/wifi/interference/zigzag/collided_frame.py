@@ -13,11 +13,12 @@ from ssicd.wifi.interference.zigzag.image import Imager
 from ssicd.wifi.interference.zigzag.twins import HEAD_BYTES, FrameMatch
 from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy import transmitter
-from ssicd.wifi.phy.coding import SERVICE_BITS, SERVICE_BYTES
+from ssicd.wifi.phy.extent import SERVICE_BITS, SERVICE_BYTES
 from ssicd.wifi.phy.frames import Frame, Reception, SoftField, decibels, frames_in
 from ssicd.wifi.phy.layout import header_layout
-from ssicd.wifi.phy.ofdm import SAMPLE_RATE, SYMBOL, Samples
+from ssicd.wifi.phy.ofdm import LONGEST_HEADER, SAMPLE_RATE, SYMBOL, Samples
 from ssicd.wifi.phy.plan import Plan, plan_for
+from ssicd.wifi.phy.rates import Format
 
 _NOTHING: Llrs = np.zeros(0, np.int8)
 _REFIT_EVERY = 3  # cancellations between two fits of the channel, after the first few
@@ -68,7 +69,7 @@ class CollidedFrame:
             return
         if self.is_alone or not self.twins:
             turned, soft = native.demodulate_header(
-                self._alone(SYMBOL * 8), _LEAD, self._imager.frequency, header_layout()
+                self._alone(LONGEST_HEADER + _LEAD), _LEAD, self._imager.frequency, header_layout()
             )
             header = native.decode_header(turned, np.frombuffer(soft, np.int8))
             if isinstance(plan := plan_for(header), Plan) and self.has_room_for(plan):
@@ -77,7 +78,8 @@ class CollidedFrame:
             self.llrs, self.snr, self._clock_offset = self.demodulate(self.plan)
 
     def has_room_for(self, plan: Plan) -> bool:
-        return plan.duration <= self._room + SYMBOL
+        """A collision has the samples of one antenna, which cannot tell two streams apart."""
+        return plan.duration <= self._room + SYMBOL and plan.signal.rate.streams == 1
 
     def adopt(self, plan: Plan) -> None:
         """Take this plan. If the header has changed, forget the twins and all that was decoded."""
@@ -109,11 +111,14 @@ class CollidedFrame:
             elif not frame_match.settled and (is_first or twin.whole):
                 frame_match.guess_headers(first.llrs, second.llrs)
         posterior, signs = beliefs.decode(coding, self._heard(guessing=False))
-        seed = int(scrambler.seed_scores(posterior[:SERVICE_BITS]).argmax())
-        self._psdu = llr.pack((posterior < 0) ^ scrambler.sequence(seed, len(posterior)))[SERVICE_BYTES:]
+        seed = int(scrambler.seed_scores(posterior[: len(coding.known_head)] * coding.known_head).argmax())
+        payload = llr.pack((posterior < 0) ^ scrambler.sequence(seed, len(posterior)))
+        service, self._psdu = int.from_bytes(payload[:SERVICE_BYTES], "little"), payload[SERVICE_BYTES:]
         mpdus = ampdu.mpdus(self._psdu, self.plan.aggregated)
         if mpdus and all(map(crc_holds, mpdus)):
-            coded = coding.encode(coding.scramble(self._psdu, seed))
+            coded = coding.encode(
+                coding.scramble(self._psdu, seed, service * (coding.rate.format is Format.VHT))
+            )
             self.whole, self.llrs, signs = True, llr.from_bits(coded, 100), 1 - 2 * coded.astype(np.float32)
         elif not all(frame_match.settled for frame_match, _ in self.twins.values()):
             # A guess may help to cancel it, but must not lend it a twin's header and FCS.
@@ -121,15 +126,13 @@ class CollidedFrame:
         sure = self.whole or abs(posterior[: SERVICE_BITS + 8 * HEAD_BYTES]).min() == llr.LLR_MAX
         self._head = self._psdu[:HEAD_BYTES] * bool(sure)
         self.known = float(abs(signs).sum())
-        self._points, certain = beliefs.expected_points(signs, coding.rate)
+        self._points, certain = beliefs.expected_points(signs, coding)
         self._pilots = (self._points * certain).reshape(-1)
 
     def cancel(self) -> None:
         """Subtract its image from the residue, in place of the image that was subtracted before."""
         if self.plan and self._points is not None:
-            sent = transmitter.waveform(
-                self._points, self.plan.signal, self.plan.header[1:3], self._clock_offset
-            )
+            sent = transmitter.waveform(self._points, self.plan.signal, self.plan.header, self._clock_offset)
         else:
             sent = transmitter.training()
         size = min(sent.shape[1] // SYMBOL + 1, (len(self._residue) - self.start) // SYMBOL) * SYMBOL

@@ -13,7 +13,8 @@ from ssicd.fec import llr, scrambler
 from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import Llrs
 from ssicd.wifi.interference.zigzag.beliefs import SIGN_OF
-from ssicd.wifi.phy.coding import CODED_SCRAMBLER_DELAYS, SERVICE_BITS, Coding, Ldpc
+from ssicd.wifi.phy.coding import CODED_SCRAMBLER_DELAYS, Coding, Ldpc
+from ssicd.wifi.phy.extent import SERVICE_BITS
 
 MAX_LENGTH_DIFFERENCE = 12
 """Bytes by which the MAC headers of two copies may differ."""

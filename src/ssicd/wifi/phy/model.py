@@ -1,0 +1,65 @@
+"""Describes a frame to the native FrameModel, which trains on its preamble and can make it again."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ssicd import native
+from ssicd.wifi.phy import ofdm
+from ssicd.wifi.phy.header import RawHeader
+from ssicd.wifi.phy.layout import data_layout
+from ssicd.wifi.phy.ofdm import FFT, GUARD, Samples
+from ssicd.wifi.phy.plan import Plan
+from ssicd.wifi.phy.preamble import preamble
+from ssicd.wifi.phy.rates import Format
+from ssicd.wifi.phy.signal import Signal
+
+_MOST_BITS = 8
+
+
+def can_model(plan: Plan) -> bool:
+    """Whether `new_model` takes such a frame. A model has one channel, and does not know 1024-QAM."""
+    rate = plan.signal.rate
+    return (
+        rate.space_time_streams == 1
+        and rate.bits <= _MOST_BITS
+        and not (rate.midamble_period or plan.signal.extension_symbols)
+    )
+
+
+def new_model(plan: Plan, frequency: float, symbols: int) -> native.FrameModel:
+    """A model of a frame's first `symbols` data symbols. `frequency` is in radians a sample."""
+    return native.FrameModel(
+        data_layout(plan.signal.rate, 0), symbols, *_rows(plan.signal, plan.header), frequency
+    )
+
+
+@lru_cache(maxsize=256)
+def _rows(content: Signal, header: RawHeader) -> tuple[list[tuple[int, int, int, int]], Samples]:
+    """Where each row begins, where its period does, how long that is and whether it trains; and all values.
+
+    The legacy part of a later format does not train, as a sender with several antennas shifts it differently.
+    """
+    rate, (short, long, *others) = content.rate, preamble(content, header)
+    is_legacy, first_long = rate.format is Format.LEGACY, ofdm.LONG_TRAINING_START + 2 * GUARD
+    rows = [
+        (0, 2 * GUARD, FFT, False),  # while the sender's amplifier settles
+        (2 * GUARD + FFT, 2 * GUARD + FFT, FFT, is_legacy),
+        (ofdm.LONG_TRAINING_START, first_long, FFT, is_legacy),
+        (first_long + FFT, first_long + FFT, FFT, is_legacy),
+    ]
+    spectra, begin = [short.bins[0, 0]] * 2 + [long.bins[0, 0]] * 2, ofdm.SIGNAL_START
+    for field in others:
+        for bins in field.bins[0]:
+            rows.append(
+                (begin, begin + field.guard, field.body, is_legacy or begin in ofdm.training_starts(rate))
+            )
+            spectra.append(bins)
+            begin += field.guard + field.body
+    carriers = ofdm.carriers_of(rate)
+    values = np.zeros((len(rows), carriers.fft), np.complex64)
+    for row, bins in zip(values, spectra, strict=True):
+        row[:: carriers.fft // len(bins)] = bins * len(carriers.numbers) ** 0.5
+    return [(begin, period, length, int(trains)) for begin, period, length, trains in rows], values[
+        :, carriers.numbers
+    ].ravel()

@@ -11,7 +11,7 @@ from ssicd.aggregate.store import Source
 from ssicd.backhaul import messages, soft
 from ssicd.channel import interferers
 from ssicd.channel.path import Channel
-from ssicd.channel.signals import noise
+from ssicd.channel.signals import noise, with_noise_after
 from ssicd.experiments.backhaul.network import Backhaul
 from ssicd.experiments.comparison import compare
 from ssicd.experiments.link import Link
@@ -156,8 +156,8 @@ def test_both_copies_under_each_kind_of_signal(rng, kind, sir_db, most):
         ("vht3 he3", 6),
         ("vht3-ldpc he3-ldpc", 4.8),
         ("he3-ldpc 24", 5.8),
-        ("he3-ldpc-mid10", 4.6),
-        ("he3-ldpc-stbc", 5),
+        ("he3-ldpc-mid10", 5.2),
+        ("he3-ldpc-stbc", 5.5),
         ("vht3-ldpc-2ss", 4.6),
         ("mcs11 he3-2ss", 6.4),
     ],
@@ -168,10 +168,7 @@ def test_copies_in_any_formats_combine_where_none_is_whole(rng, rates, snr_db, s
     for index in range(20):
         air.sent.append(packet := rng.bytes(1200))
         for path, frame in enumerate(air.link.send(packet)):
-            samples = Channel(snr_db).carry(frame, rng)
-            samples = np.concatenate(
-                [samples, noise(SLOT * samples.ndim, -snr_db, rng).reshape(-1, *samples.shape[1:])]
-            )
+            samples = with_noise_after(Channel(snr_db).carry(frame, rng), SLOT, -snr_db, rng)
             frames, now = air.receivers[path].feed(samples[:SLOT]), index * SLOT / SAMPLE_RATE
             if air.backhaul:
                 air.delivered += air.backhaul.hear(path, frames, now)

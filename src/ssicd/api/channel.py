@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ssicd.api.arguments import as_choice, as_integer, as_number, as_samples
 from ssicd.channel import interferers, path
-from ssicd.channel.signals import noise
+from ssicd.channel.signals import with_noise_after
 
 _MOST_DB = 200
 
@@ -58,5 +58,4 @@ class Channel:
         if not 0 < size < np.inf:
             raise ValueError("samples must be finite and not all zero, as their power sets that of the noise")
         heard = self._path.carry(frame / np.float32(size), rng)
-        after = noise(path.GAP * heard.ndim, -self._path.snr_db, rng).reshape(-1, *heard.shape[1:])
-        return np.concatenate([heard, after]) * np.float32(size)
+        return with_noise_after(heard, path.GAP, -self._path.snr_db, rng) * np.float32(size)

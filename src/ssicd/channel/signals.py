@@ -15,6 +15,11 @@ def noise(count: int, power_db: float, rng: Generator) -> Samples:
     return samples
 
 
+def with_noise_after(heard: Samples, count: int, power_db: float, rng: Generator) -> Samples:
+    """The samples of one or two antennas, and then so many more of noise alone."""
+    return np.concatenate([heard, noise(count * heard.ndim, power_db, rng).reshape(-1, *heard.shape[1:])])
+
+
 def carrier(count: int, hz: float, phase: float = 0) -> Samples:
     """A complex tone of unit amplitude, which starts at `phase` radians."""
     coarse = np.exp(1j * (phase + tau * hz / SAMPLE_RATE * np.arange(0, count, 128))).astype(np.complex64)

@@ -24,10 +24,10 @@ _Damaged: TypeAlias = tuple[bytes, bytes, bytes, Snapshot | None]
 """The PSDU under the seed that SERVICE favours, the channel's and the decoder's first LLRs, the samples."""
 _Collision: TypeAlias = tuple[int, int, dict[int, float], bytes]
 """Its start and end, the SNR of each frame in it by its offset, and its samples unless there is a ring."""
-_Read: TypeAlias = tuple[Any, bytes | _Damaged, int, float, float, float, float]
+_Read: TypeAlias = tuple[Any, Sequence[bytes] | None, _Damaged, int, float, float, float, float]
 """A frame that has been read.
 
-It is the plan, the PSDU if that is whole, the frame's start, its SNR and its carrier offset, and then the
+It is the plan, the MPDUs if all are whole, else what is left of them, the frame's start, its SNR and its carrier offset, and then the
 carrier offset and the power that its preamble showed.
 """
 
@@ -274,14 +274,15 @@ class Listener:
         second_ring: SampleRing | None,
         timeline: Timeline | None,
         plan_for: Callable[[_Header], tuple[Any, ...] | str],
-        is_whole: Callable[[bytes], bool],
+        whole_mpdus: Callable[[bytes], list[bytes] | None],
         counts: Counter[str],
         keep_samples: bool,
         collisions: bool,
     ) -> None:
         """`plan_for` gives a tuple that starts with a Field, or the reason under which to count a header.
 
-        A reason that starts with "bad_" is a sign of a collision. `is_whole` checks an A-MPDU.
+        A reason that starts with "bad_" is a sign of a collision. `whole_mpdus` splits an A-MPDU, and gives
+        None if it is damaged.
         """
     def receive(self, samples: _Samples, time: float | None) -> tuple[list[_Read], list[_Collision]] | None:
         """What these samples complete, if anything. The `time` of their arrival goes into the timeline."""

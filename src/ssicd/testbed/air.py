@@ -25,7 +25,7 @@ from numpy.random import Generator
 from ssicd.channel.card import Card
 from ssicd.channel.collision import collide, different_offsets
 from ssicd.channel.path import Channel
-from ssicd.channel.signals import noise
+from ssicd.channel.signals import with_noise_after
 from ssicd.channel.stream import Stream
 from ssicd.testbed.broadcast import Broadcast
 from ssicd.vc.header import ETHERTYPE
@@ -162,7 +162,7 @@ def main(stations: list[Station]) -> None:
                 if station.far_nics[0] in streams:
                     streams[station.far_nics[0]].add(channel.distort(frame, rng))
                 elif (heard := _carry(station, channel, frame, waiting, rng)) is not None:
-                    heard = np.concatenate([heard, noise(_TRAILING_NOISE, -channel.snr_db, rng)])
+                    heard = with_noise_after(heard, _TRAILING_NOISE, -channel.snr_db, rng)
                     for nic in station.far_nics:
                         listeners[nic](heard)
 

@@ -13,15 +13,29 @@ constexpr float kBlindCells = 120, kDecidedCells = 16;     // that an estimate o
 constexpr int kMostBlindReach = 4, kMostDecidedReach = 2;  // carriers of the short FFT, on each side
 constexpr int kDecidedRounds = 3;
 
-/// The least-squares ratio of two signals around one index, from their products and the second's power.
-Sample ratio_around(std::span<const Sample> products, std::span<const float> powers, int at, int reach,
-                    bool without_own = false) {
-    Sample product = 0;
-    float power = 1e-20f;
-    for (int i = std::max(at - reach, 0); i <= std::min<int>(at + reach, powers.size() - 1); ++i)
-        if (i != at || !without_own) product += products[i], power += powers[i];
-    return product / power;
-}
+/// The least-squares ratio of two signals around each index, from their products and the second's power.
+class Ratios {
+  public:
+    Ratios(std::span<const Sample> products, std::span<const float> powers) : products_(1), powers_(1) {
+        products_.reserve(powers.size() + 1), powers_.reserve(powers.size() + 1);
+        for (size_t i = 0; i < powers.size(); ++i) {
+            products_.push_back(products_.back() + std::complex<double>(products[i]));
+            powers_.push_back(powers_.back() + powers[i]);
+        }
+    }
+
+    /// The product and power that are given are left out.
+    Sample around(int at, int reach, Sample product = 0, float power = 0) const {
+        const int first = std::max(at - reach, 0), end = std::min<int>(at + reach + 1, powers_.size() - 1);
+        const double total = powers_[end] - powers_[first];
+        return Sample((products_[end] - products_[first] - std::complex<double>(product)) /
+                      (total - power + 1e-6 * total + 1e-20));
+    }
+
+  private:
+    std::vector<std::complex<double>> products_;  // running sums
+    std::vector<double> powers_;
+};
 
 /// A channel of one stream with this response, and with all else as the two antennas have it.
 Channel merged(const Layout& layout, std::span<const Channel, 2> channels, const Response& response) {
@@ -32,6 +46,60 @@ Channel merged(const Layout& layout, std::span<const Channel, 2> channels, const
         channel.pilot_trust[p] = std::min(channels[0].pilot_trust[p], channels[1].pilot_trust[p]);
     channel.sum_gains(layout.carrier_count());
     return channel;
+}
+
+/// Leaves the sum of the antennas in the first grid, and returns its response on the data carriers.
+std::array<Response, 2> add_alamouti(const Layout& layout, std::span<const Channel, 2> channels,
+                                     std::span<const Grid, 2> grids) {
+    const Floats alternate = (lane_numbers<Ints>() & 1) != 0 ? splat(-1.f) : splat(1.f);
+    std::array<Response, 2> responses{};
+    for (int c : layout.data) {
+        const float size = std::sqrt(channels[0].gain[c] + channels[1].gain[c]);
+        responses[0][c] = size;
+        for (int b = 0, place = layout.place(c); b < grids[0].count; ++b) {
+            auto of = [&](int a) {
+                return undo_alamouti(grids[a][b][place], channels[a].response[0][c],
+                                     channels[a].response[1][c], alternate);
+            };
+            grids[0][b][place] = (of(0) + of(1)) * (1 / size);
+        }
+    }
+    return responses;
+}
+
+/// Leaves one stream in each grid, and returns their responses on the data carriers.
+std::array<Response, 2> filter_streams(const Layout& layout, std::span<const Channel, 2> channels,
+                                       std::span<const Grid, 2> grids) {
+    const float noise = (channels[0].noise + channels[1].noise) / 2;
+    std::array<Response, 2> responses{};
+    Response filters[2][2];  // [stream][antenna]
+    for (const int own : {0, 1})
+        for (int c = 0; c < layout.carrier_count(); c += kLanes) {
+            auto h = [&](int antenna, int stream) {
+                return load_samples(&channels[antenna].response[stream][c]);
+            };
+            const Phasors wanted[] = {h(0, own), h(1, own)}, other[] = {h(0, 1 - own), h(1, 1 - own)};
+            const Phasors along = (correlate(wanted[0], other[0]) + correlate(wanted[1], other[1])) *
+                                  (1.f / (norm(other[0]) + norm(other[1]) + noise));
+            const Phasors filter[] = {wanted[0] - along * other[0], wanted[1] - along * other[1]};
+            Floats size =
+                max((correlate(filter[0], wanted[0]) + correlate(filter[1], wanted[1])).re, splat(1e-12f));
+            for (int lane = 0; lane < kLanes; ++lane) size[lane] = std::sqrt(size[lane]);
+            store_samples(&responses[own][c], {size, Floats{}});
+            for (int a : {0, 1}) store_samples(&filters[own][a][c], filter[a] * (1.f / size));
+        }
+    for (int c : layout.data)
+        for (int b = 0, place = layout.place(c); b < grids[0].count; ++b) {
+            const Phasors one = grids[0][b][place], other = grids[1][b][place];
+            for (int s : {0, 1})
+                grids[s][b][place] =
+                    correlate(one, spread(filters[s][0][c])) + correlate(other, spread(filters[s][1][c]));
+        }
+    for (Response& response : responses) {
+        for (int c : layout.pilots) response[c] = 0;
+        std::fill(response.begin() + layout.carrier_count(), response.end(), 0);
+    }
+    return responses;
 }
 
 /// Finds the weight of the sidelobe canceller for each carrier.
@@ -59,9 +127,9 @@ class Canceller {
     /// Takes the wanted signal for noise. That would cancel the signal itself where some of it has leaked
     /// into `rest`, so a weight is kept only if it brings the points nearer to the constellation.
     void start_blindly(int reach) {
+        const Ratios ratios(products_, powers_);
         for (int c = 0; c < layout_.carrier_count(); ++c)
-            if (const Sample weight = ratio_around(products_, powers_, c, reach);
-                decide(c, weight).error < decide(c, 0).error)
+            if (const Sample weight = ratios.around(c, reach); decide(c, weight).error < decide(c, 0).error)
                 weights[c] = weight;
     }
 
@@ -69,8 +137,8 @@ class Canceller {
     void refine(int reach) {
         for (int c = 0; c < layout_.carrier_count(); ++c)
             products_[c] = decide(c, weights[c]).product + weights[c] * powers_[c];
-        for (int c = 0; c < layout_.carrier_count(); ++c)
-            weights[c] = ratio_around(products_, powers_, c, reach);
+        const Ratios ratios(products_, powers_);
+        for (int c = 0; c < layout_.carrier_count(); ++c) weights[c] = ratios.around(c, reach);
     }
 
     Response weights{};
@@ -120,6 +188,8 @@ Whitener::Whitener(const Layout& layout, Training& first, Training& second) {
     for (int i = 0; i < count; ++i)
         products[i] = theirs[i] * std::conj(ours[i]), powers[i] = std::norm(ours[i]);
 
+    const Ratios ratios(products, powers);
+
     // Each bin is predicted from the others alone, so that a fit to mere chance shows no gain.
     PerCarrier left{}, own{};
     float least = 0;
@@ -129,10 +199,10 @@ Whitener::Whitener(const Layout& layout, Training& first, Training& second) {
         float total = 0;
         for (int i = 0; i < count; ++i)
             total += errors[i] =
-                std::norm(theirs[i] - ours[i] * ratio_around(products, powers, i, reach, true));
+                std::norm(theirs[i] - ours[i] * ratios.around(i, reach, products[i], powers[i]));
         if (!(total < kWorthNulling * least)) continue;
         least = total, left = errors, hears_interferer_ = true;
-        for (int i = 0; i < count; ++i) shared_[lowest + i] = ratio_around(products, powers, i, reach);
+        for (int i = 0; i < count; ++i) shared_[lowest + i] = ratios.around(i, reach);
     }
     const float noise[] = {UsualNoise(own, count).mean, UsualNoise(left, count).mean};
     for (int a : {0, 1}) scales_[a] = std::sqrt(std::max(noise[0], noise[1]) / noise[a]);
@@ -208,39 +278,8 @@ void null_interferer(const Layout& layout, const Channel& channel, Grid wanted, 
 
 std::vector<Channel> separate(const Layout& layout, std::span<const Channel, 2> channels,
                               std::span<const Grid, 2> grids) {
-    const Floats alternate = (lane_numbers<Ints>() & 1) != 0 ? splat(-1.f) : splat(1.f);
-    const float noise = (channels[0].noise + channels[1].noise) / 2;
-    std::array<Response, 2> responses{};
-    for (int c : layout.data) {
-        auto h = [&](int antenna, int stream) { return channels[antenna].response[stream][c]; };
-        const int place = layout.place(c);
-        if (layout.spatial_streams == 1) {
-            const float size = std::sqrt(channels[0].gain[c] + channels[1].gain[c]);
-            responses[0][c] = size;
-            for (int b = 0; b < grids[0].count; ++b)
-                grids[0][b][place] = (undo_alamouti(grids[0][b][place], h(0, 0), h(0, 1), alternate) +
-                                      undo_alamouti(grids[1][b][place], h(1, 0), h(1, 1), alternate)) *
-                                     (1 / size);
-            continue;
-        }
-        Sample filters[2][2];  // [stream][antenna]
-        for (const int own : {0, 1}) {
-            const int other = 1 - own;
-            const Sample along = (h(0, own) * std::conj(h(0, other)) + h(1, own) * std::conj(h(1, other))) /
-                                 (std::norm(h(0, other)) + std::norm(h(1, other)) + noise);
-            float gain = 0;
-            for (int a : {0, 1})
-                gain += ((filters[own][a] = h(a, own) - along * h(a, other)) * std::conj(h(a, own))).real();
-            const float size = std::sqrt(std::max(gain, 1e-12f));
-            responses[own][c] = size, filters[own][0] /= size, filters[own][1] /= size;
-        }
-        for (int b = 0; b < grids[0].count; ++b) {
-            const Phasors one = grids[0][b][place], other = grids[1][b][place];
-            for (int s : {0, 1})
-                grids[s][b][place] =
-                    correlate(one, spread(filters[s][0])) + correlate(other, spread(filters[s][1]));
-        }
-    }
+    const auto responses = layout.spatial_streams == 1 ? add_alamouti(layout, channels, grids)
+                                                       : filter_streams(layout, channels, grids);
 
     // From here on the pilots only show the noise, so each grid keeps what its antenna has heard of that.
     std::vector<Channel> streams;

@@ -7,6 +7,7 @@ namespace {
 
 constexpr float kNoiseFloor = 1e-6f;  // of the frame's power
 constexpr float kOutlier = 12;        // times the median noise; chance gets there once in 4,000
+constexpr float kNegligible = .02f;   // a coefficient's power over the variance of its error
 
 Sample lane(const Phasors& x, int index) { return {x.re[index], x.im[index]}; }
 
@@ -58,11 +59,12 @@ double phase_slope(const Carriers& carriers, const Response& response) {
 }
 
 void Channel::sum_gains(int carriers) {
-    mean_gain = 1e-12f;
-    for (int c = 0; c < carriers; ++c) {
-        gain[c] = std::norm(response[0][c]) + std::norm(response[1][c]) + 1e-12f;
-        mean_gain += gain[c] / carriers;
-    }
+    Sum total;
+    for_vectors(round_up(carriers, kMaxLanes), [&](unsigned c) SSICD_LAMBDA {
+        const Floats own = norm(load_samples(&response[0][c])) + norm(load_samples(&response[1][c])) + 1e-12f;
+        store(&gain[c], own), total.add(c, own);
+    });
+    mean_gain = total.total() / carriers;
 }
 
 void smooth(const Carriers& carriers, float variance, Response& response) {
@@ -80,12 +82,15 @@ void smooth(const Carriers& carriers, float variance, Response& response) {
     const float power = std::max(energy.total() / carriers.trained.size() - variance, .1f * variance);
 
     // The basis is orthonormal, so the error of each coefficient has the same variance.
+    constexpr int kAtOnce = 4;  // vectors of sums, which fit the registers
     Coefficients coefficients;
-    for (int c : carriers.trained) {
-        const Phasors element = spread(centred[c]);
-        unroll<Carriers::kMaxVectors / kLanes>([&](auto v) SSICD_LAMBDA {
-            coefficients[v] = coefficients[v] + element * carriers.by_carrier[c][v];
-        });
+    for (int first = 0; first < Carriers::kMaxVectors / kLanes; first += kAtOnce) {
+        Phasors sums[kAtOnce];
+        for (int c : carriers.trained)
+            unroll<kAtOnce>([&](auto v) SSICD_LAMBDA {
+                sums[v] = sums[v] + spread(centred[c]) * carriers.by_carrier[c][first + v];
+            });
+        std::ranges::copy(sums, &coefficients[first]);
     }
     if (is_too_rough(carriers, coefficients, energy.total(), variance)) return;
     const Carriers::Row& profile = best_profile(carriers, coefficients, power, variance);
@@ -94,9 +99,14 @@ void smooth(const Carriers& carriers, float variance, Response& response) {
         store_samples(&kept[v * kLanes],
                       coefficients[v] * (power * profile[v] / (power * profile[v] + variance)));
 
+    // A short channel needs few vectors.
+    std::array<int, Carriers::kMaxVectors> needed;
+    int count = 0;
+    for (int i = 0; i < carriers.vectors; ++i)
+        needed[count] = i, count += std::norm(kept[i]) > kNegligible * variance;
     for (int first = 0; first < padded; first += kMaxLanes) {
         Phasors sums[kMaxLanes / kLanes];
-        for (int i = 0; i < carriers.vectors; ++i)
+        for (int i : std::span(needed).first(count))
             for_vectors(kMaxLanes, [&](unsigned c) SSICD_LAMBDA {
                 sums[c / kLanes] = sums[c / kLanes] +
                                    spread(kept[i]) * carriers.by_vector[(i * padded + first + c) / kLanes];
@@ -107,15 +117,22 @@ void smooth(const Carriers& carriers, float variance, Response& response) {
 }
 
 float median(const PerCarrier& values, int count) {
+    if (count > kFft) {
+        PerCarrier some;
+        for (int i = 0; i < kFft; ++i) some[i] = values[i * count / kFft];
+        return median(some, kFft);
+    }
     // The greatest value that has at most half of them below it.
-    float result = 0;
+    Floats greatest{};
     for (int first = 0; first < count; first += kLanes) {
         const Floats candidates = load(&values[first]);
         Ints below{};
         for (int c = 0; c < count; ++c) below -= values[c] < candidates;
         const Floats fit = below <= count / 2 && lane_numbers<Ints>() < count - first ? candidates : Floats{};
-        for (int lane = 0; lane < kLanes; ++lane) result = std::max(result, fit[lane]);
+        greatest = max(greatest, fit);
     }
+    float result = 0;
+    for (int lane = 0; lane < kLanes; ++lane) result = std::max(result, greatest[lane]);
     return result;
 }
 
@@ -132,18 +149,18 @@ Training::Training(const Layout& layout, const Phasors* noise_symbols, const Pha
         const Phasors& x = noise_symbols[place_of(bin - kFft / 2)];
         noise[bin] = (lane(x, 0) - lane(x, 1)) * (std::numbers::sqrt2_v<float> / 2);
     }
-    for (int stream = 0; stream < layout.streams(); ++stream)
-        for (int symbol = 0; float weight : layout.training_weights[stream]) {
-            for (int c : layout.carriers.trained)
-                raw[stream][c] +=
-                    lane(symbols[layout.place(c)], 2 + symbol) * (weight / layout.carriers.training[c]);
-            ++symbol;
-        }
+    for (int c : layout.carriers.trained) {
+        const Phasors x = symbols[layout.place(c)] * (1 / layout.carriers.training[c]);
+        for (int stream = 0; const auto& weights : layout.training_weights)
+            raw[stream++][c] = lane(x, 2) * weights[0] + (weights.size() > 1 ? lane(x, 3) * weights[1] : 0);
+    }
 }
 
 UsualNoise::UsualNoise(const PerCarrier& powers, int count)
     : limit(kOutlier * median(powers, count) + kNoiseFloor), mean(kNoiseFloor) {
-    for (int c = 0; c < count; ++c) mean += std::min(powers[c], limit) / count;
+    float total = 0;
+    for (int c = 0; c < count; ++c) total += std::min(powers[c], limit);
+    mean += total / count;
 }
 
 Channel estimate_channel(const Layout& layout, const Training& training) {

@@ -47,7 +47,7 @@ double phase_slope(const Carriers& carriers, const Response& response);
 /// carriers that are not trained must be 0, and are interpolated.
 void smooth(const Carriers& carriers, float variance, Response& response);
 
-/// Of the first `count` values, which are not negative.
+/// Of the first `count` values, which are not negative. Of more than kFft, it takes so many as a sample.
 float median(const PerCarrier& values, int count);
 
 /// The mean of these powers of noise, in which the few that narrowband interference has raised count for no

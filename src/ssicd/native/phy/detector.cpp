@@ -23,50 +23,75 @@ constexpr float kNarrow = .7f;  // the correlation of neighbouring samples; 0.2 
 
 constexpr float kLoading = 1e-3f;  // of a covariance's diagonal, which limits a null to 30 dB
 
-/// The covariance of two antennas, and their correlation at one period, over some blocks.
+/// The covariance of two antennas, and their correlation at one period. Each lane has another stretch of
+/// time.
 struct PairSums {
-    PairSums() = default;
+    static constexpr int kParts = 12;
 
-    PairSums(const Antennas& samples, int first, int count) {
-        Sum powers[2];
-        PhasorSum both, lagged[2][2];
-        for_vectors(count, [&](unsigned i) SSICD_LAMBDA {
-            const Sample* const at[] = {&samples[0][first + i], &samples[1][first + i]};
-            const Phasors now[] = {load_samples(at[0]), load_samples(at[1])};
-            both.add(i, correlate(now[0], now[1]));
-            unroll<2>([&](auto a) SSICD_LAMBDA {
-                const Phasors later = load_samples(at[a] + kPeriod);
-                powers[a].add(i, norm(now[a]));
-                lagged[a][0].add(i, correlate(later, now[0])), lagged[a][1].add(i, correlate(later, now[1]));
+    static PairSums of_blocks(const Antennas& samples, const std::array<int, kLanes>& starts) {
+        Floats rows[kParts][kLanes];
+        for (int lane = 0; lane < kLanes; ++lane) {
+            Sum sums[kParts];
+            for_vectors(kPeriod, [&](unsigned i) SSICD_LAMBDA {
+                const Sample* const at[] = {&samples[0][starts[lane] + i], &samples[1][starts[lane] + i]};
+                const Phasors now[] = {load_samples(at[0]), load_samples(at[1])};
+                const Phasors later[] = {load_samples(at[0] + kPeriod), load_samples(at[1] + kPeriod)};
+                auto add = [&](int part, Phasors x)
+                               SSICD_LAMBDA { sums[2 * part].add(i, x.re), sums[2 * part + 1].add(i, x.im); };
+                add(0, {norm(now[0]), norm(now[1])}), add(1, correlate(now[0], now[1]));
+                unroll<4>([&](auto k) SSICD_LAMBDA { add(2 + k, correlate(later[k / 2], now[k % 2])); });
             });
-        });
-        covariance = {Sample(powers[0].total(), powers[1].total()), both.total()};
-        for (int i = 0; i < 4; ++i) periodic[i] = lagged[i / 2][i % 2].total();
+            unroll<kParts>([&](auto part) SSICD_LAMBDA { rows[part][lane] = sums[part].folded(); });
+        }
+        PairSums sums;
+        for (int part = 0; part < kParts; ++part) sums.parts[part] = Sum::totals(rows[part]);
+        return sums;
     }
 
-    /// The inverse of the covariance, times a matrix. Each is given row by row.
-    std::array<Sample, 4> solve(std::array<Sample, 4> matrix) const {
-        const float scale = 1 / (covariance[0].real() + covariance[0].imag() + 1e-35f);
-        const Sample diagonal = covariance[0] * (scale * (1 + kLoading)) + Sample(1e-6f, 1e-6f),
-                     both = covariance[1] * scale;
-        const float first = diagonal.real(), second = diagonal.imag(),
-                    inverse = 1 / (first * second - std::norm(both));
-        for (Sample& entry : matrix) entry = entry * scale * inverse;
-        return {second * matrix[0] - both * matrix[2], second * matrix[1] - both * matrix[3],
-                first * matrix[2] - std::conj(both) * matrix[0],
-                first * matrix[3] - std::conj(both) * matrix[1]};
+    /// Sums over the window that begins at this sample, in every lane.
+    static PairSums of_window(const Antennas& samples, int start) {
+        PairSums window;
+        for (int first = 0; first < kWindow; first += kLanes) {
+            std::array<int, kLanes> starts;
+            for (int lane = 0; lane < kLanes; ++lane)
+                starts[lane] = start + std::min(first + lane, kWindow) * kPeriod;
+            const PairSums blocks = of_blocks(samples, starts);
+            for (int part = 0; part < kParts; ++part)
+                for (int lane = 0; lane < std::min(kLanes, kWindow - first); ++lane)
+                    window.parts[part] += blocks.parts[part][lane];
+        }
+        return window;
     }
 
-    std::array<Sample, 2> covariance{};  // the two powers as the parts of one number, and the product
-    std::array<Sample, 4> periodic{};
+    Floats power() const { return parts[0] + parts[1]; }
+
+    /// The matrix of correlations, row by row.
+    Phasors periodic(int entry) const { return {parts[4 + 2 * entry], parts[5 + 2 * entry]}; }
+
+    /// The inverse of the covariance, times a matrix.
+    SSICD_INLINE std::array<Phasors, 4> solve(std::array<Phasors, 4> matrix) const {
+        const Floats scale = 1.f / (power() + 1e-35f);
+        const Floats first = parts[0] * scale * (1 + kLoading) + 1e-6f,
+                     second = parts[1] * scale * (1 + kLoading) + 1e-6f;
+        const Phasors both = Phasors{parts[2], parts[3]} * scale;
+        const Floats inverse = 1.f / (first * second - norm(both));
+        for (Phasors& entry : matrix) entry = entry * scale * inverse;
+        return {matrix[0] * second - both * matrix[2], matrix[1] * second - both * matrix[3],
+                matrix[2] * first - correlate(matrix[0], both),
+                matrix[3] * first - correlate(matrix[1], both)};
+    }
+
+    std::array<Floats, kParts> parts{};  // the two powers, their product, and the correlations
 };
 
 /// The beam in which the most of the power repeats with this turn in a period. It nulls an interferer.
 Beam most_periodic_beam(const PairSums& sums, Sample turn) {
-    const Sample back = std::conj(turn) / std::abs(turn);
-    const auto& c = sums.periodic;
-    const Sample across = (c[1] * back + std::conj(c[2] * back)) * .5f;
-    const auto m = sums.solve({(c[0] * back).real(), across, std::conj(across), (c[3] * back).real()});
+    auto c = [&](int entry) { return correlate(sums.periodic(entry), spread(turn / std::abs(turn))); };
+    const Phasors across = (c(1) + conj(c(2))) * .5f;
+    std::array<Sample, 4> m;
+    std::ranges::transform(
+        sums.solve({Phasors{c(0).re, Floats{}}, across, conj(across), Phasors{c(3).re, Floats{}}}), m.begin(),
+        [](const Phasors& x) { return Sample(x.re[0], x.im[0]); });
     const Sample half = (m[0] - m[3]) * .5f;
     const float root = std::sqrt(std::max((half * half + m[1] * m[2]).real(), 0.f));
     const Beam vector =
@@ -86,23 +111,26 @@ struct Periodicity {
 
     /// Normalising by the covariance matrix leaves the result nearly unmoved by one interferer.
     void of_two(const Antennas& samples, int count) {
-        thread_local std::vector<PairSums> blocks;
-        blocks.clear();
-        for (int block = 0; block <= count + kWindow - 1; ++block)
-            blocks.emplace_back(samples, block * kPeriod, kPeriod);
-        for (int first = 0; first < count; ++first) {
+        float blocks[PairSums::kParts][kMax + 2 * kMaxLanes];
+        const int last = count + kWindow - 1;
+        for (int first = 0; first < round_up(count, kLanes) + kWindow; first += kLanes) {
+            std::array<int, kLanes> starts;
+            for (int lane = 0; lane < kLanes; ++lane) starts[lane] = std::min(first + lane, last) * kPeriod;
+            const PairSums sums = PairSums::of_blocks(samples, starts);
+            for (int part = 0; part < PairSums::kParts; ++part) store(blocks[part] + first, sums.parts[part]);
+        }
+        for (int first = 0; first < count; first += kLanes) {
             PairSums window;
-            for (int i : {0, 1})
-                window.covariance[i] =
-                    (blocks[first + kWindow].covariance[i] - blocks[first].covariance[i]) * .5f;
-            for (const PairSums& block : std::span(blocks).subspan(first, kWindow)) {
-                for (int i = 0; i < 2; ++i) window.covariance[i] += block.covariance[i];
-                for (int i = 0; i < 4; ++i) window.periodic[i] += block.periodic[i];
+            for (int part = 0; part < PairSums::kParts; ++part) {
+                const float* const own = blocks[part] + first;
+                if (part < 4) window.parts[part] = (load(own + kWindow) - load(own)) * .5f;
+                for (int block = 0; block < kWindow; ++block) window.parts[part] += load(own + block);
             }
-            const auto normalised = window.solve(window.periodic);
-            const Sample trace = (normalised[0] + normalised[3]) *
-                                 (std::numbers::sqrt2_v<float> / 2);  // as noisy as one antenna's
-            re[first] = trace.real(), im[first] = trace.imag(), strength[first] = std::norm(trace);
+            const auto normalised = window.solve(
+                {window.periodic(0), window.periodic(1), window.periodic(2), window.periodic(3)});
+            // The factor makes it as noisy as that of one antenna.
+            const Phasors trace = (normalised[0] + normalised[3]) * (std::numbers::sqrt2_v<float> / 2);
+            store(re + first, trace.re), store(im + first, trace.im), store(strength + first, norm(trace));
         }
     }
 
@@ -206,14 +234,17 @@ std::pair<std::optional<Preamble>, int> Detector::find(const Antennas& samples, 
 std::optional<Preamble> Detector::confirm_in_beam(const Antennas& samples, int trigger,
                                                   Sample periodicity) const {
     constexpr int kConfirmed = 4 * kLags;  // samples after the trigger that confirm() reads
-    const Beam beam = most_periodic_beam(PairSums(samples, trigger, kWindow * kPeriod), periodicity);
+    const Beam beam = most_periodic_beam(PairSums::of_window(samples, trigger), periodicity);
     const int first = trigger - kLookBehind;
     const auto sum = along_beam(samples.part(first, kLookBehind + kConfirmed), beam);
     auto preamble = confirm(sum.data(), kLookBehind, periodicity * std::numbers::sqrt2_v<float>);
     if (!preamble) return std::nullopt;
     const int start = first + preamble->start;
-    const Sample powers = PairSums(samples, start + kLongStart, 2 * kSymbol).covariance[0] / (4.f * kSymbol);
-    return Preamble{start, preamble->frequency, std::max(powers.real() + powers.imag(), 1e-30f), beam};
+    auto energy = [&](int a) {
+        return autocorrelation(&samples[a][start + kLongStart], 2 * kSymbol, 0).real();
+    };
+    return Preamble{start, preamble->frequency, std::max((energy(0) + energy(1)) / (4 * kSymbol), 1e-30f),
+                    beam};
 }
 
 std::optional<Preamble> Detector::confirm(const Sample* samples, int trigger, Sample periodicity) const {

@@ -7,7 +7,7 @@
 namespace ssicd {
 namespace {
 
-constexpr int kShortHeaderSymbols = 3;
+constexpr int kShortHeaderSymbols = 3, kHeHeaderSymbols = 4;
 constexpr int kHeSymbolLlrs = 52;
 constexpr uint64_t kRateMask = 0xf, kLowestRate = 0b1011;  // which alone can be the cover for another format
 constexpr unsigned kGreenfield = 0b011, kMixed = 0b110, kVht = 0b100, kExtendedRange = 0b1000;  // their turns
@@ -30,6 +30,14 @@ float agreement(const Llr* one, const Llr* other) {
     int sum = 0, most = 1;
     for (int i = 0; i < kSymbolLlrs; ++i) sum += one[i] * other[i], most += std::abs(one[i] * other[i]);
     return float(sum) / most;
+}
+
+bool looks_repeated(const Signal& signal, const Layout& layout) {
+    const int first = signal.correction.origin + layout.first_symbol, period = layout.period();
+    if (first < 0 || first + period + kFft > std::ssize(signal.samples[0])) return false;
+    const Sample* const symbol = &signal.samples[0][first];
+    return std::abs(autocorrelation(symbol, kFft, period)) >
+           kRepeats * autocorrelation(symbol, kFft, 0).real();
 }
 
 /// L-SIG, if the first two symbols both carry it.
@@ -68,9 +76,16 @@ SoftHeader demodulate_header(const Signal& signal, const Estimate& estimate, con
         throw std::invalid_argument("not the layout of a header");
     SoftHeader header;
     Llr* const soft = header.llrs.data();
-    header.turned = demodulate(signal, estimate, {layout, kShortHeaderSymbols}, soft).turned;
-    if (decode_repeated(soft))
-        header.turned = demodulate(signal, estimate, {layout, kHeaderSymbols}, soft).turned;
+    auto read = [&](int symbols) {
+        header.llrs = {}, header.turned = demodulate(signal, estimate, {layout, symbols}, soft).turned;
+        return decode_repeated(soft).has_value();
+    };
+    // Symbols after the header must not be taken for BPSK. The samples mostly tell how many to read.
+    if (!(looks_repeated(signal, layout) && read(kHeHeaderSymbols))) {
+        if (!read(kShortHeaderSymbols)) return header;
+        read(kHeHeaderSymbols);
+    }
+    if (header.turned & kExtendedRange) read(kHeaderSymbols);
     return header;
 }
 

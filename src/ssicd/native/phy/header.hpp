@@ -22,7 +22,7 @@ constexpr int kHeaderSymbols = 6;
 constexpr int kSymbolLlrs = 48;
 
 /// The same symbols before they are decoded. The LLRs of several copies of a frame can be added. Those of
-/// the last three symbols are 0 unless the second looks like the first.
+/// symbols that the format does not seem to have are 0.
 struct SoftHeader {
     std::array<Llr, kHeaderSymbols * kSymbolLlrs> llrs{};
     unsigned turned;

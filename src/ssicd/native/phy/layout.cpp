@@ -29,6 +29,8 @@ Carriers::Carriers(int fft, std::vector<int> ascending, std::vector<float> value
     check(count() < fft && within(numbers, 1 - fft / 2, fft / 2), "subcarriers out of range");
     check(std::ranges::is_sorted(numbers), "subcarriers out of order");
     for (int number : numbers) places.push_back(place_of(number, fft));
+    for (int number : numbers)
+        coarse.push_back(std::min((number * kFft + fft * (kFft + 1) / 2) / fft, kFft - 1));
     check(training.size() == numbers.size(), "need a training value for each subcarrier");
     for (int c = 0; c < count(); ++c)
         if (training[c]) trained.push_back(c);

@@ -36,6 +36,7 @@ struct Carriers {
     int fft;
     std::vector<int> numbers;     // ascending
     std::vector<int> places;      // the place_of() each
+    std::vector<int> coarse;      // the nearest subcarrier of the short FFT, counted from its lowest
     std::vector<float> training;  // the training symbol's value on each, or 0 where it tells nothing
     std::vector<int> trained;     // the indices of the others
     int vectors;
@@ -81,13 +82,9 @@ struct Layout {
     int carrier_count() const { return carriers.count(); }
     int pilot_count() const { return pilots.size(); }
     int place(int carrier) const { return carriers.places[carrier]; }
+    int coarse(int carrier) const { return carriers.coarse[carrier]; }
     int period() const { return fft() + guard; }
     size_t llrs_a_symbol() const { return order.size() - repeat_signs.size(); }
-
-    /// The nearest subcarrier of the short FFT, counted from the lowest bin.
-    int coarse(int carrier) const {
-        return (carriers.numbers[carrier] * kFft + fft() / 2 + fft() * kFft / 2) / fft() % kFft;
-    }
 
     /// Radians from one subcarrier to the next, for a delay of one sample.
     float tilt_per_sample() const { return kTurn / fft(); }

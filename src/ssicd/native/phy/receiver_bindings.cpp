@@ -32,12 +32,12 @@ auto salvage(Reading& reading, const Field& field) {
 class Listener {
   public:
     Listener(Samples long_symbol, const Layout& header_layout, std::array<SampleRing*, kMaxAntennas> rings,
-             Timeline* timeline, nb::callable plan_for, nb::callable is_whole, nb::object counts,
+             Timeline* timeline, nb::callable plan_for, nb::callable whole_mpdus, nb::object counts,
              bool keep_samples, bool collisions)
         : scanner(long_symbol, header_layout, rings),
           timeline_(timeline),
           plan_for_(plan_for),
-          is_whole_(is_whole),
+          whole_mpdus_(whole_mpdus),
           counts_(counts),
           keep_samples_(keep_samples) {
         if (collisions) watch.emplace(scanner, !rings[0]);
@@ -74,10 +74,12 @@ class Listener {
     int append(Samples samples) { return scanner.append(samples); }
 
     int append(std::span<const SamplePair> samples) {
-        pairs_.resize(2 * samples.size());
-        for (size_t i = 0; i < samples.size(); ++i)
-            pairs_[i] = samples[i].first, pairs_[samples.size() + i] = samples[i].second;
-        return scanner.append(Antennas::split(pairs_, 2));
+        Sample* __restrict first = scratch(pairs_, 2 * samples.size()), * __restrict second =
+                                                                            first + samples.size();
+        for (size_t i = 0; i < samples.size(); ++i)  // as whole words, which the compiler vectorises
+            store(first + i, load<uint64_t>(&samples[i].first)),
+                store(second + i, load<uint64_t>(&samples[i].second));
+        return scanner.append(Antennas::split({first, 2 * samples.size()}, 2));
     }
 
     /// Converts them a few at a time, so that they stay in the nearest cache.
@@ -117,21 +119,24 @@ class Listener {
         const Field& field = nb::cast<const Field&>(plan[0]);
         const Quality quality = unlocked([&] { return scanner.read(field); });
         const auto bytes = psdu(scanner.reading, seed_of(scanner.reading.payload[0]));
-        const bool is_good = field.aggregated ? nb::cast<bool>(is_whole_(to_bytes(bytes)))
-                                              : bytes.size() > 4 && crc32(bytes) == kCrcResidue;
-        auto with = [&](auto content) {
-            return nb::make_tuple(plan, content, scanner.frame_start(), quality.snr, quality.frequency,
+        const nb::object mpdus = field.aggregated ? whole_mpdus_(to_bytes(bytes))
+                                 : bytes.size() > 4 && crc32(bytes) == kCrcResidue
+                                     ? nb::object(nb::make_tuple(to_bytes(bytes)))
+                                     : nb::none();
+        const bool is_good = !mpdus.is_none();
+        auto with = [&](nb::handle good, auto damaged) {
+            return nb::make_tuple(plan, good, damaged, scanner.frame_start(), quality.snr, quality.frequency,
                                   scanner.preamble().frequency, scanner.preamble().power);
         };
         if (watch) watch->note(field.duration(), quality.snr, is_good);
         if (!is_good) {
             nb::object snapshot = nb::none();
             if (keep_samples_) snapshot = nb::cast(scanner.snapshot(field));
-            return with(std::tuple_cat(salvage(scanner.reading, field), std::tuple(snapshot)));
+            return with(nb::none(), std::tuple_cat(salvage(scanner.reading, field), std::tuple(snapshot)));
         }
         if (timeline_) timeline_->note_whole(scanner.frame_start());
         scanner.pass_frame();
-        return with(to_bytes(bytes));
+        return with(mpdus, nb::none());
     }
 
     nb::list take_collisions() {
@@ -146,7 +151,7 @@ class Listener {
     }
 
     Timeline* const timeline_;
-    const nb::callable plan_for_, is_whole_;
+    const nb::callable plan_for_, whole_mpdus_;
     nb::object counts_;
     const bool keep_samples_;
     std::vector<Sample> pairs_;  // one antenna after the other
@@ -158,15 +163,15 @@ void bind_listener(nb::module_& m) {
         .def(
             "__init__",
             [](Listener* self, Samples long_symbol, const Layout& header_layout, SampleRing* ring,
-               SampleRing* second_ring, Timeline* timeline, nb::callable plan_for, nb::callable is_whole,
+               SampleRing* second_ring, Timeline* timeline, nb::callable plan_for, nb::callable whole_mpdus,
                nb::object counts, bool keep_samples, bool collisions) {
                 require(long_symbol.size() == kFft, "need 64 samples");
                 new (self) Listener(long_symbol, header_layout, {ring, second_ring}, timeline, plan_for,
-                                    is_whole, counts, keep_samples, collisions);
+                                    whole_mpdus, counts, keep_samples, collisions);
             },
             "long_symbol"_a, "header_layout"_a, "ring"_a.none(), "second_ring"_a.none(), "timeline"_a.none(),
-            "plan_for"_a, "is_whole"_a, "counts"_a, "keep_samples"_a, "collisions"_a, nb::keep_alive<1, 3>(),
-            nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>(), nb::keep_alive<1, 6>())
+            "plan_for"_a, "whole_mpdus"_a, "counts"_a, "keep_samples"_a, "collisions"_a,
+            nb::keep_alive<1, 3>(), nb::keep_alive<1, 4>(), nb::keep_alive<1, 5>(), nb::keep_alive<1, 6>())
         .def_ro_static("MAX_CHUNK", &Scanner::kMaxChunk)
         .def_ro_static("HISTORY", &Scanner::kHistory)
         .def("receive", &Listener::receive<Sample>, "samples"_a, "time"_a.none())

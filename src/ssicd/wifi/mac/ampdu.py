@@ -29,6 +29,9 @@ def delimiter(length: int, ends_frame: bool = False) -> bytes:
     return _delimiter((length & 0xFFF) << 4 | length >> 12 << 2 | _END_OF_FRAME * ends_frame)
 
 
+_PADDING = delimiter(0, ends_frame=True)
+
+
 def wrap(mpdu: bytes) -> bytes:
     """The A-MPDU of one MPDU in VHT or HE. Raises ValueError if that is empty or too long."""
     if not 0 < len(mpdu) <= MAX_MPDU:
@@ -38,9 +41,7 @@ def wrap(mpdu: bytes) -> bytes:
 
 def padded(psdu: bytes, length: int) -> bytes:
     psdu = psdu.ljust(min(len(psdu) + -len(psdu) % DELIMITER_BYTES, length), b"\0")
-    return (psdu + delimiter(0, ends_frame=True) * ((length - len(psdu)) // DELIMITER_BYTES)).ljust(
-        length, b"\0"
-    )
+    return (psdu + _PADDING * ((length - len(psdu)) // DELIMITER_BYTES)).ljust(length, b"\0")
 
 
 def join(mpdus: Sequence[bytes]) -> bytes:
@@ -68,6 +69,8 @@ def split(psdu: bytes) -> Iterator[tuple[int, int]]:
     """
     at, lost = 0, None
     while at + DELIMITER_BYTES <= len(psdu):
+        if lost is None and psdu.startswith(_PADDING, at):  # nothing else may follow
+            return
         length = length_at(psdu, at)
         if length is None:
             lost = at + DELIMITER_BYTES if lost is None else lost

@@ -62,7 +62,7 @@ class Receiver:
             rings[1] if len(rings) > 1 else None,
             history,
             plan_for,
-            _is_whole,
+            _whole_mpdus,
             self.counts,
             keep_samples and not history,
             collisions,
@@ -139,18 +139,18 @@ class Receiver:
     def _add(self, heard: Heard, reads: list[Any], collisions: list[Any]) -> Heard:
         """See native/__init__.pyi for what the listener returns."""
         frames, counts, shift = heard.frames, self.counts, self._shift
-        for plan, content, start, snr, frequency, preamble_frequency, power in reads:
+        for plan, mpdus, damaged, start, snr, frequency, preamble_frequency, power in reads:
             place = Place(start, plan.header, preamble_frequency, power) if self._history else None
             offset_hz = frequency * (SAMPLE_RATE / tau)
             reception = Reception(
                 start + shift, plan.coding.rate, decibels(snr), offset_hz, plan.aggregated, place
             )
-            if isinstance(content, bytes):
-                for mpdu in ampdu.mpdus(content, plan.aggregated):
+            if mpdus:
+                for mpdu in mpdus:
                     frames.append(HardFrame(mpdu, reception))
                     counts["good"] += 1
                 continue
-            psdu, llrs, head, snapshot = content
+            psdu, llrs, head, snapshot = damaged
             field = SoftField(
                 plan.coding, np.frombuffer(llrs, np.int8), np.frombuffer(head, np.int8), snapshot
             )
@@ -163,6 +163,6 @@ class Receiver:
         return heard
 
 
-def _is_whole(aggregate: bytes) -> bool:
+def _whole_mpdus(aggregate: bytes) -> list[bytes] | None:
     mpdus = ampdu.mpdus(aggregate, aggregated=True)
-    return bool(mpdus) and all(map(crc_holds, mpdus))
+    return mpdus if mpdus and all(map(crc_holds, mpdus)) else None

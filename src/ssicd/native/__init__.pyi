@@ -27,8 +27,8 @@ _Collision: TypeAlias = tuple[int, int, dict[int, float], bytes]
 _Read: TypeAlias = tuple[Any, Sequence[bytes] | None, _Damaged, int, float, float, float, float]
 """A frame that has been read.
 
-It is the plan, the MPDUs if all are whole, else what is left of them, the frame's start, its SNR and its carrier offset, and then the
-carrier offset and the power that its preamble showed.
+It is the plan, the MPDUs if all are whole, else what is left of them, the frame's start, its SNR and its
+carrier offset, and then the carrier offset and the power that its preamble showed.
 """
 
 INSTRUCTION_SET: str

@@ -1,4 +1,4 @@
-"""The 802.11a/g/n physical layer (PHY), and as much of its medium access control (MAC) as ssicd needs.
+"""The 802.11 physical layer (PHY), and as much of its medium access control (MAC) as ssicd needs.
 
 phy/ turns samples into frames and back; start at phy/receiver.py. mac/ has the frame formats, interference/
 decodes collisions, rate/ chooses rates, and radiotap.py reads and writes the header that cards in monitor
@@ -12,5 +12,6 @@ Terms, from the inside of a frame outwards:
 - DATA field: the 16 zeros of the SERVICE field and the PSDU, scrambled and then coded.
 - PPDU: PHY protocol data unit, all that is on the air: preamble, signal fields and DATA field.
 
-Legacy means 802.11a/g, and HT (high throughput) means 802.11n. `ssicd.fec` explains LLR, BCC and LDPC.
+Legacy means 802.11a/g. HT, VHT and HE (high throughput, very high throughput, high efficiency) mean 802.11n,
+ac and ax. `ssicd.fec` explains LLR, BCC and LDPC.
 """

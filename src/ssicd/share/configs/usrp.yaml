@@ -16,6 +16,7 @@ nics:
     mac: 02:00:00:00:0b:02
     rate: 24
     # An X3xx serves both NICs by itself: give both the same `args`, and this one `ports: [1]`.
+    # On a B210, `ports: [0, 1]` hears with two antennas.
     receiver: {device: uhd, args: serial=31A0B2D, channel: 8, gain: 40}
 connections:
   - vci: 1

@@ -10,7 +10,7 @@ from ssicd.fec.crc import crc_holds
 from ssicd.fec.llr import Llrs
 from ssicd.wifi.interference.zigzag import beliefs
 from ssicd.wifi.interference.zigzag.image import Imager
-from ssicd.wifi.interference.zigzag.twins import HEAD_BYTES, FrameMatch
+from ssicd.wifi.interference.zigzag.twins import HEAD_BYTES, FrameMatch, mpdu_start
 from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy import transmitter
 from ssicd.wifi.phy.extent import SERVICE_BITS, SERVICE_BYTES
@@ -123,8 +123,9 @@ class CollidedFrame:
         elif not all(frame_match.settled for frame_match, _ in self.twins.values()):
             # A guess may help to cancel it, but must not lend it a twin's header and FCS.
             signs = beliefs.decode(coding, self._heard(guessing=True))[1]
-        sure = self.whole or abs(posterior[: SERVICE_BITS + 8 * HEAD_BYTES]).min() == llr.LLR_MAX
-        self._head = self._psdu[:HEAD_BYTES] * bool(sure)
+        start = mpdu_start(coding)
+        sure = self.whole or abs(posterior[: SERVICE_BITS + 8 * (start + HEAD_BYTES)]).min() == llr.LLR_MAX
+        self._head = self._psdu[start:][:HEAD_BYTES] * bool(sure)
         self.known = float(abs(signs).sum())
         self._points, certain = beliefs.expected_points(signs, coding)
         self._pilots = (self._points * certain).reshape(-1)

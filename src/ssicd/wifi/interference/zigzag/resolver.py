@@ -290,8 +290,10 @@ def _try_match(first: CollidedFrame, second: CollidedFrame) -> tuple[bool, int]:
     if not (first.plan and second.plan and first.plan.header == second.plan.header):
         trials += [(a, b, b.plan) for a, b in ((first, second), (second, first)) if a.may_borrow_header]
     for ours, theirs, plan in trials:
-        if not (plan and theirs.plan) or plan.aggregated or theirs.plan.aggregated:
-            continue  # a retry changes every subframe of an A-MPDU
+        if not (plan and theirs.plan):
+            continue
+        if any(one.aggregated and not one.signal.rate.always_aggregates for one in (plan, theirs.plan)):
+            continue  # it has several subframes, and a retry changes each
         if not (may_be_twins(plan.coding, theirs.plan.coding) and ours.has_room_for(plan)):
             continue
         llrs = ours.llrs if plan is ours.plan else ours.demodulate(plan)[0]

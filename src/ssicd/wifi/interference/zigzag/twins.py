@@ -13,6 +13,7 @@ from ssicd.fec import llr, scrambler
 from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import Llrs
 from ssicd.wifi.interference.zigzag.beliefs import SIGN_OF
+from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy.coding import CODED_SCRAMBLER_DELAYS, Coding, Ldpc
 from ssicd.wifi.phy.extent import SERVICE_BITS
 
@@ -26,6 +27,11 @@ HEAD_BYTES = _HEADER_BYTES + MAX_LENGTH_DIFFERENCE
 _RETRY = b"\0\x08".ljust(_HEADER_BYTES, b"\0")
 _EVIDENCE_NATS = 7
 _PLAUSIBLE_SIGMAS = 3.6  # unrelated frames reach this once in 50 comparisons; _EVIDENCE_NATS gives about 5
+
+
+def mpdu_start(coding: Coding) -> int:
+    """The bytes of the PSDU before its MPDU. A frame that has to be an aggregate is taken to hold one."""
+    return ampdu.DELIMITER_BYTES * coding.rate.always_aggregates
 
 
 class FrameMatch:
@@ -86,8 +92,11 @@ class FrameMatch:
         """For each coded bit of the first frame: 1 if the second has the same, -1 if not, 0 if unknown."""
         coding = self._codings[0]
         apart = llr.from_bits(self._sequence)
-        body = SERVICE_BITS + 8 * (_HEADER_BYTES + max(-self._longer_by, 0))
-        if headers is None:
+        head = SERVICE_BITS + 8 * mpdu_start(coding)
+        body = head + 8 * (_HEADER_BYTES + max(-self._longer_by, 0))
+        if (rate := coding.rate).always_aggregates:  # the FCS lies somewhere before the padding
+            apart[-8 * (CRC_BYTES + ampdu.DELIMITER_BYTES) - rate.data_bits * (1 + rate.stbc) :] = 0
+        elif headers is None:
             apart[-8 * CRC_BYTES :] = 0
         else:  # the FCS is affine in the header
             first, second = (
@@ -100,9 +109,7 @@ class FrameMatch:
         if headers is None or self._longer_by:
             apart[:body] = 0
         else:
-            apart[SERVICE_BITS:body] = llr.flip(
-                apart[SERVICE_BITS:body], llr.unpack(headers[0]) ^ llr.unpack(headers[1])
-            )
+            apart[head:body] = llr.flip(apart[head:body], llr.unpack(headers[0]) ^ llr.unpack(headers[1]))
         inverted, shared = coding.encode_partly(apart, 1)
         return llr.from_bits(inverted, 1) * shared
 
@@ -128,6 +135,8 @@ def may_be_twins(ours: Coding, theirs: Coding) -> bool:
     """Whether the codes and lengths of two frames allow them to be matched."""
     if min(ours.length, theirs.length) < 2 * HEAD_BYTES:
         return False
+    if ours.rate.always_aggregates or theirs.rate.always_aggregates:
+        return (ours.rate, ours.length) == (theirs.rate, theirs.length)
     if isinstance(ours, Ldpc) and isinstance(theirs, Ldpc):
         return (ours.code, ours.shares) == (theirs.code, theirs.shares)
     return ours.rate.ldpc == theirs.rate.ldpc and abs(ours.length - theirs.length) <= MAX_LENGTH_DIFFERENCE

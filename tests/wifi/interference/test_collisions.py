@@ -104,7 +104,7 @@ def delivered(case, rate, stronger_db, trials, rng):
     return tally[experiment.ZIGZAG, "delivered"] / tally["packets"]
 
 
-@pytest.mark.parametrize("rate", ["6", "12", "24"])
+@pytest.mark.parametrize("rate", ["6", "12", "24", "vht3", "vht3-ldpc", "he1-ldpc"])
 def test_two_equal_senders_of_full_size_frames_lose_none(rng, rate):
     assert delivered(experiment.PAIR, rate, 0, 4, rng) == 1
 

@@ -123,9 +123,9 @@ class CollidedFrame:
         elif not all(frame_match.settled for frame_match, _ in self.twins.values()):
             # A guess may help to cancel it, but must not lend it a twin's header and FCS.
             signs = beliefs.decode(coding, self._heard(guessing=True))[1]
-        start = mpdu_start(coding)
-        sure = self.whole or abs(posterior[: SERVICE_BITS + 8 * (start + HEAD_BYTES)]).min() == llr.LLR_MAX
-        self._head = self._psdu[start:][:HEAD_BYTES] * bool(sure)
+        head = mpdu_start(coding) + HEAD_BYTES
+        sure = self.whole or abs(posterior[: SERVICE_BITS + 8 * head]).min() == llr.LLR_MAX
+        self._head = self._psdu[:head] * bool(sure)
         self.known = float(abs(signs).sum())
         self._points, certain = beliefs.expected_points(signs, coding)
         self._pilots = (self._points * certain).reshape(-1)

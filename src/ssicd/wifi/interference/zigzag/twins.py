@@ -48,6 +48,8 @@ class FrameMatch:
         self._codings = first, second
         self._longer_by = second.length - first.length
         self._shift = 16 * self._longer_by
+        self._length = None if mpdu_start(first) else first.length
+        """Of the first MPDU. In an aggregate it is unknown until the delimiter has been read."""
         self._sequence = scrambler.sequence(seed, first.payload_bits)
         self._body = self._signs = self._signs_for(None)
         self._guesses: list[Llrs] | None = None
@@ -84,9 +86,14 @@ class FrameMatch:
         self._signs = self._guesses[int(np.argmax(scores))] if max(scores, default=0) > 0 else self._body
 
     def settle(self, first: bytes, second: bytes) -> None:
-        """Replace the guess by the real difference, given the first HEAD_BYTES of each frame."""
-        end = _HEADER_BYTES + max(-self._longer_by, 0)
-        self._signs, self.settled = self._signs_for((first[:end], second[: end + self._longer_by])), True
+        """Replace the guess by the real difference, given each PSDU up to HEAD_BYTES of its MPDU."""
+        start = mpdu_start(self._codings[0])
+        if start and first[:start] == second[:start]:
+            length = ampdu.length_at(first.ljust(self._codings[0].length, b"\0"), 0)
+            self._length = length if length and length > HEAD_BYTES else None
+        end = start + _HEADER_BYTES + max(-self._longer_by, 0)
+        headers = first[start:end], second[start : end + self._longer_by]
+        self._signs, self.settled = self._signs_for(headers), True
 
     def _signs_for(self, headers: tuple[bytes, bytes] | None) -> Llrs:
         """For each coded bit of the first frame: 1 if the second has the same, -1 if not, 0 if unknown."""
@@ -94,18 +101,19 @@ class FrameMatch:
         apart = llr.from_bits(self._sequence)
         head = SERVICE_BITS + 8 * mpdu_start(coding)
         body = head + 8 * (_HEADER_BYTES + max(-self._longer_by, 0))
-        if (rate := coding.rate).always_aggregates:  # the FCS lies somewhere before the padding
-            apart[-8 * (CRC_BYTES + ampdu.DELIMITER_BYTES) - rate.data_bits * (1 + rate.stbc) :] = 0
-        elif headers is None:
-            apart[-8 * CRC_BYTES :] = 0
-        else:  # the FCS is affine in the header
-            first, second = (
-                crc32(header.ljust(one.length - CRC_BYTES, b"\0"))
-                for header, one in zip(headers, self._codings, strict=True)
-            )
-            apart[-8 * CRC_BYTES :] = llr.flip(
-                apart[-8 * CRC_BYTES :], llr.unpack((first ^ second).to_bytes(CRC_BYTES, "little"))
-            )
+        if self._length is None:  # the FCS lies somewhere before the padding
+            padding_bits = 8 * ampdu.DELIMITER_BYTES + coding.rate.data_bits * (1 + coding.rate.stbc)
+            apart[-8 * CRC_BYTES - padding_bits :] = 0
+        else:
+            fcs = apart[head + 8 * (self._length - CRC_BYTES) :][: 8 * CRC_BYTES]
+            if headers is None:
+                fcs[:] = 0
+            else:  # the FCS is affine in the header
+                first, second = (
+                    crc32(header.ljust(self._length + more - CRC_BYTES, b"\0"))
+                    for header, more in zip(headers, (0, self._longer_by), strict=True)
+                )
+                fcs[:] = llr.flip(fcs, llr.unpack((first ^ second).to_bytes(CRC_BYTES, "little")))
         if headers is None or self._longer_by:
             apart[:body] = 0
         else:

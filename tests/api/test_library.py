@@ -127,7 +127,7 @@ def test_each_mode_needs_more_signal_than_the_next(rng):
     assert 0 < dup < ssic < joint
 
 
-@pytest.mark.parametrize(("rate", "snr_db"), [("mcs3", 7), ("mcs3-ldpc", 6)])
+@pytest.mark.parametrize(("rate", "snr_db"), [("mcs3", 7), ("mcs3-ldpc", 5.5)])
 def test_a_subframe_of_an_aggregate_combines_with_a_copy_that_was_sent_alone(rng, rate, snr_db):
     mpdu, channel = new_mpdu(rng), ssicd.Channel(snr_db, seed=2)
     aggregate = transmitter.transmit(ampdu.join([new_mpdu(rng, 101), mpdu]), RATES[rate], 5, aggregated=True)

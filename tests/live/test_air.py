@@ -35,7 +35,7 @@ def test_packets_arrive_of_which_no_copy_passed_its_fcs_and_tcp_arrives_intact(b
 
 
 @pytest.mark.parametrize(
-    ("rate", "channel"), [("he3-ldpc", Channel(5.5)), ("vht3-ldpc-2ss", Channel(5.5, antennas=2))]
+    ("rate", "channel"), [("he3-ldpc", Channel(5.5)), ("vht3-2ss-ldpc", Channel(5.5, antennas=2))]
 )
 def test_todays_formats_are_combined_too(bed, rate, channel):
     bed.open_air([channel] * 2, rate, seed=1)

@@ -51,7 +51,7 @@ def _record(frame: bytes, pairs: list[Pair], cards: dict[str, Card], air: dict[s
     "rate_name",
     required=True,
     help="The 802.11 rate: 6 to 54 (Mb/s), or mcs0 to mcs15, vht0 to vht8 or he0 to he11 with suffixes "
-    "such as -ldpc. Two streams give a recording of two antennas.",
+    "such as -ldpc, -sgi and -stbc. Two streams give a recording of two antennas.",
 )
 @click.option(
     "-o",

@@ -20,7 +20,7 @@ from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import LLR_MAX, Bits, Llrs
 from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy.coding import Coding, Ldpc
-from ssicd.wifi.phy.extent import SERVICE_BITS, padded_length
+from ssicd.wifi.phy.extent import SERVICE_BITS, mpdu_start, padded_length
 from ssicd.wifi.phy.frames import SoftFrame
 
 MAX_ROUNDS = 6
@@ -150,7 +150,7 @@ def _psdu_difference(ours: bytes, theirs: bytes, coding: Coding) -> bytes | None
     The MAC headers differ, and with them the FCS, which is affine in them. The result is None if the
     delimiters show that there is more than one MPDU, or that the lengths differ.
     """
-    lead = ampdu.DELIMITER_BYTES * coding.rate.always_aggregates
+    lead = mpdu_start(coding.rate)
     length = ampdu.length_at(ours.ljust(coding.length, b"\0"), 0) if lead else coding.length
     if (
         not length

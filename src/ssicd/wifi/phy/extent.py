@@ -4,6 +4,7 @@ from math import ceil
 from typing import NamedTuple
 
 from ssicd.fec import convolutional
+from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy.rates import Format, Rate
 
 SERVICE_BYTES = 2
@@ -56,6 +57,11 @@ class Extent(NamedTuple):
 def overhead_bits(rate: Rate) -> int:
     """The SERVICE field, and the tail of a convolutional code."""
     return SERVICE_BITS + convolutional.MEMORY * (not rate.ldpc)
+
+
+def mpdu_start(rate: Rate) -> int:
+    """The bytes before the MPDU in a PSDU that holds only one: a delimiter, if the rate needs one."""
+    return ampdu.DELIMITER_BYTES * rate.always_aggregates
 
 
 def padded_length(rate: Rate, length: int) -> int:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ssicd import native
 from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy.coding import Coding
-from ssicd.wifi.phy.extent import padded_length
+from ssicd.wifi.phy.extent import mpdu_start, padded_length
 from ssicd.wifi.phy.header import RawHeader, header_of, read_header
 from ssicd.wifi.phy.layout import data_layout
 from ssicd.wifi.phy.rates import Rate
@@ -51,7 +51,7 @@ def plan_for(header: RawHeader) -> Plan | str:
 @lru_cache(maxsize=1024)
 def plan_of(rate: Rate, length: int) -> Plan | None:
     """The plan of a lone MPDU of this many bytes, or None if no frame holds that."""
-    length = padded_length(rate, length + ampdu.DELIMITER_BYTES * rate.always_aggregates)
+    length = padded_length(rate, length + mpdu_start(rate))
     try:
         plan = plan_for(header_of(Signal(rate, length, rate.always_aggregates)))
     except ValueError:

@@ -16,7 +16,7 @@ MAX_LEGACY_LENGTH = 4095
 MAX_HT_LENGTH = 65535
 
 _SIGNAL_OF = {rate: signal for signal, rate in LEGACY_BY_SIGNAL.items()}
-_HT_CHECKED_BITS = 34
+HT_CHECKED_BITS = 34
 _SMOOTH_AND_NOT_SOUNDING = 0b011
 _HT_RESERVED = 0b100
 
@@ -75,7 +75,7 @@ def read_legacy(field: int) -> Signal:
     return Signal(rate, length)
 
 
-def crc8(field: int, bits: int = _HT_CHECKED_BITS) -> int:
+def crc8(field: int, bits: int = HT_CHECKED_BITS) -> int:
     """The CRC of a field's first bits: x^8 + x^2 + x + 1 from all ones, inverted, highest power first."""
     register = 0xFF
     for position in range(bits):
@@ -94,12 +94,12 @@ def ht_field(signal: Signal) -> int:
 
 
 def with_ht_crc(field: int) -> int:
-    return field | crc8(field) << _HT_CHECKED_BITS
+    return field | crc8(field) << HT_CHECKED_BITS
 
 
 def read_ht(field: int) -> Signal:
     """Parse HT-SIG. Raises UndecodableError."""
-    if crc8(field) != field >> _HT_CHECKED_BITS:
+    if crc8(field) != field >> HT_CHECKED_BITS:
         raise UndecodableError("bad_ht_signal")
     mcs, length, flags = field & 0x7F, field >> 8 & MAX_HT_LENGTH, field >> 24
     if field & 0x80:

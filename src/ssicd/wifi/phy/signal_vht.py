@@ -3,11 +3,18 @@
 from ssicd.wifi.phy import ofdm
 from ssicd.wifi.phy.extent import Extent
 from ssicd.wifi.phy.rates import rate_with
-from ssicd.wifi.phy.signal import Signal, UndecodableError, bits_at, crc8, signal_filling, with_ht_crc
+from ssicd.wifi.phy.signal import (
+    HT_CHECKED_BITS,
+    Signal,
+    UndecodableError,
+    bits_at,
+    crc8,
+    signal_filling,
+    with_ht_crc,
+)
 
 VHT_B_BITS = 26
 
-_CHECKED_BITS = 34
 _RESERVED = 1 << 2 | 1 << 23 | 1 << 33
 _SINGLE_USER_GROUPS = 0, 63
 _STBC, _GROUP, _STREAMS = 3, 4, 10  # where each part begins
@@ -41,7 +48,7 @@ def vht_service(unpadded_length: int) -> int:
 
 def read_vht(field: int, end: int) -> Signal:
     """Parse VHT-SIG-A, given the sample at which L-SIG says that the frame ends. Raises UndecodableError."""
-    if crc8(field) != field >> _CHECKED_BITS:
+    if crc8(field) != field >> HT_CHECKED_BITS:
         raise UndecodableError("bad_vht_signal")
     if width := bits_at(field, 0, 2):
         raise UndecodableError("unsupported_40mhz" if width == 1 else "unsupported_80mhz")

@@ -10,10 +10,10 @@ from ssicd.fec.crc import crc_holds
 from ssicd.fec.llr import Llrs
 from ssicd.wifi.interference.zigzag import beliefs
 from ssicd.wifi.interference.zigzag.image import Imager
-from ssicd.wifi.interference.zigzag.twins import HEAD_BYTES, FrameMatch, mpdu_start
+from ssicd.wifi.interference.zigzag.twins import HEAD_BYTES, FrameMatch
 from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy import transmitter
-from ssicd.wifi.phy.extent import SERVICE_BITS, SERVICE_BYTES
+from ssicd.wifi.phy.extent import SERVICE_BITS, SERVICE_BYTES, mpdu_start
 from ssicd.wifi.phy.frames import Frame, Reception, SoftField, decibels, frames_in
 from ssicd.wifi.phy.layout import header_layout
 from ssicd.wifi.phy.ofdm import LONGEST_HEADER, SAMPLE_RATE, SYMBOL, Samples
@@ -123,7 +123,7 @@ class CollidedFrame:
         elif not all(frame_match.settled for frame_match, _ in self.twins.values()):
             # A guess may help to cancel it, but must not lend it a twin's header and FCS.
             signs = beliefs.decode(coding, self._heard(guessing=True))[1]
-        head = mpdu_start(coding) + HEAD_BYTES
+        head = mpdu_start(coding.rate) + HEAD_BYTES
         sure = self.whole or abs(posterior[: SERVICE_BITS + 8 * head]).min() == llr.LLR_MAX
         self._head = self._psdu[:head] * bool(sure)
         self.known = float(abs(signs).sum())

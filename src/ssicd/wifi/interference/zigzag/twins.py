@@ -15,7 +15,7 @@ from ssicd.fec.llr import Llrs
 from ssicd.wifi.interference.zigzag.beliefs import SIGN_OF
 from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy.coding import CODED_SCRAMBLER_DELAYS, Coding, Ldpc
-from ssicd.wifi.phy.extent import SERVICE_BITS
+from ssicd.wifi.phy.extent import SERVICE_BITS, mpdu_start
 
 MAX_LENGTH_DIFFERENCE = 12
 """Bytes by which the MAC headers of two copies may differ."""
@@ -29,16 +29,12 @@ _EVIDENCE_NATS = 7
 _PLAUSIBLE_SIGMAS = 3.6  # unrelated frames reach this once in 50 comparisons; _EVIDENCE_NATS gives about 5
 
 
-def mpdu_start(coding: Coding) -> int:
-    """The bytes of the PSDU before its MPDU. A frame that has to be an aggregate is taken to hold one."""
-    return ampdu.DELIMITER_BYTES * coding.rate.always_aggregates
-
-
 class FrameMatch:
     """The relation between the coded bits of two frames with the same body, a first and a second.
 
     Their MAC headers differ, and so do their FCSs. Until both headers have been read, it uses the guess
-    that fits best: the same header, the same with the Retry bit set, or nothing in common there.
+    that fits best: the same header, the same with the Retry bit set, or nothing in common there. A frame
+    that has to be an aggregate is taken to hold one MPDU.
     """
 
     def __init__(self, first: Coding, second: Coding, seed: int) -> None:
@@ -48,7 +44,7 @@ class FrameMatch:
         self._codings = first, second
         self._longer_by = second.length - first.length
         self._shift = 16 * self._longer_by
-        self._length = None if mpdu_start(first) else first.length
+        self._length = None if mpdu_start(first.rate) else first.length
         """Of the first MPDU. In an aggregate it is unknown until the delimiter has been read."""
         self._sequence = scrambler.sequence(seed, first.payload_bits)
         self._body = self._signs = self._signs_for(None)
@@ -87,7 +83,7 @@ class FrameMatch:
 
     def settle(self, first: bytes, second: bytes) -> None:
         """Replace the guess by the real difference, given each PSDU up to HEAD_BYTES of its MPDU."""
-        start = mpdu_start(self._codings[0])
+        start = mpdu_start(self._codings[0].rate)
         if start and first[:start] == second[:start]:
             length = ampdu.length_at(first.ljust(self._codings[0].length, b"\0"), 0)
             self._length = length if length and length > HEAD_BYTES else None
@@ -99,7 +95,7 @@ class FrameMatch:
         """For each coded bit of the first frame: 1 if the second has the same, -1 if not, 0 if unknown."""
         coding = self._codings[0]
         apart = llr.from_bits(self._sequence)
-        head = SERVICE_BITS + 8 * mpdu_start(coding)
+        head = SERVICE_BITS + 8 * mpdu_start(coding.rate)
         body = head + 8 * (_HEADER_BYTES + max(-self._longer_by, 0))
         if self._length is None:  # the FCS lies somewhere before the padding
             padding_bits = 8 * ampdu.DELIMITER_BYTES + coding.rate.data_bits * (1 + coding.rate.stbc)

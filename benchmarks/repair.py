@@ -5,6 +5,7 @@ It needs ping and iperf3. The networks are up together and take turns.
 
 import subprocess
 from contextlib import ExitStack
+from operator import truediv
 from statistics import median
 
 from versus import goodput_mbps, round_trips_ms
@@ -34,8 +35,14 @@ def main() -> None:
         for name, bed in list(beds.items()) * ROUNDS:
             times[name] += round_trips_ms(bed, bed.b.address, 0.01)
             goodputs[name] += goodput_mbps(bed, bed.b.address)
+        counts = {name: bed.a.status()["connections"][0]["repair"] or {} for name, bed in beds.items()}
     for name in REPAIRS:
-        print(f"{name}: {median(goodputs[name]):.0f} Mb/s, round trip {median(times[name]):.3f} ms")
+        kept = median(map(truediv, goodputs[name], goodputs["no repair"]))
+        print(
+            f"{name}: {median(goodputs[name]):.0f} Mb/s, {kept:.2f} of the same round without repair; "
+            f"round trip {median(times[name]):.3f} ms; {counts[name].get('parity_frames', 0)} parity frames, "
+            f"and none for {counts[name].get('parity_skipped', 0)} packets"
+        )
 
 
 if __name__ == "__main__":

@@ -85,8 +85,8 @@ class RepairingEnd:
         self.repair.set_terms(**{"deadline": 0.06, "parity": 0, "round_trip": 0.01, "paths": 1} | terms)
         self.delivery = Delivery([self.connection])
 
-    def sent(self, payload, now):
-        self.repair.note_sent(frame := self.connection.send(payload), now)
+    def sent(self, payload, now, is_busy=False):
+        self.repair.note_sent(frame := self.connection.send(payload), now, is_busy)
         return frame
 
     def take(self, frame, now, path=0, way=WHOLE):

@@ -118,6 +118,18 @@ def test_retransmissions_are_capped_at_a_share_of_the_traffic(rng):
     assert at_a["over_budget"] and at_a["retransmission_bytes"] <= 0.3 * 1500 * (1000 + OVERHEAD) + 65536
 
 
+@pytest.mark.parametrize(
+    ("is_busy", "round_trip", "skipped"), [(False, 0.01, 0), (True, 0.01, 100), (True, 0.02, 0), (True, 0, 0)]
+)
+def test_a_busy_sender_skips_parity_only_if_there_is_ample_time_to_retransmit(is_busy, round_trip, skipped):
+    a, _ = Ends(parity=0.25, round_trip=round_trip).both
+    for payload in numbered(100):
+        a.sent(payload, 0, is_busy)
+    a.due(0)
+    counts = a.repair.counts()
+    assert (counts.get("parity_skipped", 0), counts.get("parity_frames", 0)) == (skipped, (100 - skipped) / 4)
+
+
 def test_forged_replayed_and_reflected_requests_bring_nothing(rng):
     a, b = Ends().both
     a.sent(b"lost", 0), b.take(a.sent(b"next", 0), 0)

@@ -75,7 +75,7 @@ def _repair(counts: dict[str, int] | None) -> list[Text]:
         for kind in ("retransmission", "parity", "request", "mark")
         if counts.keys() >= {f"{kind}_frames", f"{kind}_bytes"}
     ]
-    refused = {name: counts.get(name, 0) for name in ("asked_too_late", "over_budget")}
+    refused = {name: counts.get(name, 0) for name in ("asked_too_late", "over_budget", "parity_skipped")}
     sent = ", ".join(costs) or "nothing"
     return [Text(f"Repair saved: {listing(saved)}. It sent: {sent}. Refused: {listing(refused)}")]
 

@@ -80,8 +80,9 @@ void DataPlane::run() {
 /// Each socket that is ready gets one batch, so none can hold up the others.
 bool DataPlane::run_round() {
     epoll_event events[64];
+    const double idle_from = monotonic();
     const int count = epoll_wait(epoll_, events, std::size(events), milliseconds_to_wait());
-    now_ = monotonic();
+    load_.note_wait(idle_from, now_ = monotonic());
     bool is_called = false;
     for (int i = 0; i < count; ++i) {
         const int fd = events[i].data.fd;
@@ -154,7 +155,7 @@ void DataPlane::send_packet(Packet packet, int connection) {
     const uint8_t traffic_class = traffic_class_of(packet) & peer.copied_bits;
     for (const auto& path : peer.paths) send_on(*path, frame, traffic_class);
     if (const auto& repair = wiring_->delivery->repairs[connection])
-        repair->note_sent(frame, traffic_class, now_), repairing_.insert(connection);
+        repair->note_sent(frame, traffic_class, now_, load_.is_high()), repairing_.insert(connection);
     if (batch_.size() == kBatch) flush_to_links();
 }
 

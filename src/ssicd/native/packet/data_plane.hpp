@@ -16,6 +16,7 @@
 
 #include "delivery.hpp"
 #include "dispatcher.hpp"
+#include "load.hpp"
 #include "mailbox.hpp"
 #include "path.hpp"
 #include "pieces.hpp"
@@ -164,6 +165,7 @@ class DataPlane {
     std::vector<Outgoing*> waiting_;                              // those that have departures
     std::unique_ptr<DatagramReader> reader_{new DatagramReader};  // whose pages stay untouched
     double last_new_caller_ = kNever;
+    Load load_{now_};
     Reassembler reassembler_;
     Quarantine quarantine_;
     SortedMpdu sorted_{};

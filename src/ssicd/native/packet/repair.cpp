@@ -20,9 +20,9 @@ void Repair::adopt_terms() {
     terms_ = offered_, has_offer_ = false;
 }
 
-void Repair::note_sent(Packet frame, uint8_t traffic_class, double now) {
+void Repair::note_sent(Packet frame, uint8_t traffic_class, double now, bool is_busy) {
     adopt_terms();
-    sender_.note_sent(frame, traffic_class, now);
+    sender_.note_sent(frame, traffic_class, now, is_busy);
 }
 
 void Repair::note_received(Packet frame, const Receipt& receipt, bool whole, bool rebuilt, double now) {

@@ -15,8 +15,8 @@ class Repair {
 
     void set_terms(const RepairTerms& terms);
 
-    /// A packet's frame has gone out on all paths.
-    void note_sent(Packet frame, uint8_t traffic_class, double now);
+    /// A packet's frame has gone out on all paths. If the thread `is_busy`, parity may give way.
+    void note_sent(Packet frame, uint8_t traffic_class, double now, bool is_busy);
 
     /// The session has judged an ordinary frame.
     void note_received(Packet frame, const Receipt& receipt, bool whole, bool rebuilt, double now);

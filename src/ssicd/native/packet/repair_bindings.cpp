@@ -23,11 +23,13 @@ void bind_repair(nb::module_& m) {
                 repair.set_terms({deadline, parity, round_trip, paths});
             },
             "deadline"_a, "parity"_a, "round_trip"_a, "paths"_a)
-        .def("note_sent",
-             [](Repair& repair, Packet frame, double now) {
-                 require(is_intact(frame) && Stamp(frame).is_packet(), "need a packet's frame");
-                 repair.note_sent(frame, 0, now);
-             })
+        .def(
+            "note_sent",
+            [](Repair& repair, Packet frame, double now, bool is_busy) {
+                require(is_intact(frame) && Stamp(frame).is_packet(), "need a packet's frame");
+                repair.note_sent(frame, 0, now, is_busy);
+            },
+            "frame"_a, "now"_a, "is_busy"_a = false)
         .def("poll",
              [](Repair& repair, Session& session, double now) {
                  std::vector<std::pair<Bytes, std::optional<int>>> due;

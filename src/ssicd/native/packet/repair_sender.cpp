@@ -8,6 +8,7 @@ namespace {
 constexpr double kMarkAfter = 1 / 8., kFlushAfter = 1 / 3.;  // shares of the deadline
 constexpr double kLatestMark = .025, kLeastPause = .0005;    // seconds
 constexpr double kIdleSeconds = 1;                           // after which the memory is given back
+constexpr double kAmpleRoundTrips = 4;                       // in a deadline, so that parity may be skipped
 constexpr size_t kMaxSpare = 128;
 constexpr size_t kParityAtOnce = 16;  // frames, whose sums fit in the nearest cache
 
@@ -17,7 +18,7 @@ size_t window_for(double parity) { return std::clamp<size_t>(10 / std::max(parit
 
 }  // namespace
 
-void RepairSender::note_sent(Packet frame, uint8_t traffic_class, double now) {
+void RepairSender::note_sent(Packet frame, uint8_t traffic_class, double now, bool is_busy) {
     if (!terms_.paths || !(terms_.round_trip > 0 || terms_.parity > 0)) return;
     end_ = Stamp(frame).sequence + 1;
     SentFrame copy;
@@ -30,7 +31,10 @@ void RepairSender::note_sent(Packet frame, uint8_t traffic_class, double now) {
 
     if (terms_.round_trip > 0)
         mark_due_ = now + std::min(kMarkAfter * terms_.deadline, kLatestMark), marks_ = 0;
-    if (terms_.parity > 0) {
+    if (terms_.parity == 0) return;
+    if (is_busy && terms_.round_trip > 0 && kAmpleRoundTrips * terms_.round_trip <= terms_.deadline) {
+        counts_.add(RepairCount::parity_skipped);
+    } else {
         flush_due_ = std::min(flush_due_, now + kFlushAfter * terms_.deadline);
         for (credit_ += terms_.parity * terms_.paths; credit_ >= 1; credit_ -= 1)
             owed_.push_back(end_), flush_due_ = now + kFlushAfter * terms_.deadline;

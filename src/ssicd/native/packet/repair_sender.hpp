@@ -19,7 +19,7 @@ class RepairSender {
 
     RepairSender(const RepairTerms& terms, RepairCounts& counts) : terms_(terms), counts_(counts) {}
 
-    void note_sent(Packet frame, uint8_t traffic_class, double now);
+    void note_sent(Packet frame, uint8_t traffic_class, double now, bool is_busy);
     void hear_request(Packet payload, double now, std::vector<Emission>& out);
     void poll(double now, std::vector<Emission>& out);
     double next_due() const;

@@ -8,7 +8,6 @@ LLRs.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from zlib import crc32
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from ssicd import native
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.pilots import CERTAIN, LLC
 from ssicd.fec import convolutional, llr, scrambler
-from ssicd.fec.crc import CRC_BYTES
+from ssicd.fec.crc import CRC_BYTES, crc_difference
 from ssicd.fec.llr import LLR_MAX, Bits, Llrs
 from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy.coding import Coding, Ldpc
@@ -30,7 +29,7 @@ WIDEST = 127
 
 
 def clip_to_int8(total: llr.Sums) -> Llrs:
-    return total.clip(-WIDEST, WIDEST).astype(np.int8)
+    return llr.saturate(total, WIDEST)
 
 
 def descrambled_bcc(llrs: Llrs, seed: int, first: int, bits: int) -> Llrs:
@@ -151,20 +150,16 @@ def _psdu_difference(ours: bytes, theirs: bytes, coding: Coding) -> bytes | None
     delimiters show that there is more than one MPDU, or that the lengths differ.
     """
     lead = mpdu_start(coding.rate)
-    length = ampdu.length_at(ours.ljust(coding.length, b"\0"), 0) if lead else coding.length
-    if (
-        not length
-        or ours[:lead] != theirs[:lead]
-        or padded_length(coding.rate, lead + length) != coding.length
-    ):
+    length = ampdu.first_length(ours, coding.length) if lead else coding.length
+    if not length or ours[:lead] != theirs[:lead]:
         return None
-    difference = bytes(a ^ b for a, b in zip(ours[lead:], theirs[lead:], strict=True)).ljust(
-        length - CRC_BYTES, b"\0"
+    body = lead + length - CRC_BYTES - len(ours)
+    if body < 0 or padded_length(coding.rate, lead + length) != coding.length:
+        return None
+    heads = bytes(a ^ b for a, b in zip(ours, theirs, strict=True))
+    return (heads + bytes(body) + crc_difference(ours[lead:], theirs[lead:], body)).ljust(
+        coding.length, b"\0"
     )
-    fcs = crc32(difference) ^ crc32(bytes(len(difference)))
-    return (bytes(lead) + difference + fcs.to_bytes(CRC_BYTES, "little")).ljust(coding.length, b"\0")[
-        : coding.length
-    ]
 
 
 def known_payload(copy: Copy, coding: Coding, header_guess: Llrs | None) -> Llrs:

@@ -7,9 +7,9 @@ bits that it must begin with: its address, the LLC header and perhaps the VC hea
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from math import inf, tau
 from typing import NamedTuple
 
@@ -211,9 +211,8 @@ class Locator:
         expected = [*likely, *self._plans[nic]]
         if length:
             rates = dict.fromkeys(plan.signal.rate for plan in expected)
-            padded = [
-                plan for plan in expected if plan.signal.rate.always_aggregates
-            ]  # as their sender extends them
+            # A sender may pad these as it likes, so their recent lengths stay likely.
+            padded = [plan for plan in expected if plan.signal.rate.always_aggregates]
             expected = padded + [
                 plan
                 for rate in rates
@@ -288,17 +287,14 @@ def scene_at(source: Source, position: int, plan: Plan, frequency: float) -> Sce
     ):
         return None
 
-    def parts(antenna: int) -> tuple[Samples, int, Plan, float, Callable[[], Samples]]:
-        origin, samples = excerpts[antenna]
-        return (
-            samples,
-            position - origin,
-            plan,
-            frequency,
-            lambda: history.excerpt(position - LOOK_BACK, origin, antenna)[1],
-        )
+    def look_back(antenna: int) -> Samples:
+        return history.excerpt(position - LOOK_BACK, excerpts[antenna][0], antenna)[1]
 
-    return Scene(*parts(0)) if len(excerpts) == 1 else SceneOfTwo(*parts(0), second=Scene(*parts(1)))
+    first, *others = (
+        (samples, position - origin, plan, frequency, partial(look_back, antenna))
+        for antenna, (origin, samples) in enumerate(excerpts)
+    )
+    return SceneOfTwo(*first, second=Scene(*others[0])) if others else Scene(*first)
 
 
 class Waiter:

@@ -14,8 +14,7 @@ from ssicd.fec import llr, scrambler
 from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy.extent import SERVICE_BYTES, padded_length
 from ssicd.wifi.phy.frames import DamagedFrame, SoftFrame
-from ssicd.wifi.phy.rates import Format
-from ssicd.wifi.phy.signal_vht import vht_service
+from ssicd.wifi.phy.signal_vht import service_field
 
 _MOST_PADDING = 600  # bytes; the largest symbol holds 488
 
@@ -48,9 +47,9 @@ def _fills(length: int, frame: SoftFrame) -> bool:
 
 def _scores(frame: SoftFrame, lengths: Sequence[int]) -> NDArray[np.int64]:
     """How well SERVICE and the delimiter fit each length, under the best seed and end-of-frame flag."""
-    is_vht = frame.field.coding.rate.format is Format.VHT
+    rate = frame.field.coding.rate
     heads = b"".join(
-        (is_vht * vht_service(ampdu.DELIMITER_BYTES + length)).to_bytes(SERVICE_BYTES, "little")
+        service_field(rate, ampdu.DELIMITER_BYTES + length).to_bytes(SERVICE_BYTES, "little")
         + ampdu.delimiter(length, ends_frame)
         for length in lengths
         for ends_frame in (False, True)

@@ -53,7 +53,7 @@ def settle_seed(copy: Copy, vc_header: bytes) -> None:
     if copy.seed_known:
         return
     if copy.field and copy.offset == len(head := copy.field.coding.known_head):
-        known = np.pad(head, (0, 8 * (copy.start + len(vc_header))))
+        known = np.concatenate([head, np.zeros(8 * (copy.start + len(vc_header)), np.int8)])
         known[-8 * len(LLC + vc_header) :] = llr.from_bits(llr.unpack(LLC + vc_header), 1)
         copy.fix_seed(copy.field.coding.match_head(copy.field.llrs, known)[0])
     else:

@@ -34,8 +34,9 @@ def decide(llrs: NDArray[Any]) -> bytes:
     return pack(llrs < 0)
 
 
-def saturate(steps: NDArray[Any]) -> Llrs:
-    llrs: Llrs = steps.clip(-LLR_MAX, LLR_MAX).astype(np.int8)
+def saturate(steps: NDArray[Any], most: int = LLR_MAX) -> Llrs:
+    bound = steps.dtype.type  # `clip` is slower with Python's integers
+    llrs: Llrs = steps.clip(bound(-most), bound(most)).astype(np.int8)
     return llrs
 
 

@@ -50,14 +50,9 @@ class ObservationSender:
         self.due = min(self.due, now + DELAY * (not is_urgent))
         if now < self.due:
             return 0
-        frames, collisions, self._frames, self._collisions, self.due = (
-            self._frames,
-            self._collisions,
-            [],
-            [],
-            inf,
-        )
-        return 0 if self._channel.send(frames, collisions) else len(frames)
+        lost = 0 if self._channel.send(self._frames, self._collisions) else len(self._frames)
+        self._frames, self._collisions, self.due = [], [], inf
+        return lost
 
 
 def receive_observations(channel: Channel) -> list[Observations]:

@@ -51,6 +51,11 @@ def join(mpdus: Sequence[bytes]) -> bytes:
     return psdu
 
 
+def first_length(head: bytes, psdu_length: int) -> int | None:
+    """The length of the first MPDU, as `length_at` gives it, when only the `head` of the PSDU is known."""
+    return length_at(head.ljust(psdu_length, b"\0"), 0)
+
+
 def length_at(psdu: bytes, at: int) -> int | None:
     """The MPDU length in the delimiter at byte `at`, or None if there is no valid delimiter."""
     if psdu[at + 3] != SIGNATURE:

@@ -2,7 +2,7 @@
 
 from ssicd.wifi.phy import ofdm
 from ssicd.wifi.phy.extent import Extent
-from ssicd.wifi.phy.rates import rate_with
+from ssicd.wifi.phy.rates import Format, Rate, rate_with
 from ssicd.wifi.phy.signal import (
     HT_CHECKED_BITS,
     Signal,
@@ -42,8 +42,9 @@ def vht_b_field(unpadded_length: int) -> int:
     return (unpadded_length + 3) // 4 | 0b111 << 17
 
 
-def vht_service(unpadded_length: int) -> int:
-    return crc8(vht_b_field(unpadded_length), 20) << 8
+def service_field(rate: Rate, unpadded_length: int) -> int:
+    """The SERVICE field before it is scrambled. It is zero in all formats but VHT."""
+    return crc8(vht_b_field(unpadded_length), 20) << 8 if rate.format is Format.VHT else 0
 
 
 def read_vht(field: int, end: int) -> Signal:

@@ -14,7 +14,7 @@ from ssicd.wifi.phy.ofdm import Samples
 from ssicd.wifi.phy.rates import Format, Rate
 from ssicd.wifi.phy.signal import Signal
 from ssicd.wifi.phy.signal_he import packet_extension
-from ssicd.wifi.phy.signal_vht import vht_b_field, vht_service
+from ssicd.wifi.phy.signal_vht import service_field, vht_b_field
 from ssicd.wifi.phy.symbols import STREAM_SHIFT, Symbols, join, map_bits, spectrum
 
 
@@ -39,12 +39,10 @@ def transmit_antennas(psdu: bytes, content: Signal, seed: int) -> Samples:
     An A-MPDU is padded to the signal's length. Raises ValueError if the PSDU is empty or too long.
     """
     rate, header, coding = content.rate, header_of(content), content.coding
-    is_vht = rate.format is Format.VHT
-    scrambled = coding.scramble(
-        ampdu.padded(psdu, content.length), seed, vht_service(len(psdu)) if is_vht else 0
-    )
+    scrambled = coding.scramble(ampdu.padded(psdu, content.length), seed, service_field(rate, len(psdu)))
     points = map_bits(interleave(coding.by_symbol(coding.encode(scrambled)), rate), rate)
-    samples = waveform(points, content, header, vht_b=vht_b_field(len(psdu)) if is_vht else None)
+    vht_b = vht_b_field(len(psdu)) if rate.format is Format.VHT else None
+    samples = waveform(points, content, header, vht_b=vht_b)
     if rate.format is Format.HE:  # the extension may be anything of the data's power and spectrum
         last = samples[:, -1 - ofdm.HE_FFT : -1]
         samples = np.hstack([samples[:, :-1], np.tile(last, 2)[:, : packet_extension(content)]])

@@ -161,7 +161,7 @@ class CollidedFrame:
             frame_match.carry(twin.llrs, is_first, len(self.llrs), guessing)
             for twin, (frame_match, is_first) in self.twins.items()
         )
-        return np.clip(llr.add([self.llrs, *told]), -127, 127).astype(np.int8)
+        return llr.saturate(llr.add([self.llrs, *told]), 127)
 
     def _alone(self, size: int) -> Samples:
         """A copy of the residue with this frame's image added back, from _LEAD samples before its start."""

@@ -4,13 +4,12 @@ They are scrambled differently, but the two sequences add up to a third, and the
 """
 
 from math import sqrt
-from zlib import crc32
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ssicd.fec import llr, scrambler
-from ssicd.fec.crc import CRC_BYTES
+from ssicd.fec.crc import CRC_BYTES, crc_difference
 from ssicd.fec.llr import Llrs
 from ssicd.wifi.interference.zigzag.beliefs import SIGN_OF
 from ssicd.wifi.mac import ampdu
@@ -85,7 +84,7 @@ class FrameMatch:
         """Replace the guess by the real difference, given each PSDU up to HEAD_BYTES of its MPDU."""
         start = mpdu_start(self._codings[0].rate)
         if start and first[:start] == second[:start]:
-            length = ampdu.length_at(first.ljust(self._codings[0].length, b"\0"), 0)
+            length = ampdu.first_length(first, self._codings[0].length)
             self._length = length if length and length > HEAD_BYTES else None
         end = start + _HEADER_BYTES + max(-self._longer_by, 0)
         headers = first[start:end], second[start : end + self._longer_by]
@@ -104,12 +103,9 @@ class FrameMatch:
             fcs = apart[head + 8 * (self._length - CRC_BYTES) :][: 8 * CRC_BYTES]
             if headers is None:
                 fcs[:] = 0
-            else:  # the FCS is affine in the header
-                first, second = (
-                    crc32(header.ljust(self._length + more - CRC_BYTES, b"\0"))
-                    for header, more in zip(headers, (0, self._longer_by), strict=True)
-                )
-                fcs[:] = llr.flip(fcs, llr.unpack((first ^ second).to_bytes(CRC_BYTES, "little")))
+            else:
+                same = max(self._length - CRC_BYTES - len(headers[0]), 0)
+                fcs[:] = llr.flip(fcs, llr.unpack(crc_difference(*headers, same)))
         if headers is None or self._longer_by:
             apart[:body] = 0
         else:

@@ -1,6 +1,7 @@
 """Packets come out from under interference, and from radios that did not detect them."""
 
 from collections import Counter
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -19,10 +20,13 @@ from ssicd.vc.connection import WHOLE
 from ssicd.vc.header import Header
 from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
+from ssicd.wifi.phy.plan import plan_of
 from ssicd.wifi.phy.rates import RATES, rate_named
 from ssicd.wifi.phy.receiver import Receiver
 
 SLOT = 40_000  # samples from one packet to the next
+MIXING = np.array([[1, 1j], [1j, 1]], np.complex64) / np.float32(2**0.5)  # of two streams at two antennas
+UNMODELLED = ["mcs11", "vht3-ldpc-2ss", "he3-2ss", "mcs3-stbc", "he3-ldpc-mid10"]
 
 
 class Air:
@@ -45,8 +49,8 @@ class Air:
         for index, (frame, spoil) in enumerate(
             zip(self.link.send(packet), spoilers or [None] * 2, strict=True)
         ):
-            padded = np.pad(frame, (1000, SLOT - 1000 - len(frame)))
-            rows = [noisy(padded, snr_db, self.rng) for _ in range(self.antennas)]
+            arriving = [frame] * self.antennas if frame.ndim == 1 else MIXING @ frame.T
+            rows = [noisy(np.pad(row, (1000, SLOT - 1000 - len(row))), snr_db, self.rng) for row in arriving]
             for row in rows * bool(spoil):  # each antenna hears another interferer, so none can be nulled
                 spoil(row, self.rng)
             samples = np.stack(rows, 1).squeeze()
@@ -101,6 +105,52 @@ def test_a_packet_that_no_radio_noticed_is_sought_from_its_gap(rng, rate, scheme
     for index in range(7):
         air.send(*[under("dsss", 6)] * 2 * (index % 2))
     assert air.finish() == 7 and air.node.recovery.counts["found_in_samples"] >= 3
+
+
+@pytest.mark.parametrize("rate", ["24", *UNMODELLED, "he10-ldpc"])
+@pytest.mark.parametrize("scheme", [None, "channel"])
+def test_a_copy_of_any_rate_is_found_although_its_signal_field_was_wiped_out(rng, rate, scheme):
+    air, end = Air(rng, rate, scheme=scheme), plan_of(rate_named(rate), 850).duration
+    for _ in range(10):
+        air.send(snr_db=38)
+        air.send(burst(end - 500, 500, 10), burst(330, 150, 14), snr_db=38)
+    assert air.finish() == 20 and air.node.delivered[WHOLE] <= 11
+
+
+@pytest.mark.parametrize("rate", UNMODELLED)
+@pytest.mark.parametrize("scheme", [None, "channel"])
+def test_a_frame_that_cannot_be_modelled_comes_out_from_under_802_11b(rng, rate, scheme):
+    air = Air(rng, rate, scheme=scheme)
+    for index in range(7):
+        air.send(*[under("dsss", 10)] * 2 * (index % 2))
+    assert air.finish() == 7 and air.node.delivered[WHOLE] == 4
+
+
+@pytest.mark.parametrize("rate", UNMODELLED)
+def test_a_frame_that_cannot_be_modelled_comes_out_from_under_a_stronger_one(rng, rate):
+    def stranger(samples, rng):
+        (frame,) = Link([RATES["6"]], rng).send(rng.bytes(500))
+        samples[300:][: len(frame)] += 3 * frame
+
+    air = Air(rng, rate)
+    for index in range(7):
+        air.send(*[stranger] * 2 * (index % 2), snr_db=32)
+    assert air.finish() == 7 and air.node.delivered["cancellation"] == 3
+
+
+@pytest.mark.parametrize("rate", ["mcs8", "vht0-2ss-ldpc", "he0-2ss-ldpc"])
+def test_two_streams_work_where_a_radio_seldom_gets_a_header_by_itself(rng, rate):
+    tally = compare(rate, [Channel(-2.5)] * 2, 30, rng, packet_bytes=200)
+    assert tally["failed", "joint"] <= 4 and tally["failed", "ssic"] >= 15
+
+
+def test_a_copy_is_found_by_the_second_antenna_if_the_first_is_jammed(rng):
+    antennas = cycle([burst(-1000, SLOT, 15), burst(320, 160, 8)])
+    air = Air(rng, antennas=2)
+    for _ in range(5):
+        air.send()
+        air.send(burst(3000, 1000, 10), lambda samples, rng: next(antennas)(samples, rng))
+    assert air.finish() == 10 and air.node.recovery.counts["found_in_samples"] >= 5
 
 
 @pytest.mark.parametrize(("mode", "scheme"), [(Mode.SSIC, None), (Mode.DUP, None), (Mode.JOINT, "lrb-2")])

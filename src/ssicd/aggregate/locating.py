@@ -9,7 +9,7 @@ bits that it must begin with: its address, the LLC header and perhaps the VC hea
 from collections import defaultdict, deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from math import inf, tau
 from typing import NamedTuple
 
@@ -25,7 +25,8 @@ from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import Llrs
 from ssicd.vc.frame import OVERHEAD
 from ssicd.vc.header import HEADER_BYTES, Header, HeaderEncoder
-from ssicd.wifi.interference.cancellation import LOOK_BACK, MARGIN, Scene, SceneOfTwo
+from ssicd.wifi.interference.cancellation import Scene, demodulate
+from ssicd.wifi.interference.layers import LOOK_BACK, MARGIN
 from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy import ofdm, signal
 from ssicd.wifi.phy.extent import SERVICE_BITS
@@ -45,6 +46,7 @@ MAX_CANDIDATES = 16
 _LEAST_EVIDENCE = 13
 _LEAST_HEADER_EVIDENCE = 4  # of the VC header alone, which tells a packet from its neighbours
 _MOST_SIGNAL_DOUBT = 14  # by which the signal field may favour another plan
+_MOST_SIGNAL_ERRORS = 2  # among the 48 coded bits of a signal field that is trusted
 _FAINT_SCORE, _LEAST_FAINT_FIT = 25, 0  # noise gets near this score
 _PROBE_ROUNDS = 1
 _LEAST_PROBE_SYMBOLS = 11
@@ -68,7 +70,9 @@ class Candidate:
     score: float
     """How well the long training field matches; see native/phy/preamble_search.hpp."""
     samples: Samples
-    """From just before the preamble on, with whatever the sweep has subtracted."""
+    """As [antenna, sample], from just before the preamble on, with whatever the sweep has subtracted."""
+    antenna: int
+    """The one that shows the preamble best."""
 
     @property
     def is_faint(self) -> bool:
@@ -77,8 +81,21 @@ class Candidate:
     @cached_property
     def signal_field(self) -> tuple[int, Llrs]:
         """Which of the symbols after the training are turned, as in an HT frame, and their LLRs."""
-        turned, soft = native.demodulate_header(self.samples, LEAD, self.frequency, header_layout())
+        turned, soft = native.demodulate_header(
+            self.samples[self.antenna], LEAD, self.frequency, header_layout()
+        )
         return turned, np.frombuffer(soft, np.int8)
+
+    def read_head(self, plan: Plan, symbols: int) -> tuple[Llrs, float]:
+        """The channel LLRs of at least so many symbols as this plan has them, and the carrier offset."""
+        coding = plan.coding
+        symbols = min(symbols + symbols % 2 * coding.rate.stbc, coding.symbols)
+        if not can_model(plan):
+            return demodulate(self.samples[:, LEAD:], plan, self.frequency, symbols)[0], self.frequency
+        model = new_model(plan, self.frequency, symbols)
+        llrs = np.empty(symbols * coding.coded_length // coding.symbols, np.int8)
+        model.read(self.samples[self.antenna], LEAD, None, _PROBE_ROUNDS, llrs)
+        return llrs, model.frequency
 
 
 class Found(NamedTuple):
@@ -152,12 +169,12 @@ class Locator:
         if not (swept and swept.covers(first, last, depth, duration)):
             swept = self._last_sweeps[_key(source)] = yield from sweep(history, first, last, depth, duration)
         whole, candidates = history.whole_frames(first - MARGIN, last + MARGIN), []
-        for position, frequency, score in swept.preambles:
+        for score, position, frequency, antenna in swept.preambles:
             if not first - _EARLIEST <= position <= last + _LATEST or self.is_claimed(source, position):
                 continue
             if all(abs(position - one) > _GHOST_REACH for one in whole):
-                rest, time = swept.samples[position - swept.origin - LEAD :], history.time_of(position)
-                candidates.append(Candidate(source, position, time, frequency, score, rest))
+                rest, time = swept.samples[:, position - swept.origin - LEAD :], history.time_of(position)
+                candidates.append(Candidate(source, position, time, frequency, score, rest, antenna))
         return candidates[:MAX_CANDIDATES]
 
     def identify(
@@ -220,16 +237,22 @@ class Locator:
                 if (plan := plan_of(rate, start + length + CRC_BYTES))
             ]
         own = None if candidate.is_faint else plan_from_signal_fields([candidate])
-        fits = {
-            plan: llr.evidence(field[: len(signs := _signal_signs(plan.header[1]))] * signs)
+        agreements = {
+            plan: field[: len(signs := _signal_signs(plan.header[1]))] * signs
             for plan in [*expected, own]
             if plan
         }
-        # Most faint candidates are noise, and this is the cheapest way to tell.
-        least = _LEAST_FAINT_FIT if candidate.is_faint else max([0, *fits.values()]) - _MOST_SIGNAL_DOUBT
+        fits = {plan: llr.evidence(agreeing) for plan, agreeing in agreements.items()}
+        if candidate.is_faint:  # most of these are noise, and this is the cheapest way to tell
+            least: float = _LEAST_FAINT_FIT
+        elif length and (not own or np.count_nonzero(agreements[own] < 0) > _MOST_SIGNAL_ERRORS):
+            least = -inf  # the field has been wiped out, and its LLRs may be sure and wrong
+        else:
+            least = max([0, *fits.values()]) - _MOST_SIGNAL_DOUBT
         for plan in sorted(fits, key=lambda plan: -fits[plan] - _MOST_SIGNAL_DOUBT / 2 * (plan in expected)):
             rate = plan.signal.rate
-            if fits[plan] > least and can_model(plan) and plan.aggregated == rate.always_aggregates:
+            can_read = rate.streams <= len(candidate.samples) and plan.aggregated == rate.always_aggregates
+            if fits[plan] > least and can_read:
                 for start in self._starts(nic, rate):
                     room = _end_of_body(plan) - start
                     if OVERHEAD <= (length or room) <= room and (plan.aggregated or length in (None, room)):
@@ -243,12 +266,8 @@ class Locator:
     def _probe(self, candidate: Candidate, plan: Plan, start: int, headers: Sequence[Header]) -> Found | None:
         """Demodulate the first symbols as the plan has them, and look for the known bits under every seed."""
         coding, vc_frame = plan.coding, SERVICE_BITS + 8 * (plan.first_mpdu + start)
-        symbols = max(
-            coding.symbols_for_head(vc_frame + 8 * HEADER_BYTES * bool(headers)), _LEAST_PROBE_SYMBOLS
-        )
-        model = new_model(plan, candidate.frequency, symbols := min(symbols, coding.symbols))
-        llrs = np.empty(symbols * coding.coded_length // coding.symbols, np.int8)
-        model.read(candidate.samples, LEAD, None, _PROBE_ROUNDS, llrs)
+        symbols = coding.symbols_for_head(vc_frame + 8 * HEADER_BYTES * bool(headers))
+        llrs, frequency = candidate.read_head(plan, max(symbols, _LEAST_PROBE_SYMBOLS))
         for header in list[Header | None](headers) or [None]:
             known = self._known_bits(candidate.source.nic, plan, start, header)
             seed, agreements = coding.match_head(llrs, known)
@@ -259,7 +278,7 @@ class Locator:
             # With a VC header, that must show. Without one, the address must at least not be another's.
             is_distinct = llr.evidence(last) > _LEAST_HEADER_EVIDENCE if header else llr.evidence(first) > 0
             if is_distinct and llr.evidence(agreements) > _LEAST_EVIDENCE:
-                return Found(candidate, plan, start, _end_of_body(plan), seed, model.frequency, header)
+                return Found(candidate, plan, start, _end_of_body(plan), seed, frequency, header)
         return None
 
     def _known_bits(self, nic: str, plan: Plan, start: int, header: Header | None) -> Llrs:
@@ -277,24 +296,12 @@ def scene_at(source: Source, position: int, plan: Plan, frequency: float) -> Sce
     """The samples around a frame, copied out of a radio's history; None unless it holds all of the frame."""
     history = source.history
     assert history
-    excerpts = [
-        history.excerpt(position - MARGIN, position + plan.duration + MARGIN, one)
-        for one in range(history.antennas)
-    ]
-    if any(
-        origin > position or origin + len(samples) < position + plan.duration - ofdm.GUARD
-        for origin, samples in excerpts
-    ):
+    origin, samples = history.excerpt(position - MARGIN, position + plan.duration + MARGIN)
+    if origin > position or origin + samples.shape[1] < position + plan.duration - ofdm.GUARD:
         return None
-
-    def look_back(antenna: int) -> Samples:
-        return history.excerpt(position - LOOK_BACK, excerpts[antenna][0], antenna)[1]
-
-    first, *others = (
-        (samples, position - origin, plan, frequency, partial(look_back, antenna))
-        for antenna, (origin, samples) in enumerate(excerpts)
+    return Scene(
+        samples, position - origin, plan, frequency, lambda: history.excerpt(position - LOOK_BACK, origin)[1]
     )
-    return SceneOfTwo(*first, second=Scene(*others[0])) if others else Scene(*first)
 
 
 class Waiter:

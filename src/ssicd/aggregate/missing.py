@@ -241,7 +241,7 @@ class MissingPacket(Job[Finding]):
             return
         yield from combining.plain_sum(group.copies[-1:])
         # Where the samples are at hand, decoding the copies together is both cheaper and better than a sum.
-        if not (has_samples := all(noted.plan for noted in self._noted)):
+        if not (has_samples := all(noted.is_modelled for noted in self._noted)):
             yield from combining.sums(group)
         yield Stage.FIND
         if any(noted.plan and noted.frame for noted in self._noted) and self._radios_without_copy():
@@ -257,7 +257,8 @@ class MissingPacket(Job[Finding]):
         if has_samples:
             yield from combining.sums(group)
         yield from self._decode_with_more(Search.WIDE)
-        yield from combining.decoded_subsets(group, least=2 if len(self._scenes) == len(group.copies) else 1)
+        are_reread = sum(noted.is_modelled for noted in self._scenes) == len(group.copies)
+        yield from combining.decoded_subsets(group, least=2 if are_reread else 1)
         if self._shared.settings.collisions and self._scenes:
             yield from self._reread(cancel=True)
             yield Stage.SEPARATE
@@ -271,7 +272,7 @@ class MissingPacket(Job[Finding]):
     def _decode(self) -> _Steps:
         """Decode the copies together, and then demodulate them again, from their samples if possible."""
         group, guesser = self._group, self._shared.guesser
-        has_samples = any(noted.plan for noted in self._noted)
+        has_samples = any(noted.is_modelled for noted in self._noted)
         yield Stage.DECODE
         readings = {copy: scene.read_quickly() for copy, scene in self._open_scenes().items()}
         cleaned = {copy: llrs for copy, llrs in readings.items() if llrs is not None}

@@ -17,7 +17,8 @@ from ssicd.aggregate.pilots import LLC, HeaderGuesser, certain_prior, guess_stam
 from ssicd.aggregate.scheduler import Stage
 from ssicd.fec import llr, scrambler
 from ssicd.fec.llr import LLR_MAX, Llrs, Sums
-from ssicd.wifi.interference.cancellation import Scene, cautious
+from ssicd.wifi.interference.cancellation import Scene
+from ssicd.wifi.interference.layers import cautious
 
 MAX_ROUNDS = 4
 MAX_CANCELLING_ROUNDS = 8

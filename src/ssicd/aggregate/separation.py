@@ -256,7 +256,8 @@ class Separator:
         if noted.job is None:
             collision, history = noted.collision, noted.source.history
             if collision.samples is None and history:
-                samples = history.read(collision.position, collision.end - collision.start)
+                antennas = history.read(collision.position, collision.end - collision.start)
+                samples = None if antennas is None else antennas[0].copy()
                 noted.collision = collision = replace(collision, samples=samples)  # for later spans too
                 self._noted_samples += _own_samples(collision)
             if collision.samples is None:

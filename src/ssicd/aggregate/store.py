@@ -74,7 +74,12 @@ class NotedFrame:
         """Its plan, if it can be demodulated again from a history."""
         place = self.note.reception.place
         plan = plan_for(place.header) if place and self.source.history else None
-        return plan if isinstance(plan, Plan) and can_model(plan) else None
+        return plan if isinstance(plan, Plan) else None
+
+    @property
+    def is_modelled(self) -> bool:
+        """Whether a model can also learn its channel from the bits that the other copies make likely."""
+        return (plan := self.plan) is not None and can_model(plan)
 
     def is_same_frame(self, later: "NotedFrame") -> bool:
         """Whether two readings are of one transmission, as heard by one radio.

@@ -1,4 +1,4 @@
-"""Runs the matched filter for preambles over a stretch of a radio's history, on its first antenna."""
+"""Runs the matched filter for preambles over a stretch of a radio's history."""
 
 from collections.abc import Generator
 from enum import Enum, auto
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ssicd import native
 from ssicd.aggregate.scheduler import BREAK
-from ssicd.wifi.interference.cancellation import LOOK_BACK, MARGIN, subtract_frames
+from ssicd.wifi.interference.layers import LOOK_BACK, MARGIN, subtract_frames
 from ssicd.wifi.phy import ofdm
 from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.layout import header_layout
@@ -18,6 +18,7 @@ LEAD = 16
 _PROBE_SAMPLES = 5600  # after a preamble, which hold the known bits at the lowest rate
 _PREAMBLE = ofdm.SIGNAL_START + ofdm.SYMBOL
 _LOUD_SHARE = 0.01
+_SAME_PREAMBLE = 24  # samples within which what two antennas show is taken for one
 
 
 class Depth(Enum):
@@ -31,6 +32,14 @@ class Depth(Enum):
     """Also under the frames that can be decoded, at about a millisecond for each."""
 
 
+class Preamble(NamedTuple):
+    score: float
+    position: int
+    frequency: float
+    antenna: int
+    """The one that shows it best."""
+
+
 class Sweep(NamedTuple):
     """What the matched filter has found among the preambles that begin from position `first` to `last`."""
 
@@ -41,9 +50,9 @@ class Sweep(NamedTuple):
     last: int
     origin: int
     samples: Samples
-    """From `origin` on, with whatever the depth subtracts."""
-    preambles: list[tuple[int, float, float]]
-    """Position, frequency and score, best first."""
+    """As [antenna, sample] from `origin` on, with whatever the depth subtracts."""
+    preambles: list[Preamble]
+    """Best first."""
 
     def covers(self, first: int, last: int, depth: Depth, duration: int) -> bool:
         return self.depth is depth and self.duration <= duration and self.first <= first <= last <= self.last
@@ -55,30 +64,43 @@ def sweep(
     """Find the preambles from position `first` to `last`, of frames of at least `duration` samples."""
     before = {Depth.GLANCE: LEAD, Depth.FULL: MARGIN, Depth.DIG: LOOK_BACK}[depth]
     origin, samples = history.excerpt(first - before, last + _PROBE_SAMPLES)
-    begin, end = max(first - origin, LEAD), min(last - origin, len(samples))
+    length = samples.shape[1]
+    begin, end = max(first - origin, LEAD), min(last - origin, length)
     if end <= begin:  # the stretch has been overwritten, or is yet to come
         return Sweep(depth, 0, first, first, origin, samples, [])
+    duration, found = duration if depth is Depth.GLANCE else 0, []
+    for antenna, row in enumerate(samples):
+        stretches = yield from _prepare(row, begin, end, depth, duration)
+        found += [
+            Preamble(score, origin + start + at, frequency, antenna)
+            for start, stop in stretches
+            if start < stop
+            for at, frequency, score in native.search_preambles(
+                row[start : stop + _PREAMBLE], header_layout(), 0
+            )
+            if 0 <= start + at - LEAD < length - ofdm.LONGEST_HEADER - LEAD
+        ]
+    preambles: list[Preamble] = []
+    for one in sorted(found, key=lambda one: -one.score):
+        rivals = (other for other in preambles if other.antenna != one.antenna)
+        if len(samples) == 1 or all(abs(one.position - other.position) > _SAME_PREAMBLE for other in rivals):
+            preambles.append(one)
+    return Sweep(
+        depth, duration, first, min(last, origin + length - _PROBE_SAMPLES), origin, samples, preambles
+    )
+
+
+def _prepare(
+    samples: Samples, begin: int, end: int, depth: Depth, duration: int
+) -> Generator[float, None, list[tuple[int, int]]]:
+    """Subtract from one antenna's samples what the depth calls for, and return the stretches to search."""
     if depth is Depth.GLANCE:
-        stretches = [
+        return [
             (max(start, begin), end if stop == len(samples) else min(stop - duration, end))
             for start, stop in native.loud_stretches(samples, _LOUD_SHARE)
         ]
-    else:
-        stretches, duration = [(begin, end)], 0
-        native.cancel_dsss(samples)
-        if depth is Depth.DIG:
-            yield from (BREAK for _ in subtract_frames(samples, begin, end))
-        yield BREAK
-    preambles = [
-        (origin + start + at, frequency, score)
-        for start, stop in stretches
-        if start < stop
-        for at, frequency, score in native.search_preambles(
-            samples[start : stop + _PREAMBLE], header_layout(), 0
-        )
-        if 0 <= start + at - LEAD < len(samples) - ofdm.LONGEST_HEADER - LEAD
-    ]
-    preambles.sort(key=lambda one: -one[2])
-    return Sweep(
-        depth, duration, first, min(last, origin + len(samples) - _PROBE_SAMPLES), origin, samples, preambles
-    )
+    native.cancel_dsss(samples)
+    if depth is Depth.DIG:
+        yield from (BREAK for _ in subtract_frames(samples, begin, end))
+    yield BREAK
+    return [(begin, end)]

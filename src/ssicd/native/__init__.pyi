@@ -218,6 +218,12 @@ def read_field(
     `points` are pilots, as for `Snapshot.demodulate`.
     """
 
+def read_symbols(samples: _Samples, antennas: int, frequency: float, field: Field, llrs: _Llrs, /) -> float:
+    """Demodulate as many of a frame's symbols as `llrs` has room for, and return the SNR.
+
+    The samples are of one antenna after the other. Each begins with the frame, at about unit power.
+    """
+
 class Sent:
     """What some antennas sent, as the input of a short filter that models the channel."""
 

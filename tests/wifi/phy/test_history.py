@@ -30,7 +30,7 @@ def test_it_gives_only_what_it_holds(rng):
     history = History()
     Receiver(history=history).feed(samples := noise(limits.CAPACITY + 1024, 0, rng))
     assert history.read(1023, 10) is None and history.read(len(samples) - 9, 10) is None
-    assert np.allclose(history.read(1024, limits.CAPACITY), samples[1024:], atol=0.2)
+    assert np.allclose(history.read(1024, limits.CAPACITY)[0], samples[1024:], atol=0.2)
 
 
 def test_shorts_give_what_their_floats_give(rng):

@@ -137,6 +137,24 @@ void bind_steps(nb::module_& m) {
             return std::pair(quality.snr, quality.clock_offset);
         },
         "samples"_a, "start"_a, "frequency"_a, "field"_a, "points"_a.none(), "llrs"_a, Unlocked());
+
+    m.def(
+        "read_symbols",
+        [](Samples all, int antennas, double frequency, const Field& field, std::span<Llr> llrs) {
+            const Layout& layout = field.layout;
+            require(
+                layout.spatial_streams <= antennas && antennas <= kMaxAntennas && all.size() % antennas == 0,
+                "need an antenna for each stream");
+            require(all.size() / antennas >= kMaxFft, "too few samples");
+            const int symbols = std::min<size_t>(llrs.size() / layout.llrs_a_symbol(), field.symbols);
+            const Body body{layout, symbols, symbols == field.symbols ? field.gap : 0};
+            require(symbols > 0 && (symbols % 2 == 0 || layout.streams() == layout.spatial_streams),
+                    "need whole blocks of symbols");
+            check_sizes(body, {}, llrs);
+            const Signal signal{Antennas::split(all, antennas), {0, frequency, 1, 0}};
+            return demodulate(signal, train(signal, layout), body, llrs.data()).snr;
+        },
+        Unlocked());
 }
 
 void bind_fields(nb::module_& m) {

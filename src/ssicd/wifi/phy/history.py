@@ -88,17 +88,18 @@ class History(native.Timeline):
         self._memory[:] = 0
         self._kept.clear()
 
-    def excerpt(self, first: int, end: int, antenna: int = 0) -> tuple[int, Samples]:
-        """As many of the samples from `first` to `end` as it holds, and the position at which they begin."""
-        written = self.rings[antenna].written
+    def excerpt(self, first: int, end: int) -> tuple[int, Samples]:
+        """The position of the first that it holds of these samples, and those as [antenna, sample]."""
+        written = self.rings[self.antennas - 1].written  # the last to be written
         first, end = max(first, written - CAPACITY + _SOON_OVERWRITTEN, -_SILENCE_BEFORE), min(end, written)
-        samples = self.read(first, end - first, antenna) if first < end else None
-        return first, np.zeros(0, np.complex64) if samples is None else samples
+        samples = self.read(first, max(end - first, 0))
+        return first, np.zeros((self.antennas, 0), np.complex64) if samples is None else samples
 
-    def read(self, position: int, count: int, antenna: int = 0) -> Samples | None:
-        """A copy of some samples, or None if they have been overwritten."""
-        samples = np.empty(count, np.complex64)
-        return samples if self.rings[antenna].read(position, samples) else None
+    def read(self, position: int, count: int) -> Samples | None:
+        """A copy of some samples as [antenna, sample], or None if they have been overwritten."""
+        samples = np.empty((self.antennas, count), np.complex64)
+        is_there = all(ring.read(position, row) for ring, row in zip(self.rings, samples, strict=False))
+        return samples if is_there else None
 
     def keep(self, reception: Reception) -> KeptPpdu | None:
         """Copy out the PPDU of this reception, or return None if it has been overwritten."""
@@ -108,8 +109,7 @@ class History(native.Timeline):
             return kept
         plan = plan_for(place.header)
         assert isinstance(plan, Plan)
-        samples = np.empty((self.antennas, plan.duration + native.DRIFT_MARGIN), np.complex64)
-        if not all(ring.read(place.position, row) for ring, row in zip(self.rings, samples, strict=False)):
+        if (samples := self.read(place.position, plan.duration + native.DRIFT_MARGIN)) is None:
             return None
         kept = self._kept[place.position] = KeptPpdu(samples.ravel(), plan, reception)
         return kept

@@ -1,0 +1,127 @@
+"""Finds the OFDM frames in one antenna's samples, and rebuilds them from their bits to subtract them."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from math import ceil
+
+import numpy as np
+
+from ssicd import native
+from ssicd.fec.llr import Llrs
+from ssicd.wifi.phy import ofdm
+from ssicd.wifi.phy.layout import header_layout
+from ssicd.wifi.phy.model import can_model, new_model
+from ssicd.wifi.phy.ofdm import Samples
+from ssicd.wifi.phy.plan import Plan, plan_for
+
+LOOK_BACK = 44_000
+"""Samples before the wanted frame in which another may begin: 2.2 ms, a full-size frame at 6 Mb/s."""
+MARGIN = 1600
+"""Samples on each side of the wanted frame that help to find 802.11b, and to decode another frame."""
+MAX_OTHERS = 3
+"""The most OFDM frames that are subtracted from over one."""
+
+_FIRST_ROUNDS, _LATER_ROUNDS = 2, 1  # of expectation-maximisation
+_SAME_START = 24  # samples within which two preambles cannot be told apart
+_LEAST_SCORE = 24  # of a preamble whose frame may be strong enough to decode
+_LEAST_SNR = 0.1  # under which a frame is taken for a false alarm
+_FEW_BITS = 16
+_QUIET_BLOCK, _QUIET_SHARE = 256, 0.02  # samples, and their power over that around the wanted frame
+_BYTES = np.arange(256).astype(np.uint8).view(np.int8).astype(int)
+# A decoder's weak opinions are largely fitted to the interference, and must not be subtracted from it.
+_CAUTIOUS = (np.sign(_BYTES) * np.clip((abs(_BYTES) - 4) * 3 // 2, 0, 40)).astype(np.int8)
+
+
+def cautious(posterior: Llrs) -> Llrs:
+    """A decoder's LLRs as far as a model of the same samples can rely on them."""
+    tempered: Llrs = _CAUTIOUS.take(posterior.view(np.uint8))
+    return tempered
+
+
+class Layer:
+    """One OFDM frame in a scene, and what is subtracted for it."""
+
+    def __init__(self, plan: Plan, start: int, frequency: float, symbols: int) -> None:
+        self.plan = plan
+        self.start = start
+        self.snr = 0.0
+        self.model = new_model(plan, frequency, symbols)
+        self._symbols = symbols
+        self._count = symbols * plan.coding.coded_length // plan.coding.symbols
+        self._subtracted: Llrs | None = None  # the LLRs that its image in the residue was made from
+        self._rounds = _FIRST_ROUNDS
+        self._is_settled = False
+
+    def forget(self, residue: Samples) -> None:
+        """Begin the estimates of channel and phase anew at the next reading."""
+        self.restore(residue)
+        self.model, self._rounds = new_model(self.plan, self.model.frequency, self._symbols), _FIRST_ROUNDS
+
+    def decode_and_subtract(self, residue: Samples) -> bool:
+        """Read it with what it was last decoded to, and subtract it. Returns False if nothing is there."""
+        if self._is_settled:
+            return True
+        before, llrs = self._subtracted, self.read(residue, self._subtracted)
+        if self.snr > _LEAST_SNR:
+            self.subtract(residue, belief := self.plan.coding.believe(llrs, cautious))
+            # Once it has been fitted to bits that no longer change, another round would give the same image.
+            self._is_settled = before is not None and int(np.sum(before != belief[: self._count])) < _FEW_BITS
+        return self.snr > _LEAST_SNR
+
+    def restore(self, residue: Samples) -> None:
+        if self._subtracted is not None:
+            self.model.add_image(self._subtracted, 1, residue, self.start)
+            self._subtracted = None
+
+    def subtract(self, residue: Samples, coded: Llrs) -> None:
+        self.restore(residue)
+        self._subtracted = coded[: self._count]
+        self.model.add_image(self._subtracted, -1, residue, self.start)
+
+    def read(self, residue: Samples, prior: Llrs | None) -> Llrs:
+        """The frame's channel LLRs, with zeros after the modelled symbols. It stays in the residue."""
+        self.restore(residue)
+        llrs = np.zeros(self.plan.coding.coded_length, np.int8)
+        known = None if prior is None else prior[: self._count]
+        self.snr = self.model.read(residue, self.start, known, self._rounds, llrs[: self._count])
+        self._rounds = _LATER_ROUNDS
+        return llrs
+
+
+def subtract_frames(samples: Samples, first: int, end: int) -> Iterator[None]:
+    """Take out narrowband signals, and the strongest OFDM frames that reach between `first` and `end`.
+
+    It yields between any two pieces of work.
+    """
+    native.excise_narrowband(samples[max(first - MARGIN, 0) :])
+    yield
+    for layer in list(islice(find_frames(samples, first, end, []), 2 * MAX_OTHERS)):
+        yield
+        layer.decode_and_subtract(samples)
+
+
+def find_frames(samples: Samples, first: int, end: int, taken: Sequence[int]) -> Iterator[Layer]:
+    """The frames that reach between `first` and `end`, clearest first, except at the `taken` starts."""
+    layout, begin = header_layout(), _last_silence(samples, first, end)
+    for start, frequency, score in sorted(
+        native.search_preambles(samples[begin:end], layout, 0), key=lambda one: -one[2]
+    ):
+        start += begin
+        if score < _LEAST_SCORE or start < 0 or any(abs(start - other) <= _SAME_START for other in taken):
+            continue
+        turned, soft = native.demodulate_header(samples, start, frequency, layout)
+        plan = plan_for(native.decode_header(turned, np.frombuffer(soft, np.int8)))
+        if isinstance(plan, Plan) and can_model(plan) and start + plan.duration > first:
+            rate = plan.signal.rate
+            room = min(end + MARGIN // 2, len(samples)) - start - ofdm.data_start(rate)
+            symbols = min(plan.coding.symbols, ceil(room / rate.period))
+            yield Layer(plan, start, frequency, max(symbols, 1))
+
+
+def _last_silence(samples: Samples, first: int, end: int) -> int:
+    """The last place before `first` that no signal reaches across which could matter after it."""
+    end = min(end, len(samples))
+    blocks = samples[: end // _QUIET_BLOCK * _QUIET_BLOCK].view(np.float32).reshape(-1, 2 * _QUIET_BLOCK)
+    powers, before = np.einsum("ij,ij->i", blocks, blocks), first // _QUIET_BLOCK
+    quiet = np.flatnonzero(powers[:before] < _QUIET_SHARE * powers[before:].max(initial=0))
+    return int(quiet[-1]) * _QUIET_BLOCK if len(quiet) else 0

@@ -8,14 +8,9 @@ import struct
 from ssicd.wifi.phy.rates import HE_TIMINGS, Rate, ht_rate, rate_with
 
 _HT_KNOWN, _HT_INDEX_KNOWN = 0x3F, 0x02  # bandwidth, index, guard interval, format, code, STBC
-_HT_WIDTH, _HT_40_MHZ, _SHORT_GUARD, _HT_LDPC, _HT_STBC, _HT_ONE_STBC_STREAM = (
-    0x03,
-    0x01,
-    0x04,
-    0x10,
-    0x60,
-    0x20,
-)
+_HT_WIDTH, _HT_40_MHZ = 0x03, 0x01
+_SHORT_GUARD, _HT_LDPC = 0x04, 0x10
+_HT_STBC, _HT_ONE_STBC_STREAM = 0x60, 0x20
 
 _VHT = struct.Struct("<HBBB3xB3x")  # what is known, flags, bandwidth, the first user's MCS and streams, code
 _VHT_KNOWN, _VHT_STBC = 0x45, 0x01  # STBC, guard interval, bandwidth
@@ -50,11 +45,8 @@ def read_vht(field: bytes) -> Rate:
     mcs, streams = divmod(user, 16)
     if width or streams not in (1, 2):
         raise ValueError
-    return rate_with(
-        "vht",
-        mcs,
-        {"ldpc": code & 1, "sgi": flags & _SHORT_GUARD, "stbc": flags & _VHT_STBC, "2ss": streams - 1},
-    )
+    options = {"ldpc": code & 1, "sgi": flags & _SHORT_GUARD, "stbc": flags & _VHT_STBC, "2ss": streams - 1}
+    return rate_with("vht", mcs, options)
 
 
 def he_field(rate: Rate) -> bytes:
@@ -62,14 +54,8 @@ def he_field(rate: Rate) -> bytes:
     timing = _HE_GUARDS.index(rate.guard) << 4 | _HE_TRAININGS.index(rate.training_length) + 1 << 6
     midambles = _HE_DOPPLER * (rate.midamble_period > 0) | _HE_RARE_MIDAMBLE * (rate.midamble_period == 20)
     first = _HE_KNOWN[0] | _HE_EXTENDED_RANGE * rate.extended_range
-    return _HE.pack(
-        first,
-        _HE_KNOWN[1],
-        scheme,
-        0,
-        timing | _HE_106_TONES * rate.is_narrow,
-        rate.space_time_streams | midambles,
-    )
+    shape = timing | _HE_106_TONES * rate.is_narrow
+    return _HE.pack(first, _HE_KNOWN[1], scheme, 0, shape, rate.space_time_streams | midambles)
 
 
 def read_he(field: bytes) -> Rate:
@@ -79,20 +65,11 @@ def read_he(field: bytes) -> Rate:
     streams = max((last & 0xF) - bool(scheme & _HE_STBC), 1)
     widths = _HE_20_MHZ, _HE_242_TONES, *[_HE_106_TONES] * kind
     timings = [suffix for suffix, timing in HE_TIMINGS.items() if timing[1] == guard]
-    if (
-        kind > _HE_EXTENDED_RANGE
-        or not first & _HE_MCS_KNOWN
-        or width not in widths
-        or streams > 2
-        or not timings
-    ):
+    is_single_user = kind <= _HE_EXTENDED_RANGE and width in widths
+    if not (is_single_user and first & _HE_MCS_KNOWN and streams <= 2 and timings):
         raise ValueError
-    options = {
-        "dcm": scheme & _HE_DCM,
-        "ldpc": scheme & _HE_LDPC,
-        "stbc": scheme & _HE_STBC,
-        "2ss": streams - 1,
-    }
+    options = {"dcm": scheme & _HE_DCM, "ldpc": scheme & _HE_LDPC, "stbc": scheme & _HE_STBC}
+    options["2ss"] = streams - 1
     options[next((one for one in timings if HE_TIMINGS[one][0] == training), timings[0])] = True
     options["mid20" if last & _HE_RARE_MIDAMBLE else "mid10"] = last & _HE_DOPPLER
     options["er106" if width == _HE_106_TONES else "er"] = kind

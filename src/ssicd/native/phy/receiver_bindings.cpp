@@ -74,8 +74,8 @@ class Listener {
     int append(Samples samples) { return scanner.append(samples); }
 
     int append(std::span<const SamplePair> samples) {
-        Sample* __restrict first = scratch(pairs_, 2 * samples.size()), * __restrict second =
-                                                                            first + samples.size();
+        Sample* __restrict first = scratch(pairs_, 2 * samples.size());
+        Sample* __restrict second = first + samples.size();
         for (size_t i = 0; i < samples.size(); ++i)  // as whole words, which the compiler vectorises
             store(first + i, load<uint64_t>(&samples[i].first)),
                 store(second + i, load<uint64_t>(&samples[i].second));

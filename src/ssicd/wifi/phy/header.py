@@ -48,29 +48,18 @@ def header_of(content: Signal) -> RawHeader:
             raise ValueError(f"a legacy frame holds 1 to {signal.MAX_LEGACY_LENGTH} bytes, not {length}")
         return 0, signal.legacy_field(rate, length), 0, False
     is_he = rate.format is Format.HE
-    duration = ofdm.duration(
-        rate, content.coding.symbols, content.extension_symbols
-    ) + is_he * packet_extension(content)
+    duration = ofdm.duration(rate, content.coding.symbols, content.extension_symbols)
+    duration += packet_extension(content) if is_he else 0
     symbols = ceil((duration - ofdm.LEGACY_DATA_START) / ofdm.SYMBOL)
-    spoofed = _BYTES_A_SYMBOL * (symbols - 1 - is_he) + is_he * (
-        _HE_OTHER if rate.extended_range else _HE_SINGLE
-    )
-    if (
-        not length
-        or spoofed > signal.MAX_LEGACY_LENGTH
-        or (rate.format is Format.HT and length > signal.MAX_HT_LENGTH)
-    ):
+    rest = _HE_OTHER if rate.extended_range else _HE_SINGLE if is_he else 0
+    spoofed = _BYTES_A_SYMBOL * (symbols - 1 - is_he) + rest
+    exceeds_ht = rate.format is Format.HT and length > signal.MAX_HT_LENGTH
+    if not length or spoofed > signal.MAX_LEGACY_LENGTH or exceeds_ht:
         raise ValueError(f"{length} bytes do not fit a frame at {rate.name}")
     legacy = signal.legacy_field(RATES["6"], spoofed)
     if is_he:
-        return (
-            _EXTENDED_RANGE * rate.extended_range,
-            legacy,
-            he_field(content, ofdm.LEGACY_DATA_START + ofdm.SYMBOL * symbols),
-            True,
-        )
-    return (
-        (_VHT, legacy, vht_field(content), False)
-        if rate.format is Format.VHT
-        else (_MIXED, legacy, signal.ht_field(content), False)
-    )
+        end = ofdm.LEGACY_DATA_START + ofdm.SYMBOL * symbols
+        return _EXTENDED_RANGE * rate.extended_range, legacy, he_field(content, end), True
+    if rate.format is Format.VHT:
+        return _VHT, legacy, vht_field(content), False
+    return _MIXED, legacy, signal.ht_field(content), False

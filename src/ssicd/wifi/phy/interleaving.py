@@ -49,10 +49,8 @@ def interleaver(rate: Rate, stream: int = 0) -> Places:
 def _copies(rate: Rate) -> tuple[Places, Bits]:
     """For each copy and each bit in the decoder's order: its place on the air, and whether it is inverted."""
     axis_bits, sent = max(rate.bits // 2, 1), np.arange(rate.coded_bits)
-    stream, index = (
-        sent // axis_bits % rate.streams,
-        sent // (axis_bits * rate.streams) * axis_bits + sent % axis_bits,
-    )
+    stream = sent // axis_bits % rate.streams
+    index = sent // (axis_bits * rate.streams) * axis_bits + sent % axis_bits
     own = np.stack([interleaver(rate, one) for one in range(rate.streams)])[stream, index]
     half = rate.bits * rate.points
     places, inverted = [stream * half * (1 + rate.dcm) + own], [np.zeros(len(sent), np.uint8)]
@@ -66,10 +64,8 @@ def _copies(rate: Rate) -> tuple[Places, Bits]:
     # With an odd number of coded bits at rate 1/2, the last is a filler.
     is_sent = np.resize(convolutional.PUNCTURING[rate.code_rate], 2 * rate.data_bits) == 1
     order, flips = np.full((len(places), len(is_sent)), -1), np.zeros((len(places), len(is_sent)), np.uint8)
-    order[:, is_sent], flips[:, is_sent] = (
-        np.stack(places)[:, : is_sent.sum()],
-        np.stack(inverted)[:, : is_sent.sum()],
-    )
+    order[:, is_sent] = np.stack(places)[:, : is_sent.sum()]
+    flips[:, is_sent] = np.stack(inverted)[:, : is_sent.sum()]
     return order, flips
 
 
@@ -88,11 +84,9 @@ def repetitions(rate: Rate) -> tuple[Places, Bits]:
 @cache
 def _sources(rate: Rate) -> tuple[Places, Bits]:
     order, flips = _copies(rate)
-    sources, inverted = (
-        np.zeros(rate.coded_bits * len(order), np.intp),
-        np.zeros(rate.coded_bits * len(order), np.uint8),
-    )
-    sources[order[order >= 0]], inverted[order[order >= 0]] = np.nonzero(order >= 0)[1], flips[order >= 0]
+    size, is_sent = rate.coded_bits * len(order), order >= 0
+    sources, inverted = np.zeros(size, np.intp), np.zeros(size, np.uint8)
+    sources[order[is_sent]], inverted[order[is_sent]] = np.nonzero(is_sent)[1], flips[is_sent]
     return sources, inverted
 
 

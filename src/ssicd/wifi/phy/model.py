@@ -60,6 +60,5 @@ def _rows(content: Signal, header: RawHeader) -> tuple[list[tuple[int, int, int,
     values = np.zeros((len(rows), carriers.fft), np.complex64)
     for row, bins in zip(values, spectra, strict=True):
         row[:: carriers.fft // len(bins)] = bins * len(carriers.numbers) ** 0.5
-    return [(begin, period, length, int(trains)) for begin, period, length, trains in rows], values[
-        :, carriers.numbers
-    ].ravel()
+    places = [(begin, period, length, int(trains)) for begin, period, length, trains in rows]
+    return places, values[:, carriers.numbers].ravel()

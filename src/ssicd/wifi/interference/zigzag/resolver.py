@@ -300,10 +300,7 @@ def _try_match(first: CollidedFrame, second: CollidedFrame) -> tuple[bool, int]:
         comparisons += 1
         if frame_match := find_match(plan.coding, llrs, theirs.plan.coding, theirs.llrs):
             ours.adopt(plan)
-            ours.llrs, ours.twins[theirs], theirs.twins[ours] = (
-                llrs,
-                (frame_match, True),
-                (frame_match, False),
-            )
+            ours.llrs = llrs
+            ours.twins[theirs], theirs.twins[ours] = (frame_match, True), (frame_match, False)
             return True, comparisons
     return False, comparisons

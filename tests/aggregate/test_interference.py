@@ -229,6 +229,19 @@ def test_copies_in_any_formats_combine_where_none_is_whole(rng, rates, snr_db, s
     assert air.finish() >= 18 and air.node.delivered[WHOLE] <= 4
 
 
+def test_802_11b_is_taken_off_a_known_copy_before_another_is_searched_for(rng):
+    def after_the_header(samples, rng):
+        under("dsss", 6)(other := np.zeros(SLOT, np.complex64), rng)
+        samples[3000:] += other[:-3000]
+
+    air = Air(rng)
+    for _ in range(20):
+        air.send()
+        air.send(after_the_header, burst(-200, 700, 3))
+    assert air.finish() == 40 and air.node.delivered["cancellation"] >= 16
+    assert air.node.recovery.counts["found_in_samples"] <= 2
+
+
 def test_nothing_is_searched_while_one_copy_of_each_packet_comes_whole(rng, monkeypatch):
     air, calls = Air(rng), Counter()
     for _ in range(5):  # at first it looks for what the peer may have sent before

@@ -67,11 +67,12 @@ def usable_copies(group: Group) -> tuple[list[Copy], int]:
     return copies, length
 
 
-def first_decoding(group: Group) -> Candidates:
+def first_decoding(group: Group, cleaned: Mapping[Copy, Llrs]) -> Candidates:
     """The first guess of `joint_decoding`, and none of its dearer ones."""
     copies, length = usable_copies(group)
-    candidates = _Decoding(copies, certain_prior(group.encoded_header, length)).run(Stage.DECODE)
-    return (item for item in islice(candidates, 1) if not isinstance(item, Stage))
+    candidates = _Decoding(copies, certain_prior(group.encoded_header, length), cleaned).run(Stage.DECODE)
+    first = islice(_as("cancellation", candidates) if cleaned else candidates, 1)
+    return (item for item in first if not isinstance(item, Stage))
 
 
 def joint_decoding(

@@ -1,7 +1,7 @@
 """The job for a packet that is known to be missing, because a damaged copy names it."""
 
 from collections.abc import Generator, Iterator
-from itertools import combinations
+from itertools import combinations, islice
 from math import inf
 from typing import TypeAlias
 
@@ -17,6 +17,7 @@ from ssicd.aggregate.separation import IF_SHARED, RULED_OUT
 from ssicd.aggregate.settings import NEAR, Mode
 from ssicd.aggregate.shared import Finding, OutOfCopies, SharedState, Sought
 from ssicd.aggregate.store import NotedFrame, Source
+from ssicd.fec.llr import Llrs
 from ssicd.vc.connection import Connection
 from ssicd.vc.header import HEADER_BYTES, Header
 from ssicd.wifi.interference.cancellation import Scene
@@ -244,8 +245,11 @@ class MissingPacket(Job[Finding]):
         if not (has_samples := all(noted.is_modelled for noted in self._noted)):
             yield from combining.sums(group)
         yield Stage.FIND
-        if any(noted.plan and noted.frame for noted in self._noted) and self._radios_without_copy():
-            yield from combining.first_decoding(group)  # a search has read it well, but decoded nothing
+        # One copy is mostly enough once 802.11b is off it, or when a search has read it well.
+        cleaned = dict(islice(self._without_dsss(), 1))
+        is_found = any(noted.plan and noted.frame for noted in self._noted)
+        if cleaned or (is_found and self._radios_without_copy()):
+            yield from combining.first_decoding(group, cleaned)
         for source in self._radios_without_copy():
             yield from self._search(source, Search.CLOSE)
         if twins := self._adopt_twins(in_histories=not self._shared.locator.radios):
@@ -274,15 +278,13 @@ class MissingPacket(Job[Finding]):
         group, guesser = self._group, self._shared.guesser
         has_samples = any(noted.is_modelled for noted in self._noted)
         yield Stage.DECODE
-        readings = {copy: scene.read_quickly() for copy, scene in self._open_scenes().items()}
-        cleaned = {copy: llrs for copy, llrs in readings.items() if llrs is not None}
-        yield from combining.joint_decoding(group, guesser, not has_samples, cleaned)
+        yield from combining.joint_decoding(group, guesser, not has_samples, dict(self._without_dsss()))
         yield from self._reread(cancel=False)
         if has_samples and not self._scenes:  # they have been overwritten
             yield from combining.joint_decoding(group, guesser, True, {})
 
     def _reread(self, cancel: bool) -> _Steps:
-        if scenes := self._open_scenes():
+        if scenes := dict(self._open_scenes()):
             yield from reread(self._group, scenes, self._shared.guesser, cancel)
 
     def _decode_with_more(self, search: Search) -> Generator[tuple[str, bytes] | Stage | float, None, bool]:
@@ -316,17 +318,22 @@ class MissingPacket(Job[Finding]):
             self._scenes[noted] = scene
             self._load(noted)
 
-    def _open_scenes(self) -> dict[Copy, Scene]:
+    def _open_scenes(self) -> Iterator[tuple[Copy, Scene]]:
         """The samples around the newest copies, where a radio's history still has them."""
-        scenes = {}
         for noted, copy in list(self._noted.items())[-MAX_REREAD:]:
             if copy and (plan := noted.plan) and (place := noted.note.reception.place):
                 scene = self._scenes.get(noted) or scene_at(
                     noted.source, place.position, plan, place.frequency
                 )
                 if scene:
-                    self._scenes[noted] = scenes[copy] = scene
-        return scenes
+                    self._scenes[noted] = scene
+                    yield copy, scene
+
+    def _without_dsss(self) -> Iterator[tuple[Copy, Llrs]]:
+        """New channel LLRs for the copies from which 802.11b can be subtracted."""
+        return (
+            (copy, llrs) for copy, scene in self._open_scenes() if (llrs := scene.read_quickly()) is not None
+        )
 
     def _load(self, noted: NotedFrame) -> None:
         """Demodulate a copy, or drop it if its samples are gone or it is another node's."""

@@ -23,7 +23,7 @@ class Stage(IntEnum):
     ADD = 0
     """Demodulate the copies that are at hand, and add them."""
     FIND = 1
-    """Look for copies whose header could not be read, or that no radio detected."""
+    """Try one copy with 802.11b subtracted, and look for copies that are unnamed or were not detected."""
     DECODE = 2
     """Decode the copies together, with 802.11b subtracted."""
     REFINE = 3

@@ -53,6 +53,7 @@ class Scene:
         """The result of the last reading."""
         self.snr = 0.0
         """The wanted frame's power over noise and interference, at the last reading."""
+        self._quick_llrs: Llrs | None = None
         self._plan = plan
         self._frequency = frequency
         self._look_back: Callable[[], Samples] | None = look_back
@@ -94,7 +95,9 @@ class Scene:
         has_spare = len(self._antennas) > self._plan.signal.rate.streams
         if has_spare or self.llrs is not None or all(one.dsss is None for one in self._antennas):
             return None
-        return self._demodulate()[0]
+        if self._quick_llrs is None:
+            self._quick_llrs = self._demodulate()[0]
+        return self._quick_llrs
 
     def clean(self, wanted: Llrs) -> bool:
         """Take out narrowband signals, and more of 802.11b, given what is believed of the wanted frame.

@@ -3,11 +3,16 @@
 import heapq
 import os
 import select
+import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import partial
 from itertools import count
 from math import inf
+from typing import Generic, TypeVar
+
+Key = TypeVar("Key", bound=Hashable)
 
 _LONGEST_WAIT = 1.0
 _EPOLL_TICK = 0.001  # to which it rounds a wait up
@@ -80,3 +85,26 @@ class Loop:
         os.eventfd_read(self._wake)
         for _ in range(len(self._calls)):
             self._calls.popleft()()
+
+
+class NewestCalls(Generic[Key]):
+    """Calls from other threads, of which a newer one replaces the one that still waits under its key.
+
+    However fast they come, they cannot pile up and keep the loop from its alarms.
+    """
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
+        self._lock = threading.Lock()
+        self._waiting: dict[Key, Callable[[], None]] = {}
+
+    def put(self, key: Key, call: Callable[[], None]) -> None:
+        with self._lock:
+            is_first, self._waiting[key] = key not in self._waiting, call
+        if is_first:
+            self._loop.call_soon(partial(self._run, key))
+
+    def _run(self, key: Key) -> None:
+        with self._lock:
+            call = self._waiting.pop(key)
+        call()

@@ -263,9 +263,9 @@ class Node:
         if shapes != [peer.shape for peer in peers]:
             self._redial()
             self._rewire_soon()
+        if self.data_plane.is_alive:
+            systemd.notify("WATCHDOG=1")
         if turn == 0:
-            if self.data_plane.is_alive:
-                systemd.notify("WATCHDOG=1")
             if self._state.note(peer.connection for peer in self.peers.values()):
                 self._state.write_in_background()
             self._adviser.review(self.tun.name, self._own_drops(), now)

@@ -14,7 +14,7 @@ from ssicd.aggregate.events import CopySeen
 from ssicd.aggregate.recovery import Recovery
 from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.sounding import damaged_channel_state
-from ssicd.daemon.loop import Loop
+from ssicd.daemon.loop import Loop, NewestCalls
 from ssicd.daemon.paths.pair import Pair
 from ssicd.daemon.paths.peer import Peer
 from ssicd.vc.frame import Kind
@@ -56,12 +56,13 @@ class _Measurement(Job[None]):
 class ChannelMeasurer:
     """Measures the paths' channels from received frames, and reports the best rates to the peer.
 
-    It is called on the recovery thread, which estimates the channel. The control loop then chooses the rates.
+    It is called on the recovery thread, which estimates the channel. The control loop then chooses the rates,
+    and skips to a pair's newest measurement if it has fallen behind.
     """
 
     def __init__(self, control_loop: Loop, recovery: Recovery) -> None:
-        self._loop = control_loop
         self._recovery = recovery
+        self._choices: NewestCalls[Pair] = NewestCalls(control_loop)
 
     def good(self, peer: Peer, pair: Pair, reception: Reception, history: History | None, now: float) -> None:
         """Measure the channel from a good frame, if a measurement is due."""
@@ -95,7 +96,7 @@ class ChannelMeasurer:
 
         def finish() -> None:
             pair.sounded = now
-            self._loop.call_soon(partial(self._choose, peer, pair, reception, measure(), now))
+            self._choices.put(pair, partial(self._choose, peer, pair, reception, measure(), now))
 
         is_overdue = pair.path.ladder and now - pair.sounded >= REPORT_SECONDS
         self._recovery.scheduler.schedule(
@@ -114,7 +115,7 @@ class ChannelMeasurer:
         best = max(reception, pair.passed_over or reception, key=lambda one: one.snr_db or 0)
         if pair.path.claim(now):
             pair.passed_over = None
-            self._loop.call_soon(partial(self._choose, peer, pair, best, None, now))
+            self._choices.put(pair, partial(self._choose, peer, pair, best, None, now))
         else:
             pair.passed_over = best if pair.path.ladder else None
 

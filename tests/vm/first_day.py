@@ -130,7 +130,7 @@ def expect_on_air(act: Callable[[], None], rates: set[str]) -> str:
     seen = Counter(shell("/opt/ssicd/bin/python3 /run/reader.py </run/air").split())
     # The kernel's rate control tries the short guard interval whatever the mask says. A radio decodes both.
     if {name.removesuffix("-sgi") for name in seen} != rates:
-        stations = shell("ip netns exec b iw dev wlan1 station dump")
+        stations = shell("for node in a b; do ip netns exec $node iw dev wlan1 station dump; done")
         expect(False, f"on the air: {json.dumps(seen)}\n{stations}")
     return f"on the air: {json.dumps(seen)}"
 

@@ -5,7 +5,12 @@ from pathlib import Path
 from guest import shell, wait_until
 
 CHANNELS = {"wlan0": 1, "wlan1": 11}
-_FOR_RADIOS = "ieee80211n=1\nwmm_enabled=1\nbasic_rates=60 120 240\n"  # as docs/cards.md advises
+# As docs/cards.md advises.
+_FOR_RADIOS = """ieee80211n=1
+wmm_enabled=1
+basic_rates=60 120 240
+supported_rates=60 90 120 180 240 360 480 540
+"""
 
 
 def mac(node: str, nic: str) -> str:

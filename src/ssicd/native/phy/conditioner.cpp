@@ -76,24 +76,21 @@ void Conditioner::Spur::cancel_tone(Sample* block) {
 
 Conditioner::Conditioner() { spurs_.emplace_back(0); }
 
-int Conditioner::clean(std::span<const Sample> in, Sample* out) {
+int Conditioner::clean(const Sample* block, Sample* out) {
     int invalid = 0;
-    for (size_t first = 0; first + kBlock <= in.size(); first += kBlock, out += kBlock) {
-        const Sample* block = &in[first];
-        auto [sum, energy] = sum_and_energy(block);
-        if (!(energy < kMaxPower)) {
-            for (int i = 0; i < kBlock; ++i) {
-                const bool valid = std::norm(block[i]) < kMaxPower;  // false for NaN
-                out[i] = valid ? block[i] : 0;
-                invalid += !valid;
-            }
-            std::tie(sum, energy) = sum_and_energy(block = out);
+    auto [sum, energy] = sum_and_energy(block);
+    if (!(energy < kMaxPower)) {
+        for (int i = 0; i < kBlock; ++i) {
+            const bool valid = std::norm(block[i]) < kMaxPower;  // false for NaN
+            out[i] = valid ? block[i] : 0;
+            invalid += !valid;
         }
-        const Phasors dc = spread(spurs_[0].update<false>(sum * kPerSample, energy * kPerSample));
-        const Floats level = zip<0>(dc.re, dc.im);
-        for (int i = 0; i < kBlock; i += kLanes / 2) store(out + i, load(block + i) - level);
-        for (size_t i = 1; i < spurs_.size(); ++i) spurs_[i].cancel_tone(out);
+        std::tie(sum, energy) = sum_and_energy(block = out);
     }
+    const Phasors dc = spread(spurs_[0].update<false>(sum * kPerSample, energy * kPerSample));
+    const Floats level = zip<0>(dc.re, dc.im);
+    for (int i = 0; i < kBlock; i += kLanes / 2) store(out + i, load(block + i) - level);
+    for (size_t i = 1; i < spurs_.size(); ++i) spurs_[i].cancel_tone(out);
     return invalid;
 }
 

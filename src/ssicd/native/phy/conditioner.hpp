@@ -13,8 +13,8 @@ class Conditioner {
 
     Conditioner();
 
-    /// Cleans whole blocks. Returns how many samples were not finite or too large, and are now 0.
-    int clean(std::span<const Sample> in, Sample* out);
+    /// Cleans one block. Returns how many samples were not finite or too large, and are now 0.
+    int clean(const Sample* block, Sample* out);
 
     /// Starts to cancel a tone near `frequency`, in radians a sample, and drops any that have
     /// gone. With the table full, the weakest makes room.

@@ -10,6 +10,25 @@ namespace ssicd {
 using Sample = std::complex<float>;
 constexpr double kTurn = 2 * std::numbers::pi;
 
+/// GCC's vectoriser turns products of std::complex into fused multiply-adds where the instruction set has
+/// them, even under -ffp-contract=off. The operators below take the place of the standard's, and prevent
+/// that.
+template <class T> SSICD_INLINE std::complex<T> unfused_product(std::complex<T> a, std::complex<T> b) {
+    auto rounded = [](T x) SSICD_LAMBDA {
+#if __has_builtin(__builtin_assoc_barrier)
+        return __builtin_assoc_barrier(x);
+#else
+        return x;
+#endif
+    };
+    return {rounded(a.real() * b.real()) - rounded(a.imag() * b.imag()),
+            rounded(a.real() * b.imag()) + rounded(a.imag() * b.real())};
+}
+SSICD_INLINE Sample operator*(Sample a, Sample b) { return unfused_product(a, b); }
+SSICD_INLINE std::complex<double> operator*(std::complex<double> a, std::complex<double> b) {
+    return unfused_product(a, b);
+}
+
 /// Copied member by member: as one block, GCC would take it through the stack.
 struct Phasors {
     Floats re{}, im{};

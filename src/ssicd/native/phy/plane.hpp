@@ -5,22 +5,25 @@
 
 namespace ssicd {
 
-/// [line][row] of floats, all 0 at first. Rows from -kMargin to kMargin past the last can be read.
+/// [line][row] of floats, all 0 at first. Rows from -kMargin to kMargin past the last can be read. Each line
+/// begins where a vector does, so that loads need not straddle two cache lines.
 class Plane {
   public:
     static constexpr int kMargin = kMaxLanes;
 
     Plane(int lines, int rows)
-        : stride_(round_up(rows, kMaxLanes) + kMargin), values_(lines * stride_ + kMargin) {}
+        : stride_(round_up(rows, kMaxLanes) + kMargin), vectors_((lines * stride_ + kMargin) / kLanes) {}
 
-    float* operator[](int line) { return &values_[kMargin + line * stride_]; }
-    const float* operator[](int line) const { return &values_[kMargin + line * stride_]; }
+    float* operator[](int line) {
+        return reinterpret_cast<float*>(vectors_.data()) + kMargin + line * stride_;
+    }
+    const float* operator[](int line) const { return const_cast<Plane&>(*this)[line]; }
     SSICD_INLINE Floats get(int line, int row) const { return load((*this)[line] + row); }
     SSICD_INLINE void set(int line, int row, Floats values) { store((*this)[line] + row, values); }
 
   private:
     int stride_;
-    std::vector<float> values_;
+    std::vector<Floats> vectors_;
 };
 
 /// [line][row] of LLRs, all 0 at first. They take a quarter of the cache that floats would.

@@ -82,17 +82,11 @@ class Listener {
         return scanner.append(Antennas::split({first, 2 * samples.size()}, 2));
     }
 
-    /// Converts them a few at a time, so that they stay in the nearest cache.
     int append(std::span<const ShortSample> samples) {
-        constexpr size_t kAtOnce = 1024;
-        for (size_t first = 0; first < samples.size(); first += kAtOnce) {
-            alignas(Floats) float parts[2 * kAtOnce];
-            const size_t count = std::min(kAtOnce, samples.size() - first);
-            for (size_t i = 0; i < count; ++i)
-                parts[2 * i] = samples[first + i].re, parts[2 * i + 1] = samples[first + i].im;
-            scanner.append(Samples(reinterpret_cast<const Sample*>(parts), count));
-        }
-        return 0;
+        alignas(Floats) float parts[2 * kPiece];
+        for (size_t i = 0; i < samples.size(); ++i)
+            parts[2 * i] = samples[i].re, parts[2 * i + 1] = samples[i].im;
+        return scanner.append(Samples(reinterpret_cast<const Sample*>(parts), samples.size()));
     }
 
     /// Announces the next frame that can be read, and counts those that cannot. False if there is none yet.

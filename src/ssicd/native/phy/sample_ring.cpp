@@ -4,38 +4,43 @@
 #include <stdexcept>
 
 namespace ssicd {
-namespace {
-
-/// Few samples are ever read again, so they bypass the cache where the processor can do that.
-void copy_past_cache(std::span<const Sample> from, Sample* to) {
-#if defined(__SSE2__)
-    for (size_t i = 0; i < from.size(); i += 2)
-        _mm_stream_ps(reinterpret_cast<float*>(to + i), load<__m128>(&from[i]));
-    _mm_sfence();
-#else
-    std::ranges::copy(from, to);
-#endif
-}
-
-}  // namespace
 
 SampleRing::SampleRing(std::span<Sample> memory) : positions_(reinterpret_cast<Positions*>(memory.data())) {
-    if (memory.size() <= kHeaderSamples || !std::has_single_bit(memory.size() - kHeaderSamples) ||
-        reinterpret_cast<uintptr_t>(memory.data()) % 16)
+    if (memory.size() < kHeaderSamples + kBlock || !std::has_single_bit(memory.size() - kHeaderSamples) ||
+        reinterpret_cast<uintptr_t>(memory.data()) % 64)
         throw std::invalid_argument("the ring's memory has the wrong size or alignment");
     samples_ = memory.subspan(kHeaderSamples);
 }
 
-void SampleRing::write(std::span<const Sample> samples) {
-    if (samples.size() > samples_.size() || samples.size() % 2)
-        throw std::invalid_argument("the ring cannot take these samples");
-    const int64_t start = positions_->written, end = start + samples.size();
-    std::atomic_ref(positions_->claimed).store(end);
+/// Few samples are ever read again, so they bypass the cache where the processor can do that.
+void SampleRing::copy_past_cache(const Sample* block, Sample* to) {
+    for (size_t i = 0; i < kBlock; i += kLanes / 2) {
+        float* const parts = reinterpret_cast<float*>(to + i);
+#if defined(__AVX512BW__)
+        _mm512_stream_ps(parts, load(block + i));
+#elif defined(__AVX2__)
+        _mm256_stream_ps(parts, load(block + i));
+#elif defined(__SSE2__)
+        _mm_stream_ps(parts, load(block + i));
+#else
+        store(parts, load(block + i));
+#endif
+    }
+}
+
+/// Warns readers off the samples that are about to be overwritten, and returns where the new ones begin.
+int64_t SampleRing::claim(size_t count) {
+    if (count > samples_.size()) throw std::invalid_argument("the ring cannot take these samples");
+    std::atomic_ref(positions_->claimed).store(positions_->written + count);
     std::atomic_thread_fence(std::memory_order_seq_cst);
-    const size_t before_wrap = std::min(samples.size(), samples_.size() - place(start));
-    copy_past_cache(samples.first(before_wrap), &samples_[place(start)]);
-    copy_past_cache(samples.subspan(before_wrap), samples_.data());
-    std::atomic_ref(positions_->written).store(end);
+    return positions_->written;
+}
+
+void SampleRing::publish() {
+#if defined(__SSE2__)
+    _mm_sfence();
+#endif
+    std::atomic_ref(positions_->written).store(positions_->claimed, std::memory_order_release);
 }
 
 void SampleRing::begin_at(int64_t position) {

@@ -9,15 +9,21 @@ namespace ssicd {
 class SampleRing {
   public:
     static constexpr size_t kHeaderSamples = 8;  // the room that the two positions take
+    static constexpr size_t kBlock = 128;        // samples
 
-    /// `memory` starts as zeros, is aligned to 16 bytes and outlives this. After its header it has room
-    /// for a power of two of samples. Throws std::invalid_argument otherwise.
+    /// `memory` starts as zeros, is aligned to 64 bytes and outlives this. After its header it has room
+    /// for a power of two of blocks. Throws std::invalid_argument otherwise.
     explicit SampleRing(std::span<Sample> memory);
 
-    /// Appends an even number of samples, at most as many as it holds.
-    void write(std::span<const Sample> samples);
+    /// Appends `blocks` blocks, at most as many as it holds. Block i is at next(i), which is called once for
+    /// each, so that the processor can make one while the last is on its way to memory.
+    template <class F> void write(size_t blocks, F next) {
+        const int64_t start = claim(blocks * kBlock);
+        for (size_t i = 0; i < blocks; ++i) copy_past_cache(next(i), &samples_[place(start + i * kBlock)]);
+        publish();
+    }
 
-    /// Lets a ring that has not been written to begin later in the stream, at an even position.
+    /// Lets a ring that has not been written to begin later in the stream, at the start of a block.
     void begin_at(int64_t position);
 
     /// Copies the samples from a position in the stream on. Returns false unless it holds them all.
@@ -31,6 +37,9 @@ class SampleRing {
         int64_t written, claimed;  // the samples between the two are being overwritten
     };
 
+    static void copy_past_cache(const Sample* block, Sample* to);
+    int64_t claim(size_t count);
+    void publish();
     size_t place(int64_t position) const { return position & (samples_.size() - 1); }
 
     Positions* positions_;

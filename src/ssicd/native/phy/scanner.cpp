@@ -11,6 +11,8 @@ constexpr int kCapacity = Scanner::kMaxHeld + kMaxFrame + 3 * Scanner::kMaxChunk
 constexpr int kDsssProbeSpacing = 24 * Conditioner::kBlock;  // 154 µs; a long preamble alone lasts 192
 constexpr int kPastShortField = 96;  // from here on, a frame cannot trigger the detector again
 
+static_assert(Conditioner::kBlock == SampleRing::kBlock);
+
 }  // namespace
 
 Scanner::Antenna::Antenna(SampleRing* history)
@@ -19,9 +21,14 @@ Scanner::Antenna::Antenna(SampleRing* history)
 int Scanner::Antenna::append(std::span<const Sample> samples, int at) {
     int invalid = 0;
     auto clean = [&](std::span<const Sample> blocks) {
-        invalid += conditioner.clean(blocks, buffer() + at);
-        if (history) history->write({buffer() + at, blocks.size()});
-        at += blocks.size();
+        auto next = [&](size_t block) {
+            Sample* const cleaned = buffer() + std::exchange(at, at + Conditioner::kBlock);
+            invalid += conditioner.clean(&blocks[block * Conditioner::kBlock], cleaned);
+            return cleaned;
+        };
+        const size_t count = blocks.size() / Conditioner::kBlock;
+        if (history) return history->write(count, next);
+        for (size_t block = 0; block < count; ++block) next(block);
     };
     if (!waiting.empty()) {
         const size_t count = std::min(Conditioner::kBlock - waiting.size(), samples.size());
@@ -60,7 +67,7 @@ int Scanner::append(const Antennas& samples) {
     const int64_t spent =
         (std::min({horizon() - kLookBack, end_ - kHistory, held_from_.value_or(end_)}) - start_) / kMaxLanes *
         kMaxLanes;
-    if (spent > std::min<int64_t>(kMaxChunk / 2, (end_ - start_) / 2)) {  // so the buffer stays in the cache
+    if (spent > kMaxChunk / 4) {  // so that the buffer stays in the cache
         for (Antenna& one : antennas_)
             std::memmove(static_cast<void*>(one.buffer()), one.buffer() + spent,
                          (end_ - start_ - spent) * sizeof(Sample));

@@ -18,6 +18,8 @@ Llrs: TypeAlias = NDArray[np.int8]
 Sums: TypeAlias = NDArray[np.int16]
 
 LLR_MAX = 31
+WIDEST = 127
+"""The largest LLR that the decoders take as input, for sums and for bits that are certain."""
 STEPS_PER_NAT = 2
 
 

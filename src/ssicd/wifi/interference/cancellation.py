@@ -8,7 +8,7 @@ A wanted frame that has no such model, as with two streams, stays in the samples
 decoded. The receiver's own demodulator then reads it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import islice
 
 import numpy as np
@@ -26,16 +26,16 @@ _LEAST_EXCISED = 8  # windows, from which the wanted frame is worth a fresh star
 _MOST_SEARCHES = 3  # for other frames, each after more has been subtracted
 
 
-def demodulate(antennas: Samples, plan: Plan, frequency: float, symbols: int) -> tuple[Llrs, float]:
+def demodulate(antennas: Iterable[Samples], plan: Plan, frequency: float, symbols: int) -> tuple[Llrs, float]:
     """The channel LLRs of a frame's first symbols, and its SNR, by the receiver's own demodulator.
 
-    The samples are [antenna, sample], and begin with the frame.
+    Each antenna's samples begin with the frame.
     """
-    frame = antennas[:, : plan.duration + native.DRIFT_MARGIN]
+    frame = np.array([samples[: plan.duration + native.DRIFT_MARGIN] for samples in antennas])
     preamble = frame[:, : ofdm.SIGNAL_START]
-    size = np.float32(np.linalg.norm(preamble) / preamble.size**0.5 + 1e-15)
+    frame *= 1 / np.float32(np.linalg.norm(preamble) / preamble.size**0.5 + 1e-15)
     llrs = np.empty(symbols * plan.coding.coded_length // plan.coding.symbols, np.int8)
-    return llrs, native.read_symbols((frame * (1 / size)).ravel(), len(frame), frequency, plan.field, llrs)
+    return llrs, native.read_symbols(frame.ravel(), len(frame), frequency, plan.field, llrs)
 
 
 class Scene:
@@ -115,7 +115,7 @@ class Scene:
         return sum(antenna.cancel(wanted) for antenna in self._antennas) > 0
 
     def _demodulate(self) -> tuple[Llrs, float]:
-        frames = np.array([one.residue[one.start : one.end + native.DRIFT_MARGIN] for one in self._antennas])
+        frames = (one.residue[one.start :] for one in self._antennas)
         return demodulate(frames, self._plan, self._frequency, self._plan.coding.symbols)
 
 

@@ -13,6 +13,7 @@ from ssicd.wifi.phy.layout import header_layout
 from ssicd.wifi.phy.model import can_model, new_model
 from ssicd.wifi.phy.ofdm import Samples
 from ssicd.wifi.phy.plan import Plan, plan_for
+from ssicd.wifi.phy.preamble import SAME_PREAMBLE
 
 LOOK_BACK = 44_000
 """Samples before the wanted frame in which another may begin: 2.2 ms, a full-size frame at 6 Mb/s."""
@@ -22,7 +23,6 @@ MAX_OTHERS = 3
 """The most OFDM frames that are subtracted from over one."""
 
 _FIRST_ROUNDS, _LATER_ROUNDS = 2, 1  # of expectation-maximisation
-_SAME_START = 24  # samples within which two preambles cannot be told apart
 _LEAST_SCORE = 24  # of a preamble whose frame may be strong enough to decode
 _LEAST_SNR = 0.1  # under which a frame is taken for a false alarm
 _FEW_BITS = 16
@@ -41,7 +41,10 @@ def cautious(posterior: Llrs) -> Llrs:
 class Layer:
     """One OFDM frame in a scene, and what is subtracted for it."""
 
-    def __init__(self, plan: Plan, start: int, frequency: float, symbols: int) -> None:
+    def __init__(
+        self, plan: Plan, start: int, frequency: float, symbols: int, rounds: int = _FIRST_ROUNDS
+    ) -> None:
+        """It models so many data `symbols`, and its first reading takes so many `rounds`."""
         self.plan = plan
         self.start = start
         self.snr = 0.0
@@ -49,7 +52,7 @@ class Layer:
         self._symbols = symbols
         self._count = symbols * plan.coding.coded_length // plan.coding.symbols
         self._subtracted: Llrs | None = None  # the LLRs that its image in the residue was made from
-        self._rounds = _FIRST_ROUNDS
+        self._rounds = rounds
         self._is_settled = False
 
     def forget(self, residue: Samples) -> None:
@@ -107,7 +110,7 @@ def find_frames(samples: Samples, first: int, end: int, taken: Sequence[int]) ->
         native.search_preambles(samples[begin:end], layout, 0), key=lambda one: -one[2]
     ):
         start += begin
-        if score < _LEAST_SCORE or start < 0 or any(abs(start - other) <= _SAME_START for other in taken):
+        if score < _LEAST_SCORE or start < 0 or any(abs(start - other) <= SAME_PREAMBLE for other in taken):
             continue
         turned, soft = native.demodulate_header(samples, start, frequency, layout)
         plan = plan_for(native.decode_header(turned, np.frombuffer(soft, np.int8)))

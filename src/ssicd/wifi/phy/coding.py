@@ -22,7 +22,7 @@ from ssicd.wifi.phy.rates import Format, Rate
 
 _SETTLING_STEPS = 96  # trellis steps beyond which later bits say nothing more about earlier ones
 _ONLY_THE_TAIL = np.zeros(scrambler.MAX_BITS, np.int8)  # a prior in which only the tail is known
-_ONLY_THE_TAIL[-convolutional.MEMORY :] = 127
+_ONLY_THE_TAIL[-convolutional.MEMORY :] = llr.WIDEST
 
 
 def _coded_delay(output: int) -> int:
@@ -197,7 +197,7 @@ class Bcc(Coding):
 
     def encode_soft(self, llrs: Llrs) -> Llrs:
         inputs = np.zeros(self.symbols * self.rate.data_bits, np.int8)  # the pad bits stay in doubt
-        inputs[: len(llrs)], inputs[self.tail] = llrs, 127
+        inputs[: len(llrs)], inputs[self.tail] = llrs, llr.WIDEST
         return convolutional.encode_soft(inputs)
 
     def believe(self, llrs: Llrs, temper: Callable[[Llrs], Llrs]) -> Llrs:

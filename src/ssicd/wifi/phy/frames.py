@@ -54,7 +54,9 @@ class SoftField:
 
     __slots__ = ("_posterior", "coding", "llrs", "recalibrated", "snapshot")
 
-    def __init__(self, coding: Coding, llrs: Llrs, head: Llrs, snapshot: Snapshot | None = None) -> None:
+    def __init__(
+        self, coding: Coding, llrs: Llrs, head: Llrs | None = None, snapshot: Snapshot | None = None
+    ) -> None:
         """`head` is the start of the posterior, as far as it has been decoded already."""
         self.coding = coding
         self.llrs = llrs
@@ -62,7 +64,7 @@ class SoftField:
         self.snapshot = snapshot
         """The samples from which it can be demodulated again, if they were kept."""
         self.recalibrated: Llrs | None = None
-        self._posterior = head
+        self._posterior = llrs[:0] if head is None else head
 
     @property
     def size(self) -> int:

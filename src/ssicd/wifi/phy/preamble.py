@@ -18,6 +18,9 @@ from ssicd.wifi.phy.signal_he import HE_BITS
 from ssicd.wifi.phy.signal_vht import VHT_B_BITS
 from ssicd.wifi.phy.symbols import STREAM_SHIFT, Symbols, map_bits, spectrum
 
+SAME_PREAMBLE = 24
+"""The samples within which two preambles cannot be told apart."""
+
 _NARROW_BPSK, _WIDE_BPSK = RATES["6"], RATES["mcs0"]  # the rates of signal fields on 48 and on 52 subcarriers
 _HE_EDGES = {-28: -1, -27: -1, 27: -1, 28: 1}  # what HE adds to L-SIG, to train the next field's edges
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ssicd.fec import convolutional
-from ssicd.fec.llr import LLR_MAX, Llrs
+from ssicd.fec.llr import LLR_MAX, WIDEST, Llrs
 from ssicd.wifi.phy import ofdm
 from ssicd.wifi.phy.coding import Bcc, Coding, Ldpc
 from ssicd.wifi.phy.interleaving import inversions, to_air
@@ -33,7 +33,7 @@ def decode(coding: Coding, llrs: Llrs) -> tuple[Llrs, Signs]:
         return payload, _CAUTIOUS_SIGN_OF[np.where(np.repeat(converged, sizes), coded, clear).view(np.uint8)]
     assert isinstance(coding, Bcc)
     tail = np.zeros(len(llrs) // 2, np.int8)
-    tail[coding.tail] = 127
+    tail[coding.tail] = WIDEST
     posterior = convolutional.bcjr(llrs, tail)
     inputs = _CAUTIOUS_SIGN_OF[np.where(tail, tail, posterior).view(np.uint8)]
     history = np.concatenate([np.ones(convolutional.MEMORY, np.float32), inputs])

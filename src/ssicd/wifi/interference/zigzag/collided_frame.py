@@ -161,7 +161,7 @@ class CollidedFrame:
             frame_match.carry(twin.llrs, is_first, len(self.llrs), guessing)
             for twin, (frame_match, is_first) in self.twins.items()
         )
-        return llr.saturate(llr.add([self.llrs, *told]), 127)
+        return llr.saturate(llr.add([self.llrs, *told]), llr.WIDEST)
 
     def _alone(self, size: int) -> Samples:
         """A copy of the residue with this frame's image added back, from _LEAD samples before its start."""

@@ -18,7 +18,7 @@ from ssicd.wifi.interference.zigzag.twins import find_match, may_be_twins
 from ssicd.wifi.phy.collision import Collision
 from ssicd.wifi.phy.frames import Frame
 from ssicd.wifi.phy.ofdm import LEGACY_DATA_START
-from ssicd.wifi.phy.preamble import long_symbol
+from ssicd.wifi.phy.preamble import SAME_PREAMBLE, long_symbol
 
 MAX_COLLISIONS = 32
 MAX_SAMPLES = 12 << 17
@@ -32,7 +32,6 @@ MAX_SWEEPS = 128
 KEEP_SECONDS = 0.5
 
 _PADDING = 1024
-_SAME_START = 24  # samples within which two preambles cannot be told apart
 _PROGRESS = 48  # coded bits that a sweep must gain
 _PATIENCE = 4  # sweeps in a row that may gain less, if there are twins
 _CLEANER = 1.5  # the factor by which its SNR must have risen, for a damaged frame to be passed on again
@@ -105,10 +104,10 @@ class Overlap:
         """Look for new preambles in the residue, and subtract their frames. Returns whether it found any."""
         before = len(self.frames)
         for start, frequency in detector.find_all(self._residue):
-            is_new = all(abs(start - frame.start) > _SAME_START for frame in self.frames)
+            is_new = all(abs(start - frame.start) > SAME_PREAMBLE for frame in self.frames)
             if is_new and len(self.frames) < MAX_FRAMES and _PADDING // 2 < start < self.length:
                 self.frames.append(frame := CollidedFrame(self._residue, start, frequency, self.length))
-                plain = (snr for at, snr in self._plain.items() if abs(start - at) <= _SAME_START)
+                plain = (snr for at, snr in self._plain.items() if abs(start - at) <= SAME_PREAMBLE)
                 self._passed_on[frame] = max(plain, default=0)
                 yield _visit([frame])
         yield Step(self.length * _WORK_A_SAMPLE_SEARCHED, [])

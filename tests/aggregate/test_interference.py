@@ -1,5 +1,6 @@
 """Packets come out from under interference, and from radios that did not detect them."""
 
+import gc
 from collections import Counter
 from itertools import cycle
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from support import hear, noisy
 
+from ssicd.aggregate.locating import Candidate
 from ssicd.aggregate.settings import Mode, Settings
 from ssicd.aggregate.store import Source
 from ssicd.backhaul import messages, soft
@@ -17,12 +19,14 @@ from ssicd.experiments.backhaul.network import Backhaul
 from ssicd.experiments.comparison import compare
 from ssicd.experiments.link import Link
 from ssicd.vc.connection import WHOLE
-from ssicd.vc.header import Header
+from ssicd.vc.header import ETHERTYPE, Header
+from ssicd.wifi.mac import ampdu, framing
 from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.plan import plan_of
 from ssicd.wifi.phy.rates import RATES, rate_named
 from ssicd.wifi.phy.receiver import Receiver
+from ssicd.wifi.phy.transmitter import transmit
 
 SLOT = 40_000  # samples from one packet to the next
 MIXING = np.array([[1, 1j], [1j, 1]], np.complex64) / np.float32(2**0.5)  # of two streams at two antennas
@@ -45,10 +49,19 @@ class Air:
     def send(self, *spoilers, snr_db=28):
         """Each spoiler changes the samples of one path, in which the frame begins at 1,000."""
         self.sent.append(packet := self.rng.bytes(700))
+        self.hear(self.link.send(packet), spoilers, snr_db)
+
+    def send_aggregates(self, count, *spoilers):
+        self.sent += (packets := [self.rng.bytes(400) for _ in range(count)])
+        frames, waveforms = [self.link.sender.send(packet) for packet in packets], []
+        for card, address in zip(self.link.cards, self.link.destinations, strict=True):
+            mpdus = [framing.data_frame(address, card.address, ETHERTYPE, one, qos=True) for one in frames]
+            waveforms.append(transmit(ampdu.join(mpdus), card.rate, int(self.rng.integers(1, 128)), True))
+        self.hear(waveforms, spoilers, 28)
+
+    def hear(self, waveforms, spoilers, snr_db):
         events = []
-        for index, (frame, spoil) in enumerate(
-            zip(self.link.send(packet), spoilers or [None] * 2, strict=True)
-        ):
+        for index, (frame, spoil) in enumerate(zip(waveforms, spoilers or [None] * 2, strict=True)):
             arriving = [frame] * self.antennas if frame.ndim == 1 else MIXING @ frame.T
             rows = [noisy(np.pad(row, (1000, SLOT - 1000 - len(row))), snr_db, self.rng) for row in arriving]
             for row in rows * bool(spoil):  # each antenna hears another interferer, so none can be nulled
@@ -229,17 +242,70 @@ def test_copies_in_any_formats_combine_where_none_is_whole(rng, rates, snr_db, s
     assert air.finish() >= 18 and air.node.delivered[WHOLE] <= 4
 
 
-def test_802_11b_is_taken_off_a_known_copy_before_another_is_searched_for(rng):
-    def after_the_header(samples, rng):
-        under("dsss", 6)(other := np.zeros(SLOT, np.complex64), rng)
-        samples[3000:] += other[:-3000]
+@pytest.mark.parametrize("rate", ["mcs3", "mcs3-ldpc", "vht3", "vht3-ldpc", "he3", "he3-ldpc", "vht2-2ss"])
+@pytest.mark.parametrize("scheme", [None, "channel"])
+@pytest.mark.parametrize("first_path", ["hit", "buried"])
+def test_every_mpdu_of_an_aggregate_that_no_radio_detected_is_found(rng, rate, scheme, first_path):
+    """The first path loses an MPDU in the middle, or all of them. The second loses its preamble."""
+    air = Air(rng, rate, scheme=scheme)
+    spoil = burst(3600, 500, 15) if first_path == "hit" else burst(-1000, SLOT, 20)
+    for _ in range(4):
+        air.send()
+        air.send_aggregates(4, spoil, burst(-200, 360, 12))
+    air.send()
+    assert air.finish() == 21 and air.node.delivered[WHOLE] <= (17 if first_path == "hit" else 9)
 
+
+def dsss_after_the_header(samples, rng):
+    under("dsss", 6)(other := np.zeros(SLOT, np.complex64), rng)
+    samples[3000:] += other[:-3000]
+
+
+def test_a_far_radio_takes_802_11b_off_the_copy_that_is_fetched(rng):
+    air = Air(rng, scheme="channel")
+    for _ in range(10):
+        air.send()
+        air.send(dsss_after_the_header, burst(-1000, SLOT, 20))
+    assert air.finish() == 20 and air.node.delivered[WHOLE] <= 12
+    assert air.backhaul.radios[0].counts["found"] <= 1
+
+
+def test_a_receivers_late_report_does_not_undo_the_search_that_found_its_copy(rng):
+    air = Air(rng)
+    for _ in range(8):
+        air.send()
+    reports = []
+    for receiver, frame in zip(air.receivers, air.link.send(rng.bytes(700)), strict=True):
+        samples = noisy(np.pad(frame, (1000, SLOT - 1000 - len(frame))), 28, rng)
+        burst(3000, 1000, 10)(samples, rng)
+        reports += receiver.feed(samples)[:1]
+    recovery, now = air.node.recovery, reports[0].reception.start / SAMPLE_RATE
+    assert air.node.receive(reports[0], air.radios[0], now) + air.node.poll(now + 0.1) == []
+    guesses = recovery.counts["candidates"]
+    assert air.node.receive(reports[1], air.radios[1], now + 0.1) + air.node.poll(now + 0.2) == []
+    assert recovery.counts["found_in_samples"] == 1 and recovery.counts["candidates"] == guesses
+
+
+def test_802_11b_is_taken_off_a_known_copy_before_another_is_searched_for(rng):
     air = Air(rng)
     for _ in range(20):
         air.send()
-        air.send(after_the_header, burst(-200, 700, 3))
+        air.send(dsss_after_the_header, burst(-200, 700, 3))
     assert air.finish() == 40 and air.node.delivered["cancellation"] >= 16
     assert air.node.recovery.counts["found_in_samples"] <= 2
+
+
+@pytest.mark.parametrize("scheme", [None, "channel"])
+def test_a_search_lets_go_of_its_samples_without_the_garbage_collector(rng, scheme):
+    air = Air(rng, scheme=scheme)
+    gc.collect()
+    gc.disable()
+    try:
+        for index in range(7):
+            air.send(*[under("dsss", 6)] * 2 * (index % 2))
+        assert air.finish() == 7 and not [one for one in gc.get_objects() if type(one) is Candidate]
+    finally:
+        gc.enable()
 
 
 def test_nothing_is_searched_while_one_copy_of_each_packet_comes_whole(rng, monkeypatch):

@@ -11,12 +11,14 @@ from ssicd.backhaul import collector, messages, radio_server, soft
 from ssicd.backhaul.exchange import SCHEMES, Advice
 from ssicd.backhaul.fetching import Request
 from ssicd.backhaul.messages import Announce, Answer, Decoded, Fetch, Subscribe
+from ssicd.backhaul.sample_requests import QUICK_SECONDS, THOROUGH_SECONDS
 from ssicd.channel.collision import collide
 from ssicd.config.model import Recovery
 from ssicd.experiments.backhaul.network import Backhaul
 from ssicd.experiments.link import Link
 from ssicd.vc.header import VCS_MASK, Header
 from ssicd.wifi.phy.frames import Reception, SoftFrame
+from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.rates import RATES
 from ssicd.wifi.phy.receiver import Receiver
 from ssicd.wifi.phy.transmitter import transmit
@@ -63,7 +65,7 @@ class Scene:
 
 
 def fetch(radio, number, now):
-    ((_, answer),) = radio.read(b"", Fetch(number), now) + radio.step(now)
+    ((_, answer),) = radio.read(b"", Fetch(number), now)
     return answer
 
 
@@ -234,6 +236,38 @@ def test_the_time_in_which_radios_look_for_collisions_allows_for_a_slow_backhaul
     events = record_events(scene.node)
     scene.silence(0), scene.boast(0)
     scene.tell(0, Decoded(1, b""), 0.04)
-    scene.backhaul.wait(0.05)
+    scene.backhaul.wait(0.1)
     (request,) = (one.message for one in events[Request] if isinstance(one.message, messages.Separate))
-    assert request.since < -0.04 - (0.04 - HOLD) and request.until > -0.04
+    asked = Settings().expiry - request.deadline
+    assert asked + request.since < -(0.04 - HOLD) and asked + request.until > 0
+
+
+def test_radios_are_asked_for_more_effort_only_while_the_packet_stays_missing(rng):
+    def asked(until):
+        scene.backhaul.wait(until)
+        return [
+            (type(message).__name__, getattr(message, "is_thorough", None), radio)
+            for radio, message in events.pop(Request, [])
+        ]
+
+    scene = Scene(rng, 2)
+    events, (has_copy, has_none) = record_events(scene.node), scene.radios
+    scene.send([20]), asked(1)
+    scene.send([5], 1)
+    first = asked(1 + HOLD)
+    assert scene.backhaul.hear(1, scene.heard(20), 1 + HOLD) == [PACKET] and asked(2) == []
+
+    scene.send([5], 2)
+    assert asked(2 + HOLD) == first == [("Fetch", None, has_copy), ("Search", False, has_none)]
+    assert asked(2 + HOLD + QUICK_SECONDS) == [("Search", True, has_copy), ("Search", True, has_none)]
+    assert asked(2 + THOROUGH_SECONDS) == [] and asked(2.1) == [("Separate", None, None)]
+
+
+def test_a_fetch_is_answered_before_the_searches_that_wait(rng):
+    scene, radio = Scene(rng, 0), radio_server.RadioServer(0, Source("b1", history=History()))
+    scene.send([])
+    radio.read(b"", Subscribe([]), 0)
+    ((_, announce),) = radio.add_frame(*scene.heard(5), Source("b1"), 0)
+    for vcs in range(5):
+        radio.read(b"", messages.Search(-0.01, 0, Header(17, vcs), 0, None, bytes(6)), 0)
+    assert isinstance(fetch(radio, announce.number, 0), messages.Soft) and len(radio.scheduler) == 5

@@ -20,7 +20,7 @@ from ssicd.backhaul.messages import (
     Soft,
     Subscribe,
 )
-from ssicd.backhaul.packing import WIRE, BitReader, Packing
+from ssicd.backhaul.packing import WIRE, BitReader, Packing, pack_llrs, unpack_llrs
 from ssicd.fec.crc import append_crc
 from ssicd.vc.header import Header
 from ssicd.wifi.mac import ampdu
@@ -51,6 +51,12 @@ EXAMPLES = {
     ),
     "0105 ffffe890 00000000 00000071 0000002a 0591 00 020000000b01 03030001": messages.Search(
         -0.006, 0, Header(0x71, 42), 1425, LATER.rate, bytes.fromhex("020000000b01")
+    ),
+    "0105 ffffe890 00000000 00000071 0000002a 0591 00 020000000b01 03030001 01": messages.Search(
+        -0.006, 0, Header(0x71, 42), 1425, LATER.rate, bytes.fromhex("020000000b01"), is_thorough=False
+    ),
+    "0105 ffffe890 00000000 00000071 0000002a 0000 00 020000000b01 01": messages.Search(
+        -0.006, 0, Header(0x71, 42), 0, None, bytes.fromhex("020000000b01"), is_thorough=False
     ),
     "0186 00000007": Decoded(7, b""),
     "0103 00000007 0079 02 01 00000000 00000000 00000003 0346c7c4": Consult(
@@ -131,3 +137,14 @@ def test_a_subframe_travels_without_the_rest_of_its_a_mpdu(rng, rate):
     (frame,) = [one for one in receive(noisy(spaced([samples]), 25, rng)) if isinstance(one, SoftFrame)]
     landed, size = carried(frame)
     assert size < 18_000 and any(landed.mpdu[:100] == mpdu[:100] for mpdu in mpdus)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 3, 4, 5, 1001])
+def test_a_frames_llrs_are_packed_as_any_others(rng, count):
+    llrs = rng.integers(-127, 128, count).astype(np.int8)
+    assert pack_llrs(llrs) == np.packbits(WIRE.values(llrs)).tobytes()
+    data = rng.bytes(len(pack_llrs(llrs)))
+    reader = BitReader(np.unpackbits(np.frombuffer(data, np.uint8)))
+    assert np.array_equal(unpack_llrs(data, count), WIRE.read_values(reader, count))
+    with pytest.raises(ValueError, match="cut short"):
+        unpack_llrs(data, count + 2)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations, islice
 from typing import TypeAlias
 
@@ -34,7 +35,7 @@ class Group:
     vcs: int
     copies: list[Copy] = field(default_factory=list)
 
-    @property
+    @cached_property
     def encoded_header(self) -> bytes:
         return self.connection.inbound_header.encode(self.vcs)
 

@@ -42,8 +42,11 @@ class CopySearches:
 
     def run(
         self, source: Source, search: Search, known: Sequence[NotedFrame]
-    ) -> Generator[float, None, tuple[NotedFrame, Scene] | None]:
-        """Yield seconds to wait for the radio, and return the copy that is nearest to the first known one."""
+    ) -> Generator[float, None, tuple[list[NotedFrame], Scene] | None]:
+        """Yield seconds to wait for the radio, and find the copy that is nearest to the first known one.
+
+        It is returned among the other copies of its frame, if that is an aggregate.
+        """
         if self.has_run(source, search):
             return None
         reach = self._shared.reach if search is Search.CLOSE else NEAR
@@ -55,7 +58,7 @@ class CopySearches:
 
     def _look(
         self, source: Source, depths: Sequence[Depth], reach: float, known: Sequence[NotedFrame]
-    ) -> Generator[float, None, tuple[NotedFrame, Scene] | None]:
+    ) -> Generator[float, None, tuple[list[NotedFrame], Scene] | None]:
         locator = self._shared.locator
         rates = dict.fromkeys(rate for noted in known if (rate := noted.note.reception.rate))
         likely = [plan for rate in rates if (plan := plan_of(rate, self._length))]
@@ -66,10 +69,12 @@ class CopySearches:
         for depth in depths:
             candidates = yield from locator.candidates(source, time - reach, time + reach, depth, shortest)
             for candidate in sorted(candidates, key=lambda one: (one.is_faint, abs(one.time - time))):
-                found = locator.identify(candidate, [self._header], likely, self._length)
-                if found and (read := locator.read(found)):
-                    self._shared.note_skew(abs(candidate.time - time))
-                    return read
+                if found := locator.identify(candidate, [self._header], likely, self._length):
+                    yield from self.waiter.until_heard(source, found.time_of_end)
+                    read = locator.read(found)
+                    if read and any(noted.note.header == self._header for noted in read[0]):
+                        self._shared.note_skew(abs(candidate.time - time))
+                        return read
                 if depth is not Depth.GLANCE and not candidate.is_faint:
                     yield BREAK
         return None

@@ -24,12 +24,10 @@ from ssicd.wifi.phy.frames import SoftFrame
 
 MAX_ROUNDS = 6
 """The most rounds of the exchange between decoders."""
-WIDEST = 127
-"""The largest LLR that the decoders take as input."""
 
 
 def clip_to_int8(total: llr.Sums) -> Llrs:
-    return llr.saturate(total, WIDEST)
+    return llr.saturate(total, llr.WIDEST)
 
 
 def descrambled_bcc(llrs: Llrs, seed: int, first: int, bits: int) -> Llrs:

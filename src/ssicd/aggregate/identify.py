@@ -31,6 +31,7 @@ MIN_MPDU = min(framing.BODY_OFFSETS) + len(LLC) + OVERHEAD
 _STARTS = [body + len(LLC) for body in framing.BODY_OFFSETS]
 _TWIN_SURPLUS = {start + spare for start in _STARTS for spare in (0, CRC_BYTES, -CRC_BYTES)}
 _BETWEEN = framing.SUBFRAME_HEADER + len(LLC)  # the fewest bytes between VC frames in an A-MSDU
+_LIKELY_STARTS = 3  # of _STARTS, which has the commonest first
 _MAX_SUBFRAMES = 128
 _SEED_TRIALS = 3  # how many of the likeliest pairs of seed and start are tried
 _TWIN_SIGMAS = 7  # unrelated frames score this high once in 10^10 comparisons, over all seeds
@@ -67,9 +68,12 @@ def is_foreign(whole: Copy, addresses: Collection[bytes]) -> bool:
     return address_doubt(whole, addresses) == LLR_MAX
 
 
-def find_copies(whole: Copy) -> list[tuple[Header, Copy]]:
-    """Find a copy for each VC header that can be read, as in the SSIC paper. Only an A-MSDU has several."""
-    first = _read_header(whole, _possible(whole, _STARTS))
+def find_copies(whole: Copy, thorough: bool = True) -> list[tuple[Header, Copy]]:
+    """Find a copy for each VC header that can be read, as in the SSIC paper. Only an A-MSDU has several.
+
+    Unless `thorough`, the first is tried only where the frame's own bits put it, and at the commonest places.
+    """
+    first = _read_header(whole, _possible(whole, _STARTS), thorough)
     found = [first] if first else []
     if framing.is_amsdu(whole.frame.mpdu):
         for start in _possible(whole, _subframe_starts(whole.frame.mpdu)):
@@ -161,7 +165,7 @@ def _subframe_starts(mpdu: bytes) -> list[int]:
     return sorted(starts)[:_MAX_SUBFRAMES]
 
 
-def _read_header(whole: Copy, starts: list[int]) -> tuple[Header, int] | None:
+def _read_header(whole: Copy, starts: list[int], thorough: bool = True) -> tuple[Header, int] | None:
     """The VC header and its start, if one can be decoded at any of these starts.
 
     Several are tried because a damaged MAC header does not show its own length.
@@ -174,8 +178,9 @@ def _read_header(whole: Copy, starts: list[int]) -> tuple[Header, int] | None:
             return header, likeliest  # mostly the damage lies elsewhere, and no soft bit is needed
     else:
         likeliest = framing.header_length(mpdu) + len(LLC)
+    starts = sorted(starts, key=likeliest.__ne__)[: None if thorough else _LIKELY_STARTS]
     head = whole.soft_bytes(0, max(starts) + HEADER_BYTES)
-    for start in sorted(starts, key=likeliest.__ne__):
+    for start in starts:
         if header := decode_header(head, 8 * start):
             return header, start
     return None

@@ -16,9 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ssicd import native
+from ssicd.aggregate.identify import MIN_MPDU
 from ssicd.aggregate.notes import Note
 from ssicd.aggregate.pilots import CERTAIN, LLC, HeaderGuesser
 from ssicd.aggregate.store import SAME_START, NotedFrame, Source
+from ssicd.aggregate.subframes import split_aggregate
 from ssicd.aggregate.sweep import LEAD, Depth, Sweep, sweep
 from ssicd.fec import convolutional, llr, scrambler
 from ssicd.fec.crc import CRC_BYTES
@@ -26,14 +28,14 @@ from ssicd.fec.llr import Llrs
 from ssicd.vc.frame import OVERHEAD
 from ssicd.vc.header import HEADER_BYTES, Header, HeaderEncoder
 from ssicd.wifi.interference.cancellation import Scene, demodulate
-from ssicd.wifi.interference.layers import LOOK_BACK, MARGIN
+from ssicd.wifi.interference.layers import LOOK_BACK, MARGIN, Layer
 from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy import ofdm, signal
 from ssicd.wifi.phy.extent import SERVICE_BITS
 from ssicd.wifi.phy.frames import Place, Reception, SoftField, SoftFrame, decibels
 from ssicd.wifi.phy.header import TURNABLE_SYMBOLS
 from ssicd.wifi.phy.layout import header_layout
-from ssicd.wifi.phy.model import can_model, new_model
+from ssicd.wifi.phy.model import can_model
 from ssicd.wifi.phy.ofdm import SAMPLE_RATE, Samples
 from ssicd.wifi.phy.plan import Plan, plan_for, plan_of
 from ssicd.wifi.phy.rates import Rate
@@ -92,10 +94,8 @@ class Candidate:
         symbols = min(symbols + symbols % 2 * coding.rate.stbc, coding.symbols)
         if not can_model(plan):
             return demodulate(self.samples[:, LEAD:], plan, self.frequency, symbols)[0], self.frequency
-        model = new_model(plan, self.frequency, symbols)
-        llrs = np.empty(symbols * coding.coded_length // coding.symbols, np.int8)
-        model.read(self.samples[self.antenna], LEAD, None, _PROBE_ROUNDS, llrs)
-        return llrs, model.frequency
+        layer = Layer(plan, LEAD, self.frequency, symbols, _PROBE_ROUNDS)
+        return layer.read(self.samples[self.antenna], None), layer.model.frequency
 
 
 class Found(NamedTuple):
@@ -110,6 +110,12 @@ class Found(NamedTuple):
     frequency: float
     header: Header | None
     """The VC header, if it is one of those that were looked for."""
+    is_alone: bool = False
+    """Whether no other MPDU can follow it."""
+
+    @property
+    def time_of_end(self) -> float:
+        return self.candidate.time + self.plan.duration / self.candidate.source.sample_rate
 
 
 def plan_from_signal_fields(candidates: Sequence[Candidate]) -> Plan | None:
@@ -118,7 +124,8 @@ def plan_from_signal_fields(candidates: Sequence[Candidate]) -> Plan | None:
     turned = sum(
         1 << bit for bit in range(TURNABLE_SYMBOLS) if 2 * sum(turn >> bit & 1 for turn in turns) > len(turns)
     )
-    plan = plan_for(native.decode_header(turned, llr.saturate(llr.add(fields))))
+    total = llr.saturate(llr.add(fields)) if len(fields) > 1 else fields[0]
+    plan = plan_for(native.decode_header(turned, total))
     return plan if isinstance(plan, Plan) else None
 
 
@@ -186,17 +193,24 @@ class Locator:
     ) -> Found | None:
         """Test whether a candidate is a copy with one of these VC headers, or with any if none is given.
 
-        `likely` are plans that other copies have, and `length` is that of the VC frame if it is known.
+        `likely` are plans that other copies have, and `length` is that of the VC frame if it is known. An
+        aggregate for this node also counts if it has room for such a copy behind another packet's.
         """
+        aggregate = None
         for plan, start in self._hypotheses(candidate, likely, length):
-            if found := self._probe(candidate, plan, start, headers):
-                return found._replace(end=start + length) if length else found
-        return None
+            has_room = _has_room_after(plan, start + (length or OVERHEAD))
+            sought = [*headers, None] if has_room or not headers else headers
+            found = self._probe(candidate, plan, start, sought)
+            if found and (found.header or not headers):
+                end = start + length if length else found.end
+                return found._replace(end=end, is_alone=not has_room)
+            aggregate = aggregate or found
+        return aggregate
 
     def read(
         self, found: Found, clean: bool = False, cancel: bool = False
-    ) -> tuple[NotedFrame, Scene] | None:
-        """Demodulate all of a found copy. The result is None if its samples are not all there.
+    ) -> tuple[list[NotedFrame], Scene] | None:
+        """Demodulate a found frame, and give the copies in it. It is None if the samples are not all there.
 
         802.11b is always subtracted first. For `clean` and `cancel`, see the methods of `Scene`.
         """
@@ -209,7 +223,7 @@ class Locator:
         llrs = scene.read(coded := plan.coding.encode_soft(prior))
         for improve in [scene.clean] * clean + [scene.cancel] * cancel:
             llrs = scene.read(coded) if improve(coded) else llrs
-        field = SoftField(plan.coding, llrs, np.zeros(0, np.int8))
+        field = SoftField(plan.coding, llrs)
         place = Place(candidate.position, plan.header, found.frequency, 1)
         offset_hz = found.frequency * SAMPLE_RATE / tau
         reception = Reception(
@@ -218,7 +232,8 @@ class Locator:
         offset = SERVICE_BITS + 8 * plan.first_mpdu
         note = Note(reception, offset, found.start, found.end, found.header, found.seed, ())
         frame = SoftFrame(bytes(found.end + CRC_BYTES), reception, field, offset)  # no hard decision is made
-        return NotedFrame(note, candidate.source, candidate.time, frame), scene
+        noted = NotedFrame(note, candidate.source, candidate.time, frame)
+        return [noted] if found.is_alone else split_aggregate(noted), scene
 
     def _hypotheses(
         self, candidate: Candidate, likely: Iterable[Plan], length: int | None
@@ -251,8 +266,7 @@ class Locator:
             least = max([0, *fits.values()]) - _MOST_SIGNAL_DOUBT
         for plan in sorted(fits, key=lambda plan: -fits[plan] - _MOST_SIGNAL_DOUBT / 2 * (plan in expected)):
             rate = plan.signal.rate
-            can_read = rate.streams <= len(candidate.samples) and plan.aggregated == rate.always_aggregates
-            if fits[plan] > least and can_read:
+            if fits[plan] > least and rate.streams <= len(candidate.samples):
                 for start in self._starts(nic, rate):
                     room = _end_of_body(plan) - start
                     if OVERHEAD <= (length or room) <= room and (plan.aggregated or length in (None, room)):
@@ -263,12 +277,17 @@ class Locator:
         headers = self.guesser.header_lengths(nic) or _MAC_HEADERS[rate.mcs is not None :]
         return [header + len(LLC) for header in headers]
 
-    def _probe(self, candidate: Candidate, plan: Plan, start: int, headers: Sequence[Header]) -> Found | None:
-        """Demodulate the first symbols as the plan has them, and look for the known bits under every seed."""
+    def _probe(
+        self, candidate: Candidate, plan: Plan, start: int, headers: Sequence[Header | None]
+    ) -> Found | None:
+        """Demodulate the first symbols as the plan has them, and look for the known bits under every seed.
+
+        None among the `headers` stands for any.
+        """
         coding, vc_frame = plan.coding, SERVICE_BITS + 8 * (plan.first_mpdu + start)
-        symbols = coding.symbols_for_head(vc_frame + 8 * HEADER_BYTES * bool(headers))
+        symbols = coding.symbols_for_head(vc_frame + 8 * HEADER_BYTES * any(headers))
         llrs, frequency = candidate.read_head(plan, max(symbols, _LEAST_PROBE_SYMBOLS))
-        for header in list[Header | None](headers) or [None]:
+        for header in headers:
             known = self._known_bits(candidate.source.nic, plan, start, header)
             seed, agreements = coding.match_head(llrs, known)
             first, last = (
@@ -283,9 +302,11 @@ class Locator:
 
     def _known_bits(self, nic: str, plan: Plan, start: int, header: Header | None) -> Llrs:
         """The LLRs of the first bits of SERVICE and MPDU, before they are scrambled; 0 where unknown."""
+        head = plan.coding.known_head
         return np.concatenate(
             [
-                CERTAIN * plan.coding.known_head,
+                CERTAIN * head,
+                np.zeros(SERVICE_BITS + 8 * plan.first_mpdu - len(head), np.int8),  # an HT delimiter
                 self.guesser.guess(nic, start - len(LLC)),
                 _certain_bits(header),
             ]
@@ -316,6 +337,11 @@ class Waiter:
         while 0 < (lag := time - source.history.newest_time) < _STOPPED and self._left > 0:
             self._left -= (pause := min(max(lag, _LEAST_WAIT), 4 * _LEAST_WAIT))
             yield pause
+
+
+def _has_room_after(plan: Plan, end: int) -> bool:
+    """Whether another MPDU with a VC frame can follow one whose body ends at this byte."""
+    return plan.aggregated and plan.coding.length - end - CRC_BYTES >= 2 * plan.first_mpdu + MIN_MPDU
 
 
 def _end_of_body(plan: Plan) -> int:

@@ -11,11 +11,11 @@ from ssicd.aggregate.copy_search import CopySearches, Search
 from ssicd.aggregate.events import Failed, Recovered
 from ssicd.aggregate.locating import scene_at
 from ssicd.aggregate.pilots import settle_seed
-from ssicd.aggregate.rereading import reread
+from ssicd.aggregate.rereading import Rereader
 from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.separation import IF_SHARED, RULED_OUT
 from ssicd.aggregate.settings import NEAR, Mode
-from ssicd.aggregate.shared import Finding, OutOfCopies, SharedState, Sought
+from ssicd.aggregate.shared import Finding, HeaderFound, OutOfCopies, SharedState, Sought
 from ssicd.aggregate.store import NotedFrame, Source
 from ssicd.fec.llr import Llrs
 from ssicd.vc.connection import Connection
@@ -39,8 +39,9 @@ Without a key, the tag cannot tell a neighbour's frame from ours, so one copy mu
 """
 
 
-_Steps: TypeAlias = Iterator[tuple[str, bytes] | Stage | float]
-"""Candidates with their method's name; a Stage before any larger piece of work; or seconds to wait."""
+_Step: TypeAlias = tuple[str, bytes] | Stage | float | list[Finding]
+"""A candidate with its method's name, a Stage before a larger piece of work, seconds to wait, or findings."""
+_Steps: TypeAlias = Iterator[_Step]
 
 
 class MissingPacket(Job[Finding]):
@@ -71,6 +72,8 @@ class MissingPacket(Job[Finding]):
         self.reporters: set[Source] = set()
         """The receivers that have reported a copy."""
         self.recovered = False
+        self.is_open = True
+        """Whether it has not been closed yet, which is cheaper to ask than `is_wanted`."""
         self.fate = "combining_off" if shared.settings.mode is Mode.DUP else "expired"
         """The reason under which its copies are counted as dropped if recovery fails."""
         self._shared = shared
@@ -81,6 +84,7 @@ class MissingPacket(Job[Finding]):
         self._has_no_twins = False
         self._guesses = 0
         self._scenes: dict[NotedFrame, Scene] = {}
+        self._rereader: Rereader | None = None
         self._is_ours = connection.keyed
         self._steps: _Steps = iter(())
 
@@ -131,8 +135,12 @@ class MissingPacket(Job[Finding]):
         """Note that a receiver has reported a copy. If that is news, begin again with the cheapest step."""
         self.reporters.add(reporter)
         if is_news:
-            self._steps, self.stage = self._attempt(), Stage.ADD
+            self._steps, self.stage, self._rereader = self._attempt(), Stage.ADD, None
         self.ready_at = self.wanted_from
+
+    def has_found(self, noted: NotedFrame) -> bool:
+        """Whether a search has read this frame already, and better than the receiver that now reports it."""
+        return noted.frame is None and any(one.frame and one.is_same_frame(noted) for one in self._noted)
 
     def will_search(self, noted: NotedFrame) -> bool:
         """Whether the steps that are still to come will look at a frame without a header anyway."""
@@ -149,7 +157,8 @@ class MissingPacket(Job[Finding]):
             is_near = self.window[0] <= noted.time <= self.window[1]
             if not is_near or (noted.source.history and self._has_copy_from(noted.source)):
                 return False
-        return noted not in self._compared and identify.may_be_twins(self.length, noted.note.end)
+        is_new = noted not in self._compared and not self.has_found(noted)
+        return is_new and identify.may_be_twins(self.length, noted.note.end)
 
     def doubt(self, source: Source, collision: Collision, start: float, end: float) -> int:
         """The stages by which to postpone a collision; see `MissingSpan.doubt`.
@@ -182,6 +191,8 @@ class MissingPacket(Job[Finding]):
                 case float():
                     self.ready_at = now + item
                     return []
+                case list():
+                    return item
                 case way, candidate if recovered := self.verify(way, candidate):
                     return [*recovered]
         self.stage = None
@@ -202,7 +213,7 @@ class MissingPacket(Job[Finding]):
         return super().shed()
 
     def close(self, now: float) -> list[Finding]:
-        is_missing = self.is_wanted(now)
+        self.is_open, is_missing = False, self.is_wanted(now)
         if self._noted and not (is_missing or self.recovered):
             self._shared.note_outcome(was_wasted=bool(self.copies))
         for noted, copy in self._noted.items():
@@ -210,7 +221,7 @@ class MissingPacket(Job[Finding]):
             if not self.recovered:
                 self._shared.drops[self._why_dropped(copy) if is_missing else "not_needed"] += 1
         is_ours = self._is_ours or not self._noted
-        self._scenes.clear()
+        self._scenes, self._rereader = {}, None
         self._shared.store.reserve(self, 0)
         self._noted, self._compared, self._group.copies, self._steps = {}, set(), [], iter(())
         return (
@@ -242,7 +253,7 @@ class MissingPacket(Job[Finding]):
             return
         yield from combining.plain_sum(group.copies[-1:])
         # Where the samples are at hand, decoding the copies together is both cheaper and better than a sum.
-        if not (has_samples := all(noted.is_modelled for noted in self._noted)):
+        if not (are_modelled := all(noted.is_modelled for noted in self._noted)):
             yield from combining.sums(group)
         yield Stage.FIND
         # One copy is mostly enough once 802.11b is off it, or when a search has read it well.
@@ -258,36 +269,34 @@ class MissingPacket(Job[Finding]):
             yield from combining.sums(group)
         yield from self._decode()
         yield Stage.REFINE
-        if has_samples:
+        if are_modelled and not (self._rereader and self._rereader.is_wiped_out):
             yield from combining.sums(group)
         yield from self._decode_with_more(Search.WIDE)
         are_reread = sum(noted.is_modelled for noted in self._scenes) == len(group.copies)
         yield from combining.decoded_subsets(group, least=2 if are_reread else 1)
-        if self._shared.settings.collisions and self._scenes:
-            yield from self._reread(cancel=True)
+        if self._shared.settings.collisions and self._rereader:
+            yield from self._rereader.cancel()
             yield Stage.SEPARATE
             if (yield from self._decode_with_more(Search.DIGGING)):
-                yield from self._reread(cancel=True)
+                yield from self._rereader.cancel()
             # The sweeps of ZigZag add to this only if the same frame lies on top of two copies.
             lengths = [scene.other_lengths for scene in self._scenes.values()]
             self._has_no_twins = any(lengths) and not any(a & b for a, b in combinations(lengths, 2))
-        self._scenes.clear()
+        self._scenes, self._rereader = {}, None
 
     def _decode(self) -> _Steps:
         """Decode the copies together, and then demodulate them again, from their samples if possible."""
         group, guesser = self._group, self._shared.guesser
-        has_samples = any(noted.is_modelled for noted in self._noted)
+        is_modelled = any(noted.is_modelled for noted in self._noted)
         yield Stage.DECODE
-        yield from combining.joint_decoding(group, guesser, not has_samples, dict(self._without_dsss()))
-        yield from self._reread(cancel=False)
-        if has_samples and not self._scenes:  # they have been overwritten
+        yield from combining.joint_decoding(group, guesser, not is_modelled, dict(self._without_dsss()))
+        if scenes := dict(self._open_scenes()):
+            self._rereader = Rereader(group, scenes, guesser)
+            yield from self._rereader.refine()
+        elif is_modelled:  # the samples have been overwritten
             yield from combining.joint_decoding(group, guesser, True, {})
 
-    def _reread(self, cancel: bool) -> _Steps:
-        if scenes := dict(self._open_scenes()):
-            yield from reread(self._group, scenes, self._shared.guesser, cancel)
-
-    def _decode_with_more(self, search: Search) -> Generator[tuple[str, bytes] | Stage | float, None, bool]:
+    def _decode_with_more(self, search: Search) -> Generator[_Step, None, bool]:
         """Search further, and decode again if that finds a copy. Returns whether it has."""
         known = set(self._noted)
         for source in self._radios_without_copy():
@@ -306,7 +315,11 @@ class MissingPacket(Job[Finding]):
 
     def _search(self, source: Source, search: Search) -> _Steps:
         if found := (yield from self._searches.run(source, search, list(self._noted))):
-            self._take_found(*found)
+            copies, scene = found
+            own = next(noted for noted in copies if noted.note.header == self.header)
+            self._take_found(own, scene)
+            if others := [noted for noted in copies if noted.note.header not in (None, self.header)]:
+                yield [HeaderFound(noted, self.opened) for noted in others]
 
     def _take_found(self, noted: NotedFrame, scene: Scene) -> None:
         store = self._shared.store

@@ -57,12 +57,15 @@ def take_notes(
 
     Only an A-MSDU gives several. A frame with no readable VC header gives one, and a frame that is too
     short to hold a VC frame gives none. Unless `joint`, the seed comes from the SERVICE field alone.
-    So it does if the frame's samples are `searchable`, as the seed can then wait until the packet is missed.
+    So it does if the frame's samples are `searchable`. A better seed, and the rarer places of a VC header,
+    can then wait until the packet is missed.
     """
     if len(frame.mpdu) < identify.MIN_MPDU:
         return []
     whole = identify.whole_copy(frame, "", method)
-    found: list[tuple[Header | None, Copy]] = [*identify.find_copies(whole)]
+    found: list[tuple[Header | None, Copy]] = [
+        *identify.find_copies(whole, thorough=not (joint and searchable))
+    ]
     if not found and joint and not searchable and _seed_is_in_doubt(whole):
         found += filter(None, [identify.find_by_llc(whole)])
     fields = [slice(at, at + framing.ADDRESS_BYTES) for at in framing.DESTINATION_PLACES]

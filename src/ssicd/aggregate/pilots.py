@@ -92,8 +92,10 @@ class HeaderGuesser:
 
     def learn(self, nic: str, mpdu: bytes) -> None:
         header, at, seen = mpdu[: framing.header_length(mpdu)], framing.SEQUENCE_AT, self._seen[nic]
-        seen.append(header[:at] + bytes(2) + header[at + 2 :])  # a counter cannot be guessed
-        self._by_length.pop(nic, None)
+        header = header[:at] + bytes(2) + header[at + 2 :]  # a counter cannot be guessed
+        if len(seen) < HISTORY or header != seen[0]:  # else it only takes the place of its like
+            self._by_length.pop(nic, None)
+        seen.append(header)
 
     def header_lengths(self, nic: str) -> list[int]:
         """The lengths, in bytes, that the recent MAC headers on this NIC had."""

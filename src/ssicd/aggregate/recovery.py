@@ -45,7 +45,7 @@ A recovered packet restores the first figure, so a weak link is not held back.
 _REPORT_DELAY = 0.001  # seconds by which a packet may arrive after the next has begun
 _MOST_LAG = 0.25  # seconds by which the radios can be behind the air
 _BEFORE_FIRST = 0.008  # seconds that are searched before the first frame that a connection hears
-_WEAK_AFTER = 0.05  # seconds without a whole frame, from which gaps may be too late to show a loss
+_WEAK_AFTER = 0.05  # seconds
 _BLIND_REACH = 0.0003  # seconds on each side of a frame without a header
 _TIDYING = 1.25  # times the expiry, after which frames without a header are worth a step to drop them
 _TWIN_PACKETS = 16  # a frame without a header is offered to this many of the newest missing packets
@@ -160,11 +160,11 @@ class Recovery:
             until = min(gap.until - lag, after.began + _REPORT_DELAY if after else inf)
             window, are_missing = (min(since, gap.since), gap.until), partial(lacks, gap.first, gap.count)
             searched, is_guess = (since, until), gap.since == -inf
-            self._open(
-                UnnamedPackets(
-                    window, are_missing, unnamed_headers, self._shared, now, searched, is_guess=is_guess
-                )
+            job = UnnamedPackets(
+                window, are_missing, unnamed_headers, self._shared, now, searched, is_guess=is_guess
             )
+            job.ready_at = now + self._shared.hold_after_gap
+            self._open(job)
 
     def suspect(self, since: float, until: float, now: float) -> None:
         """Look for packets in a stretch of time, for as long as no frame has come whole since it began.
@@ -221,6 +221,12 @@ class Recovery:
         last = self.delivery.native.last_accepted
         return last < since or abs(last - self._last_recovered) <= _REPORT_DELAY
 
+    def _is_weak(self, now: float) -> bool:
+        """Whether no frame has come whole for so long that a gap may be too late to show a loss."""
+        if not self._is_silent(-inf):
+            self._last_whole = self.delivery.native.last_accepted
+        return now - self._last_whole > _WEAK_AFTER
+
     def _search_around(self, noted: NotedFrame, now: float) -> None:
         """A frame of which not even the address can be read may be all that a weak link shows of a packet."""
         place, locator = noted.note.reception.place, self.locator
@@ -230,9 +236,7 @@ class Recovery:
                 place and locator.is_claimed(noted.source, place.position)
             )
 
-        if not self._is_silent(-inf):
-            self._last_whole = self.delivery.native.last_accepted
-        if place and locator.radios and now - self._last_whole > _WEAK_AFTER:
+        if place and locator.radios and noted.note.may_be_for(self.guesser.addresses.values()):
             earned = (now - self._blind_at) * BLIND_SEARCHES_A_SECOND
             self._blind_searches, self._blind_at = min(self._blind_searches + earned, BLIND_SEARCHES), now
             if self._blind_searches >= 1:
@@ -255,11 +259,14 @@ class Recovery:
             self._file_unnamed(noted, now)
             return self._make_room(now)
         if (connection := self.delivery.by_flow.get(note.header.flow)) and not noted.supersedes:
-            self.counts.update(["seed_from_pilots"] * (note.seed is not None))
+            if note.seed is not None:
+                self.counts["seed_from_pilots"] += 1
             events += [
                 CopySeen(connection, note.header.vcs, note.length, noted.source.nic, note.reception, noted)
             ]
-        if packet := self.notice(note.header, note.length, noted.source, now, since):
+        if (packet := self._packets.get(note.header)) and packet.has_found(noted):
+            self.drops["not_needed"] += 1
+        elif packet := self.notice(note.header, note.length, noted.source, now, since):
             packet.add(noted)
             self.locator.learn(noted.source.nic, note.reception.place)
         if note.reception.place:
@@ -270,7 +277,7 @@ class Recovery:
         noted.is_for_this_node = noted.note.is_addressed_to(self.guesser.addresses.values())
         if noted.is_for_this_node:
             self.suspect(noted.time, noted.time, now)
-        elif self.settings.mode is Mode.JOINT and noted.note.may_be_for(self.guesser.addresses.values()):
+        elif self.settings.mode is Mode.JOINT and self._is_weak(now):
             self._search_around(noted, now)
         if self.settings.mode is not Mode.JOINT:
             self.drops["no_header"] += 1
@@ -278,7 +285,12 @@ class Recovery:
         self.store.unnamed.append(noted)
         self.store.hold(noted)
         for packet in islice(reversed(self._packets.values()), _TWIN_PACKETS):
-            if packet.could_be_in(noted) and now < packet.deadline and packet.is_wanted(now):
+            if (
+                packet.is_open
+                and packet.could_be_in(noted)
+                and now < packet.deadline
+                and packet.is_wanted(now)
+            ):
                 packet.hear_of(noted.source, is_news=not packet.will_search(noted))
                 self.scheduler.schedule(packet)
 

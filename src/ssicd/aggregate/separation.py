@@ -4,7 +4,7 @@ The signal processing is in `ssicd.wifi.interference.zigzag`. This module decide
 """
 
 from collections import Counter, deque
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from math import inf, log2
@@ -91,15 +91,15 @@ class _Separation(Job[Separated]):
     def __init__(
         self,
         noted: _NotedCollision,
-        collision: Collision,
+        load: Callable[[_NotedCollision], bool],
         resolver: Resolver,
         jobs: dict[Overlap, "_Separation"],
     ) -> None:
-        """`collision` must have its samples. `jobs` maps each of the resolver's overlaps to its job."""
+        """`load` gets the samples, if it can. `jobs` maps each of the resolver's overlaps to its job."""
         self.spans = noted.spans
         self.deadline = -inf
         self._noted = noted
-        self._collision = collision
+        self._load = load
         self._resolver = resolver
         self._jobs = jobs
         self._overlap: Overlap | None = None
@@ -141,7 +141,9 @@ class _Separation(Job[Separated]):
 
     def step(self, now: float) -> list[Separated]:
         if self._overlap is None:
-            self._overlap = self._resolver.open(self._collision, self._noted.source, now)
+            if not self._load(self._noted):  # only now, as a busy machine sheds most of these jobs
+                return self.shed()
+            self._overlap = self._resolver.open(self._noted.collision, self._noted.source, now)
             self._jobs[self._overlap] = self
         self._steps = self._steps or chain(
             self._resolver.sweeps(self._overlap, self._shares_a_span),
@@ -169,7 +171,7 @@ class _Separation(Job[Separated]):
         if self._overlap:
             self._resolver.drop(self._overlap)
             del self._jobs[self._overlap]
-        self._noted.job = None
+        self._noted.job = self._steps = None
         self.spans.clear()
         return []
 
@@ -246,26 +248,24 @@ class Separator:
             noted.spans.discard(span)
 
     def _assign(self, noted: _NotedCollision, span: MissingSpan, has_company: bool) -> None:
-        """Have the collision decoded for this span, unless its samples have been overwritten."""
+        """Have the collision decoded for this span."""
         if span in noted.spans:
             return
         doubt = span.doubt(noted.source, noted.collision, noted.start, noted.end)
-        if noted.job is None and doubt == RULED_OUT:  # it is not worth even a copy of its samples
-            noted.spans.add(span)
-            return
-        if noted.job is None:
-            collision, history = noted.collision, noted.source.history
-            if collision.samples is None and history:
-                antennas = history.read(collision.position, collision.end - collision.start)
-                samples = None if antennas is None else antennas[0].copy()
-                noted.collision = collision = replace(collision, samples=samples)  # for later spans too
-                self._noted_samples += _own_samples(collision)
-            if collision.samples is None:
-                return
-            noted.job = _Separation(noted, collision, self._resolver, self._jobs)
         noted.spans.add(span)
-        noted.job.follow(span, doubt, has_company)
-        self._scheduler.schedule(noted.job)
+        if noted.job or doubt != RULED_OUT:
+            noted.job = noted.job or _Separation(noted, self._load, self._resolver, self._jobs)
+            noted.job.follow(span, doubt, has_company)
+            self._scheduler.schedule(noted.job)
+
+    def _load(self, noted: _NotedCollision) -> bool:
+        """Copy a collision's samples out of the history, for later spans too. False if they are gone."""
+        collision, history = noted.collision, noted.source.history
+        if collision.samples is None and history:
+            antennas = history.read(collision.position, collision.end - collision.start)
+            noted.collision = replace(collision, samples=None if antennas is None else antennas[0].copy())
+            self._noted_samples += _own_samples(noted.collision) * (noted in self._noted)
+        return noted.collision.samples is not None
 
 
 def _own_samples(collision: Collision) -> int:

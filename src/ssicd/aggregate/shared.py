@@ -39,6 +39,11 @@ class SharedState:
     def hold(self) -> float:
         return self.patience * self.settings.hold
 
+    @property
+    def hold_after_gap(self) -> float:
+        """The least hold has passed already, since a gap shows only when a later packet has come whole."""
+        return self.hold - _LEAST_PATIENCE * self.settings.hold
+
     def note_skew(self, seconds: float) -> None:
         """Learn from a copy that was found so far from another."""
         self.reach = min(max(0.8 * self.reach, 1.3 * seconds, _LEAST_REACH), NEAR)

@@ -2,6 +2,8 @@
 
 from collections.abc import Generator
 from enum import Enum, auto
+from itertools import pairwise
+from math import ceil
 from typing import NamedTuple
 
 from ssicd import native
@@ -11,14 +13,15 @@ from ssicd.wifi.phy import ofdm
 from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.layout import header_layout
 from ssicd.wifi.phy.ofdm import Samples
+from ssicd.wifi.phy.preamble import SAME_PREAMBLE
 
 LEAD = 16
 """The samples before a preamble that a demodulator may look at."""
 
+_SLICE = 0.002  # seconds
 _PROBE_SAMPLES = 5600  # after a preamble, which hold the known bits at the lowest rate
 _PREAMBLE = ofdm.SIGNAL_START + ofdm.SYMBOL
 _LOUD_SHARE = 0.01
-_SAME_PREAMBLE = 24  # samples within which what two antennas show is taken for one
 
 
 class Depth(Enum):
@@ -58,6 +61,12 @@ class Sweep(NamedTuple):
         return self.depth is depth and self.duration <= duration and self.first <= first <= last <= self.last
 
 
+def slices(since: float, until: float) -> list[tuple[float, float]]:
+    """A stretch of time in equal pieces that each take about one step to search."""
+    count = max(ceil((until - since) / _SLICE), 1)
+    return list(pairwise(since + (until - since) * index / count for index in range(count + 1)))
+
+
 def sweep(
     history: History, first: int, last: int, depth: Depth, duration: int
 ) -> Generator[float, None, Sweep]:
@@ -83,7 +92,7 @@ def sweep(
     preambles: list[Preamble] = []
     for one in sorted(found, key=lambda one: -one.score):
         rivals = (other for other in preambles if other.antenna != one.antenna)
-        if len(samples) == 1 or all(abs(one.position - other.position) > _SAME_PREAMBLE for other in rivals):
+        if len(samples) == 1 or all(abs(one.position - other.position) > SAME_PREAMBLE for other in rivals):
             preambles.append(one)
     return Sweep(
         depth, duration, first, min(last, origin + length - _PROBE_SAMPLES), origin, samples, preambles

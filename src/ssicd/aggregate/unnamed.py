@@ -1,12 +1,8 @@
 """The job that looks for missing packets of which no copy has a readable VC header."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import pairwise
-from math import ceil
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 
-import numpy as np
-
-from ssicd.aggregate import identify
+from ssicd.aggregate import identify, sweep
 from ssicd.aggregate.joint_header import name_together
 from ssicd.aggregate.locating import Candidate, Found, Waiter, plan_from_signal_fields
 from ssicd.aggregate.scheduler import Job, Stage
@@ -21,7 +17,6 @@ from ssicd.wifi.phy.collision import Collision
 MAX_SEARCHED = 0.2
 """The most seconds of samples that one job searches. A history holds little more."""
 
-_SLICE = 0.002  # seconds that one step searches
 _PROMPT_SLICES = 5  # that get a first glance; a longer stretch is not searched under other frames
 _PROMPT_CANDIDATES = 3  # of one search; the others are mostly strangers, and must not delay fresh packets
 _GUESS_WAITS = 0.1  # seconds for which packets that are missed later still come before a guess
@@ -86,6 +81,10 @@ class UnnamedPackets(Job[Finding]):
             [OutOfCopies(self, list(map(Sought, self._unnamed_headers() or ())))] if self._collisions else []
         )
 
+    def close(self, now: float) -> list[Finding]:
+        self._steps = iter(())  # which refer back to this job, and hold samples
+        return []
+
     @property
     def _are_named(self) -> bool:
         return self._unnamed_headers() == []
@@ -119,11 +118,10 @@ class UnnamedPackets(Job[Finding]):
         histories = (radio.history for radio in self._shared.locator.radios if radio.history)
         resumed = min(history.time_of(max(history.position_at(since), 0) + 1) for history in histories)
         since = min(max(since, resumed), until)
-        edges = np.linspace(since, until, max(ceil((until - since) / _SLICE), 1) + 1).tolist()
-        slices = [(first - _TOGETHER / 2, last + _TOGETHER / 2) for first, last in pairwise(edges)]
-        if len(slices) <= _PROMPT_SLICES:  # the ends are taken by the packets before and after
-            slices.sort(key=lambda one: abs(sum(one) - since - until))
-        return slices
+        pieces = [(first - _TOGETHER / 2, last + _TOGETHER / 2) for first, last in sweep.slices(since, until)]
+        if len(pieces) <= _PROMPT_SLICES:  # the ends are taken by the packets before and after
+            pieces.sort(key=lambda one: abs(sum(one) - since - until))
+        return pieces
 
     def _examine_all(self, frames: Iterable[NotedFrame]) -> Iterator[list[NotedFrame]]:
         for noted in frames:
@@ -157,16 +155,17 @@ class UnnamedPackets(Job[Finding]):
             together = _with_nearest_of_others(candidate, candidates)
             joint = plan_from_signal_fields(together) if len(together) > 1 else None
             found = locator.identify(candidate, self._unnamed_headers() or (), [joint] if joint else [])
-            frames = self._read(found) if found else []
+            frames = (yield from self._read(found)) if found else []
             nameless += [noted for noted in frames if not noted.note.header]
             if not candidate.is_faint or frames:
                 yield [noted for noted in frames if noted.note.header]
         yield from name_together(nameless)
 
-    def _read(self, found: Found) -> list[NotedFrame]:
+    def _read(self, found: Found) -> Generator[float, None, list[NotedFrame]]:
+        yield from self._waiter.until_heard(found.candidate.source, found.time_of_end)
         read = self._shared.locator.read(found)
         self._shared.counts["found_in_samples"] += bool(read)
-        return [read[0]] if read else []
+        return read[0] if read else []
 
 
 def _with_nearest_of_others(own: Candidate, candidates: Sequence[Candidate]) -> list[Candidate]:

@@ -5,8 +5,8 @@ aggregator either fetches the copies' channel LLRs (log-likelihood ratios), or h
 them in a reliability exchange. This package does no I/O and reads no clock.
 
 - messages.py defines what is sent, with the help of packing.py and soft.py. Start there.
-- radio_server.py and subscribers.py are the radio's side.
-- collector.py and fetching.py are the aggregator's side.
+- radio_server.py, searching.py and subscribers.py are the radio's side.
+- collector.py, fetching.py and sample_requests.py are the aggregator's side.
 - exchange.py is the reliability exchange. A *party* to it is one copy with its decoder (party.py).
 
 VC is the virtual connection of `ssicd.vc`. `ssicd.wifi` explains MPDU and PSDU. See docs/backhaul.md.

@@ -1,6 +1,7 @@
 """The aggregator's side: it asks remote radios for soft bits, only for missing packets and only as needed."""
 
 from collections.abc import Sequence
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -8,14 +9,13 @@ from ssicd.aggregate.events import CopySeen
 from ssicd.aggregate.missing import MissingPacket
 from ssicd.aggregate.notes import Note
 from ssicd.aggregate.recovery import Recovery
-from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.separation import MissingSpan
-from ssicd.aggregate.settings import NEAR, Mode
+from ssicd.aggregate.settings import Mode
 from ssicd.aggregate.shared import OutOfCopies
 from ssicd.aggregate.store import NotedFrame
 from ssicd.backhaul import messages, soft
 from ssicd.backhaul.exchange import Scheme
-from ssicd.backhaul.fetching import FetchJob, FetchState, Offer, Remote, Request
+from ssicd.backhaul.fetching import FetchJob, FetchState, Offer, Remote
 from ssicd.backhaul.messages import (
     Announce,
     Answer,
@@ -23,17 +23,21 @@ from ssicd.backhaul.messages import (
     Decoded,
     Found,
     Hard,
-    Search,
-    Separate,
     Soft,
 )
+from ssicd.backhaul.sample_requests import (
+    QUICK_SECONDS,
+    THOROUGH_SECONDS,
+    SearchRequests,
+    SeparationRequests,
+    time_for,
+)
 from ssicd.fec.crc import CRC_BYTES
+from ssicd.vc.header import Header
 from ssicd.wifi.phy.frames import DoubtfulFrame
 
 MAX_OFFERS = 2048
 """The most announcements of one radio that may be open at a time."""
-
-_RECHECK_SECONDS = 0.01  # between checks on whether remote radios must still work on collisions
 
 
 class Collector:
@@ -48,13 +52,19 @@ class Collector:
         self.radios: Sequence[Remote] = ()
         """The remote radios. The owner may replace them at any time."""
         self._state = FetchState(recovery.settings, scheme)
-        self._searches: dict[MissingSpan, _FarSearch] = {}
-        self._search_number = 0
+        # A found copy comes with all its channel LLRs, so none is sought where the backhaul is to be spared.
+        self._may_search = scheme is None and recovery.settings.mode is Mode.JOINT
+        self._searches: dict[Header, SearchRequests] = {}
+        self._separations: dict[MissingSpan, SeparationRequests] = {}
+        self._number = 0  # of the last request for separation
 
     def step(self, now: float, ceiling: float = inf) -> list[Any]:
         events = self.recovery.step(now, ceiling)
-        for event in [event for event in events if isinstance(event, OutOfCopies) and self.radios]:
-            events += self._pass_on(event, now)
+        for event in events if self.radios else ():
+            if isinstance(event, OutOfCopies):
+                if self._may_search:
+                    self._ask_for_searches(event)
+                self._ask_for_separation(event)
         return events
 
     def read(self, radio: Remote, data: bytes, now: float) -> list[Any]:
@@ -121,56 +131,33 @@ class Collector:
         )
         return self.recovery.add_found(NotedFrame(note, radio.source, now, frame, supersedes=True), now)
 
-    def _pass_on(self, event: OutOfCopies, now: float) -> list[Request]:
-        """Have the remote radios look into their samples, unless they still have copies to give.
+    def _ask_for_searches(self, event: OutOfCopies) -> None:
+        """Have the radios search their samples for the packets, unless that has been asked for already."""
+        span, recovery = event.span, self.recovery
+        own = recovery.guesser.addresses
+        addresses = {radio: own[radio.nic] for radio in self.radios if radio.nic in own}
+        reporters = span.reporters if isinstance(span, MissingPacket) else ()
+        have_copies = {radio for radio in self.radios if radio.source in reporters}
+        for sought in event.sought:
+            if search := self._searches.get(header := sought.header):
+                search.sought = sought if sought.length else search.sought
+            elif connection := recovery.delivery.by_flow.get(header.flow):
+                forget = partial(self._searches.pop, header)
+                search = SearchRequests(sought, span, connection, addresses, have_copies, self._state, forget)
+                self._searches[header] = search
+                recovery.scheduler.schedule(search)
 
-        A found copy comes with all its channel LLRs, so none is asked for where the backhaul is to be spared.
-        """
-        span, lag = event.span, self._state.round_trip + NEAR
-        fetching = self._state.jobs.get(span) if isinstance(span, MissingPacket) else None
-        if span in self._searches or (fetching and fetching.stage is not None):
-            return []
-        self._search_number = self._search_number % 0xFFFFFFFF + 1
-        self._searches[span] = _FarSearch(span, self._search_number, lag, self._searches)
-        self.recovery.scheduler.schedule(self._searches[span])
-        if self._state.scheme or self.recovery.settings.mode is not Mode.JOINT:
-            return []
-        (since, until), addresses = span.window, self.recovery.guesser.addresses
-        return [
-            Request(radio, Search(since - lag - now, until - now, *sought, addresses[radio.nic]))
-            for radio in self.radios
-            for sought in event.sought
-            if radio.nic in addresses
-        ]
-
-
-class _FarSearch(Job[Request]):
-    """The job that asks all remote radios to decode the collisions of a span, and tells them when to stop."""
-
-    def __init__(
-        self, span: MissingSpan, number: int, lag: float, searches: "dict[MissingSpan, _FarSearch]"
-    ) -> None:
-        """`lag` is the seconds by which the round trip may shift the span's window, as a radio sees it."""
-        self.deadline = span.deadline
-        self.stage = Stage.REFINE  # the work is the radios', so it is not shed with collisions here
-        self._span = span
-        self._number = number
-        self._lag = lag
-        self._searches = searches
-        self._asked: tuple[float, float] | None = None  # the window, which a retransmission widens
-
-    def is_wanted(self, now: float) -> bool:
-        return self._span.is_wanted(now)
-
-    def step(self, now: float) -> list[Request]:
-        self.stage, self.ready_at = Stage.ADD, now + _RECHECK_SECONDS
-        if self._asked == self._span.window:
-            return []
-        self._asked = since, until = self._span.window
-        return [
-            Request(None, Separate(self._number, since - self._lag - now, until - now, self.deadline - now))
-        ]
-
-    def close(self, now: float) -> list[Request]:
-        del self._searches[self._span]
-        return [Request(None, Separate(self._number, 0, 0, 0))] * bool(self._asked and now < self.deadline)
+    def _ask_for_separation(self, event: OutOfCopies) -> None:
+        """Have the radios decode the span's collisions, once they have no more copies to give or to find."""
+        span, state = event.span, self._state
+        fetching = state.jobs.get(span) if isinstance(span, MissingPacket) else None
+        if span in self._separations or (fetching and fetching.stage is not None):
+            return
+        searching = time_for(QUICK_SECONDS, state) + time_for(THOROUGH_SECONDS, state)
+        begin = span.opened + min(searching, state.settings.expiry / 4) * self._may_search
+        self._number = self._number % 0xFFFFFFFF + 1
+        job = SeparationRequests(
+            span, self._number, state.round_trip, partial(self._separations.pop, span), begin
+        )
+        self._separations[span] = job
+        self.recovery.scheduler.schedule(job)

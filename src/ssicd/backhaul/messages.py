@@ -4,12 +4,13 @@ import re
 import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import ClassVar, Self, TypeAlias, get_args
 
 import numpy as np
 
 from ssicd.backhaul.exchange import Advice, Ask, Question
-from ssicd.backhaul.packing import WIRE, BitReader
+from ssicd.backhaul.packing import WIRE, BitReader, pack_llrs, unpack_llrs
 from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import Bits, Llrs
 from ssicd.vc.frame import MAX_PAYLOAD, OVERHEAD
@@ -26,6 +27,7 @@ STATES = ("waiting", "running", "failed", "ended")
 _GAUGES = "load_ppm", "backlog_us"
 _NO_SNR = -128
 _LLC_BYTES = 8
+_QUICK = 1  # among the flags of a search
 _MAX_SECONDS = 10.0
 _MAX_PSDU = 200_000  # bytes; no frame in 20 MHz holds more
 _LONG_CODE = struct.Struct(">I")
@@ -181,20 +183,22 @@ class Search:
     """That of another copy."""
     address: bytes
     """The MAC address that the copy was sent to."""
+    is_thorough: bool = True
+    """Whether to look under other signals too, and to remove all of those that can be."""
 
     def pack(self) -> bytes:
         times = _microseconds(self.since, self.until)
-        return self.FIELDS.pack(
-            *times, *self.header, self.length, rate_byte(self.rate), self.address
-        ) + _long_code(self.rate)
+        fields = self.FIELDS.pack(*times, *self.header, self.length, rate_byte(self.rate), self.address)
+        return fields + _long_code(self.rate) + bytes([_QUICK] * (not self.is_thorough))
 
     @classmethod
     def unpack(cls, data: bytes) -> Self:
-        since, until, flow, vcs, length, rate, address = cls.FIELDS.unpack_from(data)
+        since, until, flow, vcs, length, byte, address = cls.FIELDS.unpack_from(data)
         _frame_bits(length or OVERHEAD)
-        rate = _full_code(rate, data[cls.FIELDS.size :])
+        rate = rate_with_code(code := _full_code(byte, rest := data[cls.FIELDS.size :]))
+        flags = rest[_LONG_CODE.size * (code != byte) :] or b"\0"
         return cls(
-            _seconds(since), _seconds(until), _header(flow, vcs), length, rate_with_code(rate), address
+            _seconds(since), _seconds(until), _header(flow, vcs), length, rate, address, not flags[0] & _QUICK
         )
 
 
@@ -304,7 +308,7 @@ class Soft:
             len(self.stretches),
         )
         places = b"".join(self.STRETCH.pack(first, len(llrs)) for first, llrs in self.stretches)
-        return fields + more + places + _pack(*(WIRE.values(llrs) for _, llrs in self.stretches))
+        return fields + more + places + pack_llrs(np.concatenate([llrs for _, llrs in self.stretches]))
 
     @classmethod
     def unpack(cls, data: bytes) -> Self:
@@ -321,8 +325,9 @@ class Soft:
             and end <= len(rest)
         ):
             raise ValueError("no such frame")
-        reader, places = _reader(rest[end:]), cls.STRETCH.iter_unpack(rest[:end])
-        stretches = [(first, WIRE.read_values(reader, size)) for first, size in places]
+        firsts, sizes = zip(*cls.STRETCH.iter_unpack(rest[:end]), strict=True)
+        llrs = np.split(unpack_llrs(rest[end:], sum(sizes)), list(accumulate(sizes[:-1])))
+        stretches = list(zip(firsts, llrs, strict=True))
         return cls(number, reception, psdu_length, start, length, stretches)
 
 

@@ -1,16 +1,17 @@
 """A remote radio's side: it announces damaged frames, keeps them, and works on them only when asked to."""
 
 from collections import Counter, OrderedDict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from math import inf
 from typing import Any, NamedTuple
 
 from ssicd.aggregate.descrambling import Method
 from ssicd.aggregate.events import Separated
-from ssicd.aggregate.locating import Locator
+from ssicd.aggregate.locating import Locator, scene_at
 from ssicd.aggregate.notes import Note, take_notes
 from ssicd.aggregate.pilots import HeaderGuesser
-from ssicd.aggregate.scheduler import Job, Scheduler, Stage
+from ssicd.aggregate.scheduler import Scheduler
 from ssicd.aggregate.separation import MAX_SPANS, RemoteSpan, Separator
 from ssicd.aggregate.store import NotedFrame, Source
 from ssicd.backhaul import soft
@@ -33,7 +34,7 @@ from ssicd.fec.crc import CRC_BYTES
 from ssicd.vc.frame import MAX_PAYLOAD, OVERHEAD
 from ssicd.wifi.interference.zigzag.resolver import KEEP_SECONDS as COLLISION_SECONDS
 from ssicd.wifi.phy.collision import Collision
-from ssicd.wifi.phy.frames import Frame, SoftFrame
+from ssicd.wifi.phy.frames import Frame, SoftField, SoftFrame
 
 KEEP_SECONDS = 10.0
 MAX_BYTES = 64 << 20
@@ -44,9 +45,10 @@ MAX_DAMAGED_MPDU = 16 << 10
 It exceeds the longest VC frame and A-MSDU. The LLRs of a longer one might not fit into a message.
 """
 MAX_JOBS = 4096
-"""The number of open jobs from which requests are dropped, and counted as `overload`."""
+"""The number of open jobs from which searches are dropped, and counted as `overload`."""
 
 _PARTY_BYTES = 96  # memory for each byte of a copy, once it takes part in an exchange
+_RECENT_FRAMES = 32  # that a search is told of
 _RETRY_SECONDS = 0.05  # how far apart the collisions of a frame's retransmissions are assumed to lie
 
 
@@ -65,33 +67,22 @@ class _Kept:
     size: int
     party: ExchangeParty | None = None
 
-
-class _Serving(Job[Outgoing]):
-    """The job that answers one `Fetch` or `Consult`."""
-
-    def __init__(self, aggregator: bytes, request: Fetch | Consult, kept: _Kept, now: float) -> None:
-        self.deadline = now + KEEP_SECONDS
-        self.stage = Stage.ADD
-        self._aggregator = aggregator
-        self._request = request
-        self._kept = kept
-
-    def is_wanted(self, now: float) -> bool:
-        return self.stage is not None
-
-    def step(self, now: float) -> list[Outgoing]:
-        self.stage = None
-        return [Outgoing(self._aggregator, self._answer())]
-
-    def _answer(self) -> FromRadio:
-        request, kept, header = self._request, self._kept, self._kept.noted.note.header
-        copy = kept.noted.load(Method.SRSX)
+    def answer(self, request: Fetch | Consult) -> FromRadio:
+        copy, header = self.noted.load(Method.SRSX), self.noted.note.header
         if copy and isinstance(copy.frame, SoftFrame) and isinstance(request, Fetch):
-            return soft.to_message(request.number, copy.frame)
+            return soft.to_message(request.number, self._without_dsss(copy.frame))
         if copy and header and isinstance(request, Consult):
-            kept.party = kept.party or ExchangeParty(copy, header)
-            return kept.party.consult(request)
+            self.party = self.party or ExchangeParty(copy, header)
+            return self.party.consult(request)
         return Decoded(request.number, b"")
+
+    def _without_dsss(self, frame: SoftFrame) -> SoftFrame:
+        """The frame with 802.11b subtracted, if there is any and the history still has the samples."""
+        plan, place = self.noted.plan, frame.reception.place
+        scene = plan and place and scene_at(self.noted.source, place.position, plan, place.frequency)
+        if not scene or (llrs := scene.read_quickly()) is None:
+            return frame
+        return replace(frame, field=SoftField(frame.field.coding, llrs))
 
 
 class RadioServer:
@@ -129,25 +120,19 @@ class RadioServer:
         return outgoing
 
     def read(self, aggregator: bytes, request: ToRadio, now: float) -> list[Outgoing]:
-        """Take a request from an aggregator. Most answers come later, from `step`."""
+        """Take a request from an aggregator. What needs a look into the samples is answered by `step`."""
         self._expire(now)
         if isinstance(request, Subscribe):
             self._subscribers.add(aggregator, request, now)
         elif isinstance(request, Separate):
             self._separate(aggregator, request, now)
-        elif not isinstance(request, Search) and request.number not in self._kept:
+        elif isinstance(request, Search):
+            self._search(aggregator, request, now)
+        elif kept := self._kept.get(request.number):
+            return [Outgoing(aggregator, kept.answer(request))]
+        else:
             self.counts["asked_too_late"] += 1
             return [Outgoing(aggregator, Decoded(request.number, b""))]
-        elif len(self.scheduler) >= MAX_JOBS:
-            self.counts["overload"] += 1
-        elif isinstance(request, Search):
-            if self._radio:
-                self.counts["searches"] += 1
-                self.scheduler.schedule(
-                    SearchJob(aggregator, request, self._radio, self._locator, self._collisions, now)
-                )
-        else:
-            self.scheduler.schedule(_Serving(aggregator, request, self._kept[request.number], now))
         return []
 
     def add_frame(self, frame: Frame, source: Source, now: float) -> list[Outgoing]:
@@ -190,6 +175,17 @@ class RadioServer:
         self.separator.note(collision, source, end, now, linger=now - end)
         if not all(one.directs_separation for one in self._subscribers.current(now).values()):
             self.separator.follow(RemoteSpan((now - _RETRY_SECONDS, now), now, now + COLLISION_SECONDS))
+
+    def _search(self, aggregator: bytes, request: Search, now: float) -> None:
+        if len(self.scheduler) >= MAX_JOBS:
+            self.counts["overload"] += 1
+        elif self._radio:
+            self.counts["searches"] += 1
+            recent = (kept.noted for kept in islice(reversed(self._kept.values()), _RECENT_FRAMES))
+            named = [noted for noted in recent if noted.note.header]
+            self.scheduler.schedule(
+                SearchJob(aggregator, request, self._radio, self._locator, named, self._collisions, now)
+            )
 
     def _separate(self, aggregator: bytes, request: Separate, now: float) -> None:
         if earlier := self._spans.pop((aggregator, request.number), None):

@@ -37,7 +37,7 @@ def from_message(soft: Soft) -> SoftFrame:
             raise BadMessageError("bad_messages")
         sent[first : first + len(some)] = some
     llrs[mask] = sent
-    field, offset = SoftField(coding, llrs, np.zeros(0, np.int8)), SERVICE_BITS + 8 * soft.mpdu_start
+    field, offset = SoftField(coding, llrs), SERVICE_BITS + 8 * soft.mpdu_start
     scrambled = field.posterior(offset + 8 * soft.mpdu_length)
     plain = descramble(scrambled[offset:], estimate_mask(field.scrambler_start(), Method.HRSX), offset)
     return SoftFrame(llr.decide(plain), soft.reception, field, offset)

@@ -32,6 +32,7 @@ KEPT_FROM_COLLISIONS = 0.25
 Crowded air has enough collisions to use up any budget.
 """
 
+_READING_SECONDS = 0.001  # between two steps, so that input is read faster than steps make it pile up
 _RESERVE = 0.25  # the share of a full account that is kept for the cheapest steps
 _RESERVE_A_STAGE = 0.05  # the share of the collisions' account that each further stage needs
 _WAITING_WEIGHT = 4  # seconds charged to collisions for each second that a cheaper step waits for a core
@@ -137,10 +138,12 @@ class Worker:
         began, stage = time.thread_time(), int(Stage.ADD)
         try:
             while waiting := self._inputs.get():
-                if now - waiting[0] <= self._patience:
-                    waiting[1]()
+                if now - waiting[0] > self._patience:
+                    self.drops["overload"] += 1
+                    continue
+                waiting[1]()
+                if time.monotonic() - now > _READING_SECONDS:
                     break
-                self.drops["overload"] += 1
             if work.next_due <= now:
                 stage = work.step(now, self._budget.ceiling)
         finally:

@@ -40,7 +40,7 @@ def main(parent: Parent, address: str, key: bytes, inlet_fd: int) -> None:
                     with suppress(BadMessageError):  # which the parent counts
                         if isinstance(request := messages.unpack(data), Subscribe):
                             subscribers.add(aggregator, request, now)
-                if parent.send("request", aggregator, data, +counts):
+                if parent.send("request", aggregator, data, now, +counts):
                     counts.clear()
                 else:
                     counts["overload"] += 1

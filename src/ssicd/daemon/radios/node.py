@@ -18,6 +18,7 @@ from ssicd.backhaul.messages import BadMessageError, Report, Subscribe, ToRadio
 from ssicd.backhaul.radio_server import KEEP_SECONDS, Outgoing, RadioServer
 from ssicd.config.model import RadioConfig
 from ssicd.daemon import systemd
+from ssicd.daemon.heap import grow_heap
 from ssicd.daemon.helper import Helper
 from ssicd.daemon.inlet import Inlet
 from ssicd.daemon.loop import Loop
@@ -36,7 +37,12 @@ class _Server(Helper):
     """The handle on the helper process that talks to the aggregators, which is backhaul_server.py."""
 
     def __init__(
-        self, loop: Loop, address: str, key: bytes, frames: Inlet, on_request: Callable[[bytes, bytes], None]
+        self,
+        loop: Loop,
+        address: str,
+        key: bytes,
+        frames: Inlet,
+        on_request: Callable[[bytes, bytes, float], None],
     ) -> None:
         self.counts: Counter[str] = Counter()
         self._arguments = [address, key], [frames.reading_end.fileno()]
@@ -47,9 +53,9 @@ class _Server(Helper):
         return self._arguments
 
     def hear(self, *message: Any) -> None:
-        _, aggregator, data, counts = message
+        _, aggregator, data, arrived, counts = message
         self.counts += counts
-        self._on_request(aggregator, data)
+        self._on_request(aggregator, data, arrived)
 
     def note_crash(self) -> None:
         self.counts["failures"] += 1
@@ -74,6 +80,7 @@ class RadioNode:
         self._radio_server = RadioServer(secrets.randbits(32), self._radio.source, config.collisions)
         loop.watch(self._radio.notes.fileno(), self._read_radio)
         prepare_layouts()
+        grow_heap()
         for helper in (self._server, self._radio):
             helper.wait_until_ready()
         log.info("listening on %s", config.listen)
@@ -101,10 +108,8 @@ class RadioNode:
             for end, collision in collisions:
                 self._radio_server.add_collision(collision, source, end, now)
 
-    def _submit(self, aggregator: bytes, data: bytes) -> None:
-        self._worker.submit(
-            aggregator, partial(self._read_request, aggregator, data, self._loop.now), len(data)
-        )
+    def _submit(self, aggregator: bytes, data: bytes, arrived: float) -> None:
+        self._worker.submit(aggregator, partial(self._read_request, aggregator, data, arrived), len(data))
 
     def _read_request(self, aggregator: bytes, data: bytes, arrived: float) -> None:
         """The times in a request count from its arrival, however long it has waited since."""

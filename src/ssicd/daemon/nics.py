@@ -137,9 +137,16 @@ class NicWatcher(threading.Thread):
                 self._retired.pop().close()
 
     def _scan(self) -> list[Callable[[], None]]:
-        """Look at each NIC and open the sockets that it lacks. Returns calls for the loop to make."""
-        nics, changes = self._nics, list[Callable[[], None]]()
-        self._keep_cards(nics)
+        """Returns calls for the loop to make. Cards that `close` has put back are not looked at again."""
+        with self._keeping:
+            if not self._cards:
+                return []
+            self._keep_cards(self._cards, nics := self._nics)
+            return self._open_links(nics)
+
+    def _open_links(self, nics: list[Nic]) -> list[Callable[[], None]]:
+        """Look at each NIC, and open the sockets that it lacks."""
+        changes: list[Callable[[], None]] = []
         for nic in self._seen.keys() - set(nics):
             del self._seen[nic]
             changes.append(partial(self._retire, nic))
@@ -159,12 +166,11 @@ class NicWatcher(threading.Thread):
                 changes.append(partial(self._apply, nic, found, opened, is_new=before is None))
         return changes
 
-    def _keep_cards(self, nics: list[Nic]) -> None:
+    def _keep_cards(self, cards: CardKeeper, nics: list[Nic]) -> None:
         present = {
             nic.name: (nic.config, found) for nic in nics if (found := self._interfaces.look_up(nic.name))
         }
-        with self._keeping:
-            problems = self._cards.tend(present, time.monotonic()) if self._cards else {}
+        problems = cards.tend(present, time.monotonic())
         for nic in nics:
             told, nic.problems = nic.problems, problems.get(nic.name, ())
             for problem in set(nic.problems) - set(told):

@@ -14,6 +14,7 @@ from ssicd.backhaul.exchange import SCHEMES
 from ssicd.backhaul.fetching import Request
 from ssicd.config.model import Config
 from ssicd.daemon import inlet, wiring
+from ssicd.daemon.heap import grow_heap
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.observe.delays import Delays
 from ssicd.daemon.radios.far import FarRadios
@@ -81,6 +82,7 @@ class RecoveryThread(threading.Thread):
             self._loop.watch(far.messages.fileno(), partial(self._read_far_radios, far))
         if radios:
             prepare_layouts()
+            grow_heap()
         self._topology, self._radios, self._far_radios = topology, radios, far
         self.recovery.delivery, self.recovery.guesser.addresses = topology.delivery, topology.addresses
         self.recovery.locator.radios = [radio.source for radio in radios.values()]

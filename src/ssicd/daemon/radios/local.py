@@ -11,7 +11,7 @@ from typing import Any
 from ssicd.aggregate.store import Source
 from ssicd.daemon.helper import Channel, Helper, socket_pair
 from ssicd.daemon.loop import Loop
-from ssicd.daemon.radios.observations import Observations, receive_observations
+from ssicd.daemon.radios.observations import Interest, Observations, receive_observations
 from ssicd.daemon.radios.receiver_process import ReceiverSettings
 from ssicd.wifi.phy import history
 
@@ -34,7 +34,9 @@ class LocalRadio(Helper):
         """The longest that its samples have waited during the last second, in seconds."""
         self.cores = os.sched_getaffinity(0)
         """The cores on which it is to run. It learns of a change with its next report."""
-        self._told_cores: set[int] | None = None
+        self.interest: Interest | None = None
+        """Which of its notes are urgent. It learns that likewise."""
+        self._told: tuple[set[int], Interest | None] | None = None
         self._counts_before: Counter[str] = Counter()  # of processes that have crashed
         self._inlet = inlet
         ours, self._their_notes = socket_pair()
@@ -52,11 +54,11 @@ class LocalRadio(Helper):
     def hear(self, *message: Any) -> None:
         _, self.state, counts, self.load, self.backlog = message
         self.counts = self._counts_before + Counter(counts)
-        if self.cores != self._told_cores and self.send("cores", self.cores):
-            self._told_cores = self.cores
+        if (orders := (self.cores, self.interest)) != self._told and self.send(*orders):
+            self._told = orders
 
     def note_crash(self) -> None:
-        self.state, self.load, self.backlog, self._told_cores = "failed", None, None, None
+        self.state, self.load, self.backlog, self._told = "failed", None, None, None
         self.counts = self._counts_before = self.counts + Counter(failures=1)
 
     def take_observations(self) -> list[Observations]:

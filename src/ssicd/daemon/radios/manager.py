@@ -13,6 +13,7 @@ from ssicd.daemon.inlet import Inlet
 from ssicd.daemon.loop import Loop
 from ssicd.daemon.radios.far import FarRadio, FarRadios
 from ssicd.daemon.radios.local import LocalRadio
+from ssicd.daemon.radios.observations import Interest
 from ssicd.daemon.radios.receiver_process import ReceiverSettings
 from ssicd.daemon.topology import Topology
 
@@ -49,8 +50,9 @@ class Radios:
                 settings = ReceiverSettings(name, nic.native.id, receiver, *how, searchable=True)
                 local[name] = running.pop(settings) if settings in running else self._start(settings)
         self.local = local
+        interest = Interest(frozenset(topology.delivery.by_flow), frozenset(topology.addresses.values()))
         for radio, cores in zip(local.values(), divide(os.sched_getaffinity(0), len(local)), strict=True):
-            radio.cores = cores
+            radio.cores, radio.interest = cores, interest
         for radio in running.values():
             radio.close()
             self._retired.append(self._inlets.pop(radio))

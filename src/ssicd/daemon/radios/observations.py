@@ -13,11 +13,23 @@ from ssicd.wifi.phy.collision import Collision
 from ssicd.wifi.phy.frames import Place, Reception
 from ssicd.wifi.phy.rates import rate_code, rate_with_code
 
-DELAY = 0.005
-"""The seconds for which what is never the first resort waits to travel with something that is.
+DELAY = 0.02
+"""The seconds for which a radio collects what is not urgent.
 
-That is a collision, or a frame without a VC header in samples that recovery can search by itself.
+In crowded air that is most of what it notes, and a batch costs recovery far less than as many wake-ups.
 """
+BATCH_FRAMES = 64
+"""A batch with this many frames is sent sooner."""
+
+
+class Interest(NamedTuple):
+    """What marks a damaged frame as a copy of one of the node's packets, which makes its note urgent."""
+
+    flows: frozenset[int]
+    addresses: frozenset[bytes]
+
+    def covers(self, note: Note) -> bool:
+        return note.header.flow in self.flows if note.header else note.is_addressed_to(self.addresses)
 
 
 class Observations(NamedTuple):
@@ -30,29 +42,42 @@ class Observations(NamedTuple):
 
 
 class ObservationSender:
-    """The radio's end of the channel."""
+    """The radio's end of the channel. It sends urgent notes at once, and all else in batches."""
 
-    def __init__(self, channel: Channel, searchable: bool) -> None:
+    def __init__(self, channel: Channel) -> None:
+        self.interest: Interest | None = None
+        """Without one, all is urgent."""
         self.due = inf
         """When `send` must next be called, even with nothing new."""
         self._channel = channel
-        self._searchable = searchable
-        self._frames: list[tuple[Any, ...]] = []
-        self._collisions: list[tuple[Any, ...]] = []
+        self._batch = Observations([], [])
 
     def send(self, seen: Observations, now: float) -> int:
         """Returns how many frames are lost because there was no room."""
-        self._frames += [(time, [*map(_pack, notes)]) for time, notes in seen.frames]
-        self._collisions += [
+        if self.interest is None:
+            return self._send(seen)
+        urgent, batch = Observations([], []), self._batch
+        for time, notes in seen.frames:
+            (urgent if any(map(self.interest.covers, notes)) else batch).frames.append((time, notes))
+        batch.collisions.extend(seen.collisions)
+        lost = self._send(urgent) if urgent.frames else 0
+        if now >= self.due or len(batch.frames) >= BATCH_FRAMES:
+            return lost + self.flush()
+        if batch.frames or batch.collisions:
+            self.due = min(self.due, now + DELAY)
+        return lost
+
+    def flush(self) -> int:
+        """Send the batch now, and return the same as `send`."""
+        batch, self._batch, self.due = self._batch, Observations([], []), inf
+        return self._send(batch)
+
+    def _send(self, seen: Observations) -> int:
+        frames = [(time, [*map(_pack, notes)]) for time, notes in seen.frames]
+        collisions = [
             (time, one.start, one.end, one.position, one.passed_on) for time, one in seen.collisions
         ]
-        is_urgent = any(note.header or not self._searchable for _, notes in seen.frames for note in notes)
-        self.due = min(self.due, now + DELAY * (not is_urgent))
-        if now < self.due:
-            return 0
-        lost = 0 if self._channel.send(self._frames, self._collisions) else len(self._frames)
-        self._frames, self._collisions, self.due = [], [], inf
-        return lost
+        return 0 if self._channel.send(frames, collisions) else len(frames)
 
 
 def receive_observations(channel: Channel) -> list[Observations]:

@@ -58,7 +58,7 @@ class _RadioProcess:
         self._parent = parent
         self._settings = settings
         self._inlet = inherited(inlet_fd)
-        self._notes = ObservationSender(Channel(inherited(notes_fd)), settings.searchable)
+        self._notes = ObservationSender(Channel(inherited(notes_fd)))
         memory = mmap.mmap(memory_fd, 0, mmap.MAP_SHARED | mmap.MAP_POPULATE)
         os.close(memory_fd)
         history = History(memory, settings.sample_rate)
@@ -81,6 +81,7 @@ class _RadioProcess:
                 if now >= due or self._radio.state != state:
                     state, due = self._radio.state, now + REPORT_SECONDS
                     self._report(now)
+        self._radio.counts["overload"] += self._notes.flush()
         while True:  # a recording has ended
             self._report(time.monotonic())
             select.select([self._parent], [], [], 1)
@@ -107,9 +108,10 @@ class _RadioProcess:
             self._radio.counts["overload"] += self._notes.send(Observations(notes, collisions), now)
 
     def _report(self, now: float) -> None:
-        """Tell the parent the radio's state, counts, load and backlog, and move to the cores that it says."""
-        for _, cores in self._parent.receive():  # which raises EOFError once it has gone
+        """Tell the parent the radio's state, counts, load and backlog, and follow its latest orders."""
+        for cores, interest in self._parent.receive():  # which raises EOFError once it has gone
             keep_to(cores)
+            self._notes.interest = interest
         self._readings = [
             *self._readings[-_LOAD_REPORTS:],
             (now, time.process_time(), self._radio.take_backlog()),

@@ -159,11 +159,17 @@ class Recovery:
             since = since if since > -inf else gap.until - _BEFORE_FIRST
             until = min(gap.until - lag, after.began + _REPORT_DELAY if after else inf)
             window, are_missing = (min(since, gap.since), gap.until), partial(lacks, gap.first, gap.count)
-            searched, is_guess = (since, until), gap.since == -inf
+            searched, hold, is_guess = (since, until), self._shared.hold_after_gap, gap.since == -inf
             job = UnnamedPackets(
-                window, are_missing, unnamed_headers, self._shared, now, searched, is_guess=is_guess
+                window,
+                are_missing,
+                unnamed_headers,
+                self._shared,
+                now,
+                searched,
+                hold=hold,
+                is_guess=is_guess,
             )
-            job.ready_at = now + self._shared.hold_after_gap
             self._open(job)
 
     def suspect(self, since: float, until: float, now: float) -> None:

@@ -38,6 +38,8 @@ class UnnamedPackets(Job[Finding]):
         shared: SharedState,
         now: float,
         searched: tuple[float, float],
+        *,
+        hold: float | None = None,
         collisions: bool = True,
         is_guess: bool = False,
     ) -> None:
@@ -46,13 +48,14 @@ class UnnamedPackets(Job[Finding]):
         Once all are named, their own jobs look for further copies, and only collisions are left to this one.
         The samples are searched in the `searched` stretch of time, and then the `collisions` in the window.
         If it `is_guess` that any packet was sent, all packets that are known to be missing come first.
+        The job first waits `hold` seconds for good copies, or else as long as a damaged copy would.
         """
         self.window = window
         self.opened = now
         self.deadline = now + shared.settings.expiry + _GUESS_WAITS * is_guess
         self.stage = Stage.REFINE if is_guess else Stage.FIND
         self._prompt_slices = 0 if is_guess else _PROMPT_SLICES
-        self.ready_at = now + shared.hold
+        self.ready_at = now + (shared.hold if hold is None else hold)
         self._are_missing = are_missing
         self._unnamed_headers = unnamed_headers
         self._shared = shared

@@ -116,6 +116,33 @@ def test_a_card_is_prepared_once_again_when_it_returns_and_restored(kernel, has_
     assert (kernel.type, kernel.up, kernel.power) == (MANAGED, False, None)
 
 
+def change_after(kernel, call, **state):
+    """Another program changes the card just after the keeper's next such call."""
+
+    def then_change(*arguments):
+        delattr(kernel, call)
+        result = getattr(kernel, call)(*arguments)
+        vars(kernel).update(state)
+        return result
+
+    setattr(kernel, call, then_change)
+
+
+def test_a_card_that_is_taken_while_it_is_being_prepared_is_prepared_again(kernel):
+    change_after(kernel, "set_channel", type=MANAGED, up=False)
+    kernel.tend(monitor={"channel": 6}), kernel.tend(monitor={"channel": 6})
+    assert (kernel.type, kernel.up, kernel.frequency) == (MONITOR, True, 2437)
+
+
+@pytest.mark.parametrize("change", [{"type": MANAGED}, {"up": True, "frequency": 2412}])
+def test_so_is_one_that_is_taken_while_it_is_found_down(kernel, change):
+    kernel.tend(monitor={"channel": 6})
+    kernel.up = False
+    change_after(kernel, "card", **change)
+    kernel.tend(monitor={"channel": 6}), kernel.tend(monitor={"channel": 6})
+    assert (kernel.type, kernel.up, kernel.frequency) == (MONITOR, True, 2437)
+
+
 @pytest.mark.parametrize("was_up", [True, False])
 def test_a_reload_retunes_and_lets_go(kernel, was_up):
     kernel.up = was_up

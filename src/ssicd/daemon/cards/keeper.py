@@ -101,24 +101,28 @@ def _is_due(kept: _Kept, card: Card, interface: Interface, now: float) -> bool:
     if kept.card is None or (card != kept.card and not kept.config.monitor):
         return True
     has_joined = interface.carrier and not kept.interface.carrier and card.type != MONITOR
-    is_amiss = card != kept.card or bool(kept.problems)
+    is_taken = kept.config.monitor is not None and card.type != MONITOR
+    is_amiss = card != kept.card or is_taken or bool(kept.problems)
     return has_joined or (is_amiss and now - kept.tried >= RETRY_SECONDS)
 
 
 def _set_up(kernel: Nl80211, kept: _Kept, card: Card, interface: Interface) -> Iterator[str]:
-    """Yields the problems. A prepared monitor that the user has taken down stays down."""
-    config, index, failure = kept.config, interface.number, None
+    """Yields the problems. A prepared monitor that the user has taken down stays down.
+
+    The card is read again only if it was changed here, or another program's change would be taken for ours.
+    """
+    config, index, failure, is_changed = kept.config, interface.number, None, False
     try:
         if config.monitor:
             if kept.has_failed or not (kept.is_prepared and monitor.is_as_configured(card, config.monitor)):
-                kept.is_prepared = True
+                kept.is_prepared = is_changed = True
                 monitor.prepare(kernel, index, card.wiphy, config.monitor)
         elif config.has_rate and card.type != MONITOR and interface.up:
             kept.is_pinned = True
             yield from filter(None, [pin(kernel, index, card.wiphy, config.rate)])
     except SsicdError as error:
         failure = str(error)
-    kept.card, kept.has_failed = kernel.card(index), failure is not None
+    kept.card, kept.has_failed = kernel.card(index) if is_changed else card, failure is not None
     frequency = monitor.frequency_of(config.monitor) if config.monitor else kept.card.frequency
     if frequency and kept.card.type == MONITOR:
         failure = monitor.ban_on(kernel, card.wiphy, frequency) or failure

@@ -186,7 +186,7 @@ class NicWatcher(threading.Thread):
             if interface.hardware != ARPHRD_ETHER:
                 log.warning("%s carries no Ethernet frames; give its pairs a UDP `port` instead", nic.name)
                 return None
-            if address != interface.mac:
+            if address != interface.mac and not nic.config.monitor:  # a monitor sends from any address
                 log.warning(
                     "%s has the address %s, not its `mac`; correct that", nic.name, interface.mac.hex(":")
                 )

@@ -18,7 +18,7 @@ from ssicd.aggregate.notes import take_notes
 from ssicd.aggregate.pilots import LLC
 from ssicd.config import model
 from ssicd.daemon import inlet
-from ssicd.daemon.cores import keep_to
+from ssicd.daemon.cores import Confinement
 from ssicd.daemon.helper import Channel, Parent, inherited, serve
 from ssicd.daemon.radios.observations import Observations, ObservationSender
 from ssicd.daemon.radios.sources import open_source
@@ -68,8 +68,9 @@ class _RadioProcess:
             partial(open_source, settings.config),
             Receiver(collisions=settings.collisions, history=history),
         )
-        self._readings = [(time.monotonic(), time.process_time(), 0.0)]
+        self._confinement = Confinement()
         prepare_layouts()
+        self._readings = [(time.monotonic(), time.process_time(), 0.0)]
 
     def run(self) -> None:
         gc.freeze()
@@ -110,8 +111,7 @@ class _RadioProcess:
     def _report(self, now: float) -> None:
         """Tell the parent the radio's state, counts, load and backlog, and follow its latest orders."""
         for cores, interest in self._parent.receive():  # which raises EOFError once it has gone
-            keep_to(cores)
-            self._notes.interest = interest
+            self._confinement.share, self._notes.interest = cores, interest
         self._readings = [
             *self._readings[-_LOAD_REPORTS:],
             (now, time.process_time(), self._radio.take_backlog()),
@@ -119,6 +119,7 @@ class _RadioProcess:
         (began, cpu_then, _), (_, cpu_now, _) = self._readings[0], self._readings[-1]
         load = (cpu_now - cpu_then) / max(now - began, REPORT_SECONDS)
         backlog = max(backlog for *_, backlog in self._readings[1:])
+        self._confinement.review(load, backlog, now)
         self._parent.send("report", self._radio.state, dict(self._radio.counts), load, backlog)
 
 

@@ -1,6 +1,7 @@
 """A daemon with two radios in crowded air.
 
 `crowded.py` compares radios of its own with radios behind `ssicd radio`, on three seeds.
+`crowded.py slow` sends as seldom as a control loop does, so that a lost packet is slow to leave a gap.
 `crowded.py MINUTES` checks that memory and delay stay flat for so long.
 """
 
@@ -13,6 +14,7 @@ from ssicd.testbed import usage
 from ssicd.testbed.office import HEADINGS, INTERFERERS_A_SECOND, Office
 
 CROWDED = INTERFERERS_A_SECOND["crowded"]
+SLOW_PACKETS_A_SECOND = 97  # out of step with the interferers, which repeat
 PARTS = 10
 MAX_GROWTH_MB, MAX_GROWTH_MS = 10, 1
 
@@ -23,6 +25,13 @@ def compare() -> None:
         for far in (False, True):
             with Office(CROWDED, far, seed) as office:
                 print(f"{'far' if far else 'own':9}{office.measure(4)}")
+
+
+def slow() -> None:
+    print(HEADINGS)
+    for seed in (1, 2, 3):
+        with Office(CROWDED, seed=seed) as office:
+            print(office.measure(20, SLOW_PACKETS_A_SECOND))
 
 
 def soak(minutes: float) -> bool:
@@ -41,4 +50,10 @@ def soak(minutes: float) -> bool:
 
 
 if __name__ == "__main__":
-    sys.exit(not soak(float(sys.argv[1])) if sys.argv[1:] else compare())
+    match sys.argv[1:]:
+        case []:
+            compare()
+        case ["slow"]:
+            slow()
+        case [minutes, *_]:
+            sys.exit(not soak(float(minutes)))

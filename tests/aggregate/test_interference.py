@@ -36,11 +36,11 @@ UNMODELLED = ["mcs11", "vht3-ldpc-2ss", "he3-2ss", "mcs3-stbc", "he3-ldpc-mid10"
 class Air:
     """Two radios whose streams never pause, on this machine or behind a backhaul."""
 
-    def __init__(self, rng, rate="24", mode=Mode.JOINT, scheme=None, antennas=1):
+    def __init__(self, rng, rate="24", mode=Mode.JOINT, scheme=None, antennas=1, slot=SLOT):
         """`rate` may name one for each path."""
         rates = [rate_named(name) for name in (rate.split() * 2)[:2]]
         self.rng, self.link, self.delivered, self.sent = rng, Link(rates, rng), [], []
-        self.antennas = antennas
+        self.antennas, self.slot = antennas, slot
         self.radios = [Source(nic, history=History()) for nic in self.link.nics]
         self.receivers = [Receiver(history=radio.history) for radio in self.radios]
         self.node = self.link.new_receiver(Settings(mode), [] if scheme else self.radios)
@@ -63,7 +63,8 @@ class Air:
         events = []
         for index, (frame, spoil) in enumerate(zip(waveforms, spoilers or [None] * 2, strict=True)):
             arriving = [frame] * self.antennas if frame.ndim == 1 else MIXING @ frame.T
-            rows = [noisy(np.pad(row, (1000, SLOT - 1000 - len(row))), snr_db, self.rng) for row in arriving]
+            padded = (np.pad(row, (1000, self.slot - 1000 - len(row))) for row in arriving)
+            rows = [noisy(row, snr_db, self.rng) for row in padded]
             for row in rows * bool(spoil):  # each antenna hears another interferer, so none can be nulled
                 spoil(row, self.rng)
             samples = np.stack(rows, 1).squeeze()
@@ -75,9 +76,9 @@ class Air:
             else:
                 self.delivered += self.node.receive(frame, self.radios[index], now)
 
-    def finish(self):
-        end = len(self.sent) * SLOT / SAMPLE_RATE
-        self.delivered += self.backhaul.wait(end + 1) if self.backhaul else self.node.poll(end + 1)
+    def finish(self, pause=1):
+        end = len(self.sent) * self.slot / SAMPLE_RATE + pause
+        self.delivered += self.backhaul.wait(end) if self.backhaul else self.node.poll(end)
         assert len(set(self.delivered)) == len(self.delivered) and set(self.delivered) <= set(self.sent)
         return len(self.delivered)
 
@@ -93,7 +94,7 @@ def under(kind, db):
     def spoil(samples, rng):
         while len(other := interferers.draw(rng, kind)) < 9000:
             pass
-        samples[200:][: len(other)] += other[: SLOT - 200] * np.float32(10 ** (db / 20))
+        samples[200:][: len(other)] += other[: len(samples) - 200] * np.float32(10 ** (db / 20))
 
     return spoil
 
@@ -118,6 +119,35 @@ def test_a_packet_that_no_radio_noticed_is_sought_from_its_gap(rng, rate, scheme
     for index in range(7):
         air.send(*[under("dsss", 6)] * 2 * (index % 2))
     assert air.finish() == 7 and air.node.recovery.counts["found_in_samples"] >= 3
+
+
+def steady_sender(rng, scheme=None):
+    """One packet each 10 ms, on a path that has just damaged a copy."""
+    air = Air(rng, scheme=scheme, slot=200_000)
+    for _ in range(13):
+        air.send()
+    air.send(burst(3000, 1000, 10), None)
+    return air
+
+
+@pytest.mark.parametrize("scheme", [None, "channel"])
+@pytest.mark.parametrize("hidden", [1, 2])
+def test_a_steady_senders_packet_is_sought_before_the_next_shows_a_gap(rng, scheme, hidden):
+    air = steady_sender(rng, scheme)
+    for _ in range(hidden):
+        air.send(*[under("dsss", 10)] * 2)
+    assert air.finish(pause=0.05 * bool(scheme)) == 14 + hidden
+    assert air.node.delivered[WHOLE] == 14
+
+
+def test_a_steady_sender_costs_no_search_until_it_pauses_and_then_only_two(rng, monkeypatch):
+    air, overdue = steady_sender(rng), []
+    monkeypatch.setattr(air.node.recovery.signs, "seek_overdue", lambda one, _: overdue.append(one))
+    for _ in range(5):
+        air.send()
+    assert air.finish(pause=0) == 19 and not overdue
+    assert air.finish(pause=1) == 19 and [len(one.numbers) for one in overdue] == [1, 2]
+    assert air.node.recovery.next_due == np.inf
 
 
 @pytest.mark.parametrize("rate", ["24", *UNMODELLED, "he10-ldpc"])

@@ -78,6 +78,20 @@ def test_copies_are_taken_from_the_history_as_soon_as_every_radio_has_reported(n
     assert node.hear(1, node.hit(second, 5000), HOLD / 2) == [packet] and node.demodulated == 2
 
 
+def test_a_strangers_frame_does_not_make_a_packets_work_begin_again(node):
+    node.aggregator.recovery.locator.radios = node.sources
+    first, _ = node.link.send(node.rng.bytes(1000))
+    assert node.hear(0, node.hit(first, 3000), 0) + node.aggregator.poll(0.1) == []
+    guesses = node.recovery.counts["candidates"]
+    (own,), _ = hear(node.clean(first), Receiver())
+    stranger = random_frame(node.rng, "24", len(own.mpdu))[1]
+    (frame,), _ = hear(node.hit(stranger, 3000), node.receivers[1])
+    before = node.demodulated
+    node.recovery.add_frame(frame, node.sources[1], 0.001, 0.1)
+    assert node.aggregator.poll(0.2) == [] and node.demodulated == before + 1
+    assert node.recovery.counts["candidates"] == guesses > 0
+
+
 def test_strangers_frames_and_collisions_cost_nothing_while_no_packet_is_missing(node):
     for now in np.arange(5) / 1000:
         node.hear(0, node.buried(random_frame(node.rng, "24", 500)[1]), now)

@@ -8,8 +8,8 @@ Start at recovery.py, or at aggregator.py, which drives it on one thread. A dama
 3. The job demodulates and descrambles the copies (copy.py, descrambling.py) and tries the methods of
    combining.py: sums, joint decoding (decoders.py), a CRC search (search.py) and known bits (pilots.py).
    It also searches the radios' samples for copies that they missed (copy_search.py, locating.py and
-   subframes.py), and demodulates all copies again from under interference (rereading.py). unnamed.py seeks
-   the packets that no copy names, and joint_header.py reads their headers.
+   subframes.py), and demodulates all copies again from under interference (rereading.py). Packets that no
+   copy names are inferred by signs.py and cadence.py, sought by unnamed.py, and named by joint_header.py.
 4. The first candidate whose authentication tag holds comes out as a `Recovered` event (events.py).
 5. If there is none, separation.py decodes the collisions of that time, whose frames begin again at 1.
 

@@ -81,6 +81,7 @@ class MissingPacket(Job[Finding]):
         self._noted: dict[NotedFrame, Copy | None] = {}
         self._compared: set[NotedFrame] = set()
         self._searches = CopySearches(header, length, shared)
+        self._will_compare = False  # whether the steps to come include the histories' frames without a header
         self._has_no_twins = False
         self._guesses = 0
         self._scenes: dict[NotedFrame, Scene] = {}
@@ -131,21 +132,28 @@ class MissingPacket(Job[Finding]):
         rates = (rate for noted in self._noted if (rate := noted.note.reception.rate))
         return OutOfCopies(self, [Sought(self.header, self.length, next(rates, None))])
 
-    def hear_of(self, reporter: Source, is_news: bool = True) -> None:
-        """Note that a receiver has reported a copy. If that is news, begin again with the cheapest step."""
+    def hear_of(self, reporter: Source) -> None:
+        """Note that a receiver has reported a copy, and begin again with the cheapest step."""
         self.reporters.add(reporter)
-        if is_news:
-            self._steps, self.stage, self._rereader = self._attempt(), Stage.ADD, None
-        self.ready_at = self.wanted_from
+        self._steps, self.stage = self._attempt(), Stage.ADD
+        self._will_compare, self.ready_at = True, self.wanted_from
+
+    def offer(self, noted: NotedFrame) -> None:
+        """Note a frame without a header that `could_be_in` it.
+
+        One in a history is mostly a stranger's, or is found by the search, so no work is repeated for it.
+        """
+        if noted.frame or noted.source not in self._shared.locator.radios or not self.copies:
+            self.hear_of(noted.source)
+            return
+        self.reporters.add(noted.source)
+        if self.stage is None or not self._will_compare:
+            self._steps, self.stage = self._compare_before(self._steps, self.stage), Stage.REFINE
+        self._will_compare, self.ready_at = True, self.wanted_from
 
     def has_found(self, noted: NotedFrame) -> bool:
         """Whether a search has read this frame already, and better than the receiver that now reports it."""
         return noted.frame is None and any(one.frame and one.is_same_frame(noted) for one in self._noted)
-
-    def will_search(self, noted: NotedFrame) -> bool:
-        """Whether the steps that are still to come will look at a frame without a header anyway."""
-        is_on_its_way = self.stage is not None and self.stage < Stage.REFINE and bool(self.copies)
-        return is_on_its_way and noted.frame is None and noted.source in self._shared.locator.radios
 
     def could_be_in(self, noted: NotedFrame) -> bool:
         """Whether a frame without a header is worth comparing with this packet's copies.
@@ -238,7 +246,7 @@ class MissingPacket(Job[Finding]):
         return self.fate if self._is_ours else "other_address"
 
     def _attempt(self) -> _Steps:
-        mode, group = self._shared.settings.mode, self._group
+        mode, group, self._rereader = self._shared.settings.mode, self._group, None
         if mode is Mode.DUP:
             return
         if self._ended < inf and not self._has_heard_all:  # a radio that lags may yet bring it whole
@@ -283,6 +291,15 @@ class MissingPacket(Job[Finding]):
             lengths = [scene.other_lengths for scene in self._scenes.values()]
             self._has_no_twins = any(lengths) and not any(a & b for a, b in combinations(lengths, 2))
         self._scenes, self._rereader = {}, None
+
+    def _compare_before(self, rest: _Steps, stage: int | None) -> _Steps:
+        """Begin again if a frame without a header proves to be a copy, and else go on at this stage."""
+        if self._adopt_twins(in_histories=True):
+            yield Stage.ADD
+            yield from self._attempt()
+        elif stage is not None:
+            yield Stage(stage)
+            yield from rest
 
     def _decode(self) -> _Steps:
         """Decode the copies together, and then demodulate them again, from their samples if possible."""
@@ -369,6 +386,7 @@ class MissingPacket(Job[Finding]):
         Those `in_histories` are expensive to compare, and a search of the samples finds most of them.
         """
         store, first, adopted = self._shared.store, self._group.copies[0], []
+        self._will_compare &= not in_histories
         near = [one for one in store.unnamed if (in_histories or one.frame) and self.could_be_in(one)]
         near.sort(key=lambda noted: abs(noted.time - self.opened))
         for noted in near[:MAX_COMPARED]:

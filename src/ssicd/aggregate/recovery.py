@@ -6,11 +6,11 @@ steps of docs/recovery.md until the packet is there or its time is up.
 
 from collections import OrderedDict
 from collections.abc import Mapping
-from functools import partial
 from itertools import islice
 from math import inf
 from typing import Any, TypeAlias
 
+from ssicd.aggregate.cadence import Overdue
 from ssicd.aggregate.events import CopySeen, Failed, Recovered, Separated
 from ssicd.aggregate.locating import Locator
 from ssicd.aggregate.missing import MissingPacket
@@ -18,37 +18,20 @@ from ssicd.aggregate.notes import Note, take_notes
 from ssicd.aggregate.pilots import HeaderGuesser
 from ssicd.aggregate.scheduler import Scheduler
 from ssicd.aggregate.separation import Separator
-from ssicd.aggregate.settings import NEAR, Mode, Settings
+from ssicd.aggregate.settings import Mode, Settings
 from ssicd.aggregate.shared import HeaderFound, OutOfCopies, SharedState
+from ssicd.aggregate.signs import TWIN_PACKETS, Signs
 from ssicd.aggregate.store import MAX_UNNAMED, NotedFrame, Source
-from ssicd.aggregate.unnamed import UnnamedPackets
 from ssicd.native.packet import Gap
 from ssicd.vc.delivery import Delivery
-from ssicd.vc.header import VCS_MASK, Header, read_header
+from ssicd.vc.header import Header, read_header
 from ssicd.wifi.mac import framing
 from ssicd.wifi.phy.frames import DamagedFrame, Frame, SoftFrame
 
 MAX_MISSING = 1 << 14
 """The most packets that are sought at a time. Beyond that, the oldest are given up."""
-MAX_JOBS = 1 << 16
-"""The number of open jobs from which gaps in the sequence start no further ones."""
 
-MAX_EXPECTED = 4
-"""The most packets of one gap that are sought by their VC headers. With more, any frame is sought."""
-BLIND_SEARCHES = 32
-BLIND_SEARCHES_A_SECOND = 20
-"""The searches around frames that may be strangers': so many at once, and so many more each second.
-
-A recovered packet restores the first figure, so a weak link is not held back.
-"""
-
-_REPORT_DELAY = 0.001  # seconds by which a packet may arrive after the next has begun
-_MOST_LAG = 0.25  # seconds by which the radios can be behind the air
-_BEFORE_FIRST = 0.008  # seconds that are searched before the first frame that a connection hears
-_WEAK_AFTER = 0.05  # seconds
-_BLIND_REACH = 0.0003  # seconds on each side of a frame without a header
 _TIDYING = 1.25  # times the expiry, after which frames without a header are worth a step to drop them
-_TWIN_PACKETS = 16  # a frame without a header is offered to this many of the newest missing packets
 
 Event: TypeAlias = Recovered | Separated | CopySeen | Failed | OutOfCopies
 
@@ -89,8 +72,7 @@ class Recovery:
         self.separator = Separator(self.scheduler)
         self._packets: OrderedDict[Header, MissingPacket] = OrderedDict()  # oldest first, until they expire
         self._failed, self._separated = _RecentHeaders(), _RecentHeaders()
-        self._last_recovered = self._last_whole = -inf
-        self._blind_searches, self._blind_at = float(BLIND_SEARCHES), -inf
+        self.signs = Signs(shared, self.scheduler, self._packets, lambda: self.delivery.native.last_whole)
 
     @property
     def next_due(self) -> float:
@@ -140,60 +122,8 @@ class Recovery:
 
     def add_gap(self, gap: Gap, now: float) -> None:
         """Start looking for the packets that a gap in the sequence numbers shows to be missing."""
-        numbers = range(gap.first, gap.first + gap.count)
-
-        def packet(number: int) -> MissingPacket | None:
-            return self._packets.get(Header(gap.flow, number & VCS_MASK))
-
-        def unnamed_headers() -> list[Header] | None:
-            missing = (one for one in numbers if not packet(one) and lacks(one, 1))
-            headers = [Header(gap.flow, one & VCS_MASK) for one in islice(missing, MAX_EXPECTED + 1)]
-            return headers if len(headers) <= MAX_EXPECTED else None
-
         if connection := self.delivery.by_flow.get(gap.flow):
-            # A gap has the times at which its neighbours were delivered, which is late for recovered ones.
-            lacks, before, after = connection.session.lacks, packet(numbers[0] - 1), packet(numbers[-1] + 1)
-            heard = (radio.history.newest_time for radio in self.locator.radios if radio.history)
-            lag = min(max(gap.until - max(heard, default=inf), 0), _MOST_LAG)  # of the radios behind the air
-            since = min(gap.since - _REPORT_DELAY - lag, before.began if before else inf)
-            since = since if since > -inf else gap.until - _BEFORE_FIRST
-            until = min(gap.until - lag, after.began + _REPORT_DELAY if after else inf)
-            window, are_missing = (min(since, gap.since), gap.until), partial(lacks, gap.first, gap.count)
-            searched, hold, is_guess = (since, until), self._shared.hold_after_gap, gap.since == -inf
-            job = UnnamedPackets(
-                window,
-                are_missing,
-                unnamed_headers,
-                self._shared,
-                now,
-                searched,
-                hold=hold,
-                is_guess=is_guess,
-            )
-            self._open(job)
-
-    def suspect(self, since: float, until: float, now: float) -> None:
-        """Look for packets in a stretch of time, for as long as no frame has come whole since it began.
-
-        This finds the last packet before a pause, whose loss leaves no gap. Once a later packet has come,
-        the sequence numbers show whether any is missing.
-        """
-
-        def unnamed_headers() -> list[Header] | None:
-            """A lone frame is most likely a copy of a packet that was named at the same time."""
-            newest = islice(reversed(self._packets.values()), _TWIN_PACKETS)
-            return (
-                []
-                if since == until and any(abs(one.began - since) < _BLIND_REACH for one in newest)
-                else None
-            )
-
-        is_wanted, window = (
-            partial(self._is_silent, since - _BLIND_REACH * (since == until)),
-            (since - NEAR, until + NEAR),
-        )
-        searched = (since - _BLIND_REACH, until + _BLIND_REACH)
-        self._open(UnnamedPackets(window, is_wanted, unnamed_headers, self._shared, now, searched))
+            self.signs.seek_gap(gap, connection, now)
 
     def notice(
         self, header: Header, length: int, source: Source, now: float, since: float | None = None
@@ -207,6 +137,8 @@ class Recovery:
         if connection is None:
             self.drops[self.delivery.native.why_foreign(header.flow)] += 1
             return None
+        if self.settings.mode is Mode.JOINT:
+            self.signs.note_damage(connection, now)
         if packet and packet.deadline <= now:
             del self._packets[header]
             packet = None
@@ -221,42 +153,6 @@ class Recovery:
         packet.hear_of(source)
         self.scheduler.schedule(packet)
         return packet
-
-    def _is_silent(self, since: float) -> bool:
-        """Whether no frame has been accepted since then, unless the last one was itself recovered."""
-        last = self.delivery.native.last_accepted
-        return last < since or abs(last - self._last_recovered) <= _REPORT_DELAY
-
-    def _is_weak(self, now: float) -> bool:
-        """Whether no frame has come whole for so long that a gap may be too late to show a loss."""
-        if not self._is_silent(-inf):
-            self._last_whole = self.delivery.native.last_accepted
-        return now - self._last_whole > _WEAK_AFTER
-
-    def _search_around(self, noted: NotedFrame, now: float) -> None:
-        """A frame of which not even the address can be read may be all that a weak link shows of a packet."""
-        place, locator = noted.note.reception.place, self.locator
-
-        def is_wanted() -> bool:
-            return self._is_silent(noted.time) and not (
-                place and locator.is_claimed(noted.source, place.position)
-            )
-
-        if place and locator.radios and noted.note.may_be_for(self.guesser.addresses.values()):
-            earned = (now - self._blind_at) * BLIND_SEARCHES_A_SECOND
-            self._blind_searches, self._blind_at = min(self._blind_searches + earned, BLIND_SEARCHES), now
-            if self._blind_searches >= 1:
-                self._blind_searches -= 1
-                window = noted.time - _BLIND_REACH, noted.time + _BLIND_REACH
-                self._open(
-                    UnnamedPackets(
-                        window, is_wanted, lambda: None, self._shared, now, window, collisions=False
-                    )
-                )
-
-    def _open(self, job: UnnamedPackets) -> None:
-        if len(self.scheduler) < MAX_JOBS:
-            self.scheduler.schedule(job)
 
     def _file(self, noted: NotedFrame, now: float, since: float | None = None) -> list[Event]:
         """Give a noted frame to its packet's job, or store it as unnamed if it has no header."""
@@ -282,22 +178,22 @@ class Recovery:
     def _file_unnamed(self, noted: NotedFrame, now: float) -> None:
         noted.is_for_this_node = noted.note.is_addressed_to(self.guesser.addresses.values())
         if noted.is_for_this_node:
-            self.suspect(noted.time, noted.time, now)
-        elif self.settings.mode is Mode.JOINT and self._is_weak(now):
-            self._search_around(noted, now)
+            self.signs.suspect(noted.time, noted.time, now)
+        elif self.settings.mode is Mode.JOINT:
+            self.signs.suspect_if_weak(noted, now)
         if self.settings.mode is not Mode.JOINT:
             self.drops["no_header"] += 1
             return
         self.store.unnamed.append(noted)
         self.store.hold(noted)
-        for packet in islice(reversed(self._packets.values()), _TWIN_PACKETS):
+        for packet in islice(reversed(self._packets.values()), TWIN_PACKETS):
             if (
                 packet.is_open
                 and packet.could_be_in(noted)
                 and now < packet.deadline
                 and packet.is_wanted(now)
             ):
-                packet.hear_of(noted.source, is_news=not packet.will_search(noted))
+                packet.offer(noted)
                 self.scheduler.schedule(packet)
 
     def _make_room(self, now: float) -> list[Event]:
@@ -329,8 +225,10 @@ class Recovery:
                 case Failed(connection, vcs):
                     events += [finding] * self._failed.add(Header(connection.inbound_flow, vcs))
                 case Recovered():
-                    self._last_recovered, self._blind_searches = now, BLIND_SEARCHES
+                    self.signs.note_recovery()
                     events.append(finding)
+                case Overdue():
+                    self.signs.seek_overdue(finding, now)
                 case OutOfCopies(span):
                     self.separator.follow(span)
                     events.append(finding)

@@ -122,9 +122,8 @@ class UnnamedPackets(Job[Finding]):
         resumed = min(history.time_of(max(history.position_at(since), 0) + 1) for history in histories)
         since = min(max(since, resumed), until)
         pieces = [(first - _TOGETHER / 2, last + _TOGETHER / 2) for first, last in sweep.slices(since, until)]
-        if len(pieces) <= _PROMPT_SLICES:  # the ends are taken by the packets before and after
-            pieces.sort(key=lambda one: abs(sum(one) - since - until))
-        return pieces
+        # The ends are taken by the packets before and after, and a steady sender's lies in the middle.
+        return sorted(pieces, key=lambda one: abs(sum(one) - since - until))
 
     def _examine_all(self, frames: Iterable[NotedFrame]) -> Iterator[list[NotedFrame]]:
         for noted in frames:

@@ -86,6 +86,8 @@ class Session:
     ) -> None: ...
     def delivered(self) -> list[int]:
         """How many packets have been delivered in each of the WAYS of ssicd.vc.connection."""
+    def arrivals(self) -> list[float]:
+        """When the last 16 packets came, oldest first. One that a later frame overtook is left out."""
     def state(self) -> SessionState: ...
     def set_keys(self, keys: Sequence[bytes], /) -> None: ...
     def begin_run(self, run: bytes, sequence: int, /) -> None:
@@ -174,7 +176,8 @@ class Delivery:
     """The last step for each VC frame, whole or recovered: find its connection, verify it, accept it once."""
 
     BY_PARITY: ClassVar[int]
-    last_accepted: float
+    last_whole: float
+    """When a new frame of any connection last came whole."""
     def __init__(
         self,
         sessions: Sequence[Session],

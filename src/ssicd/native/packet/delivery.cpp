@@ -50,7 +50,7 @@ Delivery::Outcome Delivery::receive(Packet frame, double now, size_t way, uint8_
         repair->note_received(frame, outcome.receipt, way == 0, way == kByParity, now);
     const Receipt::Verdict verdict = outcome.receipt.verdict;
     if (verdict <= Receipt::kLate) return outcome;
-    if (outcome.receipt.accepted()) last_accepted.store(now, std::memory_order_relaxed);
+    if (outcome.receipt.accepted() && way == 0) last_whole.store(now, std::memory_order_relaxed);
 
     const Stamp stamp(frame);
     const Packet payload(room.payload.data(), stamp.length);

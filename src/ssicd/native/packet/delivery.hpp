@@ -54,7 +54,7 @@ class Delivery {
 
     const std::vector<std::shared_ptr<Session>> sessions;
     const std::vector<std::shared_ptr<Repair>> repairs;
-    mutable std::atomic<double> last_accepted = kNever;  // when, of any connection's frames
+    mutable std::atomic<double> last_whole = kNever;  // when a new frame of any connection last came whole
 
   private:
     Outcome receive_repair(int connection, Packet frame, double now) const;

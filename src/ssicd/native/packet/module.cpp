@@ -97,6 +97,7 @@ void bind_session(nb::module_& m) {
                  for (const Counter& count : session.delivered) counts.push_back(count.get());
                  return counts;
              })
+        .def("arrivals", &Session::arrivals)
         .def("state", &Session::state)
         .def("set_keys", &Session::set_keys)
         .def("begin_run", &Session::begin_run)
@@ -160,7 +161,7 @@ void bind_delivery(nb::module_& m) {
                                                              : delivery.take_rebuilt(outcome.connection);
                  return std::tuple(packet, outcome.control, outcome.receipt.gap, rebuilt);
              })
-        .def_prop_ro("last_accepted", [](const Delivery& delivery) { return delivery.last_accepted.load(); })
+        .def_prop_ro("last_whole", [](const Delivery& delivery) { return delivery.last_whole.load(); })
         .def("why_foreign",
              [](const Delivery& delivery, uint32_t flow) { return name_of(delivery.why_foreign(flow)); });
 }

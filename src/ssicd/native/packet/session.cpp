@@ -122,6 +122,7 @@ Receipt Session::receive(Packet frame, double now, uint8_t* payload) {
     if (is_keepalive && before < window_.start) return drop(Drop::replayed);
     receipt.gap = advance(before, before + !is_keepalive, now);
     arrived_ += !is_keepalive;
+    if (stamp.is_packet() && stamp.sequence >= window.end()) arrivals_[arrivals_noted_++ % kArrivals] = now;
     window.mark(stamp.sequence);
     first_heard_ = std::min(first_heard_, now), last_heard_ = now;
     return receipt;
@@ -226,6 +227,14 @@ bool Session::has_seen(uint32_t vcs, double now) const {
     const uint64_t keepalive = keepalives_.end() - 1 - ((keepalives_.end() - 1 - vcs) & kVcsMask);
     return window_.refusal(nearest(vcs)) == Drop::duplicate ||
            (keepalives_.end() > kKeepalives && keepalives_.refusal(keepalive) == Drop::duplicate);
+}
+
+std::vector<double> Session::arrivals() const {
+    const std::lock_guard lock(mutex_);
+    std::vector<double> times;
+    for (uint64_t back = std::min<uint64_t>(arrivals_noted_, kArrivals); back > 0; --back)
+        times.push_back(arrivals_[(arrivals_noted_ - back) % kArrivals]);
+    return times;
 }
 
 Session::State Session::state() const {

@@ -4,7 +4,7 @@ Start at recovery.py, or at aggregator.py, which drives it on one thread. A dama
 
 1. notes.py reads its VC header, with the help of identify.py, and store.py keeps the frame.
 2. recovery.py files it under its packet. If no good copy comes, scheduler.py runs that packet's job, which
-   is in missing.py.
+   is in missing.py. held_copies.py keeps its copies.
 3. The job demodulates and descrambles the copies (copy.py, descrambling.py) and tries the methods of
    combining.py: sums, joint decoding (decoders.py), a CRC search (search.py) and known bits (pilots.py).
    It also searches the radios' samples for copies that they missed (copy_search.py, locating.py and

@@ -5,39 +5,23 @@ from itertools import combinations, islice
 from math import inf
 from typing import TypeAlias
 
-from ssicd.aggregate import combining, identify
+from ssicd.aggregate import combining
 from ssicd.aggregate.copy import Copy
 from ssicd.aggregate.copy_search import CopySearches, Search
 from ssicd.aggregate.events import Failed, Recovered
-from ssicd.aggregate.locating import scene_at
-from ssicd.aggregate.pilots import settle_seed
+from ssicd.aggregate.held_copies import HeldCopies
 from ssicd.aggregate.rereading import Rereader
 from ssicd.aggregate.scheduler import Job, Stage
 from ssicd.aggregate.separation import IF_SHARED, RULED_OUT
-from ssicd.aggregate.settings import NEAR, Mode
+from ssicd.aggregate.settings import Mode
 from ssicd.aggregate.shared import Finding, HeaderFound, OutOfCopies, SharedState, Sought
 from ssicd.aggregate.store import NotedFrame, Source
-from ssicd.fec.llr import Llrs
 from ssicd.vc.connection import Connection
 from ssicd.vc.header import HEADER_BYTES, Header
-from ssicd.wifi.interference.cancellation import Scene
 from ssicd.wifi.phy.collision import Collision
 
-MAX_COPIES = 64
-"""The most copies kept of one frame. Later ones are dropped as `too_many_copies`."""
 MAX_GUESSES = 1 << 20
 """The most candidates that are checked for one packet, which bounds the chance that a wrong one passes."""
-MAX_REREAD = 8
-"""The most copies that are demodulated again from their samples."""
-MAX_COMPARED = 8
-"""The most frames without a readable header that one attempt compares with a packet's copies."""
-
-_OPEN_DOUBT = 6
-"""The LLR, 3 nats, from which a wrong address bit suggests that a frame is a neighbour's.
-
-Without a key, the tag cannot tell a neighbour's frame from ours, so one copy must stay below this.
-"""
-
 
 _Step: TypeAlias = tuple[str, bytes] | Stage | float | list[Finding]
 """A candidate with its method's name, a Stage before a larger piece of work, seconds to wait, or findings."""
@@ -47,8 +31,8 @@ _Steps: TypeAlias = Iterator[_Step]
 class MissingPacket(Job[Finding]):
     """The job that recovers one VC frame, of which only damaged copies have arrived.
 
-    It collects the copies, searches the radios' samples for more, and tries the candidates of combining.py
-    and rereading.py. It is also a `MissingSpan`, which directs the work on collisions.
+    It searches the radios' samples for more copies, and tries the candidates of combining.py and
+    rereading.py. It is also a `MissingSpan`, which directs the work on collisions.
     """
 
     def __init__(
@@ -65,10 +49,7 @@ class MissingPacket(Job[Finding]):
         self.length = length
         self.opened = since
         self.deadline = since + shared.settings.expiry
-        self.window = (now - NEAR, now + NEAR)
-        self.began = now
-        """When its earliest copy began on the air."""
-        self._ended = inf  # when the first copy ended on the air, if that is known
+        self.held = HeldCopies(connection, header.vcs, length, shared, now)
         self.reporters: set[Source] = set()
         """The receivers that have reported a copy."""
         self.recovered = False
@@ -76,23 +57,23 @@ class MissingPacket(Job[Finding]):
         """Whether it has not been closed yet, which is cheaper to ask than `is_wanted`."""
         self.fate = "combining_off" if shared.settings.mode is Mode.DUP else "expired"
         """The reason under which its copies are counted as dropped if recovery fails."""
+        self._connection = connection
         self._shared = shared
-        self._group = combining.Group(connection, header.vcs)
-        self._noted: dict[NotedFrame, Copy | None] = {}
-        self._compared: set[NotedFrame] = set()
         self._searches = CopySearches(header, length, shared)
         self._will_compare = False  # whether the steps to come include the histories' frames without a header
         self._has_no_twins = False
         self._guesses = 0
-        self._scenes: dict[NotedFrame, Scene] = {}
         self._rereader: Rereader | None = None
-        self._is_ours = connection.keyed
         self._steps: _Steps = iter(())
 
     @property
     def copies(self) -> list[Copy]:
         """The copies that have been demodulated so far."""
-        return self._group.copies
+        return self.held.group.copies
+
+    @property
+    def window(self) -> tuple[float, float]:
+        return self.held.window
 
     @property
     def wanted_from(self) -> float:
@@ -100,36 +81,14 @@ class MissingPacket(Job[Finding]):
 
         It waits a little for a good copy, unless every receiver has already reported a damaged one.
         """
-        return self.opened if self._has_heard_all else min(self.opened, self._ended) + self._shared.hold
+        return self.opened if self._has_heard_all else min(self.opened, self.held.ended) + self._shared.hold
 
     @property
     def _has_heard_all(self) -> bool:
-        return len(self.reporters) >= max(self._group.connection.receivers, 2)
-
-    def add(self, noted: NotedFrame) -> bool:
-        """Add a copy, and return False if there is no room for it.
-
-        A new reading of the same transmission, such as one freed from a collision, replaces the earlier
-        one.
-        """
-        for earlier in [one for one in self._noted if one.is_same_frame(noted)]:
-            self._remove(earlier)
-        if len(self._noted) >= MAX_COPIES:
-            self._shared.drops["too_many_copies"] += 1
-            return False
-        self._noted[noted] = None
-        self._shared.store.hold(noted)
-        if place := noted.note.reception.place:
-            self._shared.locator.claim(noted.source, place.position)
-        if plan := noted.plan:
-            self._ended = min(self._ended, noted.air_time + plan.duration / noted.source.sample_rate)
-        self._is_ours |= self._shared.settings.mode is Mode.DUP and noted.note.may_be_for(self._addresses)
-        self.began = min(self.began, noted.time)
-        self.window = min(self.window[0], noted.time - NEAR), max(self.window[1], noted.time + NEAR)
-        return True
+        return len(self.reporters) >= max(self._connection.receivers, 2)
 
     def out_of_copies(self) -> OutOfCopies:
-        rates = (rate for noted in self._noted if (rate := noted.note.reception.rate))
+        rates = (rate for noted in self.held.noted if (rate := noted.note.reception.rate))
         return OutOfCopies(self, [Sought(self.header, self.length, next(rates, None))])
 
     def hear_of(self, reporter: Source) -> None:
@@ -151,30 +110,13 @@ class MissingPacket(Job[Finding]):
             self._steps, self.stage = self._compare_before(self._steps, self.stage), Stage.REFINE
         self._will_compare, self.ready_at = True, self.wanted_from
 
-    def has_found(self, noted: NotedFrame) -> bool:
-        """Whether a search has read this frame already, and better than the receiver that now reports it."""
-        return noted.frame is None and any(one.frame and one.is_same_frame(noted) for one in self._noted)
-
-    def could_be_in(self, noted: NotedFrame) -> bool:
-        """Whether a frame without a header is worth comparing with this packet's copies.
-
-        A frame from another time may be a retransmission, but that seldom loses its address too. Time is no
-        guide for a frame that brings its own bits, because only the time of its report is known.
-        """
-        if noted.frame is None and not noted.is_for_this_node:
-            is_near = self.window[0] <= noted.time <= self.window[1]
-            if not is_near or (noted.source.history and self._has_copy_from(noted.source)):
-                return False
-        is_new = noted not in self._compared and not self.has_found(noted)
-        return is_new and identify.may_be_twins(self.length, noted.note.end)
-
     def doubt(self, source: Source, collision: Collision, start: float, end: float) -> int:
         """The stages by which to postpone a collision; see `MissingSpan.doubt`.
 
         The work is most promising if one of the copies lies within the collision, and least if this source
         heard its copies at other times. Searches and cancellation that have failed rule most of it out.
         """
-        own = [noted for noted in self._noted if noted.source == source]
+        own = [noted for noted in self.held.noted if noted.source == source]
         if any(noted.lies_in(collision, start, end) for noted in own):
             return IF_SHARED if self._has_no_twins else 0
         if own:
@@ -182,12 +124,12 @@ class MissingPacket(Job[Finding]):
         return IF_SHARED if self._searches.has_run(source, Search.DIGGING) else 1
 
     def is_wanted(self, now: float) -> bool:
-        session = self._group.connection.session
+        session = self._connection.session
         return not (self.recovered or session.has_seen(self.header.vcs, min(now, self.deadline)))
 
     def step(self, now: float) -> list[Finding]:
         findings = self._advance(now)
-        self._shared.store.reserve(self, sum(scene.size for scene in self._scenes.values()))
+        self._shared.store.reserve(self, sum(scene.size for scene in self.held.scenes.values()))
         return findings
 
     def _advance(self, now: float) -> list[Finding]:
@@ -212,8 +154,8 @@ class MissingPacket(Job[Finding]):
             return []
         self._guesses += 1
         self._shared.counts["candidates"] += 1
-        frame = self._group.encoded_header + candidate[HEADER_BYTES:]
-        self.recovered = self._group.connection.is_authentic(frame)
+        frame = self.held.group.encoded_header + candidate[HEADER_BYTES:]
+        self.recovered = self._connection.is_authentic(frame)
         return [Recovered(frame, way, self.opened)] if self.recovered else []
 
     def shed(self) -> list[Finding]:
@@ -222,56 +164,47 @@ class MissingPacket(Job[Finding]):
 
     def close(self, now: float) -> list[Finding]:
         self.is_open, is_missing = False, self.is_wanted(now)
-        if self._noted and not (is_missing or self.recovered):
+        if self.held.noted and not (is_missing or self.recovered):
             self._shared.note_outcome(was_wasted=bool(self.copies))
-        for noted, copy in self._noted.items():
-            self._shared.store.release(noted)
-            if not self.recovered:
-                self._shared.drops[self._why_dropped(copy) if is_missing else "not_needed"] += 1
-        is_ours = self._is_ours or not self._noted
-        self._scenes, self._rereader = {}, None
+        for copy in () if self.recovered else self.held.noted.values():
+            self._shared.drops[self._why_dropped(copy) if is_missing else "not_needed"] += 1
+        is_ours = self.held.is_ours or not self.held.noted
+        self.held.release()
         self._shared.store.reserve(self, 0)
-        self._noted, self._compared, self._group.copies, self._steps = {}, set(), [], iter(())
-        return (
-            [Failed(self._group.connection, self.header.vcs, self.length)] if is_missing and is_ours else []
-        )
-
-    @property
-    def _addresses(self) -> list[bytes]:
-        return list(self._shared.guesser.addresses.values())
+        self._rereader, self._steps = None, iter(())
+        return [Failed(self._connection, self.header.vcs, self.length)] if is_missing and is_ours else []
 
     def _why_dropped(self, copy: Copy | None) -> str:
         if self.fate == "expired" and copy is None:
             return "overload"  # there was no time even to look at it
-        return self.fate if self._is_ours else "other_address"
+        return self.fate if self.held.is_ours else "other_address"
 
     def _attempt(self) -> _Steps:
-        mode, group, self._rereader = self._shared.settings.mode, self._group, None
+        mode, group, self._rereader = self._shared.settings.mode, self.held.group, None
         if mode is Mode.DUP:
             return
-        if self._ended < inf and not self._has_heard_all:  # a radio that lags may yet bring it whole
+        if self.held.ended < inf and not self._has_heard_all:  # a radio that lags may yet bring it whole
             for source in self._shared.locator.radios:
-                yield from self._searches.waiter.until_heard(source, self._ended + self._shared.hold)
-        for noted in [noted for noted, copy in self._noted.items() if copy is None]:
-            self._load(noted)
-        if not (group.copies and self._is_ours):
+                yield from self._searches.waiter.until_heard(source, self.held.ended + self._shared.hold)
+        self.held.load()
+        if not (group.copies and self.held.is_ours):
             return
         if mode is Mode.SSIC:
             yield from combining.plain_sum(group.copies)
             return
         yield from combining.plain_sum(group.copies[-1:])
         # Where the samples are at hand, decoding the copies together is both cheaper and better than a sum.
-        if not (are_modelled := all(noted.is_modelled for noted in self._noted)):
+        if not (are_modelled := all(noted.is_modelled for noted in self.held.noted)):
             yield from combining.sums(group)
         yield Stage.FIND
         # One copy is mostly enough once 802.11b is off it, or when a search has read it well.
-        cleaned = dict(islice(self._without_dsss(), 1))
-        is_found = any(noted.plan and noted.frame for noted in self._noted)
+        cleaned = dict(islice(self.held.without_dsss(), 1))
+        is_found = any(noted.plan and noted.frame for noted in self.held.noted)
         if cleaned or (is_found and self._radios_without_copy()):
             yield from combining.first_decoding(group, cleaned)
         for source in self._radios_without_copy():
             yield from self._search(source, Search.CLOSE)
-        if twins := self._adopt_twins(in_histories=not self._shared.locator.radios):
+        if twins := self.held.adopt_twins(in_histories=not self._shared.locator.radios):
             for twin in twins:
                 yield from combining.plain_sum([twin])
             yield from combining.sums(group)
@@ -280,7 +213,7 @@ class MissingPacket(Job[Finding]):
         if are_modelled and not (self._rereader and self._rereader.is_wiped_out):
             yield from combining.sums(group)
         yield from self._decode_with_more(Search.WIDE)
-        are_reread = sum(noted.is_modelled for noted in self._scenes) == len(group.copies)
+        are_reread = sum(noted.is_modelled for noted in self.held.scenes) == len(group.copies)
         yield from combining.decoded_subsets(group, least=2 if are_reread else 1)
         if self._shared.settings.collisions and self._rereader:
             yield from self._rereader.cancel()
@@ -288,13 +221,14 @@ class MissingPacket(Job[Finding]):
             if (yield from self._decode_with_more(Search.DIGGING)):
                 yield from self._rereader.cancel()
             # The sweeps of ZigZag add to this only if the same frame lies on top of two copies.
-            lengths = [scene.other_lengths for scene in self._scenes.values()]
+            lengths = [scene.other_lengths for scene in self.held.scenes.values()]
             self._has_no_twins = any(lengths) and not any(a & b for a, b in combinations(lengths, 2))
-        self._scenes, self._rereader = {}, None
+        self.held.scenes, self._rereader = {}, None
 
     def _compare_before(self, rest: _Steps, stage: int | None) -> _Steps:
         """Begin again if a frame without a header proves to be a copy, and else go on at this stage."""
-        if self._adopt_twins(in_histories=True):
+        self._will_compare = False
+        if self.held.adopt_twins(in_histories=True):
             yield Stage.ADD
             yield from self._attempt()
         elif stage is not None:
@@ -303,11 +237,11 @@ class MissingPacket(Job[Finding]):
 
     def _decode(self) -> _Steps:
         """Decode the copies together, and then demodulate them again, from their samples if possible."""
-        group, guesser = self._group, self._shared.guesser
-        is_modelled = any(noted.is_modelled for noted in self._noted)
+        group, guesser = self.held.group, self._shared.guesser
+        is_modelled = any(noted.is_modelled for noted in self.held.noted)
         yield Stage.DECODE
-        yield from combining.joint_decoding(group, guesser, not is_modelled, dict(self._without_dsss()))
-        if scenes := dict(self._open_scenes()):
+        yield from combining.joint_decoding(group, guesser, not is_modelled, dict(self.held.without_dsss()))
+        if scenes := dict(self.held.open_scenes()):
             self._rereader = Rereader(group, scenes, guesser)
             yield from self._rereader.refine()
         elif is_modelled:  # the samples have been overwritten
@@ -315,95 +249,26 @@ class MissingPacket(Job[Finding]):
 
     def _decode_with_more(self, search: Search) -> Generator[_Step, None, bool]:
         """Search further, and decode again if that finds a copy. Returns whether it has."""
-        known = set(self._noted)
+        known = set(self.held.noted)
         for source in self._radios_without_copy():
             yield from self._search(source, search)
         if search is Search.WIDE:
-            self._adopt_twins(in_histories=True)
-        elif set(self._noted) == known:  # a radio that has a copy may have a retransmission too
+            self._will_compare = False
+            self.held.adopt_twins(in_histories=True)
+        elif set(self.held.noted) == known:  # a radio that has a copy may have a retransmission too
             for source in self._shared.locator.radios:
                 yield from self._search(source, Search.WIDE)
-        if has_more := set(self._noted) != known:
+        if has_more := set(self.held.noted) != known:
             yield from self._decode()
         return has_more
 
     def _radios_without_copy(self) -> list[Source]:
-        return [source for source in self._shared.locator.radios if not self._has_copy_from(source)]
+        return [source for source in self._shared.locator.radios if not self.held.has_copy_from(source)]
 
     def _search(self, source: Source, search: Search) -> _Steps:
-        if found := (yield from self._searches.run(source, search, list(self._noted))):
+        if found := (yield from self._searches.run(source, search, list(self.held.noted))):
             copies, scene = found
             own = next(noted for noted in copies if noted.note.header == self.header)
-            self._take_found(own, scene)
+            self.held.take_found(own, scene)
             if others := [noted for noted in copies if noted.note.header not in (None, self.header)]:
                 yield [HeaderFound(noted, self.opened) for noted in others]
-
-    def _take_found(self, noted: NotedFrame, scene: Scene) -> None:
-        store = self._shared.store
-        for same in [one for one in store.unnamed if one.is_same_frame(noted)]:
-            store.unnamed.remove(same)
-            store.release(same)
-        if self.add(noted):
-            self._shared.counts["found_in_samples"] += 1
-            self._scenes[noted] = scene
-            self._load(noted)
-
-    def _open_scenes(self) -> Iterator[tuple[Copy, Scene]]:
-        """The samples around the newest copies, where a radio's history still has them."""
-        for noted, copy in list(self._noted.items())[-MAX_REREAD:]:
-            if copy and (plan := noted.plan) and (place := noted.note.reception.place):
-                scene = self._scenes.get(noted) or scene_at(
-                    noted.source, place.position, plan, place.frequency
-                )
-                if scene:
-                    self._scenes[noted] = scene
-                    yield copy, scene
-
-    def _without_dsss(self) -> Iterator[tuple[Copy, Llrs]]:
-        """New channel LLRs for the copies from which 802.11b can be subtracted."""
-        return (
-            (copy, llrs) for copy, scene in self._open_scenes() if (llrs := scene.read_quickly()) is not None
-        )
-
-    def _load(self, noted: NotedFrame) -> None:
-        """Demodulate a copy, or drop it if its samples are gone or it is another node's."""
-        copy, keyed = noted.load(self._shared.settings.descrambler), self._group.connection.keyed
-        self._shared.store.hold(noted)  # which now has its samples
-        if copy is None or (not keyed and identify.is_foreign(copy, self._addresses)):
-            self._remove(noted)
-            self._shared.drops["other_address" if copy else "overload"] += 1
-            return
-        self._noted[noted] = copy
-        self._group.copies.append(copy)
-        self._is_ours = self._is_ours or identify.address_doubt(copy, self._addresses) < _OPEN_DOUBT
-
-    def _has_copy_from(self, source: Source) -> bool:
-        return any(noted.source == source for noted in self._noted)
-
-    def _adopt_twins(self, in_histories: bool) -> list[Copy]:
-        """Take in the frames without a header whose content shows them to be copies of this one.
-
-        Those `in_histories` are expensive to compare, and a search of the samples finds most of them.
-        """
-        store, first, adopted = self._shared.store, self._group.copies[0], []
-        self._will_compare &= not in_histories
-        near = [one for one in store.unnamed if (in_histories or one.frame) and self.could_be_in(one)]
-        near.sort(key=lambda noted: abs(noted.time - self.opened))
-        for noted in near[:MAX_COMPARED]:
-            self._compared.add(noted)
-            settle_seed(first, self._group.encoded_header)
-            whole = noted.load(self._shared.settings.descrambler)
-            store.hold(noted)
-            if whole and (twin := identify.find_by_twin(whole, first)) and self.add(noted):
-                store.unnamed.remove(noted)
-                self._noted[noted] = twin
-                self._group.copies.append(twin)
-                self._shared.counts["matched_to_twin"] += 1
-                adopted.append(twin)
-        return adopted
-
-    def _remove(self, noted: NotedFrame) -> None:
-        self._scenes.pop(noted, None)
-        if copy := self._noted.pop(noted):
-            self._group.copies.remove(copy)
-        self._shared.store.release(noted)

@@ -166,10 +166,10 @@ class Recovery:
             events += [
                 CopySeen(connection, note.header.vcs, note.length, noted.source.nic, note.reception, noted)
             ]
-        if (packet := self._packets.get(note.header)) and packet.has_found(noted):
+        if (packet := self._packets.get(note.header)) and packet.held.has_found(noted):
             self.drops["not_needed"] += 1
         elif packet := self.notice(note.header, note.length, noted.source, now, since):
-            packet.add(noted)
+            packet.held.add(noted)
             self.locator.learn(noted.source.nic, note.reception.place)
         if note.reception.place:
             self.locator.claim(noted.source, note.reception.place.position)
@@ -189,7 +189,7 @@ class Recovery:
         for packet in islice(reversed(self._packets.values()), TWIN_PACKETS):
             if (
                 packet.is_open
-                and packet.could_be_in(noted)
+                and packet.held.could_be_in(noted)
                 and now < packet.deadline
                 and packet.is_wanted(now)
             ):

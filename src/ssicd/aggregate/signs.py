@@ -75,9 +75,9 @@ class Signs:
         before, after = (self._named.get(_header(connection, one)) for one in (gap.first - 1, numbers.stop))
         heard = (radio.history.newest_time for radio in self._shared.locator.radios if radio.history)
         lag = min(max(gap.until - max(heard, default=inf), 0), _MOST_LAG)  # of the radios behind the air
-        since = min(gap.since - _REPORT_DELAY - lag, before.began if before else inf)
+        since = min(gap.since - _REPORT_DELAY - lag, before.held.began if before else inf)
         since = since if since > -inf else gap.until - _BEFORE_FIRST
-        until = min(gap.until - lag, after.began + _REPORT_DELAY if after else inf)
+        until = min(gap.until - lag, after.held.began + _REPORT_DELAY if after else inf)
         window = min(since, gap.since), gap.until
         self._seek(connection, numbers, window, (since, until), now, is_guess=gap.since == -inf)
 
@@ -97,7 +97,7 @@ class Signs:
         def unnamed_headers() -> list[Header] | None:
             """A lone frame is most likely a copy of a packet that was named at the same time."""
             newest = islice(reversed(self._named.values()), TWIN_PACKETS)
-            is_named = is_lone_frame and any(abs(one.began - since) < _BLIND_REACH for one in newest)
+            is_named = is_lone_frame and any(abs(one.held.began - since) < _BLIND_REACH for one in newest)
             return [] if is_named else None
 
         def is_wanted() -> bool:

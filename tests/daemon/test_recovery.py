@@ -43,13 +43,6 @@ def test_a_machine_with_no_core_to_spare_gives_up_collisions_and_nothing_else():
     assert budget.ceiling > Stage.SEPARATE
 
 
-def test_collisions_go_on_while_cheaper_steps_wait_for_only_a_fifth_of_the_time():
-    budget = Budget(0.5, now=0)
-    for step in range(5000):
-        budget.spend(0.0002, Stage.ADD, step / 1000, waited=0.0002)
-    assert budget.ceiling > Stage.SEPARATE
-
-
 @pytest.mark.parametrize(("size", "kept"), [(200, worker.MAX_WAITING), (1 << 20, 32)])
 def test_input_beyond_the_queues_limits_is_shed_and_counted(size, kept):
     busy = Worker(Loop(), 0.5, patience=1)

@@ -35,6 +35,7 @@ Crowded air has enough collisions to use up any budget.
 _READING_SECONDS = 0.001  # between two steps, so that input is read faster than steps make it pile up
 _RESERVE = 0.25  # the share of a full account that is kept for the cheapest steps
 _RESERVE_A_STAGE = 0.05  # the share of the collisions' account that each further stage needs
+_WAITING_WEIGHT = 4  # seconds charged to collisions for each second that a cheaper step waits for a core
 _LONGEST_WAIT = 0.005  # the most seconds of one wait that count, so that a single stall changes little
 
 
@@ -70,7 +71,8 @@ class Budget:
         busy, so the account for collisions is charged for that.
         """
         self._all.spend(seconds, now)
-        self._collisions.spend(seconds if stage >= Stage.SEPARATE else min(waited, _LONGEST_WAIT), now)
+        penalty = _WAITING_WEIGHT * min(waited, _LONGEST_WAIT)
+        self._collisions.spend(seconds if stage >= Stage.SEPARATE else penalty, now)
 
     @property
     def rest_until(self) -> float:

@@ -15,6 +15,8 @@ from ssicd.sdr.backlog import PROMPT_SECONDS
 
 BUSY_LOAD = 0.45
 """The share of a core from which two radios are too much for one."""
+IDLE_LOAD = 0.1
+"""Linux packs tasks that have been idle onto one core, so a radio under this load keeps to its share too."""
 BUSY_SECONDS = 5.0
 """For how long a radio counts as busy after it has had such a load, or a backlog."""
 
@@ -27,7 +29,7 @@ def divide(cores: Collection[int], parts: int) -> list[set[int]]:
 
 
 class Confinement:
-    """Keeps a radio's process to its own share of the cores, but only while it is busy."""
+    """Keeps a radio's process to its own share of the cores, unless its load is moderate and it keeps up."""
 
     def __init__(self) -> None:
         self._all = self._current = os.sched_getaffinity(0)
@@ -38,7 +40,8 @@ class Confinement:
         """`load` is the share of a core that it takes, and `backlog` the seconds that samples have waited."""
         if load > BUSY_LOAD or backlog > PROMPT_SECONDS:
             self._busy_until = now + BUSY_SECONDS
-        if (cores := self.share if now < self._busy_until else self._all) != self._current:
+        is_confined = now < self._busy_until or load < IDLE_LOAD
+        if (cores := self.share if is_confined else self._all) != self._current:
             _keep_to(cores)
             self._current = cores
 

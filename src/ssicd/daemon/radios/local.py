@@ -33,7 +33,7 @@ class LocalRadio(Helper):
         self.backlog: float | None = None
         """The longest that its samples have waited during the last second, in seconds."""
         self.cores = os.sched_getaffinity(0)
-        """The cores to which it keeps while it is busy. It learns of a change with its next report."""
+        """Its share of the cores; see cores.py. It learns of a change with its next report."""
         self.interest: Interest | None = None
         """Which of its notes are urgent. It learns that likewise."""
         self._told: tuple[set[int], Interest | None] | None = None

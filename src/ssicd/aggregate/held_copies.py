@@ -50,8 +50,8 @@ class HeldCopies:
         self._shared = shared
         self._compared: set[NotedFrame] = set()
 
-    def add(self, noted: NotedFrame) -> bool:
-        """Add a copy, and return False if there is no room for it.
+    def add(self, noted: NotedFrame, scene: Scene | None = None) -> bool:
+        """Add a copy, with any scene that it was read from, and return False if there is no room for it.
 
         A new reading of the same transmission, such as one freed from a collision, replaces the earlier
         one.
@@ -62,6 +62,8 @@ class HeldCopies:
             self._shared.drops["too_many_copies"] += 1
             return False
         self.noted[noted] = None
+        if scene:
+            self.scenes[noted] = scene
         self._shared.store.hold(noted)
         if place := noted.note.reception.place:
             self._shared.locator.claim(noted.source, place.position)
@@ -102,9 +104,8 @@ class HeldCopies:
         for same in [one for one in store.unnamed if one.is_same_frame(noted)]:
             store.unnamed.remove(same)
             store.release(same)
-        if self.add(noted):
+        if self.add(noted, scene):
             self._shared.counts["found_in_samples"] += 1
-            self.scenes[noted] = scene
             self._load(noted)
 
     def open_scenes(self) -> Iterator[tuple[Copy, Scene]]:

@@ -146,6 +146,10 @@ class Locator:
         if place and isinstance(plan := plan_for(place.header), Plan) and plan not in plans:
             plans.append(plan)
 
+    def shortest_of_late(self, source: Source) -> int:
+        """The samples in the shortest of the frames that it remembers, or 0."""
+        return min((plan.duration for plan in self._plans[source.nic]), default=0)
+
     def claim(self, source: Source, position: int) -> None:
         """Mark the frame at this position as belonging to a known packet, so that no search proposes it."""
         claimed = self._claimed[_key(source)]

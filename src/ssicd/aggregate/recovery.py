@@ -25,6 +25,7 @@ from ssicd.aggregate.store import MAX_UNNAMED, NotedFrame, Source
 from ssicd.native.packet import Gap
 from ssicd.vc.delivery import Delivery
 from ssicd.vc.header import Header, read_header
+from ssicd.wifi.interference.cancellation import Scene
 from ssicd.wifi.mac import framing
 from ssicd.wifi.phy.frames import DamagedFrame, Frame, SoftFrame
 
@@ -154,7 +155,9 @@ class Recovery:
         self.scheduler.schedule(packet)
         return packet
 
-    def _file(self, noted: NotedFrame, now: float, since: float | None = None) -> list[Event]:
+    def _file(
+        self, noted: NotedFrame, now: float, since: float | None = None, scene: Scene | None = None
+    ) -> list[Event]:
         """Give a noted frame to its packet's job, or store it as unnamed if it has no header."""
         note, events = noted.note, list[Event]()
         if note.header is None:
@@ -169,7 +172,7 @@ class Recovery:
         if (packet := self._packets.get(note.header)) and packet.held.has_found(noted):
             self.drops["not_needed"] += 1
         elif packet := self.notice(note.header, note.length, noted.source, now, since):
-            packet.held.add(noted)
+            packet.held.add(noted, scene)
             self.locator.learn(noted.source.nic, note.reception.place)
         if note.reception.place:
             self.locator.claim(noted.source, note.reception.place.position)
@@ -216,8 +219,8 @@ class Recovery:
         events: list[Any] = []
         for finding in findings:
             match finding:
-                case HeaderFound(noted, since):
-                    events += self._file(noted, now, since)
+                case HeaderFound(noted, since, scene):
+                    events += self._file(noted, now, since, scene)
                 case Separated(source, SoftFrame() as frame, since):
                     events += self.add_frame(frame, source, now if since is None else since, now)
                 case Separated(_, frame, since):

@@ -11,6 +11,7 @@ from ssicd.aggregate.separation import MissingSpan
 from ssicd.aggregate.settings import NEAR, Settings
 from ssicd.aggregate.store import NotedFrame, Store
 from ssicd.vc.header import Header
+from ssicd.wifi.interference.cancellation import Scene
 from ssicd.wifi.phy.rates import Rate
 
 _LEAST_PATIENCE = 0.125
@@ -68,6 +69,8 @@ class HeaderFound(NamedTuple):
     noted: NotedFrame
     since: float
     """When its packet was first missed."""
+    scene: Scene | None = None
+    """The samples from which it has been read, if they are at hand."""
 
 
 class OutOfCopies(NamedTuple):

@@ -12,6 +12,7 @@ from ssicd.aggregate.shared import Finding, HeaderFound, OutOfCopies, SharedStat
 from ssicd.aggregate.store import NotedFrame, Source
 from ssicd.aggregate.sweep import Depth
 from ssicd.vc.header import Header
+from ssicd.wifi.interference.cancellation import Scene
 from ssicd.wifi.phy.collision import Collision
 
 MAX_SEARCHED = 0.2
@@ -62,6 +63,9 @@ class UnnamedPackets(Job[Finding]):
         self._searched = searched
         self._collisions = collisions
         self._waiter = Waiter()
+        self._scenes: dict[
+            NotedFrame, Scene
+        ] = {}  # of the frame read last, for its packet's job to go on with
         self._steps = self._look()
 
     def doubt(self, source: Source, collision: Collision, start: float, end: float) -> int:
@@ -78,14 +82,14 @@ class UnnamedPackets(Job[Finding]):
             if isinstance(found, float):
                 self.ready_at = now + found
                 return []
-            return [HeaderFound(noted, self.opened) for noted in found]
+            return [HeaderFound(noted, self.opened, self._scenes.pop(noted, None)) for noted in found]
         self.stage = None
         return (
             [OutOfCopies(self, list(map(Sought, self._unnamed_headers() or ())))] if self._collisions else []
         )
 
     def close(self, now: float) -> list[Finding]:
-        self._steps = iter(())  # which refer back to this job, and hold samples
+        self._scenes, self._steps = {}, iter(())  # which refer back to this job, and hold samples
         return []
 
     @property
@@ -146,7 +150,8 @@ class UnnamedPackets(Job[Finding]):
     def _search(self, since: float, until: float, depth: Depth) -> Iterator[list[NotedFrame] | float]:
         locator, candidates = self._shared.locator, list[Candidate]()
         for source in locator.radios:
-            candidates += yield from locator.candidates(source, since, until, depth)
+            duration = locator.shortest_of_late(source)
+            candidates += yield from locator.candidates(source, since, until, depth, duration)
             yield []
         nameless: list[NotedFrame] = []
         for rank, candidate in enumerate(sorted(candidates, key=lambda one: -one.score)):
@@ -165,9 +170,12 @@ class UnnamedPackets(Job[Finding]):
 
     def _read(self, found: Found) -> Generator[float, None, list[NotedFrame]]:
         yield from self._waiter.until_heard(found.candidate.source, found.time_of_end)
-        read = self._shared.locator.read(found)
-        self._shared.counts["found_in_samples"] += bool(read)
-        return read[0] if read else []
+        if not (read := self._shared.locator.read(found)):
+            return []
+        self._shared.counts["found_in_samples"] += 1
+        frames, scene = read
+        self._scenes = {frames[0]: scene} if found.is_alone else {}
+        return frames
 
 
 def _with_nearest_of_others(own: Candidate, candidates: Sequence[Candidate]) -> list[Candidate]:

@@ -83,7 +83,7 @@ class UnnamedPackets(Job[Finding]):
                 self.ready_at = now + found
                 return []
             return [HeaderFound(noted, self.opened, self._scenes.pop(noted, None)) for noted in found]
-        self.stage = None
+        self.stage, self._scenes = None, {}
         return (
             [OutOfCopies(self, list(map(Sought, self._unnamed_headers() or ())))] if self._collisions else []
         )

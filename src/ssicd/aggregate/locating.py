@@ -146,8 +146,8 @@ class Locator:
         if place and isinstance(plan := plan_for(place.header), Plan) and plan not in plans:
             plans.append(plan)
 
-    def shortest_of_late(self, source: Source) -> int:
-        """The samples in the shortest of the frames that it remembers, or 0."""
+    def shortest_recent_frame(self, source: Source) -> int:
+        """The samples in the shortest of the recent frames for this node, or 0 if there are none."""
         return min((plan.duration for plan in self._plans[source.nic]), default=0)
 
     def claim(self, source: Source, position: int) -> None:

@@ -63,9 +63,7 @@ class UnnamedPackets(Job[Finding]):
         self._searched = searched
         self._collisions = collisions
         self._waiter = Waiter()
-        self._scenes: dict[
-            NotedFrame, Scene
-        ] = {}  # of the frame read last, for its packet's job to go on with
+        self._scenes: dict[NotedFrame, Scene] = {}  # of the last frame read, for its packet's job
         self._steps = self._look()
 
     def doubt(self, source: Source, collision: Collision, start: float, end: float) -> int:
@@ -150,7 +148,7 @@ class UnnamedPackets(Job[Finding]):
     def _search(self, since: float, until: float, depth: Depth) -> Iterator[list[NotedFrame] | float]:
         locator, candidates = self._shared.locator, list[Candidate]()
         for source in locator.radios:
-            duration = locator.shortest_of_late(source)
+            duration = locator.shortest_recent_frame(source)
             candidates += yield from locator.candidates(source, since, until, depth, duration)
             yield []
         nameless: list[NotedFrame] = []

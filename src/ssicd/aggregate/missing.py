@@ -196,6 +196,8 @@ class MissingPacket(Job[Finding]):
         # Where the samples are at hand, decoding the copies together is both cheaper and better than a sum.
         if not (are_modelled := all(noted.is_modelled for noted in self.held.noted)):
             yield from combining.sums(group)
+        elif len(group.copies) > 1:
+            yield from combining.first_decoding(group, {})
         yield Stage.FIND
         # One copy is mostly enough once 802.11b is off it, or when a search has read it well.
         cleaned = dict(islice(self.held.without_dsss(), 1))

@@ -28,13 +28,17 @@ def table(name: str, device: str, claims: Claims, around: Surroundings) -> str:
     lines = []
     for version in _PROTOCOLS:
         address = f"type ipv{version}_addr"
+        fixed = f"{address}; flags constant"  # which gets a quicker kind of table
         services = [
             f"{one.address} . {one.port}" for one in claims.services if one.address.version == version
         ]
+        own = {one for one in claims.addresses if one.version == version}
+        hosts = {one for one in claims.hosts if one.version == version}
         excluded = dict.fromkeys(claims.excluded, True)
         lines += [
-            _set(f"own{version}", address, (one for one in claims.addresses if one.version == version)),
-            _set(f"hosts{version}", address, (one for one in claims.hosts if one.version == version)),
+            _set(f"own{version}", fixed, own),
+            _set(f"hosts{version}", fixed, hosts),
+            _set(f"inner{version}", fixed, own | hosts),
             _set(f"claimed{version}", f"{address}; flags interval", _ranges(version, verdicts)),
             _set(f"excluded{version}", f"{address}; flags interval", _ranges(version, excluded)),
             _set(f"services{version}", f"{address} . inet_service", services),
@@ -55,10 +59,12 @@ def _host_chains(device: str, claims: Claims) -> dict[str, list[str]]:
         "type filter hook prerouting priority raw",
         f"iifname {device} accept",
         'iifname "lo" accept',
-        "%ip saddr @hosts%v goto stranger",
-        "%ip saddr @own%v goto stranger",
-        "%ip daddr @own%v iifname != @routed_for%v goto stranger",
-        "%ip daddr @own%v %ip saddr @claimed%v goto stranger",
+        "%ip saddr @inner%v goto stranger",
+        "%ip daddr @own%v goto for_own",
+    ]
+    for_own = [
+        "meta nfproto ipv%v iifname != @routed_for%v goto stranger",
+        "%ip saddr @claimed%v goto stranger",
     ]
     # A LAN's router may happen to have the peer's address, and the paths must work there too.
     stranger = [
@@ -96,6 +102,7 @@ def _host_chains(device: str, claims: Claims) -> dict[str, list[str]]:
     ]
     return {
         "stranger": stranger,
+        "for_own": for_own,
         "arrive": arrive,
         "clamp": clamp,
         "query": query,

@@ -97,8 +97,9 @@ DatagramReader::DatagramReader() {
     }
 }
 
-std::span<const Datagram> DatagramReader::read(int fd) {
-    const int count = recvmmsg(fd, messages_, were_joined_ ? kJoinedBatch : kBatch, MSG_DONTWAIT, nullptr);
+std::span<const Datagram> DatagramReader::read(int fd, size_t most) {
+    if (were_joined_) most = std::min(most, kJoinedBatch);
+    const int count = recvmmsg(fd, messages_, most, MSG_DONTWAIT, nullptr);
     datagrams_.clear();
     for (int i = 0; i < count; ++i) {
         const auto& label = labels_[i] = envelopes_[i].read(messages_[i].msg_hdr);

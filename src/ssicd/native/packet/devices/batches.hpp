@@ -60,8 +60,8 @@ class DatagramReader {
     DatagramReader();
     DatagramReader(const DatagramReader&) = delete;
 
-    /// They are valid until the next call.
-    std::span<const Datagram> read(int fd);
+    /// Takes at most so many messages. Their datagrams are valid until the next call.
+    std::span<const Datagram> read(int fd, size_t most);
 
   private:
     static constexpr size_t kMaxBytes = (64 << 10) + 64;  // no power of two, or all would share cache sets

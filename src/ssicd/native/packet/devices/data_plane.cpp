@@ -87,6 +87,7 @@ bool DataPlane::run_round() {
     const bool is_called =
         std::any_of(events, events + std::max(count, 0), [&](auto& one) { return one.data.fd == bell_.fd; });
     const bool has_rested = now_ - idle_from > kRest;
+    const size_t most = has_rested ? 1 : kBatch;
     quarantine_.expire(now_);
     if (is_called) {
         bell_.clear();
@@ -96,8 +97,8 @@ bool DataPlane::run_round() {
         const int fd = events[i].data.fd;
         if (fd == bell_.fd) continue;
         if (fd == inbox->fd()) carry_out_orders();
-        else if (fd == tun_) send_from_tun(has_rested ? 1 : kBatch);
-        else if (const Link* link = sockets_.at(fd)) receive_from(*link);
+        else if (fd == tun_) send_from_tun(most);
+        else if (const Link* link = sockets_.at(fd)) receive_from(*link, most);
         else receive_from_inlet(fd);
         if (flush_to_tun() && has_rested) send_from_tun(1);
     }
@@ -242,9 +243,9 @@ void DataPlane::flush_to_links() {
 
 // Receiving
 
-void DataPlane::receive_from(const Link& link) {
+void DataPlane::receive_from(const Link& link, size_t most) {
     Nic& nic = *link.nic;
-    for (const auto& [ends, traffic_class, data] : reader_->read(link.fd)) {
+    for (const auto& [ends, traffic_class, data] : reader_->read(link.fd, most)) {
         if (link.kind == Link::kUdp) receive_frame_or_piece(data, {&nic, &link, ends, traffic_class});
         else if (link.kind == Link::kMonitor) receive_from_monitor(nic, data);
         else if (data.size() >= kEthernetHeader && same(data.first(kMacBytes), link.mac))
@@ -271,7 +272,7 @@ void DataPlane::receive_from_monitor(Nic& nic, Packet data) {
 }
 
 void DataPlane::receive_from_inlet(int fd) {
-    for (const auto& [ends, traffic_class, data] : reader_->read(fd)) {
+    for (const auto& [ends, traffic_class, data] : reader_->read(fd, kBatch)) {
         if (data.size() < kLabelBytes) continue;
         const Packet content = data.subspan(kLabelBytes);
         if (const size_t way = data[2]) {

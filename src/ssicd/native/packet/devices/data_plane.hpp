@@ -145,7 +145,7 @@ class DataPlane {
     void send_on(Path& path, Packet frame, Departure departure, bool is_compact);
     void flush_to_links();
 
-    void receive_from(const Link& link);
+    void receive_from(const Link& link, size_t most);
     void receive_frame_or_piece(Packet data, Origin origin);
     void receive_from_monitor(Nic& nic, Packet data);
     void receive_from_inlet(int fd);

@@ -31,6 +31,7 @@ void fill_for(Pacer& pacer, double rate, double now, double least_burst = kLeast
 void Lane::set(const LaneSettings& settings) {
     if (settings.is_usable && !settings_.is_usable) renew();
     settings_ = settings;
+    has_changed_ = true;
     controller_.report_spacing = report_spacing(settings.is_radio);
 }
 

@@ -42,6 +42,8 @@ class Lane : public std::enable_shared_from_this<Lane> {
     virtual ~Lane() = default;
 
     void set(const LaneSettings& settings);
+    /// Whether it has been set since the last call.
+    bool take_change() { return std::exchange(has_changed_, false); }
     const LaneSettings& settings() const { return settings_; }
     LaneSet bit() const { return 1u << number; }
 
@@ -138,7 +140,7 @@ class Lane : public std::enable_shared_from_this<Lane> {
     Control control_ = Control::kLocal;
     Pacer pacer_, sparse_share_, limiter_, air_;
     Outlet outlet_;
-    bool has_reports_ = false, has_paused_ = true;
+    bool has_reports_ = false, has_paused_ = true, has_changed_ = false;
 
     double round_trip_ = .1, deviation_ = .05, loss_ = 0;
     double answered_ = kNever, given_up_from_ = -kNever, expired_ = kNever;

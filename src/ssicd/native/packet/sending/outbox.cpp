@@ -78,6 +78,7 @@ void Outbox::offer(Packet ip, double now) {
     rule_of(rule).counts->bytes.add(ip.size());
     classes_[rule].backlog.add(std::move(parcel), flow, is_tcp, now);
     sweep_at_ = std::min(sweep_at_, now + kSweepSeconds);
+    next_due_ = kNever;
 
     if (unsent_bytes() >
         (bytes_of_all.load(std::memory_order_relaxed) > kMaxBytesOfAll ? kLeastBytes : kMaxBytes))
@@ -90,6 +91,7 @@ void Outbox::hear(const Report& report, const Lane* arrival, double now) {
     follow_runs();
     Lane* const lane = lanes_.numbered(report.path);
     is_followed_ = true;
+    next_due_ = kNever;
     if (!lane) return;
     const bool has_all = lane->hear(report, lane == arrival, now, passed_);
     note_passed(*lane, &report, has_all, now);
@@ -99,11 +101,16 @@ void Outbox::follow_runs() {
     const auto before = std::exchange(outlook_, session_.outlook());
     if (before.run == outlook_.run && before.addressee == outlook_.addressee) return;
     is_followed_ = false;
+    next_due_ = kNever;
     for (const auto& lane : lanes_) lane->renew();
 }
 
 void Outbox::poll(double now, bool is_busy, std::vector<Emission>& out) {
     follow_runs();
+    for (const auto& lane : lanes_)
+        if (lane->take_change()) next_due_ = kNever;
+    if (now < next_due_) return;  // as after most frames that arrive
+
     for (const auto& lane : lanes_) {
         lane->expire(has_reports(), now, passed_);
         if (!passed_.empty()) note_passed(*lane, nullptr, false, now);

@@ -45,7 +45,7 @@ class Outbox {
     /// parity may give way.
     void poll(double now, bool is_busy, std::vector<Emission>& out);
 
-    /// As of the last poll().
+    /// As of the last poll(). Anything that it is told makes it due at once.
     double next_due() const { return next_due_; }
 
     /// Seals a poll, a report or a parity frame for this lane.

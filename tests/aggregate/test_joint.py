@@ -79,7 +79,7 @@ def test_a_retransmission_is_a_further_copy(rng, rate, snr_db):
     assert run(link, link.new_receiver(Settings()), PathModel(snr_db), rng, send=send) >= 19
 
 
-@pytest.mark.parametrize(("rate", "snr_db", "rung"), [("24", 7.6, "search"), ("mcs3-ldpc", 6.2, "pilots")])
+@pytest.mark.parametrize(("rate", "snr_db", "rung"), [("24", 7.6, "pilots"), ("mcs3-ldpc", 6.2, "pilots")])
 def test_even_one_copy_gains(rng, rate, snr_db, rung):
     link = SimulatedLink([RATES[rate]], rng)
     joint = link.new_receiver(Settings())

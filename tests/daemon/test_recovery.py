@@ -25,13 +25,13 @@ def test_the_budget_holds_work_to_its_share_and_saves_up_only_a_burst():
     assert work_done(budget, Cost.ADDING, 40) == pytest.approx(10 + worker.BURST_SECONDS, abs=0.02)
     assert budget.ceiling == Cost.ADDING
     budget.spend(0, Cost.ADDING, 42)
-    assert budget.ceiling > Cost.CANCELLING
+    assert budget.ceiling > Cost.SEPARATING
 
 
 def test_collisions_get_half_of_the_budget_and_leave_the_rest_to_cheaper_steps():
     budget = Budget(0.5, now=0)
-    assert work_done(budget, Cost.CANCELLING, 40) == pytest.approx(10 + worker.BURST_SECONDS, abs=0.05)
-    assert Cost.REREADING <= budget.ceiling < Cost.CANCELLING + 1
+    assert work_done(budget, Cost.SEPARATING, 40) == pytest.approx(10 + worker.BURST_SECONDS, abs=0.05)
+    assert Cost.REREADING <= budget.ceiling < Cost.SEPARATING + 1
 
 
 def test_a_machine_with_no_core_to_spare_gives_up_collisions_and_nothing_else():
@@ -40,7 +40,7 @@ def test_a_machine_with_no_core_to_spare_gives_up_collisions_and_nothing_else():
         budget.spend(0.0002, Cost.ADDING, step / 1000, waited=0.0005)
     assert budget.ceiling == Cost.REREADING
     budget.spend(0, Cost.ADDING, 3)
-    assert budget.ceiling > Cost.CANCELLING
+    assert budget.ceiling > Cost.SEPARATING
 
 
 @pytest.mark.parametrize(("size", "kept"), [(200, worker.MAX_WAITING), (1 << 20, 32)])

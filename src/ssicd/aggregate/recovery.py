@@ -180,7 +180,7 @@ class Recovery:
 
     def schedule(self, hunt: Hunt) -> None:
         """Have a job begin with its cheapest step, once a good copy has had time to come."""
-        hunt.cost, hunt.ready_at = Cost.ADDING, hunt.wanted_from
+        hunt.cost, hunt.ready_at, hunt.tries = Cost.ADDING, hunt.wanted_from, 0
         self.scheduler.schedule(hunt)
 
     def _why_useless(self, note: Note, source: Source) -> str | None:

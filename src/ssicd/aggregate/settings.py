@@ -17,12 +17,12 @@ BREAK = 0.0
 
 
 class Cost(IntEnum):
-    """How dear a step of recovery is. Work on collisions also uses the numbers above CANCELLING."""
+    """How dear a step of recovery is. Work on collisions also uses the numbers above SEPARATING."""
 
     ADDING = 0
     DECODING = 1
     REREADING = 2
-    CANCELLING = 3
+    SEPARATING = 3
 
 
 class Mode(StrEnum):

@@ -72,7 +72,7 @@ class Budget:
         """
         self._all.spend(seconds, now)
         penalty = _WAITING_WEIGHT * min(waited, _LONGEST_WAIT)
-        self._collisions.spend(seconds if cost >= Cost.CANCELLING else penalty, now)
+        self._collisions.spend(seconds if cost >= Cost.SEPARATING else penalty, now)
 
     @property
     def rest_until(self) -> float:

@@ -102,7 +102,7 @@ class Combiner:
         It pauses before any but the cheapest steps. It may be dropped at a pause, and a new run then takes an
         unfinished step again.
         """
-        while not self.result and (step := next(filter(self._is_due, steps), None)):
+        while not self.result and (step := next(filter(self._new_need, steps), None)):
             self.cost = step.cost
             if step.cost > Cost.ADDING:
                 yield BREAK
@@ -110,12 +110,13 @@ class Combiner:
 
     def take_step(self, step: Step) -> Iterator[float]:
         """Take this step, if it is due."""
-        if (on := step.need(self)) and on != self._done.get(step.name):
+        if need := self._new_need(step):
             yield from step.run(self)
-            self._done[step.name] = on
+            self._done[step.name] = need
 
-    def _is_due(self, step: Step) -> bool:
-        return bool(on := step.need(self)) and on != self._done.get(step.name)
+    def _new_need(self, step: Step) -> Hashable:
+        """What the step would work on, unless it has done so already."""
+        return (need := step.need(self)) and need != self._done.get(step.name) and need
 
 
 def doubt_of(posterior: Sums) -> int:

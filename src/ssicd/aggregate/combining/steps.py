@@ -112,8 +112,8 @@ TOGETHER = decoder("together", Cost.ADDING, readings, _together)
 DECODERS = [
     ALONE,
     TOGETHER,
+    decoder("subsets", Cost.ADDING, _copies(3), _subsets),
     decoder("crc", Cost.DECODING, readings, _corrected),
-    decoder("subsets", Cost.DECODING, _copies(3), _subsets),
 ]
 
 
@@ -191,9 +191,10 @@ def _cancel(combiner: Combiner) -> Iterator[float]:
         combiner.idle_rounds += any(patch.scene.other_lengths for patch in patches)
 
 
+CANCEL = Step("cancel", Cost.REREADING, _to_cancel, _cancel)
 IMPROVERS = [
     Step("dsss", Cost.DECODING, _without_patch, _remove_dsss),
-    Step("reread", Cost.REREADING, _copies(1), _reread),
+    Step("reread", Cost.DECODING, _copies(1), _reread),
+    CANCEL,
     Step("clean", Cost.REREADING, _to_clean, _clean),
-    Step("cancel", Cost.CANCELLING, _to_cancel, _cancel),
 ]

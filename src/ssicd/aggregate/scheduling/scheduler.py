@@ -1,4 +1,4 @@
-"""Orders all the work of recovery: cheap steps before expensive ones, and then earliest deadline first.
+"""Orders all the work of recovery, so that the packets that need little of it do not wait for the others.
 
 It does no I/O and reads no clock. The daemon drives it in real time under a budget; `replay` and the
 experiments drive it in the time of their recordings.
@@ -23,6 +23,8 @@ class Job(ABC, Generic[Event]):
     """The Cost of its next step, or None while it has nothing to do."""
     ready_at = -inf
     """The earliest time for its next step."""
+    tries = 0
+    """The steps other than the cheapest that it has taken since it last got new evidence."""
 
     @abstractmethod
     def is_wanted(self, now: float) -> bool:
@@ -45,7 +47,8 @@ class Job(ABC, Generic[Event]):
 class Scheduler(Generic[Event]):
     """A priority queue of jobs, which runs one step of one job at a time and returns its events.
 
-    Of the jobs that are ready, it takes the cheapest, and then the one with the earliest deadline.
+    Most jobs end after a few steps, and one that has not is likely to need many more. So a step's cost counts
+    once more for each of its job's tries. The lowest product goes first, and then the earliest deadline.
     """
 
     def __init__(self) -> None:
@@ -54,7 +57,7 @@ class Scheduler(Generic[Event]):
         self.last_cost: int = Cost.ADDING
         """The cost of the most recent step."""
         self._numbers = count()
-        self._ready: list[tuple[int, float, int, Job[Event]]] = []  # by cost and deadline
+        self._ready: list[tuple[int, float, int, Job[Event]]] = []  # by rank and deadline
         self._waiting: list[tuple[float, int, Job[Event]]] = []  # by the time that they become ready
         self._deadlines: list[tuple[float, int, Job[Event]]] = []
 
@@ -106,13 +109,14 @@ class Scheduler(Generic[Event]):
         while self._waiting and self._waiting[0][0] <= now:
             _, ticket, job = heappop(self._waiting)
             if job.cost is not None:
-                heappush(self._ready, (job.cost, job.deadline, ticket, job))
+                heappush(self._ready, (job.cost * (1 + job.tries), job.deadline, ticket, job))
         while self._ready:
             *_, ticket, job = heappop(self._ready)
             if self._is_stale(ticket, job) or (cost := job.cost) is None:
                 continue
             if job.is_wanted(now):
                 self.last_cost = cost
+                job.tries += cost > Cost.ADDING
                 events += job.step(now) if cost <= ceiling else job.shed()
             if job.is_wanted(now):
                 self.schedule(job)

@@ -193,7 +193,7 @@ class _Separation(Job[Separated]):
         self.deadline = other.deadline = max(self.deadline, other.deadline)
 
     def _set_cost(self) -> None:
-        self.cost = Cost.CANCELLING + int(self._prospect + log2(1 + self._work / _FIRST_LOOK))
+        self.cost = Cost.SEPARATING + int(self._prospect + log2(1 + self._work / _FIRST_LOOK))
 
     def _shares_a_span(self, overlap: Overlap) -> bool:
         return not self.spans.isdisjoint(self._jobs[overlap].spans)

@@ -187,12 +187,13 @@ def _sweep_step(name: str, cost: Cost, reach: float, open_reach: float, is_deep:
     return Step(name, cost, need, lambda pursuit: pursuit.sweep(need(pursuit)))
 
 
+_DIG = _sweep_step("dig", Cost.SEPARATING, _WIDE, _WIDE, is_deep=True)
 SEARCHES = [
     _hole_step("holes", Cost.DECODING, only_ours=True),
     _sweep_step("close", Cost.DECODING, _WIDE, 2 * CLOSE),
-    _sweep_step("wide", Cost.REREADING, inf, inf),
     _hole_step("other_holes", Cost.REREADING, only_ours=False),
-    _sweep_step("dig", Cost.CANCELLING, _WIDE, _WIDE, is_deep=True),
+    _sweep_step("wide", Cost.REREADING, inf, inf),
+    _DIG,
 ]
 
 
@@ -201,4 +202,4 @@ def steps_for(settings: Settings) -> list[Step]:
     if settings.mode is not Mode.JOINT:
         return [steps.ALONE, steps.SUM] if settings.mode is Mode.SSIC else []
     every = steps.in_order(steps.IMPROVERS, SEARCHES, steps.DECODERS)
-    return [step for step in every if settings.collisions or step.cost < Cost.CANCELLING]
+    return [step for step in every if settings.collisions or step not in (steps.CANCEL, _DIG)]

@@ -36,6 +36,7 @@ SEARCHES, SEARCHED_BITS = 3, 10
 With the decodings, that is 4,096 guesses at most.
 """
 
+_IMPROVERS = steps.DSSS, steps.REREAD, steps.CANCEL, steps.CLEAN
 _NOTHING = np.zeros(0, np.int8)
 _SEED_TRIALS = 3
 _RETRY = bytes([0, 0x08, 0, 0])
@@ -85,7 +86,7 @@ def recover(
         combiner = Combiner(_NOTHING, ration.verify if are_equal else lambda _: False)
         combiner.take(copies)
         own_ends = Step("own_ends", Cost.DECODING, steps.readings, partial(_try_own_ends, ration))
-        deque(combiner.run(steps.in_order([steps.TOGETHER, own_ends], steps.IMPROVERS)), maxlen=0)
+        deque(combiner.run([steps.TOGETHER, own_ends, *_IMPROVERS]), maxlen=0)
         if combiner.result:
             return Solution(combiner.result[1])
         if are_equal:

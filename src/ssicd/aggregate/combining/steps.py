@@ -43,11 +43,6 @@ def decoder(
     return Step(name, cost, need, run)
 
 
-def in_order(*lists: list[Step]) -> list[Step]:
-    """All of the steps, cheapest first."""
-    return sorted((step for some in lists for step in some), key=lambda step: step.cost)
-
-
 # Decoders
 
 
@@ -109,12 +104,8 @@ def _helper(combiner: Combiner) -> str | None:
 ALONE = decoder("alone", Cost.ADDING, _copies(1), _alone)
 SUM = decoder("sum", Cost.ADDING, _copies(2), _sum)
 TOGETHER = decoder("together", Cost.ADDING, readings, _together)
-DECODERS = [
-    ALONE,
-    TOGETHER,
-    decoder("subsets", Cost.ADDING, _copies(3), _subsets),
-    decoder("crc", Cost.DECODING, readings, _corrected),
-]
+SUBSETS = decoder("subsets", Cost.DECODING, _copies(3), _subsets)
+CRC = decoder("crc", Cost.DECODING, readings, _corrected)
 
 
 # Improvers
@@ -191,10 +182,7 @@ def _cancel(combiner: Combiner) -> Iterator[float]:
         combiner.idle_rounds += any(patch.scene.other_lengths for patch in patches)
 
 
+DSSS = Step("dsss", Cost.DECODING, _without_patch, _remove_dsss)
+REREAD = Step("reread", Cost.DECODING, _copies(1), _reread)
 CANCEL = Step("cancel", Cost.REREADING, _to_cancel, _cancel)
-IMPROVERS = [
-    Step("dsss", Cost.DECODING, _without_patch, _remove_dsss),
-    Step("reread", Cost.DECODING, _copies(1), _reread),
-    CANCEL,
-    Step("clean", Cost.REREADING, _to_clean, _clean),
-]
+CLEAN = Step("clean", Cost.REREADING, _to_clean, _clean)

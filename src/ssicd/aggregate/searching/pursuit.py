@@ -34,7 +34,7 @@ MAX_HOLES = 8
 MOST_WAITING = 0.02
 """The seconds for which one pursuit waits for radios that lag, in all. A stream may have paused."""
 
-_WIDE = 80_000  # samples: the longest transmission, which may have had to end first
+_LONGEST = 80_000  # samples of a transmission, which may have had to end first
 _TOGETHER = 0.0005  # seconds within which the preambles of different radios may be those of one packet
 
 
@@ -187,19 +187,28 @@ def _sweep_step(name: str, cost: Cost, reach: float, open_reach: float, is_deep:
     return Step(name, cost, need, lambda pursuit: pursuit.sweep(need(pursuit)))
 
 
-_DIG = _sweep_step("dig", Cost.SEPARATING, _WIDE, _WIDE, is_deep=True)
-SEARCHES = [
+_DIG = _sweep_step("dig", Cost.SEPARATING, _LONGEST, _LONGEST, is_deep=True)
+STEPS = [
+    steps.ALONE,
+    steps.TOGETHER,
+    steps.SUBSETS,
+    steps.DSSS,
     _hole_step("holes", Cost.DECODING, only_ours=True),
-    _sweep_step("close", Cost.DECODING, _WIDE, 2 * CLOSE),
+    _sweep_step("close", Cost.DECODING, CLOSE, CLOSE),
+    steps.REREAD,
+    _sweep_step("near", Cost.DECODING, _LONGEST, 2 * CLOSE),
+    steps.CRC,
+    steps.CANCEL,
+    steps.CLEAN,
     _hole_step("other_holes", Cost.REREADING, only_ours=False),
     _sweep_step("wide", Cost.REREADING, inf, inf),
     _DIG,
 ]
+"""All steps, with those first that give the most packets for their time."""
 
 
 def steps_for(settings: Settings) -> list[Step]:
-    """The steps that a pursuit may take, cheapest first."""
+    """The steps that a pursuit may take."""
     if settings.mode is not Mode.JOINT:
         return [steps.ALONE, steps.SUM] if settings.mode is Mode.SSIC else []
-    every = steps.in_order(steps.IMPROVERS, SEARCHES, steps.DECODERS)
-    return [step for step in every if settings.collisions or step not in (steps.CANCEL, _DIG)]
+    return [step for step in STEPS if settings.collisions or step not in (steps.CANCEL, _DIG)]

@@ -46,6 +46,13 @@ def test_cheap_steps_come_first_and_among_equals_the_earliest_deadline():
     assert scheduler.next_due == inf and not len(scheduler)
 
 
+def test_a_job_that_has_tried_for_long_lets_a_dearer_step_of_another_pass_and_still_gets_its_turn():
+    scheduler = scheduled(Chore("long", 5, [1] * 6))
+    assert [scheduler.step(0) for _ in range(3)] == [["long1"]] * 3
+    scheduler.schedule(Chore("new", 9, [2, 2, 2]))
+    assert drain(scheduler, 0) == ["new2", "long1", "new2", "long1", "long1", "new2"]
+
+
 def test_a_newcomers_cheap_step_goes_before_work_that_has_begun():
     scheduler = scheduled(Chore("old", 5, [4, 4]))
     assert scheduler.step(0) == ["old4"]

@@ -31,14 +31,14 @@ def test_the_budget_holds_work_to_its_share_and_saves_up_only_a_burst():
 def test_collisions_get_half_of_the_budget_and_leave_the_rest_to_cheaper_steps():
     budget = Budget(0.5, now=0)
     assert work_done(budget, Cost.SEPARATING, 40) == pytest.approx(10 + worker.BURST_SECONDS, abs=0.05)
-    assert Cost.REREADING <= budget.ceiling < Cost.SEPARATING + 1
+    assert Cost.CANCELLING <= budget.ceiling < Cost.SEPARATING + 1
 
 
 def test_a_machine_with_no_core_to_spare_gives_up_collisions_and_nothing_else():
     budget = Budget(0.5, now=0)
     for step in range(1000):
         budget.spend(0.0002, Cost.ADDING, step / 1000, waited=0.0005)
-    assert budget.ceiling == Cost.REREADING
+    assert budget.ceiling == Cost.CANCELLING
     budget.spend(0, Cost.ADDING, 3)
     assert budget.ceiling > Cost.SEPARATING
 

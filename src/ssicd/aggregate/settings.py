@@ -21,7 +21,7 @@ class Cost(IntEnum):
 
     ADDING = 0
     DECODING = 1
-    REREADING = 2
+    CANCELLING = 2
     SEPARATING = 3
 
 

@@ -172,7 +172,7 @@ class FetchJob(Job[Request | Recovered | OutOfCopies]):
         only once decoding has failed.
         """
         is_exchanging = bool(self._rounds)
-        self.cost = Cost.DECODING if is_exchanging else Cost.REREADING if self._asked else Cost.DECODING
+        self.cost = Cost.DECODING if is_exchanging else Cost.CANCELLING if self._asked else Cost.DECODING
         self.ready_at = ready_at
 
     def _settle(self, offer: Offer, fault: str | None, now: float) -> None:

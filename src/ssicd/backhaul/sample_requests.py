@@ -85,7 +85,7 @@ class SeparationRequests(Job[Request]):
     ) -> None:
         """`lag` is the seconds that a round trip takes, and `begin` the earliest time to ask."""
         self.deadline = span.deadline
-        self.cost = Cost.REREADING  # the work is the radios', so it is not shed with collisions here
+        self.cost = Cost.CANCELLING  # the work is the radios', so it is not shed with collisions here
         self.ready_at = begin
         self._span = span
         self._number = number

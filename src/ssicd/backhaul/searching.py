@@ -58,7 +58,7 @@ def _work(
         return
     settle_seed(copy)
     if readings := copy.transmission.readings:
-        yield Cost.REREADING, 0, _found(copy)
+        yield Cost.CANCELLING, 0, _found(copy)
     if steps[-1].cost > Cost.DECODING:
         pursuit.take([copy])
         pursuit.look()

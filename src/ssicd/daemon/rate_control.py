@@ -97,7 +97,7 @@ class ChannelMeasurer:
 
         is_overdue = pair.path.ladder and now - pair.sounded >= REPORT_SECONDS
         self._recovery.scheduler.schedule(
-            _Measurement(finish, Cost.ADDING if is_overdue else Cost.REREADING, now)
+            _Measurement(finish, Cost.ADDING if is_overdue else Cost.CANCELLING, now)
         )
 
     def _wideband(self, peer: Peer, pair: Pair, reception: Reception, now: float) -> None:

@@ -85,7 +85,7 @@ class Budget:
         if self._all.level < _RESERVE:
             return Cost.ADDING
         level = min(self._collisions.level, (self._all.level - _RESERVE) / (1 - _RESERVE))
-        return Cost.REREADING + max(level, 0) / _RESERVE_A_COST
+        return Cost.CANCELLING + max(level, 0) / _RESERVE_A_COST
 
 
 class Work(Protocol):

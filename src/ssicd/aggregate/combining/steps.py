@@ -2,7 +2,7 @@
 
 The two feed each other. What all copies say together trains each one's estimates of channel and noise, and
 lets the wanted frame be subtracted, so that a frame on top of it can be decoded and subtracted in turn.
-docs/results.md says what each step rescues.
+`STEPS` in searching/pursuit.py has their order, and docs/results.md says what each rescues.
 """
 
 from collections.abc import Callable, Hashable, Iterator
@@ -184,5 +184,5 @@ def _cancel(combiner: Combiner) -> Iterator[float]:
 
 DSSS = Step("dsss", Cost.DECODING, _without_patch, _remove_dsss)
 REREAD = Step("reread", Cost.DECODING, _copies(1), _reread)
-CANCEL = Step("cancel", Cost.REREADING, _to_cancel, _cancel)
-CLEAN = Step("clean", Cost.REREADING, _to_clean, _clean)
+CANCEL = Step("cancel", Cost.CANCELLING, _to_cancel, _cancel)
+CLEAN = Step("clean", Cost.CANCELLING, _to_clean, _clean)

@@ -200,8 +200,8 @@ STEPS = [
     steps.CRC,
     steps.CANCEL,
     steps.CLEAN,
-    _hole_step("other_holes", Cost.REREADING, only_ours=False),
-    _sweep_step("wide", Cost.REREADING, inf, inf),
+    _hole_step("other_holes", Cost.CANCELLING, only_ours=False),
+    _sweep_step("wide", Cost.CANCELLING, inf, inf),
     _DIG,
 ]
 """All steps, with those first that give the most packets for their time."""

@@ -16,6 +16,7 @@ TAG_BYTES = 16
 STAMP = struct.Struct(">BBH6s6s6sQ")
 """Suite, kind, the payload's length, the epoch, the sender's run, the salt, and the sequence number."""
 
+LENGTH_AT = HEADER_BYTES + 2
 PAYLOAD_START = HEADER_BYTES + STAMP.size
 OVERHEAD = PAYLOAD_START + TAG_BYTES + CRC_BYTES
 MAX_PAYLOAD = 9000

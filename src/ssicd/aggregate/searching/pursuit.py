@@ -14,7 +14,7 @@ from ssicd.aggregate.combining import steps
 from ssicd.aggregate.combining.combiner import Combiner, Step
 from ssicd.aggregate.combining.copy import Copy
 from ssicd.aggregate.combining.decoders import clip_to_int8
-from ssicd.aggregate.combining.pilots import certain_bits
+from ssicd.aggregate.combining.pilots import certain_bits, stated_length
 from ssicd.aggregate.combining.transmission import Source
 from ssicd.aggregate.naming.holes import locate
 from ssicd.aggregate.naming.joint_header import name_together
@@ -187,12 +187,29 @@ def _sweep_step(name: str, cost: Cost, reach: float, open_reach: float, is_deep:
     return Step(name, cost, need, lambda pursuit: pursuit.sweep(need(pursuit)))
 
 
+def _cut_short(pursuit: Pursuit) -> tuple[Copy, ...]:
+    """Where the signal field was wiped out, the length is a guess, and the frame's stamp may disprove it."""
+    length, radios = stated_length(pursuit.posterior), pursuit.searcher.radios
+    short = (one for one in pursuit.copies if one.length < length)
+    return tuple(one for one in short if one.transmission.plan and one.transmission.source in radios)
+
+
+def _lengthen(pursuit: Pursuit) -> Iterator[float]:
+    length = stated_length(pursuit.posterior)
+    pursuit.want, pursuit.stretches = pursuit.want._replace(length=length), {}  # a twin may have been refused
+    for copy in _cut_short(pursuit):
+        if longer := pursuit.searcher.radios[copy.transmission.source].lengthen(copy, length):
+            pursuit.found.append(longer)
+    yield BREAK
+
+
 _DIG = _sweep_step("dig", Cost.SEPARATING, _LONGEST, _LONGEST, is_deep=True)
 STEPS = [
     steps.ALONE,
     steps.TOGETHER,
     steps.SUBSETS,
     steps.DSSS,
+    Step("lengthen", Cost.DECODING, _cut_short, _lengthen),
     _hole_step("holes", Cost.DECODING, only_ours=True),
     _sweep_step("close", Cost.DECODING, CLOSE, CLOSE),
     steps.REREAD,

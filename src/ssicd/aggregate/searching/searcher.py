@@ -18,9 +18,11 @@ from ssicd.aggregate.searching.store import Store
 from ssicd.aggregate.searching.sweep import Candidate, Sweep, sweep
 from ssicd.fec import llr, scrambler
 from ssicd.fec.crc import CRC_BYTES
+from ssicd.fec.llr import Llrs
 from ssicd.wifi.phy.formats.extent import SERVICE_BITS
 from ssicd.wifi.phy.formats.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.frames import DamagedFrame, Place, Reception, decibels
+from ssicd.wifi.phy.plan import Plan, plan_of
 
 _KEPT_SWEEPS = 8  # as the packets of one aggregate ask for the same; each holds up to 1 MB of samples
 _LEAST_WAIT, _LONGEST_WAIT = 0.0003, 0.002  # seconds between two looks at a radio that lags
@@ -53,6 +55,30 @@ class SearchedRadio:
         if swept is None:
             self._sweeps.append(swept := (yield from sweep(self.history, first, last, is_deep)))
         return swept
+
+    def demodulate(self, position: int, plan: Plan, frequency: float, seed: int, belief: Llrs) -> Patch | None:
+        """Read and claim a transmission for this node, unless some of its samples are not there."""
+        place = Place(position, plan.header, frequency, 1)
+        offset_hz = frequency * SAMPLE_RATE / tau
+        reception = Reception(position, plan.signal.rate, None, offset_hz, plan.aggregated, place)
+        transmission = Transmission(self.source, self.history.time_of(position), reception)
+        transmission.is_for_us = transmission.may_be_for_us = True
+        transmission.fix_seed(seed)
+        transmission.believe(0, belief)
+        if patch := Patch.around(transmission, 0):
+            patch.reread()
+            transmission.psdu, reception.snr_db = bytes(plan.coding.length), decibels(patch.scene.snr)
+            self.sightings.claim(place, None)
+        return patch
+
+    def lengthen(self, copy: Copy, length: int) -> Copy | None:
+        """Read a copy's transmission again, for as long as it takes the copy to have this many bytes."""
+        old, end = copy.transmission, copy.start + length
+        assert old.plan and old.reception.place
+        (position, _, frequency, _), lead = old.reception.place, (copy.offset - SERVICE_BITS) // 8
+        plan = plan_of(old.coding.rate, max(lead + end + CRC_BYTES, old.coding.length), old.plan.aggregated)
+        patch = plan and self.demodulate(position, plan, frequency, old.mask.seed, old.belief())
+        return replace(copy, transmission=patch.transmission, end=end, patch=patch) if patch else None
 
 
 class Searcher:
@@ -94,22 +120,13 @@ class Searcher:
     def read(self, radio: SearchedRadio, candidate: Candidate, match: Detection) -> list[Copy]:
         """Demodulate a transmission that a probe has found, and return the copies and holes in it."""
         plan, position = match.plan, candidate.position
-        place = Place(position, plan.header, match.frequency, 1)
-        offset_hz = match.frequency * SAMPLE_RATE / tau
-        reception = Reception(position, plan.signal.rate, None, offset_hz, plan.aggregated, place)
-        transmission = Transmission(radio.source, radio.history.time_of(position), reception)
-        transmission.is_for_us = transmission.may_be_for_us = True
-        transmission.fix_seed(match.seed)
-        transmission.believe(0, llr.flip(match.known, scrambler.sequence(match.seed, len(match.known))))
-        if not (patch := Patch.around(transmission, 0)):  # its samples are not all there
+        belief = llr.flip(match.known, scrambler.sequence(match.seed, len(match.known)))
+        if not (patch := radio.demodulate(position, plan, match.frequency, match.seed, belief)):
             return []
-        patch.reread()
-        reception.snr_db = decibels(patch.scene.snr)
+        transmission = patch.transmission
         self.counts["found_in_samples"] += 1
-        radio.sightings.claim(place, None)
         first = Copy(transmission, SERVICE_BITS + 8 * plan.first_mpdu, match.start, 0, match.header)
         if match.header and not plan.aggregated:  # all about it is known, and no hard decision is needed
-            transmission.psdu = bytes(plan.coding.length)
             return [self.sight(replace(first, end=plan.coding.length - CRC_BYTES, patch=patch))]
         copies = identify.split(transmission)
         if copies and not copies[0].header:  # the probe has needed less of it than a decoder does

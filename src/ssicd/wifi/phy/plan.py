@@ -55,11 +55,11 @@ def plan_at(place: Place | None) -> Plan | None:
 
 
 @lru_cache(maxsize=1024)
-def plan_of(rate: Rate, length: int) -> Plan | None:
-    """The plan of a lone MPDU of this many bytes, or None if no frame holds that."""
-    length = padded_length(rate, length + mpdu_start(rate))
+def plan_of(rate: Rate, length: int, aggregated: bool = False) -> Plan | None:
+    """The plan of a lone MPDU or an aggregate of this many bytes, or None if no frame holds that."""
+    length = padded_length(rate, length + (0 if aggregated else mpdu_start(rate)))
     try:
-        plan = plan_for(header_of(Signal(rate, length, rate.always_aggregates)))
+        plan = plan_for(header_of(Signal(rate, length, aggregated or rate.always_aggregates)))
     except ValueError:
         return None
     return plan if isinstance(plan, Plan) else None

@@ -31,9 +31,11 @@ CHUNK = 1 << 14
 class Air:
     """What two radios hear for 60 ms. The first and the last packet come whole on both."""
 
-    def __init__(self, rng, count, size=900):
+    def __init__(self, rng, count, size=900, outer_size=None):
         self.rng, self.link = rng, SimulatedLink([RATES["mcs3"]] * 2, rng)
         self.packets = [rng.bytes(size + 7 * index) for index in range(count + 2)]
+        if outer_size:
+            self.packets[0], self.packets[-1] = rng.bytes(outer_size), rng.bytes(outer_size)
         self.frames = [self.link.sender.send(packet) for packet in self.packets]
         self.samples = [noise(60 * MS, -28, rng) for _ in range(2)]
         for path in range(2):
@@ -94,6 +96,15 @@ def test_subframes_that_have_lost_delimiter_and_header_are_placed_by_their_twins
                 middle = (2 * starts[index + 1] + starts[index]) // 3
                 air.jam(1, middle, middle + 400)
     assert air.lost() == [] and air.node.recovery.counts["matched_to_twin"] >= 2
+
+
+@pytest.mark.parametrize("numbers", [[1], [1, 2, 3]])
+@pytest.mark.parametrize("outer_size", [60, 898, 1300])
+def test_a_frame_whose_signal_field_is_wiped_out_need_not_be_like_the_recent_ones(rng, numbers, outer_size):
+    air = Air(rng, len(numbers), outer_size=outer_size)
+    air.send(0, 20 * MS, numbers)
+    air.jam(0, 20 * MS + 330, 20 * MS + 560, db=6)
+    assert air.lost() == []
 
 
 def test_an_aggregate_whose_seed_was_misread_is_not_lost(rng):

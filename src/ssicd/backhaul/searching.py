@@ -64,6 +64,8 @@ def _work(
         pursuit.look()
         yield from ((pursuit.cost, pause, None) for pause in pursuit.run(steps))
         copy.patch = None
+        if longer := next((one for one in pursuit.found if one.header == copy.header), None):
+            copy, readings = longer, 0
     if copy.transmission.readings > readings or not readings:
         yield Cost.ADDING, 0, _found(copy)
 

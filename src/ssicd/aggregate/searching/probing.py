@@ -36,6 +36,7 @@ _LEAST_HEADER_EVIDENCE = 4  # of the VC header alone, which tells a packet from 
 _MOST_SIGNAL_DOUBT = 14  # by which the signal field may favour another plan
 _MOST_SIGNAL_ERRORS = 2  # among the 48 coded bits of a signal field that is trusted
 _LEAST_SYMBOLS = 11  # from which a model learns the channel well enough
+_BLIND_BYTES, _BLIND_SAMPLES = 400, 80_000  # guessed of a lone frame, and of an aggregate
 _MAC_HEADERS = (24, 26)  # bytes, without and with a QoS field
 
 
@@ -92,21 +93,20 @@ class Probe(NamedTuple):
 
     def _hypotheses(self, candidate: Candidate, likely: Sequence[Plan]) -> Iterator[tuple[Plan, int]]:
         """Plans that the signal field allows, likeliest first, each with the place of the VC frame."""
-        expected = list(likely)
+        rates = dict.fromkeys([*self.rates, *(plan.signal.rate for plan in likely)])
+        expected: list[Plan | None] = list(likely)
         if self.length:
-            rates = dict.fromkeys([*self.rates, *(plan.signal.rate for plan in likely)])
             lone = (plan_of(one, at + self.length + CRC_BYTES) for one in rates for at in self._starts(one))
-            expected = [*filter(None, lone), *(plan for plan in likely if plan.aggregated)]
+            expected = [*lone, *(plan for plan in likely if plan.aggregated)]
         own = None if candidate.is_faint else plan_from_signal_fields([candidate])
-        agreements = {
-            plan: candidate.signal_field[1][: len(signs := _signal_signs(plan.header[1]))] * signs
-            for plan in filter(None, [*expected, own])
-        }
-        fits = {plan: llr.evidence(agreeing) for plan, agreeing in agreements.items()}
+        is_wiped_out = not own or np.count_nonzero(_agreements(candidate, own) < 0) > _MOST_SIGNAL_ERRORS
+        if is_wiped_out and not candidate.is_faint:
+            expected += [plan for rate in rates for plan in _blind_plans(rate)[bool(self.length) :]]
+        fits = {plan: llr.evidence(_agreements(candidate, plan)) for plan in filter(None, [*expected, own])}
         if candidate.is_faint:  # most of these are noise, and this is the cheapest way to tell
             least = 0.0
-        elif self.length and (not own or np.count_nonzero(agreements[own] < 0) > _MOST_SIGNAL_ERRORS):
-            least = -inf  # the field has been wiped out, and its LLRs may be sure and wrong
+        elif is_wiped_out:  # its LLRs may be sure and wrong
+            least = -inf
         else:
             least = max([0, *fits.values()]) - _MOST_SIGNAL_DOUBT
         for plan in sorted(fits, key=lambda plan: -fits[plan] - _MOST_SIGNAL_DOUBT / 2 * (plan in expected)):
@@ -153,6 +153,20 @@ class Probe(NamedTuple):
 def _room(plan: Plan, start: int) -> int:
     """The most bytes that a VC frame can have which begins at this byte of the first MPDU."""
     return plan.coding.length - plan.first_mpdu - start - CRC_BYTES
+
+
+def _blind_plans(rate: Rate) -> list[Plan | None]:
+    """A lone frame and an aggregate, as a card changes between them. `lengthen` mends too short a guess."""
+    if rate.mcs is None or rate.ldpc:  # the one never aggregates, and the other needs the exact length
+        return []
+    longest = _BLIND_SAMPLES // rate.period * rate.data_bits // 8
+    return [plan_of(rate, _BLIND_BYTES), plan_of(rate, longest, aggregated=True)]
+
+
+def _agreements(candidate: Candidate, plan: Plan) -> Llrs:
+    """The LLRs of its legacy signal field, signed so that positive ones agree with the plan."""
+    signs = _signal_signs(plan.header[1])
+    return candidate.signal_field[1][: len(signs)] * signs
 
 
 @lru_cache(maxsize=256)

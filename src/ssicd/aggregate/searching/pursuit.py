@@ -23,9 +23,11 @@ from ssicd.aggregate.searching.searcher import SearchedRadio, Searcher
 from ssicd.aggregate.searching.sweep import HEAD_SAMPLES, Candidate
 from ssicd.aggregate.searching.want import CLOSE, Portion, Stretch, Want
 from ssicd.aggregate.settings import BREAK, STALL, Cost, Mode, Settings
+from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import Llrs
 from ssicd.vc.header import Header
-from ssicd.wifi.phy.plan import Plan
+from ssicd.wifi.phy.formats.extent import SERVICE_BITS
+from ssicd.wifi.phy.plan import Plan, plan_of
 
 MAX_PROBED = 4
 """The most VC headers that a preamble is tested for. With more, any frame for this node counts too."""
@@ -109,6 +111,25 @@ class Pursuit(Combiner):
                 self.found.append(self.searcher.sight(copy))
                 if not hole.transmission.reception.aggregated:
                     self.searcher.store.fill(hole)
+
+    def lengthen(self) -> Iterator[float]:
+        """Read the copies that are cut short again, for as long as the frame's stamp says."""
+        length, short = stated_length(self.posterior), _cut_short(self)
+        self.want, self.stretches = self.want._replace(length=length), {}  # a twin may have been refused
+        for copy in short:
+            old, end = copy.transmission, copy.start + length
+            radio, place = self.searcher.radios[old.source], old.reception.place
+            psdu = max((copy.offset - SERVICE_BITS) // 8 + end + CRC_BYTES, old.coding.length)
+            if place and (plan := plan_of(old.coding.rate, psdu, old.reception.aggregated)):
+                yield from self.wait_for(
+                    radio, partial(radio.history.time_of, place.position + plan.duration)
+                )
+                if patch := radio.demodulate(
+                    place.position, plan, place.frequency, old.mask.seed, old.belief()
+                ):
+                    self.found.append(replace(copy, transmission=patch.transmission, end=end, patch=patch))
+        self.look()
+        yield BREAK
 
     def sweep(self, portions: Sequence[Portion]) -> Iterator[float]:
         """Sweep these portions, and test the preambles in them, likeliest first."""
@@ -194,22 +215,13 @@ def _cut_short(pursuit: Pursuit) -> tuple[Copy, ...]:
     return tuple(one for one in short if one.transmission.plan and one.transmission.source in radios)
 
 
-def _lengthen(pursuit: Pursuit) -> Iterator[float]:
-    length = stated_length(pursuit.posterior)
-    pursuit.want, pursuit.stretches = pursuit.want._replace(length=length), {}  # a twin may have been refused
-    for copy in _cut_short(pursuit):
-        if longer := pursuit.searcher.radios[copy.transmission.source].lengthen(copy, length):
-            pursuit.found.append(longer)
-    yield BREAK
-
-
 _DIG = _sweep_step("dig", Cost.SEPARATING, _LONGEST, _LONGEST, is_deep=True)
 STEPS = [
     steps.ALONE,
     steps.TOGETHER,
     steps.SUBSETS,
     steps.DSSS,
-    Step("lengthen", Cost.DECODING, _cut_short, _lengthen),
+    Step("lengthen", Cost.DECODING, _cut_short, Pursuit.lengthen),
     _hole_step("holes", Cost.DECODING, only_ours=True),
     _sweep_step("close", Cost.DECODING, CLOSE, CLOSE),
     steps.REREAD,

@@ -19,11 +19,15 @@ from ssicd.aggregate.searching.sweep import Candidate, Sweep, sweep
 from ssicd.fec import llr, scrambler
 from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import Llrs
+from ssicd.vc.frame import OVERHEAD
+from ssicd.wifi.interference.layers import MARGIN, next_silence
+from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy.formats.extent import SERVICE_BITS
-from ssicd.wifi.phy.formats.ofdm import SAMPLE_RATE
+from ssicd.wifi.phy.formats.ofdm import LONGEST_HEADER, SAMPLE_RATE
 from ssicd.wifi.phy.frames import DamagedFrame, Place, Reception, decibels
 from ssicd.wifi.phy.plan import Plan, plan_of
 
+_LEAST_PSDU = ampdu.DELIMITER_BYTES + max(identify.STARTS) + OVERHEAD + CRC_BYTES
 _KEPT_SWEEPS = 8  # as the packets of one aggregate ask for the same; each holds up to 1 MB of samples
 _LEAST_WAIT, _LONGEST_WAIT = 0.0003, 0.002  # seconds between two looks at a radio that lags
 _STOPPED = 0.3  # seconds of lag, at which a radio is not waited for
@@ -56,7 +60,9 @@ class SearchedRadio:
             self._sweeps.append(swept := (yield from sweep(self.history, first, last, is_deep)))
         return swept
 
-    def demodulate(self, position: int, plan: Plan, frequency: float, seed: int, belief: Llrs) -> Patch | None:
+    def demodulate(
+        self, position: int, plan: Plan, frequency: float, seed: int, belief: Llrs
+    ) -> Patch | None:
         """Read and claim a transmission for this node, unless some of its samples are not there."""
         place = Place(position, plan.header, frequency, 1)
         offset_hz = frequency * SAMPLE_RATE / tau
@@ -71,14 +77,15 @@ class SearchedRadio:
             self.sightings.claim(place, None)
         return patch
 
-    def lengthen(self, copy: Copy, length: int) -> Copy | None:
-        """Read a copy's transmission again, for as long as it takes the copy to have this many bytes."""
-        old, end = copy.transmission, copy.start + length
-        assert old.plan and old.reception.place
-        (position, _, frequency, _), lead = old.reception.place, (copy.offset - SERVICE_BITS) // 8
-        plan = plan_of(old.coding.rate, max(lead + end + CRC_BYTES, old.coding.length), old.plan.aggregated)
-        patch = plan and self.demodulate(position, plan, frequency, old.mask.seed, old.belief())
-        return replace(copy, transmission=patch.transmission, end=end, patch=patch) if patch else None
+    def until_silence(self, position: int, plan: Plan) -> Plan:
+        """The plan, cut short if its length is a wrong guess. A model would take the silence for a fade."""
+        origin, samples = self.history.excerpt(position - MARGIN, position + plan.duration + MARGIN)
+        rate, start = plan.signal.rate, position - origin
+        if rate.ldpc or not 0 <= start < samples.shape[1] - LONGEST_HEADER:
+            return plan
+        spare = (start + plan.duration - next_silence(samples[0], start)) // rate.period
+        length = max(plan.coding.length - spare * rate.data_bits // 8, _LEAST_PSDU)
+        return (plan_of(rate, length, plan.aggregated) if length < plan.coding.length else None) or plan
 
 
 class Searcher:
@@ -119,7 +126,7 @@ class Searcher:
 
     def read(self, radio: SearchedRadio, candidate: Candidate, match: Detection) -> list[Copy]:
         """Demodulate a transmission that a probe has found, and return the copies and holes in it."""
-        plan, position = match.plan, candidate.position
+        plan = radio.until_silence(position := candidate.position, match.plan)
         belief = llr.flip(match.known, scrambler.sequence(match.seed, len(match.known)))
         if not (patch := radio.demodulate(position, plan, match.frequency, match.seed, belief)):
             return []

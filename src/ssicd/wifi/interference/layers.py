@@ -6,6 +6,7 @@ from itertools import islice
 from math import ceil
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ssicd import native
 from ssicd.fec.llr import Llrs
@@ -28,6 +29,7 @@ _LEAST_SCORE = 24  # of a preamble whose frame may be strong enough to decode
 _LEAST_SNR = 0.1  # under which a frame is taken for a false alarm
 _FEW_BITS = 16
 _QUIET_BLOCK, _QUIET_SHARE = 256, 0.02  # samples, and their power over that around the wanted frame
+_ENDED_SHARE = 1 / 8  # of the power at a frame's start
 _BYTES = np.arange(256).astype(np.uint8).view(np.int8).astype(int)
 # A decoder's weak opinions are largely fitted to the interference, and must not be subtracted from it.
 _CAUTIOUS = (np.sign(_BYTES) * np.clip((abs(_BYTES) - 4) * 3 // 2, 0, 40)).astype(np.int8)
@@ -132,8 +134,21 @@ def find_frames(samples: Samples, first: int, end: int, taken: Sequence[int]) ->
 
 def last_silence(samples: Samples, first: int, end: int) -> int:
     """The last place before `first` that no signal reaches across which could matter after it."""
-    end = min(end, len(samples))
-    blocks = samples[: end // _QUIET_BLOCK * _QUIET_BLOCK].view(np.float32).reshape(-1, 2 * _QUIET_BLOCK)
-    powers, before = np.einsum("ij,ij->i", blocks, blocks), first // _QUIET_BLOCK
+    powers, before = _block_powers(samples[:end]), first // _QUIET_BLOCK
     quiet = np.flatnonzero(powers[:before] < _QUIET_SHARE * powers[before:].max(initial=0))
     return int(quiet[-1]) * _QUIET_BLOCK if len(quiet) else 0
+
+
+def next_silence(samples: Samples, first: int) -> int:
+    """The place by which a clear signal that begins at `first` has ended, or else the end of the samples."""
+    powers, within = _block_powers(samples), first // _QUIET_BLOCK + 1
+    quiet = np.flatnonzero(powers[within:] < min(2 * powers.min(), _ENDED_SHARE * powers[within]))
+    return (within + int(quiet[0])) * _QUIET_BLOCK if len(quiet) else len(samples)
+
+
+def _block_powers(samples: Samples) -> NDArray[np.float32]:
+    blocks = (
+        samples[: len(samples) // _QUIET_BLOCK * _QUIET_BLOCK].view(np.float32).reshape(-1, 2 * _QUIET_BLOCK)
+    )
+    powers: NDArray[np.float32] = np.einsum("ij,ij->i", blocks, blocks)
+    return powers

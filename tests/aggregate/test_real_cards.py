@@ -10,11 +10,15 @@ from ssicd.aggregate.combining import patch
 from ssicd.aggregate.combining.transmission import Source
 from ssicd.aggregate.searching.sightings import Sightings, log_whole
 from ssicd.aggregate.settings import Settings
+from ssicd.backhaul import soft
+from ssicd.backhaul.messages import Search
+from ssicd.backhaul.radio_server import RadioServer
 from ssicd.channel import interferers
 from ssicd.channel.signals import noise
 from ssicd.experiments import methods
 from ssicd.experiments.link import SimulatedLink
-from ssicd.vc.header import ETHERTYPE, VCS_MASK, Header
+from ssicd.fec.crc import CRC_BYTES
+from ssicd.vc.header import ETHERTYPE, VCS_MASK, Header, read_header
 from ssicd.wifi.mac import ampdu, framing
 from ssicd.wifi.phy.formats.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.formats.rates import RATES, rate_named
@@ -105,6 +109,20 @@ def test_a_frame_whose_signal_field_is_wiped_out_need_not_be_like_the_recent_one
     air.send(0, 20 * MS, numbers)
     air.jam(0, 20 * MS + 330, 20 * MS + 560, db=6)
     assert air.lost() == []
+
+
+def test_a_remote_radio_answers_again_when_it_has_guessed_too_short_a_length(rng):
+    air, radio = Air(rng, 1, outer_size=60), Source("b1", history=History())
+    air.send(0, 20 * MS, [1])
+    air.jam(0, 20 * MS + 330, 20 * MS + 560, db=6)
+    server, now, lengths = RadioServer(0, radio), 0.06, []
+    for frame in StreamReceiver(history=radio.history).feed(air.samples[0]):
+        server.add_frame(frame, radio, now)
+    search = Search(-0.041, -0.037, read_header(air.frames[1]), 0, None, air.link.destinations[0], True)
+    server.read(b"", search, now)
+    while (now := max(now, server.scheduler.next_due)) < 0.2:
+        lengths += [len(soft.from_message(found.soft).mpdu) - found.start for _, found in server.step(now)]
+    assert lengths[0] < len(air.frames[1]) == lengths[-1] - CRC_BYTES
 
 
 def test_an_aggregate_whose_seed_was_misread_is_not_lost(rng):

@@ -97,11 +97,12 @@ def test_radios_rescue_control_beside_an_upload_and_seek_nothing_that_went_by_ca
 
 
 def test_an_upload_over_the_air_leaves_room_for_control_and_both_are_rescued(bed):
-    bed.open_air([PathModel(25)] * 2, "24", seed=1)
+    bed.open_air([PathModel(25, burst_us=(20, 30))] * 2, "24", seed=1)
     bed.b.config["recovery"] = {"cpu_percent": 100, "expiry_ms": 2000}
     bed.start()
-    bed.change_air(burst_chance=0.4, burst_db=6)
+    # Duplication would lose a third. The bursts are short and weak, so two copies always hold the packet.
+    bed.change_air(burst_chance=0.6, burst_db=-3)
     with ThreadPoolExecutor() as pool:
         upload = pool.submit(traffic.tcp, bed.a, bed.b, 400_000)
         assert traffic.udp(bed.a, bed.b, 40, 20).delivered >= 36 and upload.result()
-    assert sum(about(bed.b)["recovered"].values()) >= 15
+    assert sum(about(bed.b)["recovered"].values()) >= 30

@@ -11,7 +11,7 @@ from ssicd.fec.crc import append_crc
 from ssicd.testbed import traffic
 from ssicd.testbed.nodes import SSICD, wait_until
 from ssicd.testbed.wire import Wire, faithful
-from ssicd.vc.frame import PAYLOAD_START, is_packet
+from ssicd.vc.frame import PAYLOAD_START, Kind, is_packet, read_stamp
 from ssicd.vc.header import HEADER_BYTES, HeaderEncoder, flow_of
 
 
@@ -172,10 +172,15 @@ def test_tcp_over_paths_of_unequal_delay(bed, reorder_ms):
         assert out_of_order_segments(bed.b)
 
 
-def test_an_idle_link_carries_one_frame_a_second_on_each_path(bed):
-    wire, frames = Wire(bed), []
+def test_keepalives_on_an_idle_path_come_a_second_apart_once_the_greetings_are_over(bed):
+    wire, times = Wire(bed), []
+
+    def rule(nic, frame):
+        if nic == "b1" and read_stamp(frame).kind == Kind.KEEPALIVE:
+            times.append(time.monotonic())
+        return faithful(nic, frame)
+
+    wire.rule = rule
     bed.start()
-    wire.rule = lambda nic, frame: frames.extend([frame] * (nic == "b1")) or faithful(nic, frame)
-    began = time.monotonic()
-    wait_until(lambda: len(frames) >= 4, "keep-alives")
-    assert time.monotonic() - began > 1.5
+    wait_until(lambda: len(times) > 3 and times[-1] - times[-4] > 2.5, "four keep-alives in three seconds")
+    assert len(times) < 20

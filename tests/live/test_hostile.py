@@ -11,7 +11,7 @@ from ssicd.fec.crc import append_crc
 from ssicd.testbed import traffic
 from ssicd.testbed.nodes import SSICD, wait_until
 from ssicd.testbed.wire import Wire, faithful
-from ssicd.vc.frame import PAYLOAD_START, Kind, is_packet, read_stamp
+from ssicd.vc.frame import OVERHEAD, PAYLOAD_START, Kind, is_packet, read_stamp
 from ssicd.vc.header import HEADER_BYTES, HeaderEncoder, flow_of
 
 
@@ -176,7 +176,7 @@ def test_keepalives_on_an_idle_path_come_a_second_apart_once_the_greetings_are_o
     wire, times = Wire(bed), []
 
     def rule(nic, frame):
-        if nic == "b1" and read_stamp(frame).kind == Kind.KEEPALIVE:
+        if nic == "b1" and len(frame) > OVERHEAD and read_stamp(frame).kind == Kind.KEEPALIVE:
             times.append(time.monotonic())
         return faithful(nic, frame)
 

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from support import deliver, jammed, noisy, outcomes, receive, spaced
 
+from ssicd.aggregate.combining import steps
 from ssicd.aggregate.combining.pilots import certain_bits
 from ssicd.aggregate.scheduling import missing
+from ssicd.aggregate.searching import order
 from ssicd.aggregate.settings import Mode, Settings
 from ssicd.channel.path import PathModel
 from ssicd.channel.signals import noise
@@ -85,6 +87,14 @@ def test_even_one_copy_gains(rng, rate, snr_db, rung):
     joint = link.new_receiver(Settings())
     assert run(link, joint, PathModel(snr_db), rng, 60) >= outcomes(joint)["whole"] + 15
     assert outcomes(joint)[rung] >= 12
+
+
+def test_the_crc_places_the_few_errors_of_one_soft_copy(rng, monkeypatch):
+    monkeypatch.setattr(order, "STEPS", [steps.ALONE, steps.TOGETHER, steps.CRC])
+    link = SimulatedLink([RATES["24"]], rng)
+    joint = link.new_receiver(Settings())
+    assert run(link, joint, PathModel(7.6), rng, 60) >= outcomes(joint)["whole"] + 15
+    assert outcomes(joint)["search"] >= 12
 
 
 @pytest.mark.parametrize("rate", ["24", "mcs3-ldpc", "mcs3-stbc"])

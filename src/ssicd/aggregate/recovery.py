@@ -27,7 +27,7 @@ from ssicd.aggregate.scheduling.missing import (
 from ssicd.aggregate.scheduling.scheduler import Scheduler
 from ssicd.aggregate.scheduling.separation import Separator
 from ssicd.aggregate.scheduling.signs import RECENT_PACKETS, Signs
-from ssicd.aggregate.searching.pursuit import steps_for
+from ssicd.aggregate.searching.order import steps_for
 from ssicd.aggregate.searching.searcher import Searcher
 from ssicd.aggregate.settings import Cost, Mode, Settings
 from ssicd.native.packet import Gap

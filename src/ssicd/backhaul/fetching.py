@@ -171,8 +171,7 @@ class FetchJob(Job[Request | Recovered | OutOfCopies]):
         A first request costs the aggregator nothing, so it goes early. Further copies are worth asking for
         only once decoding has failed.
         """
-        is_exchanging = bool(self._rounds)
-        self.cost = Cost.DECODING if is_exchanging else Cost.CANCELLING if self._asked else Cost.DECODING
+        self.cost = Cost.CANCELLING if self._asked and not self._rounds else Cost.DECODING
         self.ready_at = ready_at
 
     def _settle(self, offer: Offer, fault: str | None, now: float) -> None:

@@ -13,7 +13,8 @@ from ssicd.aggregate.events import Separated
 from ssicd.aggregate.naming.notes import Note, take_notes
 from ssicd.aggregate.scheduling.scheduler import Scheduler
 from ssicd.aggregate.scheduling.separation import MAX_SPANS, RemoteSpan, Separator
-from ssicd.aggregate.searching.pursuit import Pursuit, steps_for
+from ssicd.aggregate.searching.order import steps_for
+from ssicd.aggregate.searching.pursuit import Pursuit
 from ssicd.aggregate.searching.searcher import Searcher
 from ssicd.aggregate.searching.sightings import log_whole
 from ssicd.aggregate.searching.want import Want

@@ -12,7 +12,7 @@ from ssicd.aggregate.aggregator import Aggregator
 from ssicd.aggregate.combining.combiner import Step
 from ssicd.aggregate.combining.steps import TOGETHER
 from ssicd.aggregate.combining.transmission import Source
-from ssicd.aggregate.searching.pursuit import steps_for
+from ssicd.aggregate.searching.order import steps_for
 from ssicd.aggregate.settings import Mode, Settings
 from ssicd.channel import senders
 from ssicd.channel.path import PathModel

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from ssicd.aggregate.combining.copy import Copy
 from ssicd.fec import llr, scrambler
-from ssicd.fec.llr import Llrs, Sums
+from ssicd.fec.llr import Llrs
 from ssicd.vc.connection import Connection
-from ssicd.vc.frame import LENGTH_AT, MAX_PAYLOAD, OVERHEAD, RUN_BYTES, STAMP, Kind, Suite
+from ssicd.vc.frame import OVERHEAD, RUN_BYTES, STAMP, Kind, Suite
 from ssicd.vc.header import ETHERTYPE, Header
 from ssicd.wifi.mac import ampdu, framing
 from ssicd.wifi.phy.formats.extent import SERVICE_BITS
@@ -85,14 +85,6 @@ def guess_stamp(connection: Connection, header: Header, length: int) -> Llrs:
     unknown = _CHANGING if state.peer_run else bytes(4).ljust(STAMP.size, b"\xff")
     guessed = llr.from_bits(llr.unpack(stamp), GUESSED) * (llr.unpack(unknown) == 0)
     return np.concatenate([certain_bits(header), guessed])
-
-
-def stated_length(llrs: Sums) -> int:
-    """The length that a VC frame's stamp gives it, or 0 if that is in doubt."""
-    field = llrs[8 * LENGTH_AT :][:16]
-    if len(field) < 16 or abs(field).min() <= GUESSED:
-        return 0
-    return OVERHEAD + payload if (payload := int.from_bytes(llr.decide(field))) <= MAX_PAYLOAD else 0
 
 
 class HeaderGuesser:

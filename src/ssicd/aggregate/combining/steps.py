@@ -2,7 +2,7 @@
 
 The two feed each other. What all copies say together trains each one's estimates of channel and noise, and
 lets the wanted frame be subtracted, so that a frame on top of it can be decoded and subtracted in turn.
-`STEPS` in searching/pursuit.py has their order, and docs/results.md says what each rescues.
+`STEPS` in searching/order.py has their order, and docs/results.md says what each rescues.
 """
 
 from collections.abc import Callable, Hashable, Iterator

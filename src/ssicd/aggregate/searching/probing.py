@@ -16,6 +16,7 @@ import numpy as np
 from ssicd import native
 from ssicd.aggregate.combining.pilots import CERTAIN, LLC, LLC_BITS, HeaderGuesser, certain_bits
 from ssicd.aggregate.naming.identify import MIN_MPDU
+from ssicd.aggregate.searching.lengths import guessed_plans
 from ssicd.aggregate.searching.sweep import Candidate
 from ssicd.fec import convolutional, llr
 from ssicd.fec.crc import CRC_BYTES
@@ -36,7 +37,6 @@ _LEAST_HEADER_EVIDENCE = 4  # of the VC header alone, which tells a packet from 
 _MOST_SIGNAL_DOUBT = 14  # by which the signal field may favour another plan
 _MOST_SIGNAL_ERRORS = 2  # among the 48 coded bits of a signal field that is trusted
 _LEAST_SYMBOLS = 11  # from which a model learns the channel well enough
-_BLIND_BYTES, _BLIND_SAMPLES = 400, 80_000  # guessed of a lone frame, and of an aggregate
 _MAC_HEADERS = (24, 26)  # bytes, without and with a QoS field
 
 
@@ -63,6 +63,11 @@ def plan_from_signal_fields(candidates: Sequence[Candidate]) -> Plan | None:
     total = llr.saturate(llr.add(fields)) if len(fields) > 1 else fields[0]
     plan = plan_for(native.decode_header(turned, total))
     return plan if isinstance(plan, Plan) else None
+
+
+def is_signalled(candidate: Candidate, plan: Plan) -> bool:
+    """Whether the signal field shows this plan's duration, which otherwise is a guess."""
+    return bool(np.count_nonzero(_agreements(candidate, plan) <= 0) <= _MOST_SIGNAL_ERRORS)
 
 
 class Probe(NamedTuple):
@@ -101,7 +106,7 @@ class Probe(NamedTuple):
         own = None if candidate.is_faint else plan_from_signal_fields([candidate])
         is_wiped_out = not own or np.count_nonzero(_agreements(candidate, own) < 0) > _MOST_SIGNAL_ERRORS
         if is_wiped_out and not candidate.is_faint:
-            expected += [plan for rate in rates for plan in _blind_plans(rate)[bool(self.length) :]]
+            expected += [plan for rate in rates for plan in guessed_plans(rate, not self.length)]
         fits = {plan: llr.evidence(_agreements(candidate, plan)) for plan in filter(None, [*expected, own])}
         if candidate.is_faint:  # most of these are noise, and this is the cheapest way to tell
             least = 0.0
@@ -153,14 +158,6 @@ class Probe(NamedTuple):
 def _room(plan: Plan, start: int) -> int:
     """The most bytes that a VC frame can have which begins at this byte of the first MPDU."""
     return plan.coding.length - plan.first_mpdu - start - CRC_BYTES
-
-
-def _blind_plans(rate: Rate) -> list[Plan | None]:
-    """A lone frame and an aggregate, as a card changes between them. `lengthen` mends too short a guess."""
-    if rate.mcs is None or rate.ldpc:  # the one never aggregates, and the other needs the exact length
-        return []
-    longest = _BLIND_SAMPLES // rate.period * rate.data_bits // 8
-    return [plan_of(rate, _BLIND_BYTES), plan_of(rate, longest, aggregated=True)]
 
 
 def _agreements(candidate: Candidate, plan: Plan) -> Llrs:

@@ -8,26 +8,23 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
-from math import inf
 
-from ssicd.aggregate.combining import steps
-from ssicd.aggregate.combining.combiner import Combiner, Step
+from ssicd.aggregate.combining.combiner import Combiner
 from ssicd.aggregate.combining.copy import Copy
 from ssicd.aggregate.combining.decoders import clip_to_int8
-from ssicd.aggregate.combining.pilots import certain_bits, stated_length
+from ssicd.aggregate.combining.pilots import certain_bits
 from ssicd.aggregate.combining.transmission import Source
 from ssicd.aggregate.naming.holes import locate
 from ssicd.aggregate.naming.joint_header import name_together
+from ssicd.aggregate.searching.lengths import plan_with_room, stated_length
 from ssicd.aggregate.searching.probing import Probe, plan_from_signal_fields
 from ssicd.aggregate.searching.searcher import SearchedRadio, Searcher
 from ssicd.aggregate.searching.sweep import HEAD_SAMPLES, Candidate
-from ssicd.aggregate.searching.want import CLOSE, Portion, Stretch, Want
-from ssicd.aggregate.settings import BREAK, STALL, Cost, Mode, Settings
-from ssicd.fec.crc import CRC_BYTES
+from ssicd.aggregate.searching.want import Portion, Stretch, Want
+from ssicd.aggregate.settings import BREAK, STALL
 from ssicd.fec.llr import Llrs
 from ssicd.vc.header import Header
-from ssicd.wifi.phy.formats.extent import SERVICE_BITS
-from ssicd.wifi.phy.plan import Plan, plan_of
+from ssicd.wifi.phy.plan import Plan
 
 MAX_PROBED = 4
 """The most VC headers that a preamble is tested for. With more, any frame for this node counts too."""
@@ -36,7 +33,6 @@ MAX_HOLES = 8
 MOST_WAITING = 0.02
 """The seconds for which one pursuit waits for radios that lag, in all. A stream may have paused."""
 
-_LONGEST = 80_000  # samples of a transmission, which may have had to end first
 _TOGETHER = 0.0005  # seconds within which the preambles of different radios may be those of one packet
 
 
@@ -112,24 +108,30 @@ class Pursuit(Combiner):
                 if not hole.transmission.reception.aggregated:
                     self.searcher.store.fill(hole)
 
+    def cut_short(self) -> tuple[Copy, ...]:
+        """The copies in the radios' samples whose guessed length the frame's stamp disproves."""
+        length, radios = stated_length(self.posterior), self.searcher.radios
+        short = (one for one in self.copies if one.length < length)
+        return tuple(one for one in short if one.transmission.plan and one.transmission.source in radios)
+
     def lengthen(self) -> Iterator[float]:
         """Read the copies that are cut short again, for as long as the frame's stamp says."""
-        length, short = stated_length(self.posterior), _cut_short(self)
+        length, short = stated_length(self.posterior), self.cut_short()
         self.want, self.stretches = self.want._replace(length=length), {}  # a twin may have been refused
         for copy in short:
-            old, end = copy.transmission, copy.start + length
-            radio, place = self.searcher.radios[old.source], old.reception.place
-            psdu = max((copy.offset - SERVICE_BITS) // 8 + end + CRC_BYTES, old.coding.length)
-            if place and (plan := plan_of(old.coding.rate, psdu, old.reception.aggregated)):
-                yield from self.wait_for(
-                    radio, partial(radio.history.time_of, place.position + plan.duration)
-                )
-                if patch := radio.demodulate(
-                    place.position, plan, place.frequency, old.mask.seed, old.belief()
-                ):
-                    self.found.append(replace(copy, transmission=patch.transmission, end=end, patch=patch))
+            yield from self._read_again(copy, length)
         self.look()
         yield BREAK
+
+    def _read_again(self, copy: Copy, length: int) -> Iterator[float]:
+        old, plan = copy.transmission, plan_with_room(copy, length)
+        radio, place = self.searcher.radios[old.source], old.reception.place
+        if not (place and plan):
+            return
+        yield from self.wait_for(radio, partial(radio.history.time_of, place.position + plan.duration))
+        if patch := radio.demodulate(place.position, plan, place.frequency, old.mask.seed, old.belief()):
+            end = copy.start + length
+            self.found.append(replace(copy, transmission=patch.transmission, end=end, patch=patch))
 
     def sweep(self, portions: Sequence[Portion]) -> Iterator[float]:
         """Sweep these portions, and test the preambles in them, likeliest first."""
@@ -179,65 +181,3 @@ def _plan_with_other_radios(own: Candidate, radios: Mapping[Candidate, SearchedR
         radios[one]: one for one in sorted(apart, key=lambda one: -apart[one]) if apart[one] <= _TOGETHER
     }
     return plan_from_signal_fields(list(nearest.values())) if len(nearest) > 1 else None
-
-
-def _hole_step(name: str, cost: Cost, only_ours: bool) -> Step:
-    def need(pursuit: Pursuit) -> Copy | None:
-        likely = (one for one in pursuit.holes if one.transmission.is_for_us or not one.transmission.plan)
-        return next(likely if only_ours else iter(pursuit.holes), None)
-
-    def run(pursuit: Pursuit) -> Iterator[float]:
-        if hole := need(pursuit):
-            pursuit.compare(hole)
-        return iter(())
-
-    return Step(name, cost, lambda pursuit: (hole := need(pursuit)) and (hole, pursuit.changes), run)
-
-
-def _sweep_step(name: str, cost: Cost, reach: float, open_reach: float, is_deep: bool = False) -> Step:
-    """Beside a twin, the `open_reach` holds for as long as the card may simply be yet to send its copy."""
-
-    def need(pursuit: Pursuit) -> tuple[Portion, ...]:
-        stretches = pursuit.stretches.values() if pursuit.want.headers or not is_deep else ()
-        portions = (
-            one.next_portion(open_reach if one.is_open and pursuit.copies else reach, is_deep)
-            for one in stretches
-        )
-        return tuple(filter(None, portions))
-
-    return Step(name, cost, need, lambda pursuit: pursuit.sweep(need(pursuit)))
-
-
-def _cut_short(pursuit: Pursuit) -> tuple[Copy, ...]:
-    """Where the signal field was wiped out, the length is a guess, and the frame's stamp may disprove it."""
-    length, radios = stated_length(pursuit.posterior), pursuit.searcher.radios
-    short = (one for one in pursuit.copies if one.length < length)
-    return tuple(one for one in short if one.transmission.plan and one.transmission.source in radios)
-
-
-_DIG = _sweep_step("dig", Cost.SEPARATING, _LONGEST, _LONGEST, is_deep=True)
-STEPS = [
-    steps.ALONE,
-    steps.TOGETHER,
-    steps.SUBSETS,
-    steps.DSSS,
-    Step("lengthen", Cost.DECODING, _cut_short, Pursuit.lengthen),
-    _hole_step("holes", Cost.DECODING, only_ours=True),
-    _sweep_step("close", Cost.DECODING, CLOSE, CLOSE),
-    steps.REREAD,
-    _sweep_step("near", Cost.DECODING, _LONGEST, 2 * CLOSE),
-    steps.CRC,
-    steps.CANCEL,
-    steps.CLEAN,
-    _hole_step("other_holes", Cost.CANCELLING, only_ours=False),
-    _sweep_step("wide", Cost.CANCELLING, inf, inf),
-    _DIG,
-]
-"""All steps, with those first that give the most packets for their time."""
-
-
-def steps_for(settings: Settings) -> list[Step]:
-    """The steps that a pursuit may take."""
-    if settings.mode is not Mode.JOINT:
-        return [steps.ALONE, steps.SUM] if settings.mode is Mode.SSIC else []
-    return [step for step in STEPS if settings.collisions or step not in (steps.CANCEL, _DIG)]

@@ -12,22 +12,19 @@ from ssicd.aggregate.combining.pilots import HeaderGuesser
 from ssicd.aggregate.combining.transmission import SAME_START, Source, Transmission
 from ssicd.aggregate.naming import identify
 from ssicd.aggregate.naming.notes import Note
-from ssicd.aggregate.searching.probing import Detection
+from ssicd.aggregate.searching.lengths import until_silence
+from ssicd.aggregate.searching.probing import Detection, is_signalled
 from ssicd.aggregate.searching.sightings import Sightings
 from ssicd.aggregate.searching.store import Store
 from ssicd.aggregate.searching.sweep import Candidate, Sweep, sweep
 from ssicd.fec import llr, scrambler
 from ssicd.fec.crc import CRC_BYTES
 from ssicd.fec.llr import Llrs
-from ssicd.vc.frame import OVERHEAD
-from ssicd.wifi.interference.layers import MARGIN, next_silence
-from ssicd.wifi.mac import ampdu
 from ssicd.wifi.phy.formats.extent import SERVICE_BITS
-from ssicd.wifi.phy.formats.ofdm import LONGEST_HEADER, SAMPLE_RATE
+from ssicd.wifi.phy.formats.ofdm import SAMPLE_RATE
 from ssicd.wifi.phy.frames import DamagedFrame, Place, Reception, decibels
-from ssicd.wifi.phy.plan import Plan, plan_of
+from ssicd.wifi.phy.plan import Plan
 
-_LEAST_PSDU = ampdu.DELIMITER_BYTES + max(identify.STARTS) + OVERHEAD + CRC_BYTES
 _KEPT_SWEEPS = 8  # as the packets of one aggregate ask for the same; each holds up to 1 MB of samples
 _LEAST_WAIT, _LONGEST_WAIT = 0.0003, 0.002  # seconds between two looks at a radio that lags
 _STOPPED = 0.3  # seconds of lag, at which a radio is not waited for
@@ -77,16 +74,6 @@ class SearchedRadio:
             self.sightings.claim(place, None)
         return patch
 
-    def until_silence(self, position: int, plan: Plan) -> Plan:
-        """The plan, cut short if its length is a wrong guess. A model would take the silence for a fade."""
-        origin, samples = self.history.excerpt(position - MARGIN, position + plan.duration + MARGIN)
-        rate, start = plan.signal.rate, position - origin
-        if rate.ldpc or not 0 <= start < samples.shape[1] - LONGEST_HEADER:
-            return plan
-        spare = (start + plan.duration - next_silence(samples[0], start)) // rate.period
-        length = max(plan.coding.length - spare * rate.data_bits // 8, _LEAST_PSDU)
-        return (plan_of(rate, length, plan.aggregated) if length < plan.coding.length else None) or plan
-
 
 class Searcher:
     """Turns the receivers' notes, and what searches find, into copies and holes."""
@@ -126,7 +113,9 @@ class Searcher:
 
     def read(self, radio: SearchedRadio, candidate: Candidate, match: Detection) -> list[Copy]:
         """Demodulate a transmission that a probe has found, and return the copies and holes in it."""
-        plan = radio.until_silence(position := candidate.position, match.plan)
+        position, plan = candidate.position, match.plan
+        if not is_signalled(candidate, plan):
+            plan = until_silence(radio.history, position, plan)
         belief = llr.flip(match.known, scrambler.sequence(match.seed, len(match.known)))
         if not (patch := radio.demodulate(position, plan, match.frequency, match.seed, belief)):
             return []

@@ -118,6 +118,44 @@ def test_a_standby_path_helps_while_the_other_fails_and_then_sleeps(trouble, rng
     assert network.run(18) and modem.state().packets == used
 
 
+@pytest.mark.parametrize("standby_delay", [0.001, 0.025])
+@pytest.mark.parametrize("polls_lost", [0, 1])
+def test_reports_leave_a_standby_path_once_their_own_way_back_works(standby_delay, polls_lost):
+    network, lost, detoured = Network(CLEAN, Profile([20], standby_delay), lanes=STANDBY), [], []
+
+    def tamper(is_forward, lane, frame, mark):
+        if lane == 1:
+            return detoured.extend([network.now] * (not is_forward)) or mark
+        if is_forward and kind_of(frame) and network.now > 3.1 and len(lost) < polls_lost:
+            return lost.append(frame)
+        return None if not is_forward and 2 < network.now < 3 else mark
+
+    network.tamper = tamper
+    network.steady(CONTROL, 50, 128, start=1)
+    network.run(20)
+    assert np.histogram(detoured, [2, 3])[0] >= 5 >= np.histogram(detoured, [10, 20])[0]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_trouble_leaves_traffic_behind_on_a_standby_path(seed):
+    rng = np.random.default_rng(seed)
+    links = (Profile([20], rng.uniform(0.001, 0.05)) for _ in STANDBY)
+    network = Network(*links, lanes=STANDBY, traffic=RULES[2 * (seed % 2) :])
+    losses = rng.choice([0, 0.3, 1], (5, 2, 2))  # by second, direction and lane
+
+    def tamper(is_forward, lane, frame, mark):
+        is_lost = 2 <= network.now < 7 and rng.random() < losses[int(network.now) - 2, int(is_forward), lane]
+        return None if is_lost else mark
+
+    def carried():
+        return network.links[1].carried + network.links_back[1].carried
+
+    network.tamper = tamper
+    network.steady(VIDEO, 50, 128, start=1)
+    before = network.run(25) and carried()
+    assert network.run(35) and carried() - before < 1000
+
+
 def test_what_a_peer_has_missed_while_it_restarted_is_not_the_paths_loss():
     network = Network(CLEAN, MODEM, lanes=STANDBY)
     network.steady(CONTROL, 1, 128)

@@ -12,6 +12,10 @@ constexpr double kLossMemory = 64;   // frames
 constexpr double kWeakRadio = .3;    // the loss from which too few reports come for a window
 constexpr double kSilentRadio = .5;  // or the seconds without one
 
+/// A path that its losses have left without packets is polled, and judged by fewer frames.
+constexpr double kShunnedLoss = .01, kShunnedMemory = 8;
+constexpr double kShunnedPause = .25;  // seconds
+
 /// A radio's delays and losses must not hold frames back, as its copies are combined with the others.
 constexpr double kRadioSlack = 64 << 10;  // bytes beyond its window
 constexpr double kRadioPollPause = 1;     // seconds at least, as each poll takes airtime
@@ -21,6 +25,8 @@ constexpr size_t kPollsKept = 64;  // of a path that is down, which may only hav
 /// Seconds between the polls of a quiet path. NATs commonly forget a flow after 30 s.
 constexpr double kLeastIdlePause = 3, kLongestUdpPause = 25, kLongestRawPause = 3;
 constexpr double kHaste = 2;  // by which those of a path that is down come sooner
+
+constexpr double kDetourPause = .25;  // seconds, beyond the time-out, between polls that call a detour off
 
 void fill_for(Pacer& pacer, double rate, double now, double least_burst = kLeastBurst) {
     pacer.fill(rate, std::max(rate * kBurstSeconds, least_burst), now);
@@ -125,6 +131,11 @@ void Lane::note_sent(Flight::Entry entry, bool is_sparse) {
 
 void Lane::note_pause() { has_paused_ |= flight_.bytes() < window() / 2 || control_ == Control::kRate; }
 
+void Lane::note_spread_packet(double now) {
+    is_shunned_ = loss_ > kShunnedLoss && now - last_packet_ > kShunnedPause;
+    if (is_shunned_) ask_within(kShunnedPause, true, now);
+}
+
 void Lane::ask_within(double seconds, bool must_be_reported, double now) {
     if (ask_at_ == kNever) return;
     if (must_be_reported && ask_at_ < now + seconds && bytes_since_asking_ < kReportBytes) return;
@@ -169,6 +180,9 @@ double Lane::poll_at(double quiet_since) const {
         const double pause = waited < kDownSeconds ? waited / 10 : std::min(waited, idle_pause - kHaste);
         due = std::max(since + patience(), polled_ + std::max(patience() / 2, pause));
     }
+    // The peer keeps a detour until a poll calls it off, and that poll may be lost.
+    if (has_come_direct_ && (wants_detour_ || has_come_round_))
+        due = std::min(due, polled_ + timeout() + kDetourPause);
     due = std::min(due, ask_at_);
     return settings_.is_radio && !is_urgent_ ? std::max(due, polled_ + kRadioPollPause) : due;
 }
@@ -176,11 +190,14 @@ double Lane::poll_at(double quiet_since) const {
 bool Lane::begin_poll(double now) {
     polled_ = now;
     ask_at_ = -kNever;
-    return wants_detour_ |= is_stalled(now);
+    wants_detour_ = is_stalled(now) || (wants_detour_ && !has_come_direct_);
+    has_come_direct_ = has_come_round_ = false;
+    return wants_detour_;
 }
 
 bool Lane::hear(const Report& report, bool is_direct, double now, std::vector<Flight::Entry>& passed) {
     marks.note_arrived(report.mark);
+    (is_direct ? has_come_direct_ : has_come_round_) = true;  // even if it is the slower of two copies
     const bool was_stalled = is_stalled(now);
     std::optional<Passage> passage = flight_.hear(report, now, passed);
     if (!passage) return false;
@@ -197,7 +214,6 @@ bool Lane::hear(const Report& report, bool is_direct, double now, std::vector<Fl
     answered_ = now;
     given_up_from_ = -kNever;
     if (flight_.is_empty() && ask_at_ > kNever) ask_at_ = -kNever;
-    if (is_direct && std::exchange(wants_detour_, false)) ask_at_ = std::min(ask_at_, now + timeout());
     return has_all;
 }
 
@@ -215,9 +231,9 @@ void Lane::learn_losses(const Passage& passage, std::span<const Flight::Entry> p
     constexpr double kOutageFrames = 4;
     const double frames =
         was_stalled && !settings_.is_radio ? std::min(passage.frames, kOutageFrames) : passage.frames;
+    const double memory = std::exchange(is_shunned_, false) ? kShunnedMemory : kLossMemory;
     // A peer's first report spans no time, and lacks whatever was sent before that peer was running.
-    if (passage.seconds > 0)
-        loss_ += (passage.lost / passage.frames - loss_) * frames / (frames + kLossMemory);
+    if (passage.seconds > 0) loss_ += (passage.lost / passage.frames - loss_) * frames / (frames + memory);
 
     bool has_long = false;
     for (const Flight::Entry& entry : passed) {

@@ -71,6 +71,9 @@ class Lane : public std::enable_shared_from_this<Lane> {
     void note_sent(Flight::Entry entry, bool is_sparse);
     /// It has room, and nothing to send.
     void note_pause();
+    /// Some lane has taken a packet that this one could have. If its losses keep all of them off it, only
+    /// polls can show that it has recovered.
+    void note_spread_packet(double now);
     /// The frame that has just been sent is to be reported within so many seconds, or shown by a later frame
     /// to be lost unless it `must_be_reported`.
     void ask_within(double seconds, bool must_be_reported, double now);
@@ -146,7 +149,8 @@ class Lane : public std::enable_shared_from_this<Lane> {
     double answered_ = kNever, given_up_from_ = -kNever, expired_ = kNever;
     double polled_ = kNever, last_packet_ = kNever;
     double ask_at_ = kNever, bytes_since_asking_ = 0;
-    bool wants_detour_ = false, is_urgent_ = false;
+    bool wants_detour_ = false, is_urgent_ = false, is_shunned_ = false;
+    bool has_come_direct_ = false, has_come_round_ = false;  // reports since the last poll, by their way back
     uint64_t packets_ = 0, long_losses_ = 0;
 
     mutable std::mutex mutex_;

@@ -248,6 +248,9 @@ void Outbox::send(const ParcelPtr& parcel, Lane& lane, bool is_sparse, Pass& pas
         is_sparse);
     if (settings.is_standby)
         lane.awake_until = std::max(classes_[parcel->rule].standby_until, pass.now + lane.timeout());
+    if (is_spread)
+        for (const auto& other : lanes_)
+            if (classes_[parcel->rule].choice.prompt & other->bit()) other->note_spread_packet(pass.now);
     if (is_again) counts_.add_frame(RepairCount::retransmission_frames, size);
     else if (!is_spread && policy_->parity > 0 && !pass.skips_parity) earn_parity(lane, pass);
     if (has_reports()) expect_report(parcel, lane, pass.now);

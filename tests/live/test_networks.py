@@ -179,7 +179,7 @@ def test_a_standby_path_carries_nothing_until_the_other_fails(net):
 def test_a_path_that_delivers_nothing_is_down_and_only_polled(net):
     net.start()
     net.rules("forward", "iifname a2 drop")
-    wait_until(lambda: column(net.client, "use") == ["carrying", "muted"], "the report")
+    wait_until(lambda: column(net.client, "use") == ["carrying", "muted"], "the next idle poll", 60)
     wait_until(lambda: column(net.client, "state") == ["up", "down"], "the state")
     assert column(net.client, "send_loss")[1] == 1
     net.rules("forward")

@@ -47,8 +47,8 @@ void Lane::renew() {
     controller_.forget_delays();
     marks.clear();
     ask_at_ = kNever;
-    prompt_polls_ =
-        2;  // as a peer that is yet to learn a new address may send its first report to the old one
+    // A peer that is yet to learn a new address may send its first report to the old one.
+    prompt_polls_ = 2;
 }
 
 void Lane::set_urgent(bool is_urgent) {

@@ -15,6 +15,8 @@ from ssicd.testbed import traffic
 from ssicd.testbed.namespace import Namespace
 from ssicd.testbed.nodes import SSICD, wait_until
 
+POLL_BYTES = 8 + 16 + 13 + 16  # the UDP header, the short header with its length, the fields and the tag
+
 
 @pytest.fixture
 def net(bed):
@@ -179,11 +181,32 @@ def test_a_standby_path_carries_nothing_until_the_other_fails(net):
 def test_a_path_that_delivers_nothing_is_down_and_only_polled(net):
     net.start()
     net.rules("forward", "iifname a2 drop")
-    wait_until(lambda: column(net.client, "use") == ["carrying", "muted"], "the next idle poll", 60)
+    assert traffic.udp(net.client, net.server, 1, 100).delivered == 1
+    wait_until(lambda: column(net.client, "use") == ["carrying", "muted"], "the report")
     wait_until(lambda: column(net.client, "state") == ["up", "down"], "the state")
     assert column(net.client, "send_loss")[1] == 1
     net.rules("forward")
     wait_until(lambda: column(net.client, "use") == ["carrying"] * 2, "the path's return")
+
+
+def test_a_dead_path_is_answered_at_the_first_poll_from_its_new_port(net):
+    """The server has no path to that port yet, so its first answer goes to the old one."""
+    del net.at_client["pairs"][1]
+    net.bed.start()
+    wait_until(lambda: column(net.client, "send_loss") == [0], "a report")
+    (first,) = column(net.server, "peer")
+    port, poll = first.rpartition(":")[2], f"iifname a1 udp length {POLL_BYTES}"
+    net.rules(
+        "forward",
+        f"udp sport {port} drop",
+        f"udp dport {port} drop",
+        f"{poll} meter polls {{ udp sport limit rate over 1/hour burst 1 packets }} drop",
+        f"{poll} counter",
+    )
+    traffic.udp(net.client, net.server, 1, 100)
+    wait_until(lambda: column(net.server, "peer") != [first], "the new port")
+    wait_until(lambda: column(net.client, "state") == ["up"], "the path's return")
+    assert net.counted()[0] > 0
 
 
 def test_an_unplugged_standby_modem_is_down_at_once_and_an_idle_tunnel_says_little(net):

@@ -188,22 +188,6 @@ def test_a_path_that_delivers_nothing_is_down_and_muted_until_it_does():
     assert network.run(10.5) and not lane.state().is_down and lane.state().packets > used
 
 
-def test_a_dead_path_that_starts_afresh_is_polled_again_if_the_first_answer_goes_astray():
-    """A new peer stands in for a new address, which has the same effect on the lane."""
-    network = Network(Profile([20], 0.003, blackouts=[(1, 29.9)]), MODEM)
-    network.tamper = lambda is_forward, lane, frame, mark: (
-        mark if is_forward or not 30 <= network.now < 30.5 else None
-    )
-    network.steady(CONTROL, 1, 128, until=3)
-    lane = network.run(30).a.lanes[0]
-    assert lane.state().is_down
-    network.ends = a, network.b = network.a, End(1, [{}] * 2, is_udp=True)
-    a.connection.receive(network.b.connection.send(b"", Kind.HELLO), 30)
-    converse(a.connection, network.b.connection, 30)
-    assert network.run(30.5) and lane.state().is_down
-    assert network.run(32) and not lane.state().is_down
-
-
 def test_a_path_to_a_radio_is_neither_slowed_nor_muted_by_its_losses():
     network = Network(
         Profile([20], 0.003, blackouts=[(1, 99)]), MODEM, lanes=[{"is_radio": True}, {}], is_udp=False

@@ -63,6 +63,7 @@ Transport::News Transport::hear(const ShortHeader& header, Packet payload, const
         session->drops.add(Drop::old_run);
     } else if (session->note_addressed(report->addressee, arrival.now)) {
         learn_marking(arrival);
+        reporter_.note_report(arrival);
         outbox_.hear(*report, arrival.lane, arrival.now);
     }
     return {};

@@ -83,6 +83,13 @@ void Reporter::note_parity(uint32_t number, size_t bytes, const Arrival& arrival
     count({number, true}, bytes, arrival);
 }
 
+void Reporter::note_report(const Arrival& arrival) {
+    const auto tally = std::ranges::find(tallies_, arrival.source, &Tally::source);
+    if (tally == tallies_.end() || tally->lane || !arrival.lane) return;
+    tally->lane = arrival.lane->number;
+    hurry(*tally, arrival.now);
+}
+
 std::optional<Reporter::Due> Reporter::take_due(uint64_t addressee, double now) {
     const auto tally = std::ranges::find_if(tallies_, [&](const Tally& one) { return one.due <= now; });
     if (tally == tallies_.end()) return std::nullopt;

@@ -25,6 +25,10 @@ class Reporter {
     void note_packet(uint64_t sequence, size_t bytes, bool is_first, bool is_spread, const Arrival& arrival);
     void note_parity(uint32_t number, size_t bytes, const Arrival& arrival);
 
+    /// A report has come. If its source had no lane when it last polled, the answer took a detour, perhaps to
+    /// the address that the path has just left. So it is answered again.
+    void note_report(const Arrival& arrival);
+
     void start_over() { tallies_.clear(), named_end_ = 0; }
 
     struct Due {

@@ -26,8 +26,7 @@ constexpr size_t kPollsKept = 64;  // of a path that is down, which may only hav
 constexpr double kLeastIdlePause = 3, kLongestUdpPause = 25, kLongestRawPause = 3;
 constexpr double kHaste = 2;  // by which those of a path that is down come sooner
 
-constexpr double kSecondPollPause = 1;  // seconds at most, after the first at a new address
-constexpr double kDetourPause = .25;    // seconds, beyond the time-out, between polls that call a detour off
+constexpr double kDetourPause = .25;  // seconds, beyond the time-out, between polls that call a detour off
 
 void fill_for(Pacer& pacer, double rate, double now, double least_burst = kLeastBurst) {
     pacer.fill(rate, std::max(rate * kBurstSeconds, least_burst), now);
@@ -47,8 +46,6 @@ void Lane::renew() {
     controller_.forget_delays();
     marks.clear();
     ask_at_ = kNever;
-    // A peer that is yet to learn a new address may send its first report to the old one.
-    prompt_polls_ = 2;
 }
 
 void Lane::set_urgent(bool is_urgent) {
@@ -180,8 +177,7 @@ double Lane::poll_at(double quiet_since) const {
     double due = last_word + idle_pause;
     if (since < -kNever) {
         const double waited = polled_ - since;
-        double pause = waited < kDownSeconds ? waited / 10 : std::min(waited, idle_pause - kHaste);
-        if (prompt_polls_ > 0) pause = std::min(pause, kSecondPollPause);
+        const double pause = waited < kDownSeconds ? waited / 10 : std::min(waited, idle_pause - kHaste);
         due = std::max(since + patience(), polled_ + std::max(patience() / 2, pause));
     }
     // The peer keeps a detour until a poll calls it off, and that poll may be lost.
@@ -193,7 +189,6 @@ double Lane::poll_at(double quiet_since) const {
 
 bool Lane::begin_poll(double now) {
     polled_ = now;
-    prompt_polls_ -= prompt_polls_ > 0;
     ask_at_ = -kNever;
     wants_detour_ = is_stalled(now) || (wants_detour_ && !has_come_direct_);
     has_come_direct_ = has_come_round_ = false;

@@ -149,7 +149,6 @@ class Lane : public std::enable_shared_from_this<Lane> {
     double answered_ = kNever, given_up_from_ = -kNever, expired_ = kNever;
     double polled_ = kNever, last_packet_ = kNever;
     double ask_at_ = kNever, bytes_since_asking_ = 0;
-    int prompt_polls_ = 0;
     bool wants_detour_ = false, is_urgent_ = false, is_shunned_ = false;
     bool has_come_direct_ = false, has_come_round_ = false;  // reports since the last poll, by their way back
     uint64_t packets_ = 0, long_losses_ = 0;

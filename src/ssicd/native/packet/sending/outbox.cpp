@@ -133,6 +133,7 @@ void Outbox::poll(double now, bool is_busy, std::vector<Emission>& out) {
     send_parity(pass);
     for (const auto& lane : lanes_) {
         if (!has_sent && lane->has_room()) lane->note_pause();
+        if (pass.spread_among & lane->bit()) lane->note_spread_packet(now);
         send_polls(*lane, pass);
         lane->publish(lanes_.is_muted(*lane, has_reports(), now));
     }
@@ -248,9 +249,7 @@ void Outbox::send(const ParcelPtr& parcel, Lane& lane, bool is_sparse, Pass& pas
         is_sparse);
     if (settings.is_standby)
         lane.awake_until = std::max(classes_[parcel->rule].standby_until, pass.now + lane.timeout());
-    if (is_spread)
-        for (const auto& other : lanes_)
-            if (classes_[parcel->rule].choice.prompt & other->bit()) other->note_spread_packet(pass.now);
+    if (is_spread) pass.spread_among |= classes_[parcel->rule].choice.prompt;
     if (is_again) counts_.add_frame(RepairCount::retransmission_frames, size);
     else if (!is_spread && policy_->parity > 0 && !pass.skips_parity) earn_parity(lane, pass);
     if (has_reports()) expect_report(parcel, lane, pass.now);

@@ -65,6 +65,7 @@ class Outbox {
         bool skips_parity;
         std::vector<Emission>& out;
         bool has_salt = false;
+        LaneSet spread_among = 0;  // the lanes that were eligible for its spread packets
         std::vector<Lane*> parity_lanes{};
         std::vector<uint64_t> parity_ends{};
     };

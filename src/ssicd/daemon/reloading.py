@@ -60,35 +60,45 @@ class Reloader:
         self._loop = loop
         self._prepare = prepare
         self._adopt = adopt
-        self._lock = threading.Lock()
 
     def begin(self) -> None:
+        """Call this on the loop. All calls during a reload are served by one more reload after it."""
+        is_idle = self.outcome.ended == self.outcome.begun
         self.outcome = self.outcome._replace(begun=self.outcome.begun + 1)
-        threading.Thread(target=self._reload, name="reload", daemon=True).start()
+        if is_idle:
+            self._start()
+
+    def _start(self) -> None:
+        threading.Thread(target=self._run, args=[self.outcome.begun], name="reload", daemon=True).start()
+
+    def _run(self, number: int) -> None:
+        refusal: str | None = "the reload has failed; see the daemon's log"
+        gc.disable()  # or it would walk a large file's objects again and again, and stop all threads
+        try:
+            self._reload()
+            refusal = None
+        except SsicdError as error:
+            refusal = str(error)
+            for line in refusal.splitlines():
+                log.error("%s", line)
+            log.error("not reloaded; the old configuration stays in force")
+        finally:
+            gc.enable()
+            self._loop.call_soon(partial(self._end, number, refusal))
 
     def _reload(self) -> None:
-        with self._lock:
-            gc.disable()  # or it would walk a large file's objects again and again, and stop all threads
-            try:
-                config, keys = read(self._path, self._last)
-                if config.tun.name != self._first.tun.name:
-                    raise SsicdError("`tun.name` can change only with a restart")
-                self._prepare(config)
-            except SsicdError as error:
-                for line in str(error).splitlines():
-                    log.error("%s", line)
-                log.error("not reloaded; the old configuration stays in force")
-                self._loop.call_soon(partial(self._end, str(error)))
-                return
-            finally:
-                gc.enable()
-            fixed = {name: getattr(self._first, name) for name in _FIXED}
-            for name, value in fixed.items():
-                if getattr(config, name) != value:
-                    log.warning("the new `%s` takes effect at the next restart", name)
-            self._loop.call_soon(partial(self._adopt, config.model_copy(update=fixed), keys))
-            self._loop.call_soon(partial(log.info, "reloaded %s", self._path))
-            self._loop.call_soon(partial(self._end, None))
+        config, keys = read(self._path, self._last)
+        if config.tun.name != self._first.tun.name:
+            raise SsicdError("`tun.name` can change only with a restart")
+        self._prepare(config)
+        fixed = {name: getattr(self._first, name) for name in _FIXED}
+        for name, value in fixed.items():
+            if getattr(config, name) != value:
+                log.warning("the new `%s` takes effect at the next restart", name)
+        self._loop.call_soon(partial(self._adopt, config.model_copy(update=fixed), keys))
+        self._loop.call_soon(partial(log.info, "reloaded %s", self._path))
 
-    def _end(self, refusal: str | None) -> None:
-        self.outcome = self.outcome._replace(ended=self.outcome.ended + 1, refusal=refusal)
+    def _end(self, number: int, refusal: str | None) -> None:
+        self.outcome = self.outcome._replace(ended=number, refusal=refusal)
+        if self.outcome.begun > number:
+            self._start()

@@ -173,14 +173,17 @@ def test_tcp_over_paths_of_unequal_delay(bed, reorder_ms):
 
 
 def test_keepalives_on_an_idle_path_come_a_second_apart_once_the_greetings_are_over(bed):
-    wire, times = Wire(bed), []
+    wire, times, others = Wire(bed), [], []
 
     def rule(nic, frame):
         if nic == "b1" and len(frame) > OVERHEAD and read_stamp(frame).kind == Kind.KEEPALIVE:
             times.append(time.monotonic())
+        elif nic == "b1":
+            others.append(time.monotonic())
         return faithful(nic, frame)
 
     wire.rule = rule
     bed.start()
     wait_until(lambda: len(times) > 3 and times[-1] - times[-4] > 2.5, "four keep-alives in three seconds")
     assert len(times) < 20
+    assert sum(one > times[-2] for one in others) < 20  # polls, reports and the kernel's own packets

@@ -18,7 +18,9 @@ from ssicd.wifi.phy.formats.rates import Rate
 from ssicd.wifi.phy.history import History
 from ssicd.wifi.phy.plan import Plan, plan_of
 
-_GUESSED_BYTES, _GUESSED_SAMPLES = 400, 80_000  # of a lone frame, and of an aggregate
+LONGEST_TRANSMISSION = 80_000
+"""In samples. An aggregate is guessed to be that long."""
+_GUESSED_BYTES = 400  # of a lone frame
 _LEAST_PSDU = ampdu.DELIMITER_BYTES + max(STARTS) + OVERHEAD + CRC_BYTES
 
 
@@ -26,7 +28,7 @@ def guessed_plans(rate: Rate, may_be_any_length: bool) -> list[Plan | None]:
     """An aggregate, and a lone frame unless a twin has shown that one's length. Cards change between them."""
     if rate.mcs is None or rate.ldpc:  # the one never aggregates, and the other needs the exact length
         return []
-    aggregate = plan_of(rate, _GUESSED_SAMPLES // rate.period * rate.data_bits // 8, aggregated=True)
+    aggregate = plan_of(rate, LONGEST_TRANSMISSION // rate.period * rate.data_bits // 8, aggregated=True)
     return [plan_of(rate, _GUESSED_BYTES), aggregate] if may_be_any_length else [aggregate]
 
 

@@ -6,11 +6,10 @@ from math import inf
 from ssicd.aggregate.combining import steps
 from ssicd.aggregate.combining.combiner import Step
 from ssicd.aggregate.combining.copy import Copy
+from ssicd.aggregate.searching.lengths import LONGEST_TRANSMISSION
 from ssicd.aggregate.searching.pursuit import Pursuit
 from ssicd.aggregate.searching.want import CLOSE, Portion
 from ssicd.aggregate.settings import Cost, Mode, Settings
-
-_LONGEST = 80_000  # samples of a transmission, which may have had to end first
 
 
 def _hole_step(name: str, cost: Cost, only_ours: bool) -> Step:
@@ -40,7 +39,7 @@ def _sweep_step(name: str, cost: Cost, reach: float, open_reach: float, is_deep:
     return Step(name, cost, need, lambda pursuit: pursuit.sweep(need(pursuit)))
 
 
-_DIG = _sweep_step("dig", Cost.SEPARATING, _LONGEST, _LONGEST, is_deep=True)
+_DIG = _sweep_step("dig", Cost.SEPARATING, LONGEST_TRANSMISSION, LONGEST_TRANSMISSION, is_deep=True)
 STEPS = [
     steps.ALONE,
     steps.TOGETHER,
@@ -50,7 +49,7 @@ STEPS = [
     _hole_step("holes", Cost.DECODING, only_ours=True),
     _sweep_step("close", Cost.DECODING, CLOSE, CLOSE),
     steps.REREAD,
-    _sweep_step("near", Cost.DECODING, _LONGEST, 2 * CLOSE),
+    _sweep_step("near", Cost.DECODING, LONGEST_TRANSMISSION, 2 * CLOSE),
     steps.CRC,
     steps.CANCEL,
     steps.CLEAN,

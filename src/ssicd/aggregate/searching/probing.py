@@ -104,7 +104,7 @@ class Probe(NamedTuple):
             lone = (plan_of(one, at + self.length + CRC_BYTES) for one in rates for at in self._starts(one))
             expected = [*lone, *(plan for plan in likely if plan.aggregated)]
         own = None if candidate.is_faint else plan_from_signal_fields([candidate])
-        is_wiped_out = not own or np.count_nonzero(_agreements(candidate, own) < 0) > _MOST_SIGNAL_ERRORS
+        is_wiped_out = not (own and is_signalled(candidate, own))
         if is_wiped_out and not candidate.is_faint:
             expected += [plan for rate in rates for plan in guessed_plans(rate, not self.length)]
         fits = {plan: llr.evidence(_agreements(candidate, plan)) for plan in filter(None, [*expected, own])}

@@ -37,7 +37,7 @@ function(add_module name)
 endfunction()
 
 sources_of(packet packet_sources)
-add_module(_packet ${packet_sources})
+add_module(_packet LTO ${packet_sources})
 target_link_libraries(_packet PRIVATE Threads::Threads OpenSSL::Crypto)
 if(TARGET nanobind-static)
   set_target_properties(nanobind-static PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)

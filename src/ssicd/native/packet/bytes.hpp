@@ -16,7 +16,10 @@ using Packet = std::span<const uint8_t>;
 using Bytes = std::vector<uint8_t>;
 
 inline Bytes copy_of(Packet bytes) { return {bytes.begin(), bytes.end()}; }
-inline bool same(Packet a, Packet b) { return std::ranges::equal(a, b); }
+
+// GCC 12 turns these into memmove and memcmp, but not their like in std::ranges.
+inline void put(uint8_t* to, Packet bytes) { std::copy(bytes.begin(), bytes.end(), to); }
+inline bool same(Packet a, Packet b) { return std::equal(a.begin(), a.end(), b.begin(), b.end()); }
 
 inline uint64_t big_endian(Packet bytes) {
     uint64_t value = 0;

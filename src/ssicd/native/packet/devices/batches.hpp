@@ -27,7 +27,7 @@ struct ShortBytes {
 
     operator Packet() const { return {bytes.data(), size}; }
     uint8_t* end() { return &bytes[size]; }
-    void append(Packet more) { std::ranges::copy(more, end()), size += more.size(); }
+    void append(Packet more) { put(end(), more), size += more.size(); }
 
     std::array<uint8_t, kCapacity> bytes;
     size_t size = 0;

@@ -375,7 +375,7 @@ void DataPlane::deliver(Packet packet) {
     const int connections = int(wiring_->peers.size());
     if (wiring_->relayed && !wiring_->dispatcher->relay(packet, *wiring_->relayed, connections, pass_on))
         return;
-    std::ranges::copy(packet, &buffer_[used_]);
+    put(&buffer_[used_], packet);
     used_ += batch_.emplace_back(&buffer_[used_], packet.size()).size();
     if (batch_.size() == kBatch) flush_to_tun();
 }

@@ -73,7 +73,7 @@ void Outbox::offer(Packet ip, double now) {
         spent_.pop_back();
     }
     parcel->frame.resize(kOverhead + parcel->label_bytes + ip.size());
-    std::ranges::copy(ip, parcel->ip().begin());
+    put(parcel->ip().data(), ip);
     rule_of(rule).counts->packets.add();
     rule_of(rule).counts->bytes.add(ip.size());
     classes_[rule].backlog.add(std::move(parcel), flow, is_tcp, now);

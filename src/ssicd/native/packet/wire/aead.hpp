@@ -27,6 +27,7 @@ class Aead {
              uint8_t* tag) const;
 
     std::array<uint8_t, kKey> key_;
+    uint64_t id_;  // from 1, and shared only by copies
 };
 
 }  // namespace ssicd

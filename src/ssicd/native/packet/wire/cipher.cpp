@@ -115,7 +115,7 @@ void RunCipher::seal(uint8_t kind, Packet source, uint64_t sequence, Packet payl
 Bytes RunCipher::restore(Packet source, uint64_t sequence, Packet body, Bytes room) {
     room.resize(kOverhead + body.size() - Aead::kTag);
     write_head(0, source, sequence, body.size() - Aead::kTag, room.data());
-    std::ranges::copy(body, &room[kPayloadStart]);
+    put(&room[kPayloadStart], body);
     return room;
 }
 

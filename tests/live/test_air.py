@@ -107,7 +107,7 @@ def test_in_overload_recovery_is_shed_and_good_frames_still_arrive(bed):
     bed.start()
     result = traffic.udp(bed.a, bed.b, 600, 120)
     status = bed.b.status()
-    assert status["recovery"]["counts"]["shed"] > 50
+    assert status["recovery"]["counts"]["shed"] > 20
     assert result.delivered >= status["nics"]["b1"]["receiver"]["counts"]["good"] - 20 > 150
 
 

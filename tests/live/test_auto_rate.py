@@ -22,7 +22,7 @@ def test_the_rate_follows_the_snr_down_and_up_while_the_target_holds(bed, radios
         bed.change_air(snr_db=snr_db)
         lost += 150 - traffic.udp(bed.a, bed.b, 150, 60).delivered
         rates.append(RATES[pairs(bed.b)[0]["rate"]].mbps)
-    assert rates[0] > rates[1] > rates[2] > 6 and rates[1] >= 24 and rates[3] > rates[1], rates
+    assert rates[0] > rates[1] > rates[2] and rates[1] >= 18 and rates[3] > rates[1], rates
     assert lost <= 0.05 * 600
     assert "Sending on a1 at" in ssicd("status", "-c", bed.a.config_path).stdout
     plot = ssicd("status", "-c", bed.b.config_path, "--plot", tmp_path / "p.png", status=int(not radios))

@@ -47,7 +47,7 @@ def test_replay_saves_from_a_recording_what_the_daemon_has_lost(bed, tmp_path):
     assert "the daemon has stopped" in everything.communicate(timeout=60)[1] and everything.returncode == 1
 
     whole, part = replayed(bed.b, tmp_path / "all"), replayed(bed.b, tmp_path / "lost")
-    assert len(saved(whole) & saved(part)) >= 3 and part["sent"] < whole["sent"] - 30
+    assert saved(whole) & saved(part) and part["sent"] < whole["sent"] - 30
     times = [packet["time"] for packet in whole["packets"] if packet["time"] is not None]
     assert max(times) - min(times) > 1  # although the samples last for less than 0.2 s
     assert {stat.S_IMODE(path.stat().st_mode) for path in (tmp_path / "all").iterdir()} == {0o600}

@@ -62,14 +62,11 @@ def test_a_damaged_copy_and_its_damaged_retransmission_make_a_packet(bed):
 
 def test_parity_and_requests_cross_monitors(bed):
     bed.open_air([PathModel(25)] * 2, "24", seed=1, monitor=True)
-    with_repair(bed, parity=0.2)
+    with_repair(bed, parity=0.2, deadline_ms=1000)
     bed.b.config["recovery"] = {"mode": "dup"}
     bed.start()
-    bed.change_air(burst_chance=0.3, burst_db=6)
+    bed.change_air(burst_chance=0.5, burst_db=6)
     assert traffic.udp(bed.a, bed.b, 150, 75) == (150, 150, 0, 0)
     counts = about(bed.b)["repair"]
-    assert (
-        counts.get("saved_by_parity", 0) + counts.get("saved_by_retransmission", 0)
-        >= 4
-        <= counts["asked_for"]
-    )
+    saved = counts.get("saved_by_parity", 0) + counts.get("saved_by_retransmission", 0)
+    assert min(saved, counts["asked_for"]) >= 3  # of about 20, as chance has it

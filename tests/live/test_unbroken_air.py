@@ -67,8 +67,8 @@ def test_a_radio_that_is_too_slow_holds_nothing_up(bed):
 
 def test_a_robots_packets_come_through_cards_with_real_habits(bed):
     with Office(300) as office:
-        result = office.measure(1, per_second=None)
-    assert result.sent > 350 and result.recovered >= 3
+        result = office.measure(2, per_second=None)
+    assert result.sent > 700 and result.recovered >= 3
     assert result.delivered >= result.sent * (0.97 - 2 * result.dropped) - result.recovered * bool(
         result.slipped
     )

@@ -15,6 +15,8 @@ from ssicd.testbed.nodes import Host, Testbed
 from ssicd.testbed.wire import Wire
 
 PER_SECOND = 400
+MINUTES = 20
+"""The heaps of the daemon's threads take about ten to reach their size, so the second half is judged."""
 MAX_MB, MAX_GROWTH_MB = 150, 2
 
 
@@ -84,4 +86,4 @@ def main(minutes: float) -> bool:
 
 
 if __name__ == "__main__":
-    sys.exit(not main(float(sys.argv[1]) if sys.argv[1:] else 10))
+    sys.exit(not main(float(sys.argv[1]) if sys.argv[1:] else MINUTES))

@@ -102,7 +102,8 @@ def demo(keep: bool, seed: int) -> None:
             _measure(bed, title, mode, 2, seed)
         _measure(bed, "two paths, joint and retransmission", Mode.JOINT, 2, seed, repair=True)
         click.echo(
-            "\nRescued: delivered although no copy had passed its FCS. The last two columns are delays."
+            "\nRescued: delivered although no copy had passed its FCS. The last two columns are delays.\n"
+            "Each line draws its own fading and interference, so losses differ by some packets by chance."
         )
         began = time.monotonic()
         if not traffic.tcp(bed.a, bed.b, TCP_BYTES):

@@ -16,7 +16,7 @@ from ssicd.testbed.wire import Wire
 
 PER_SECOND = 400
 MINUTES = 20
-"""The heaps of the daemon's threads take about ten to reach their size, so the second half is judged."""
+"""Memory grows by several megabytes in the first ten, so only the second half is judged."""
 MAX_MB, MAX_GROWTH_MB = 150, 2
 
 

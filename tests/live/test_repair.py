@@ -69,4 +69,4 @@ def test_parity_and_requests_cross_monitors(bed):
     assert traffic.udp(bed.a, bed.b, 150, 75) == (150, 150, 0, 0)
     counts = about(bed.b)["repair"]
     saved = counts.get("saved_by_parity", 0) + counts.get("saved_by_retransmission", 0)
-    assert min(saved, counts["asked_for"]) >= 3  # of about 20, as chance has it
+    assert min(saved, counts["asked_for"]) >= 4
